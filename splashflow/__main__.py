@@ -1,0 +1,3 @@
+from splashflow.cli import main
+
+main(prog_name="splashflow")

@@ -1,0 +1,1 @@
+"""Private. What a user can ask for. The public names are those in `splashflow.__all__`."""

@@ -1,0 +1,250 @@
+"""A workflow from plain Python functions and SADL files, with no XML to write."""
+
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from splashflow.errors import Location, invalid, suggest
+from splashflow.spec import eml, sadl, workflow
+from splashflow.spec.element import Element, loose
+from splashflow.tables.cells import format_value
+
+E = TypeVar("E", bound=Element)
+
+_DATATYPES = {"bool": "boolean", "int": "integer", "float": "double", "str": "string"}
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column of a function's input or output.
+
+    A `tick`, such as "15 minute", makes this the time field of a regular series.
+    """
+
+    name: str
+    unit: str | None = None
+    datatype: sadl.Datatype = "double"
+    measurement_method: sadl.MeasurementMethod = "instant"
+    tick: str | None = None
+    stamp: str = "end"
+
+
+Described = Sequence[Field] | str | os.PathLike[str] | None
+
+
+class Workflow:
+    """Add actors, links and responses, and pass it to `splashflow.run`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._members: list[workflow.Member] = []
+        self._links: list[workflow.Link] = []
+        self._responses: list[workflow.Response] = []
+        self._factors: list[eml.Factor] = []
+        self._conditions: list[eml.Condition] = []
+
+    def sadl(self, path: str | os.PathLike[str], name: str | None = None) -> str:
+        """Add the actor that a SADL file describes. Returns its name, by default the file's."""
+        file = Path(path).resolve()
+        self._members.append(_make(workflow.Member, name=name or file.stem, sadl=str(file)))
+        return self._members[-1].name
+
+    def function(
+        self,
+        function: Callable[..., Any],
+        name: str | None = None,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        inputs: Mapping[str, Described] | None = None,
+        outputs: Mapping[str, Described] | Sequence[str] = ("result",),
+        deterministic: bool = False,
+        depends: Iterable[str | os.PathLike[str]] = (),
+        timeout: float | None = None,
+    ) -> str:
+        """Add a function as a model. Returns its name, by default the function's.
+
+        An argument named `seed` gets the seed. One with a default, or a value in `parameters`, is
+        a parameter. Any other is an input: a number if it is annotated as one, and otherwise a
+        mapping of column name to array. A port is described by Fields or by a SADL file.
+        """
+        name = name or getattr(function, "__name__", "model")
+        execution = _make(
+            sadl.Execution,
+            python=_make(sadl.Python, function=name, live=function),
+            depends=tuple(_make(sadl.Depends, path=str(Path(p).resolve())) for p in depends),
+            timeout=None if timeout is None else str(timeout),
+        )
+        if not isinstance(outputs, Mapping):
+            outputs = dict.fromkeys([outputs] if isinstance(outputs, str) else outputs)
+        actor = _make(
+            sadl.Actor,
+            name=name,
+            actor_type="model",
+            simulation_type="deterministic" if deterministic else "stochastic",
+            execution=execution,
+            inputs=_input_ports(function, parameters or {}, inputs or {}),
+            outputs=tuple(_port(port, described) for port, described in outputs.items()),
+        )
+        self._members.append(_make(workflow.Member, name=name, sadl="", built=actor))
+        return name
+
+    def link(
+        self,
+        source: str,
+        target: str,
+        fields: Mapping[str, str] | None = None,
+        methods: Mapping[str, str] | None = None,
+        **policies: str,
+    ) -> None:
+        """Link `actor.output` to `actor.input`. An actor with one such port can go without it.
+
+        `fields` maps target fields to source fields, and `methods` to their alignment methods.
+        The policies are a link's `origin`, `partial`, `boundary` and `missing`.
+        """
+        rules = dict(make_rules(fields or {}, methods or {}, **policies))
+        self._links.append(workflow.Link(source=source, target=target, **rules))
+
+    def response(
+        self,
+        name: str,
+        source: str,
+        field: str | None = None,
+        *,
+        unit: str | None = None,
+        reduce: workflow.Reduction | Callable[[dict[str, Any]], float] | None = None,
+        quantile: float | None = None,
+        where: str | None = None,
+    ) -> None:
+        """Take one number for each replication from `actor.output`."""
+        how = {"function": name, "live": reduce} if callable(reduce) else {"reduce": reduce}
+        parts = {"field": field, "unit": unit, "quantile": quantile, "where": where}
+        self._responses.append(_make(workflow.Response, name=name, source=source, **parts, **how))
+
+    def vary(self, factor: str, levels: Iterable[Any]) -> None:
+        """Add a factor to a full-factorial design."""
+        values = tuple(f'"{as_text(level)}"' for level in levels)
+        self._factors.append(_make(eml.Factor, name=factor, values=values))
+
+    def condition(self, factors: Mapping[str, Any], replications: int | None = None) -> None:
+        """List one condition, in place of a design."""
+        levels = tuple(
+            _make(eml.Level, name=k, value=f'"{as_text(v)}"') for k, v in factors.items()
+        )
+        self._conditions.append(_make(eml.Condition, levels=levels, replication=replications))
+
+    def _spec(self) -> workflow.Workflow:
+        if self._factors and self._conditions:
+            raise invalid("a workflow has vary() or condition(), not both", "keep one of them")
+        return workflow.Workflow(
+            name=self.name,
+            members=tuple(self._members),
+            links=tuple(self._links),
+            responses=tuple(self._responses),
+            eml=eml.Eml(factors=tuple(self._factors), conditions=tuple(self._conditions)),
+        )
+
+
+def as_text(value: Any) -> str:
+    """A Python value as it would be written in EML."""
+    if isinstance(value, os.PathLike):
+        return str(Path(value).resolve())
+    return format_value(value.item() if isinstance(value, np.generic) else value)
+
+
+def make_rules(
+    fields: Mapping[str, str], methods: Mapping[str, str], **policies: str | None
+) -> sadl.Rules:
+    chosen = {name: loose(method).replace("-", "_") for name, method in methods.items()}
+    rules = tuple(
+        _make(sadl.FieldRule, name=name, source=fields.get(name), method=chosen.get(name))
+        for name in {**fields, **methods}
+    )
+    return _make(sadl.Rules, field_rules=rules, **policies)
+
+
+def _make(model: type[E], **values: Any) -> E:
+    """An element that knows the line of the caller's script, for its errors."""
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("splashflow.api"):
+        frame = frame.f_back
+    from_cli = frame.f_globals.get("__name__", "").startswith("splashflow.")
+    script = Path(frame.f_code.co_filename)
+    at = (
+        Location(script.resolve(), frame.f_lineno, from_python=True)
+        if script.is_file() and not from_cli
+        else Location()
+    )
+    try:
+        return model(at=at, **values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise invalid(f"{fault['loc'][0]} cannot be {fault['input']!r}", fault["msg"], at) from None
+
+
+def _input_ports(
+    function: Callable[..., Any], parameters: Mapping[str, Any], inputs: Mapping[str, Described]
+) -> tuple[sadl.Port, ...]:
+    arguments = {
+        name: argument
+        for name, argument in inspect.signature(function).parameters.items()
+        if argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+    }
+    for name in {**parameters, **inputs}:
+        if name not in arguments:
+            raise invalid(f'the function has no argument "{name}"', suggest(name, arguments))
+    fields, ports = [], []
+    for name, argument in arguments.items():
+        value = parameters.get(name, argument.default)
+        annotated = _DATATYPES.get(
+            getattr(argument.annotation, "__name__", str(argument.annotation))
+        )
+        if name == "seed":
+            fields.append(_make(sadl.Attribute, name=name, datatype="integer", random_seed=True))
+        elif name in inputs or value is argument.empty:
+            port = _port(name, inputs.get(name))
+            ports.append(port.model_copy(update={"scalar": annotated is not None}))
+        elif datatype := _datatype(value, annotated):
+            fields.append(
+                _make(sadl.Attribute, name=name, datatype=datatype, default=as_text(value))
+            )
+        elif name in parameters:
+            remedy = "give a number, text, date or Path, or bind it with functools.partial"
+            raise invalid(f'the parameter "{name}" cannot be {value!r}', remedy)
+    own = _make(
+        sadl.Port, name="its parameters", data_type="command_line", attributes=tuple(fields)
+    )
+    return (*[own] * bool(fields), *ports)
+
+
+def _datatype(value: Any, annotated: str | None) -> str | None:
+    if isinstance(value, os.PathLike):
+        return "file"
+    if isinstance(value, date):
+        return "datetime"
+    own = _DATATYPES.get(type(value.item() if isinstance(value, np.generic) else value).__name__)
+    return own and (annotated or own)
+
+
+def _port(name: str, described: Described) -> sadl.Port:
+    if isinstance(described, str | os.PathLike):
+        return _make(sadl.Port, name=name, sadl=str(Path(described).resolve()))
+    parts = ("name", "unit", "datatype", "measurement_method")
+    fields = described or ()
+    attributes = (_make(sadl.Attribute, **{p: getattr(f, p) for p in parts}) for f in fields)
+    time = next((_time(field) for field in fields if field.tick), None)
+    return _make(sadl.Port, name=name, attributes=tuple(attributes), time=time)
+
+
+def _time(field: Field) -> sadl.Time:
+    *value, unit = (field.tick or "").split()
+    return _make(
+        sadl.Time, field=field.name, value=" ".join(value) or 1, unit=unit, stamp=field.stamp
+    )

@@ -1,0 +1,135 @@
+"""The result of an experiment, for Python users."""
+
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splashflow.engine.coordinator import Activity
+from splashflow.errors import Problem, invalid, suggest
+from splashflow.report import data, text
+from splashflow.store import records
+from splashflow.store.folder import Folder
+from splashflow.store.ledger import Ledger
+from splashflow.studies import tabulation
+from splashflow.studies.findings import ConditionFindings, Findings
+from splashflow.studies.forecast import Forecast
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result:
+    """What `run` and `status` return. `print` it for the summary table."""
+
+    def __init__(
+        self,
+        findings: Findings,
+        folder: Folder,
+        state: str,
+        *,
+        activity: Activity | None = None,
+        forecasts: Mapping[str, Forecast] | None = None,
+        warnings: Sequence[Problem] = (),
+    ) -> None:
+        self._findings = findings
+        self._folder = folder
+        self._state = state
+        self._activity = activity
+        self._forecasts = forecasts
+        self._warnings = warnings
+
+    @property
+    def directory(self) -> Path:
+        """The experiment's folder."""
+        return self._folder.root
+
+    @property
+    def failed(self) -> int:
+        """How many replications are missing."""
+        return 0 if self._forecasts else self._findings.missing
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `splashflow run --json` prints."""
+        activity = self._activity or Activity()
+        whole = data.to_dict(self._findings, self.directory, activity, self._forecasts)
+        for condition in whole["conditions"] if self._forecasts else ():
+            condition |= {"failed": 0, "responses": {}}
+        notes = [*map(str, self._warnings), *text.notes(activity)]
+        return whole | {"state": self._state, "notes": notes}
+
+    def to_numpy(
+        self, response: str | None = None, condition: int | None = None
+    ) -> NDArray[np.float64]:
+        """A response for each replication, in the order of results.csv, and NaN where it failed."""
+        name = _one_of(response, self._findings.manifest.responses, "response")
+        chosen = self._findings.conditions if condition is None else [self._condition(condition)]
+        return np.concatenate([found.observations.responses[name] for found in chosen])
+
+    def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
+        """results.csv as a data frame, or summary.csv."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise invalid("pandas is not installed", "run: pip install pandas") from None
+        header, rows = (tabulation.summary if summary else tabulation.results)(self._findings)
+        return pd.DataFrame(list(rows), columns=header)
+
+    def output(
+        self, port: str, replication: int = 1, condition: int | None = None
+    ) -> dict[str, NDArray[Any]]:
+        """The table that `actor.port` gave in one replication."""
+        actor, _, name = port.partition(".")
+        found = self._condition(condition)
+        _one_of(actor, self._findings.manifest.nodes, "actor")
+        if not 1 <= replication <= found.replications:
+            raise invalid(f"there is no replication {replication}", "they are numbered from 1")
+        for block in found.blocks:
+            if replication <= block.count:
+                break
+            replication -= block.count
+        feed = block.feeds[actor]
+        span = feed.reuse.image(block.replications[replication - 1 : replication])
+        with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
+            kept = ledger.records(feed.stream, span)
+        if not kept:
+            raise invalid(f"{actor} has not succeeded in that replication", "see the failures")
+        name = _one_of(name or None, records.ports(kept[0]), "output")
+        output = records.decode(kept[0], name, self.directory)
+        if output.table is None:
+            raise invalid(f"{port} is not a table", f"read {self.directory / (output.file or '')}")
+        return {field: column.copy() for field, column in output.table.items()}
+
+    def _condition(self, no: int | None) -> ConditionFindings:
+        conditions = {str(condition.no): condition for condition in self._findings.conditions}
+        return conditions[_one_of(None if no is None else str(no), conditions, "condition")]
+
+    def _messages(self) -> list[str]:
+        """For standard error."""
+        activity = self._activity or Activity()
+        failures = text.failures(self._findings, self.directory, activity.gave_up)
+        return [] if self._forecasts else [*text.notes(activity), *failures]
+
+    def __str__(self) -> str:
+        findings = self._findings
+        if self._forecasts:
+            return text.dry_run(findings, self._forecasts, self.directory)
+        if self._activity is None:
+            return text.status(findings, self._state)
+        done = text.work_done(findings, self._activity, self.directory)
+        return f"{text.summary(findings)}\n\n{done}"
+
+    __repr__ = __str__
+
+
+def _one_of(name: str | None, choices: Iterable[str], kind: str) -> str:
+    known = list(choices)
+    if name is None and len(known) == 1:
+        return known[0]
+    if name is None or name not in known:
+        message = f'there is no {kind} "{name}"' if name else f"say which {kind}"
+        raise invalid(message, suggest(name or "", known))
+    return name

@@ -1,0 +1,41 @@
+"""Check files without running anything."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from splashflow.errors import NOWHERE, Problem, Problems
+from splashflow.plan.actions import Convert
+from splashflow.plan.assembly import check_alone
+from splashflow.plan.experiment import Overrides
+from splashflow.plan.loading import load
+from splashflow.spec.actors import load_actor
+from splashflow.spec.element import Root
+from splashflow.spec.reader import read
+from splashflow.spec.sadl import Actor
+
+
+@dataclass
+class Verdict:
+    errors: list[Problem]
+    warnings: list[Problem]
+    mappers: dict[str, list[str]] = field(default_factory=dict)
+    """What each mapper will do."""
+
+
+def validate(path: Path) -> Verdict:
+    """Check a SADL, workflow or EML file, and everything that it names."""
+    problems = Problems()
+    verdict = Verdict(problems.errors, problems.warnings)
+    path = path.resolve()
+    with problems.catching(NOWHERE):
+        if isinstance(read(path, Root, problems), Actor):
+            if actor := load_actor(path, problems):
+                check_alone(actor, problems)
+            return verdict
+        project = load(path, None, Overrides())
+        verdict.warnings += project.warnings
+        for name, node in project.plan.graph.nodes.items():
+            if isinstance(node.action, Convert):
+                mappers = node.action.mappers.values()
+                verdict.mappers[name] = [step for mapper in mappers for step in mapper.steps()]
+    return verdict

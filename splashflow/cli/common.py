@@ -1,0 +1,66 @@
+"""What all commands share: exit statuses, errors without tracebacks, and JSON."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from splashflow.errors import InputError, RunError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+PATH = click.Path(path_type=Path)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if name != signal.SIGHUP or signal.getsignal(name) != signal.SIG_IGN:  # under nohup
+                signal.signal(name, _interrupt)
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            count = len(error.problems)
+            _exit(f"{error}" + f"\n{count} problems; nothing was run" * (count > 1), BAD_INPUT)
+        except RunError as error:
+            _exit(str(error), FAILED)
+        except KeyboardInterrupt:
+            _exit("Interrupted. What was finished is kept: the same command resumes.", INTERRUPTED)
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _exit(message: str, status: int) -> NoReturn:
+    say(message)
+    sys.exit(status)
+
+
+def say(*messages: str) -> None:
+    for message in messages:
+        click.echo(message, err=True)
+
+
+def print_json(data: object) -> None:
+    click.echo(json.dumps(data, indent=2, allow_nan=False))
+
+
+def pairs(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not name or not equals:
+            raise click.BadParameter(f'write {option.metavar}, not "{text}"')
+        if name in found:
+            raise click.BadParameter(f'"{name}" is given twice')
+        found[name] = value
+    return found
+
+
+def pairs_option(flag: str, name: str, metavar: str, help: str) -> Any:
+    return click.option(flag, name, multiple=True, metavar=metavar, callback=pairs, help=help)

@@ -1,0 +1,76 @@
+"""The commands that make, check and convert files."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from splashflow.cli.common import BAD_INPUT, PATH, json_option, pairs_option, print_json, say
+
+
+@click.command()
+@click.argument("directory", type=PATH)
+@click.option("--example", default="health", show_default=True, help="health or pond.")
+def init(directory: Path, example: str) -> None:
+    """Start a project from an example."""
+    from splashflow.api import examples
+
+    workflow = shlex.quote(str(examples.init(directory, example)))
+    click.echo(f"Copied the {example} example. Run it with:\n  splashflow run {workflow}")
+
+
+@click.command()
+@click.argument("files", type=PATH, nargs=-1, required=True)
+@json_option
+def validate(files: tuple[Path, ...], as_json: bool) -> None:
+    """Check SADL, workflow and EML files, and show what their mappers will do."""
+    from splashflow.api import validation
+
+    verdicts = {file: validation.validate(file) for file in files}
+    errors = list(dict.fromkeys(p for verdict in verdicts.values() for p in verdict.errors))
+    warnings = list(dict.fromkeys(p for verdict in verdicts.values() for p in verdict.warnings))
+    say(*(f"warning: {warning}" for warning in warnings), *map(str, errors))
+    if as_json:
+        print_json(
+            {
+                "format_version": 1,
+                "valid": not errors,
+                "problems": [problem.to_dict() for problem in errors],
+                "warnings": [problem.to_dict() for problem in warnings],
+                "mappers": {
+                    k: v for verdict in verdicts.values() for k, v in verdict.mappers.items()
+                },
+            }
+        )
+    for file, verdict in {} if as_json else verdicts.items():
+        count = len(verdict.errors)
+        click.echo(f"{file}: {count} problem{'s' * (count > 1)}" if count else f"{file}: valid")
+        for name, steps in verdict.mappers.items():
+            click.echo("\n    ".join([f"  mapper {name}", *steps]))
+    sys.exit(BAD_INPUT if errors else 0)
+
+
+@click.command("map")
+@click.argument("source", type=PATH)
+@click.argument("target", type=PATH)
+@click.option("-i", "--input", "data", type=PATH, required=True, help="The data, as SOURCE says.")
+@click.option("-o", "--output", "out", type=PATH, required=True, help="The file to write.")
+@pairs_option("--field", "fields", "FIELD=SOURCE", "Take a target field from another name.")
+@pairs_option("--method", "methods", "FIELD=METHOD", "Align a field by this method.")
+@click.option("--origin", help="Where the target's grid starts.")
+@click.option("--partial", metavar="drop|keep", help="For a partly covered last tick.")
+@click.option("--boundary", metavar="hold|extrapolate|missing", help="Outside the source's stamps.")
+@click.option("--missing", metavar="interpolate|zero|keep|error", help="For missing values.")
+@json_option
+def map_(source: Path, target: Path, data: Path, out: Path, as_json: bool, **rules: Any) -> None:
+    """Convert a data file from one SADL description to another."""
+    from dataclasses import asdict
+
+    from splashflow.api import builder, converting
+
+    converted = converting.convert_file(source, target, data, out, builder.make_rules(**rules))
+    say(*converted.steps, *converted.notes)
+    if as_json:
+        print_json({"format_version": 1, **asdict(converted)})

@@ -1,0 +1,1 @@
+"""Private. Carry out a plan: scheduling, one execution, worker processes."""

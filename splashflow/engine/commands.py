@@ -1,0 +1,166 @@
+"""One execution of a command-line model."""
+
+import contextlib
+import errno
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO
+
+from splashflow.engine import staging
+from splashflow.engine.batch import RunFailed
+from splashflow.engine.processes import Launcher, ending, tail
+from splashflow.engine.staging import Input
+from splashflow.errors import InputError, invalid
+from splashflow.plan.actions import Program, Values
+from splashflow.plan.digests import digest_path
+from splashflow.plan.streams import parameter_row
+from splashflow.spec.checks import STREAM_FILES, compile_pattern, file_of
+from splashflow.spec.sadl import Match, Port
+from splashflow.store.folder import make_fresh
+from splashflow.store.records import Output
+from splashflow.tables import files
+
+_LEAST_FREE_BYTES = 64 * 1024
+
+
+class CommandRunner:
+    def __init__(self, root: Path, launcher: Launcher) -> None:
+        self.root = root
+        self.launcher = launcher
+        # Most runs print nothing. Two nameless files serve them all, so no empty log is made.
+        self._captures = {
+            stream: tempfile.TemporaryFile("a+b", buffering=0, dir=root)  # noqa: SIM115
+            for stream in ("stdout", "stderr")
+        }
+
+    def run(
+        self, program: Program, values: Values, inputs: Mapping[str, Input], place: str
+    ) -> dict[str, Output]:
+        folder = self.root / place
+        make_fresh(folder)
+        values = staging.with_upstream(program, values, inputs)
+        self._stage(program, values, inputs, folder)
+        try:
+            self._launch(program, values, folder)
+            self._refuse_full_disk()
+            _check_success(program, folder)
+            return {port.name: self._collect(port, place) for port in program.outputs}
+        except (InputError, RunFailed) as error:
+            self._refuse_full_disk()
+            raise failure(str(error), program, values, folder) from None
+
+    def _stage(
+        self, program: Program, values: Values, inputs: Mapping[str, Input], folder: Path
+    ) -> None:
+        for port in program.inputs:
+            named = values.get(port.name, {})
+            staging.stage_values(named, folder)
+            if port.data_type == "dataset":
+                staging.stage_dataset(port, inputs[port.name], folder / file_of(port), self.root)
+            elif port.data_type == "parameters":
+                content = files.render_table(parameter_row(named, port), port)
+                staging.write(folder / file_of(port), content)
+        for port in program.outputs:
+            if "/" in file_of(port):
+                (folder / file_of(port)).parent.mkdir(parents=True, exist_ok=True)
+
+    def _launch(self, program: Program, values: Values, folder: Path) -> None:
+        deadline = program.timeout and time.monotonic() + program.timeout
+        lines = program.command_lines(values)
+        env = program.environment(program.named(values))
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._keep_captures, program, folder)
+            for index, words in enumerate(lines):
+                stdin: IO[bytes] | int = subprocess.DEVNULL
+                stdout: IO[bytes] = self._captures["stdout"]
+                if index == 0 and _has(program.inputs, "stdin"):
+                    stdin = stack.enter_context((folder / STREAM_FILES["stdin"]).open("rb"))
+                if index == len(lines) - 1 and _has(program.outputs, "stdout"):
+                    stdout = stack.enter_context((folder / STREAM_FILES["stdout"]).open("wb"))
+                streams = (stdin, stdout, self._captures["stderr"])
+                timeout = deadline and max(deadline - time.monotonic(), 1e-6)
+                try:
+                    status = self.launcher.run(words, folder, env, streams, timeout)
+                except (OSError, ValueError) as error:
+                    raise RunFailed(f"cannot start {words[0]}: {error}") from None
+                if status is None:
+                    raise RunFailed(f"timed out after {program.timeout:g} s")
+                if status not in program.success.exit_codes:
+                    raise RunFailed(
+                        ending(status) + f" from command {index + 1}" * (len(lines) > 1)
+                    )
+
+    def _keep_captures(self, program: Program, folder: Path) -> None:
+        for stream, capture in self._captures.items():
+            if os.fstat(capture.fileno()).st_size:
+                name = STREAM_FILES[stream] + ".earlier" * _has(program.outputs, stream)
+                try:
+                    capture.seek(0)
+                    with (folder / name).open("wb") as log:
+                        shutil.copyfileobj(capture, log)
+                finally:
+                    capture.truncate(0)
+
+    def _refuse_full_disk(self) -> None:
+        """A model that ignores write errors exits 0, with a number cut short that still parses."""
+        disk = os.statvfs(self.root)
+        free = disk.f_bavail if os.geteuid() else disk.f_bfree
+        no_room = disk.f_blocks and free * disk.f_frsize < _LEAST_FREE_BYTES
+        if no_room or (disk.f_files and not disk.f_ffree):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def _collect(self, port: Port, place: str) -> Output:
+        name = f"{place}/{file_of(port)}"
+        path = self.root / name
+        if not path.exists():
+            written = ", ".join(sorted(file.name for file in (self.root / place).iterdir()))
+            remedy = f"the run's folder holds: {written or 'nothing'}"
+            raise invalid(f"the model did not write {file_of(port)}", remedy)
+        if files.is_opaque(port):
+            return Output(None, name, digest_path(path))
+        table, plain = files.read_table(path, port)
+        return Output(table, name, digest_path(path), plain)
+
+
+def _has(ports: tuple[Port, ...], stream: str) -> bool:
+    return any(port.stream == stream for port in ports)
+
+
+def _check_success(program: Program, folder: Path) -> None:
+    for rule in program.success.forbid:
+        if (line := _matching_line(rule, folder)) is not None:
+            raise RunFailed(f"{rule.filepath or rule.stream} says: {line}")
+    for rule in program.success.require:
+        if _matching_line(rule, folder) is None:
+            raise RunFailed(f'{rule.filepath or rule.stream} does not say "{rule.pattern}"')
+
+
+def _matching_line(rule: Match, folder: Path) -> str | None:
+    path = folder / (rule.filepath or STREAM_FILES[rule.stream or ""])
+    paths = [path, path.with_name(f"{path.name}.earlier")] if rule.stream else [path]
+    text = "".join(p.read_text("utf-8", errors="replace") for p in paths if p.is_file())
+    if found := compile_pattern(rule.pattern).search(text):
+        start = text.rfind("\n", 0, found.start()) + 1
+        return text[start : start + 300].partition("\n")[0].strip()
+    return None
+
+
+def failure(reason: str, program: Program, values: Values, folder: Path) -> RunFailed:
+    """With the end of what the model printed, and the line that repeats it in a shell."""
+    env = program.environment(program.named(values))
+    prefix = "".join(f"{name}={shlex.quote(value)} " for name, value in env.items())
+    lines = [prefix + shlex.join(words) for words in program.command_lines(values)]
+    if _has(program.inputs, "stdin"):
+        lines[0] += f" < {STREAM_FILES['stdin']}"
+    ends = []
+    for stream in ("stdout", "stderr"):
+        with contextlib.suppress(FileNotFoundError), (folder / STREAM_FILES[stream]).open() as log:
+            ends.append(tail(log.fileno()))
+    command = " && ".join([f"cd {shlex.quote(str(folder))}", *lines])
+    return RunFailed(reason, "\n".join(filter(None, ends)), command)

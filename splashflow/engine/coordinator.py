@@ -1,0 +1,158 @@
+"""Hand out batches, and write what comes back to the ledger."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from splashflow.engine.batch import Backend, Batch, Lost, Outcome, RunFailed, Supply
+from splashflow.engine.execution import record_failure
+from splashflow.engine.schedule import Schedule
+from splashflow.errors import RunError, shown
+from splashflow.mapping.reduction import Reducer
+from splashflow.plan.actions import DATA, Measure
+from splashflow.plan.ranges import Ranges
+from splashflow.plan.streams import Plan, Stream
+from splashflow.store.ledger import Ledger
+from splashflow.store.records import Failure
+
+_SECONDS_BETWEEN_LOOKS = 0.25
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: int
+    total: int
+    failed: int
+    seconds_left: float | None
+
+
+@dataclass
+class Activity:
+    """What one invocation has done, by node."""
+
+    executed: Counter[str] = field(default_factory=Counter)
+    failed: Counter[str] = field(default_factory=Counter)
+    notes: Counter[tuple[str, str]] = field(default_factory=Counter)
+    gave_up: str | None = None
+
+
+@dataclass
+class Coordinator:
+    plan: Plan
+    root: Path
+    ledger: Ledger
+    backend: Backend
+    watch: Callable[[Progress], None] = lambda progress: None
+    activity: Activity = field(default_factory=Activity)
+
+    def run(self, needed: Mapping[str, Ranges]) -> None:
+        """Bring about these executions, as far as they succeed."""
+        schedule = self._schedule(needed)
+        try:
+            self._dispatch(schedule)
+            while self.backend.idle < self.backend.size:
+                self.watch(self._progress(schedule))
+                for batch, outcome in self.backend.collect(_SECONDS_BETWEEN_LOOKS):
+                    self._absorb(schedule, batch, outcome)
+                self._dispatch(schedule)
+            self.watch(self._progress(schedule))
+        except KeyboardInterrupt:
+            # It may have come between two writes that belong together.
+            self.ledger.rollback()
+            for batch, outcome in self.backend.stop():
+                self._absorb(schedule, batch, outcome)
+            raise
+        for name, tally in schedule.tallies.items():
+            self.activity.executed[name] += tally.executed
+            self.activity.failed[name] += tally.failed
+
+    def _schedule(self, needed: Mapping[str, Ranges]) -> Schedule:
+        streams = self.plan.streams
+        schedule = Schedule(streams, needed, {key: self.ledger.done(key) for key in needed})
+        for key in needed:
+            self.ledger.register(key, streams[key].node, streams[key].recipe)
+            count, seconds = self.ledger.cost(key)
+            schedule.tally(key).timed += count
+            schedule.tally(key).seconds += seconds
+        self.ledger.commit()
+        return schedule
+
+    def _dispatch(self, schedule: Schedule) -> None:
+        self.activity.gave_up = self.activity.gave_up or schedule.hopeless
+        while self.backend.idle and not self.activity.gave_up:
+            if (work := schedule.take(self.backend.size)) is None:
+                return
+            self.backend.submit(self._batch(schedule, *work))
+
+    def _batch(self, schedule: Schedule, stream: Stream, instances: range) -> Batch:
+        nodes = self.plan.graph.nodes
+        supplies = {}
+        for port, feed in stream.feeds.items():
+            span = feed.reuse.image(instances)
+            records = self.ledger.records(feed.stream, span)
+            supplies[port] = Supply(nodes[stream.node].inputs[port], span.start, records)
+        responses = {
+            user.key: (user.node, nodes[user.node].inputs[DATA].port)
+            for user in schedule.users(stream.key)
+            if isinstance(action := nodes[user.node].action, Measure)
+            and isinstance(action.how, Reducer)
+        }
+        return Batch(replace(stream, recipe={}, files=()), instances, supplies, responses)
+
+    def _absorb(self, schedule: Schedule, batch: Batch, outcome: Outcome | Lost) -> None:
+        key, instances = batch.stream.key, batch.instances
+        if changed := self.plan.graph.digests.changed(self.plan.streams[key].files):
+            raise RunError(
+                f"{shown(changed)} changed while the experiment was running, so it has stopped\n"
+                "  run the same command again, to use the file as it is now"
+            )
+        if isinstance(outcome, Lost):
+            outcome = self._after_loss(schedule, batch, outcome)
+        for response, values in outcome.responses.items():
+            for span in Ranges(range(instance, instance + 1) for instance in values):
+                for due in schedule.settle(response, span):
+                    self.ledger.add(response, due.start, [values[i] for i in due], 0.0)
+        self._record(schedule, key, instances.start, outcome)
+        schedule.give_back(key, instances[len(outcome.results) :])
+        self.activity.notes.update({(batch.stream.node, n): c for n, c in outcome.notes.items()})
+        self.ledger.commit()
+        if outcome.trouble:
+            raise OSError(outcome.trouble)
+
+    def _record(self, schedule: Schedule, key: str, first: int, outcome: Outcome) -> None:
+        done = 0
+        for failed, group in itertools.groupby(outcome.results, lambda r: isinstance(r, Failure)):
+            results = list(group)
+            span = range(first + done, first + done + len(results))
+            seconds = sum(outcome.seconds[done : done + len(results)])
+            done += len(results)
+            if not failed:
+                self.ledger.add(
+                    key, span.start, [r for r in results if isinstance(r, bytes)], seconds
+                )
+                schedule.succeed(key, span, seconds)
+            for failure in (result for result in results if isinstance(result, Failure)):
+                self.ledger.add_failure(key, failure)
+                schedule.fail(key, failure.instance)
+
+    def _after_loss(self, schedule: Schedule, batch: Batch, lost: Lost) -> Outcome:
+        """The batch runs again, an execution at a time, which finds any that kills its worker."""
+        if not schedule.suspect(batch.stream.key, batch.instances):
+            return Outcome()
+        action = self.plan.graph.nodes[batch.stream.node].action
+        failed = RunFailed(lost.reason, lost.output)
+        return Outcome(
+            [record_failure(self.root, batch, batch.instances.start, action, failed)], [0]
+        )
+
+    def _progress(self, schedule: Schedule) -> Progress:
+        nodes = self.plan.graph.nodes
+        models = [tally for name, tally in schedule.tallies.items() if nodes[name].kind == "actor"]
+        left, executed = sum(t.left for t in models), sum(t.executed for t in models)
+        seconds = None
+        if all(tally.cost is not None for tally in models if tally.left):
+            work = sum(tally.left * (tally.cost or 0) for tally in schedule.tallies.values())
+            seconds = work / max(min(self.backend.size, left), 1)
+        return Progress(executed, executed + left, sum(t.failed for t in models), seconds)

@@ -1,0 +1,138 @@
+"""The local back end: worker processes on this machine.
+
+Workers are new interpreters, neither forks nor multiprocessing's children, so they work from a
+notebook or a script with no main guard, and inherit no thread or open database.
+"""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+from splashflow.engine.batch import Batch, Lost, Outcome
+from splashflow.engine.processes import GRACE_SECONDS, end_group, ending, tail
+from splashflow.engine.worker import GROUP
+from splashflow.plan.actions import Action
+
+_START = (
+    "import json, sys; sys.path[:], *arguments = json.loads(sys.argv.pop()); "
+    "from splashflow.engine.worker import main; main(*arguments)"
+)
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, within its container's quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores, -(-quota // period))
+    return cores
+
+
+class _Worker:
+    def __init__(self, root: Path, lifeline: int) -> None:
+        self.batch: Batch | None = None
+        self.knows: set[str] = set()
+        self.log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
+        self.board = tempfile.TemporaryFile()  # noqa: SIM115
+        ours, theirs = socket.socketpair()
+        with theirs:
+            passed = (theirs.fileno(), lifeline, self.board.fileno())
+            paths = [str(Path(entry).resolve()) for entry in sys.path]
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, json.dumps([paths, str(root), *passed])],
+                stdin=subprocess.DEVNULL,
+                stdout=self.log,
+                stderr=self.log,
+                pass_fds=passed,
+                # The order of a set of strings must not depend on which worker runs a model.
+                env={"PYTHONHASHSEED": "0", **os.environ},
+                # Ctrl-C reaches the coordinator alone, which then stops everything in order.
+                start_new_session=True,
+            )
+        ours.setblocking(True)
+        self.connection = Connection(ours.detach())
+
+    def receive(self) -> Outcome | None:
+        try:
+            outcome: Outcome = self.connection.recv()
+        except (EOFError, OSError):
+            return None
+        return outcome
+
+    def bury(self) -> Lost:
+        """End the worker and whatever it has left running."""
+        self.connection.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(0.2)
+        end_group(self.process.pid, self.process.poll)
+        shown = os.pread(self.board.fileno(), GROUP.size, 0)
+        if group := shown and GROUP.unpack(shown)[0]:
+            end_group(group)
+        with self.log, self.board:
+            output = tail(self.log.fileno())
+        timed_out = "Timeout (" in output
+        how = "timed out" if timed_out else ending(self.process.wait())
+        return Lost(f"its worker process died: {how}", output)
+
+
+class LocalPool:
+    def __init__(self, root: Path, actions: Mapping[str, Action], size: int) -> None:
+        self.size = size
+        self._root = root
+        self._actions = actions
+        self._workers: list[_Worker] = []
+        self._lifeline: tuple[int, int] | None = None
+
+    @property
+    def idle(self) -> int:
+        return self.size - sum(worker.batch is not None for worker in self._workers)
+
+    def submit(self, batch: Batch) -> None:
+        worker = next((worker for worker in self._workers if worker.batch is None), None)
+        if worker is None:
+            self._lifeline = self._lifeline or os.pipe()
+            worker = _Worker(self._root, self._lifeline[0])
+            self._workers.append(worker)
+        actions = {name: self._actions[name] for name in batch.nodes if name not in worker.knows}
+        worker.knows.update(actions)
+        worker.batch = batch
+        with contextlib.suppress(ConnectionError):  # `collect` then finds it dead
+            worker.connection.send((actions, batch))
+
+    def collect(self, timeout: float) -> list[tuple[Batch, Outcome | Lost]]:
+        busy = [worker for worker in self._workers if worker.batch]
+        ready = wait([worker.connection for worker in busy], timeout)
+        collected: list[tuple[Batch, Outcome | Lost]] = []
+        for worker in busy:
+            # A dead worker's line stays open while a process that it forked is alive.
+            if worker.batch and (worker.connection in ready or worker.process.poll() is not None):
+                batch, worker.batch = worker.batch, None
+                outcome = worker.receive() if worker.connection.poll() else None
+                if outcome is None:
+                    self._workers.remove(worker)
+                collected.append((batch, outcome or worker.bury()))
+        return collected
+
+    def stop(self) -> list[tuple[Batch, Outcome]]:
+        for descriptor in self._lifeline or ():
+            os.close(descriptor)
+        workers, self._workers, self._lifeline = self._workers, [], None
+        deadline = time.monotonic() + GRACE_SECONDS + 2
+        for worker in workers:
+            if worker.batch is None:
+                worker.connection.close()
+        finished = []
+        for worker in workers:
+            if worker.batch and worker.connection.poll(max(deadline - time.monotonic(), 0)):
+                finished += [(worker.batch, outcome)] if (outcome := worker.receive()) else []
+            worker.bury()
+        return finished

@@ -1,0 +1,67 @@
+"""A long-lived worker process. It ends, and ends its model, when its coordinator does."""
+
+import contextlib
+import faulthandler
+import os
+import signal
+import struct
+import sys
+import threading
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+from splashflow.engine.execution import Executor
+from splashflow.engine.processes import Launcher, tail
+
+GROUP = struct.Struct("q")
+_SECONDS_TO_REPORT = 0.5
+
+
+def main(root: str, channel: int, lifeline: int, board: int) -> None:
+    """`lifeline` closes when we are to stop. `board` shows our model's process group."""
+    faulthandler.enable()
+    for descriptor in (channel, lifeline, board):
+        os.set_inheritable(descriptor, False)
+    # Bytecode can outlive a quick edit of its source, and would litter the user's project.
+    sys.dont_write_bytecode = True
+    launcher = Launcher(lambda group: os.pwrite(board, GROUP.pack(group), 0))
+    executor = Executor(Path(root), launcher, _printed)
+    finished = threading.Event()
+    signalled, notify = os.pipe()
+
+    def terminated(*_: object) -> None:
+        launcher.stopping.set()
+        os.write(notify, b"!")
+
+    signal.signal(signal.SIGTERM, terminated)
+    watch = threading.Thread(target=_watch, args=([lifeline, signalled], launcher, finished))
+    watch.daemon = True
+    watch.start()
+    connection = Connection(channel)
+    with contextlib.suppress(EOFError, ConnectionError):
+        while not launcher.stopping.is_set():
+            actions, batch = connection.recv()
+            executor.actions |= actions
+            connection.send(executor.run(batch))
+    finished.set()
+    watch.join()
+
+
+def _watch(alarms: list[int], launcher: Launcher, finished: threading.Event) -> None:
+    wait(alarms)
+    launcher.stop()
+    finished.wait(_SECONDS_TO_REPORT)
+    # Our own group holds whatever a Python function has started.
+    os.killpg(0, signal.SIGTERM)
+    os._exit(0)
+
+
+def _printed() -> str:
+    """Our standard output and error are one nameless file, which the coordinator can read too."""
+    with contextlib.suppress(ValueError, OSError):
+        sys.stdout.flush()
+    if not os.lseek(2, 0, os.SEEK_END):
+        return ""
+    text = tail(2)
+    os.ftruncate(2, 0)
+    return text

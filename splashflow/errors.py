@@ -1,0 +1,142 @@
+"""What goes wrong, said as where, what, and what to do."""
+
+import difflib
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Location:
+    """A line of a user's file. Without a path, it is the command line or a Python argument."""
+
+    path: Path | None = None
+    line: int | None = None
+    from_python: bool = False
+
+    @property
+    def folder(self) -> Path:
+        """What relative paths given here are relative to."""
+        return self.path.parent if self.path and not self.from_python else Path.cwd()
+
+    def __str__(self) -> str:
+        if self.path is None:
+            return ""
+        return shown(self.path) + (f":{self.line}" if self.line else "")
+
+
+NOWHERE = Location()
+
+
+@dataclass(frozen=True)
+class Problem:
+    at: Location
+    message: str
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        where = f"{self.at}: " if self.at.path else ""
+        return "\n  ".join([*f"{where}{self.message}".splitlines(), *self.remedy.splitlines()])
+
+    def to_dict(self) -> dict[str, object]:
+        return {
+            "file": shown(self.at.path) if self.at.path else None,
+            "line": self.at.line,
+            "message": self.message,
+            "remedy": self.remedy,
+        }
+
+
+class SplashflowError(Exception):
+    """The base of every error that splashflow raises on purpose."""
+
+
+class InputError(SplashflowError):
+    """Bad input. `problems` holds every problem that was found."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class RunError(SplashflowError):
+    """The experiment could not be finished. What was done is kept, and running again resumes.
+
+    `result` is the Result when every replication failed, and otherwise None.
+    """
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def invalid(message: str, remedy: str = "", at: Location = NOWHERE) -> InputError:
+    return InputError(Problem(at, message, remedy))
+
+
+@dataclass
+class Problems:
+    """Collects problems, so that a user hears of them all at once."""
+
+    errors: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
+
+    def error(self, at: Location, message: str, remedy: str = "") -> None:
+        _add(self.errors, Problem(at, message, remedy))
+
+    def warn(self, at: Location, message: str, remedy: str = "") -> None:
+        _add(self.warnings, Problem(at, message, remedy))
+
+    @contextmanager
+    def catching(self, at: Location, context: str = "") -> Iterator[None]:
+        """Collect an InputError, placing its problems at `at` unless they know better."""
+        try:
+            with located(at, context):
+                yield
+        except InputError as error:
+            for problem in error.problems:
+                _add(self.errors, problem)
+
+    def raise_any(self) -> None:
+        if self.errors:
+            raise InputError(*self.errors)
+
+
+@contextmanager
+def located(at: Location, context: str = "") -> Iterator[None]:
+    """Give a file, and a first line of context, to problems raised by code that knows neither."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(_placed(problem, at, context) for problem in error.problems)) from None
+
+
+def _placed(problem: Problem, at: Location, context: str) -> Problem:
+    if problem.at.path is None:
+        problem = replace(problem, at=Location(at.path, problem.at.line or at.line))
+    return replace(problem, message=f"{context}\n{problem.message}") if context else problem
+
+
+def _add(problems: list[Problem], problem: Problem) -> None:
+    if problem not in problems:
+        problems.append(problem)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A remedy for a name that is not one of `known`."""
+    names = {candidate.casefold(): candidate for candidate in known}
+    if near := difflib.get_close_matches(name.casefold(), names, n=1):
+        return f'did you mean "{names[near[0]]}"?'
+    return f"use one of: {', '.join(names.values())}" if names else "there are none to choose from"
+
+
+def shown(path: Path) -> str:
+    """A path as the user would type it from here."""
+    relative = os.path.relpath(path)
+    return str(path) if relative.startswith(str(Path("..", ".."))) else relative

@@ -1,0 +1,1 @@
+"""Private. Find what differs between two ports, and convert it."""

@@ -1,0 +1,275 @@
+"""An experiment: its conditions and settings, from the command line, then the EML, then SADL."""
+
+import functools
+import itertools
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from splashflow.errors import NOWHERE, Location, Problems, invalid, suggest
+from splashflow.plan.actions import FileValue
+from splashflow.plan.graph import Graph
+from splashflow.plan.parameters import Parameter
+from splashflow.plan.reuse import nested, parse_fraction
+from splashflow.spec import eml as xml
+from splashflow.tables.cells import format_value
+
+MOST_CONDITIONS = 100_000
+DEFAULT_REPLICATIONS = 30
+
+Levels = dict[Parameter, Any]
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the command line, or a Python caller, says."""
+
+    replications: int | None = None
+    seed: int | None = None
+    settings: Mapping[str, str] = field(default_factory=dict)
+    fractions: Mapping[str, str | float | Fraction] = field(default_factory=dict)
+    confidence: float | None = None
+    caching: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    no: int
+    levels: Levels
+    replications: int
+    at: Location = NOWHERE
+
+
+@dataclass(frozen=True)
+class Experiment:
+    conditions: tuple[Condition, ...]
+    defaults: Levels
+    seed: int
+    independent: bool
+    fractions: Mapping[str, Fraction]
+    confidence: float
+
+    def values(self, condition: Condition) -> Levels:
+        return self.defaults | condition.levels
+
+    def factors(self, condition: Condition) -> Levels:
+        """The condition's value of each parameter that any condition sets."""
+        values = self.values(condition)
+        return {parameter: values[parameter] for parameter in self.varied}
+
+    @functools.cached_property
+    def varied(self) -> list[Parameter]:
+        return list(dict.fromkeys(p for condition in self.conditions for p in condition.levels))
+
+
+def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> Experiment:
+    _check_overrides(given, problems)
+    reader = _Conditions(graph, eml, given, problems)
+    conditions = sorted(reader.conditions(), key=lambda condition: condition.no)
+    defaults = reader.defaults(conditions)
+    _check_varied(conditions, defaults, problems)
+    return Experiment(
+        tuple(conditions),
+        defaults,
+        seed=_first(given.seed, eml.seed, 0),
+        independent=eml.seeds is not None and eml.seeds.mode == "independent",
+        fractions=_fractions(graph, eml, given, problems),
+        confidence=_first(given.confidence, eml.confidence, 0.95),
+    )
+
+
+def _first(*choices: Any) -> Any:
+    return next(choice for choice in choices if choice is not None)
+
+
+def _check_overrides(given: Overrides, problems: Problems) -> None:
+    if given.caching not in (None, "off"):
+        problems.error(NOWHERE, f'caching cannot be "{given.caching}"', "use off")
+    if given.confidence is not None and not 0 < given.confidence < 1:
+        message = f"confidence cannot be {given.confidence}"
+        problems.error(NOWHERE, message, "give it between 0 and 1, such as 0.95")
+
+
+class _Conditions:
+    def __init__(self, graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> None:
+        self.graph, self.eml, self.given = graph, eml, given
+        self.problems = problems
+        # Of a model that could not be read, no parameter is known, so none can be called misspelt.
+        self.naming = Problems() if None in graph.actors.values() else problems
+        self.pinned: Levels = {}
+        for name, text in given.settings.items():
+            self.pinned |= self._level(xml.Level(name=name, value=text))
+
+    def conditions(self) -> Iterator[Condition]:
+        eml, design = self.eml, self.eml.design
+        declared = self._declared_levels()
+        if design and eml.conditions:
+            message = "an experiment has a <design> or listed conditions, not both"
+            self.problems.error(design.at, message, "keep one")
+        if eml.conditions:
+            yield from self._listed()
+            return
+        at = design.at if design else eml.at
+        with self.problems.catching(at):
+            grid = self._grid(declared, design.factors if design else (), at)
+            count = self._replications(design.replications if design else None)
+            for no, values in enumerate(itertools.product(*grid.values()), 1):
+                yield Condition(no, dict(zip(grid, values, strict=True)) | self.pinned, count, at)
+
+    def defaults(self, conditions: list[Condition]) -> Levels:
+        defaults = {}
+        for parameter in self.graph.parameters.all:
+            at = parameter.field.at
+            if parameter.default is not None:
+                with self.problems.catching(at):
+                    defaults[parameter] = self._parse(parameter, parameter.default, at)
+            elif any(parameter not in condition.levels for condition in conditions):
+                remedy = 'add default="...", or give it a value in every condition'
+                self.problems.error(at, f'"{parameter.field.name}" has no value', remedy)
+        return defaults
+
+    def _replications(self, stated: int | None) -> int:
+        usual = DEFAULT_REPLICATIONS if any(self.graph.actors.values()) else 1
+        return self.given.replications or stated or usual
+
+    def _listed(self) -> Iterator[Condition]:
+        numbers = set()
+        for place, listed in enumerate(self.eml.conditions, 1):
+            no = listed.no or place
+            if no in numbers:
+                self.problems.error(listed.at, f"there is a second condition {no}", "renumber it")
+            numbers.add(no)
+            levels: Levels = {}
+            for level in listed.levels:
+                one = self._level(level)
+                if one.keys() & levels.keys():
+                    self.problems.error(level.at, f'"{level.name}" is set twice', "keep one")
+                levels |= one
+            count = self._replications(listed.replication)
+            yield Condition(no, levels | self.pinned, count, listed.at)
+
+    def _level(self, level: xml.Level) -> Levels:
+        if parameter := self._find(level.at, level.name):
+            with self.problems.catching(level.at):
+                return {
+                    parameter: self._parse(parameter, _unquoted(level.value), level.at, level.path)
+                }
+        return {}
+
+    def _find(self, at: Location, *names: str) -> Parameter | None:
+        with self.naming.catching(at):
+            return self.graph.parameters.find(*names)
+        return None
+
+    def _parse(self, parameter: Parameter, text: str, at: Location, path: str | None = None) -> Any:
+        value = parameter.parse(text, at.folder, self.graph.digests, path)
+        if parameter.field.datatype == "string" and os.path.isfile(at.folder / text):  # noqa: PTH113
+            self.problems.warn(
+                parameter.field.at,
+                f'"{text}" is a file, but "{parameter.field.name}" is a string, so the file is '
+                "not copied to the model, and a change to it reruns nothing",
+                'set datatype="file"',
+            )
+        return value
+
+    def _declared_levels(self) -> dict[Parameter, list[Any]]:
+        factors = [(factor, "", "") for factor in self.eml.factors]
+        for model in self.eml.submodels:
+            factors += [(factor, model.name, "") for factor in model.factors]
+            for source in model.datasources:
+                factors += [(factor, model.name, source.name) for factor in source.factors]
+        declared: dict[Parameter, list[Any]] = {}
+        for factor, *within in factors:
+            if parameter := self._find(factor.at, factor.name, *within):
+                if parameter in declared:
+                    self.problems.error(factor.at, f'"{factor.name}" is listed twice', "keep one")
+                declared[parameter] = self._levels(
+                    parameter, map(_unquoted, factor.values), factor.at
+                )
+        return declared
+
+    def _levels(self, parameter: Parameter, texts: Iterable[str], at: Location) -> list[Any]:
+        levels = []
+        for text in texts:
+            with self.problems.catching(at):
+                levels.append(self._parse(parameter, text, at))
+        return levels
+
+    def _grid(
+        self, declared: dict[Parameter, list[Any]], names: tuple[str, ...], at: Location
+    ) -> dict[Parameter, list[Any]]:
+        chosen = [parameter for name in names if (parameter := self._find(at, name))]
+        if not names:
+            marked = [p for p in self.graph.parameters.all if p.field.experiment_factor]
+            chosen = list(declared) or (marked if self.eml.design else [])
+        # A factor that is listed with one value, and left out of the design, is held at that value.
+        chosen += [parameter for parameter, levels in declared.items() if len(levels) == 1]
+        grid = {}
+        for parameter in chosen:
+            suggested = parameter.field.experiment_default_values
+            levels = declared.get(parameter) or self._levels(
+                parameter, suggested, parameter.field.at
+            )
+            grid[parameter] = [self.pinned[parameter]] if parameter in self.pinned else levels
+            if not grid[parameter] and not suggested:
+                message = f'the factor "{parameter.field.name}" has no levels'
+                self.problems.error(at, message, "list them as <value> in <experiment-factors>")
+        if (count := math.prod(map(len, grid.values()))) > MOST_CONDITIONS:
+            message = f"this design has {count:,} conditions, and the limit is {MOST_CONDITIONS:,}"
+            raise invalid(message, "use fewer factors or levels")
+        return grid
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+
+
+def _check_varied(conditions: list[Condition], defaults: Levels, problems: Problems) -> None:
+    for parameter, default in defaults.items():
+        if parameter.field.experiment_factor is False:
+            values = {
+                identity(condition.levels.get(parameter, default)) for condition in conditions
+            }
+            if len(values) > 1:
+                problems.error(
+                    next(c.at for c in conditions if parameter in c.levels),
+                    f'"{parameter.field.name}" is varied, but its model says that it is no factor',
+                    f'set experiment_factor="true" at {parameter.field.at}',
+                )
+
+
+def identity(value: Any) -> str:
+    """A parameter's value, as far as it bears on results."""
+    return f"{value} {value.digest}" if isinstance(value, FileValue) else format_value(value)
+
+
+def _fractions(
+    graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems
+) -> dict[str, Fraction]:
+    listed = eml.caching.fractions if eml.caching and given.caching != "off" else ()
+    stated: dict[str, tuple[Any, Location]] = {f.actor: (f.value, f.at) for f in listed} | {
+        actor: (value, NOWHERE) for actor, value in given.fractions.items()
+    }
+    fractions = {}
+    for actor, (value, at) in stated.items():
+        with problems.catching(at):
+            fraction = parse_fraction(value)
+            if actor not in graph.actors:
+                raise invalid(f'there is no actor "{actor}"', suggest(actor, graph.actors))
+            if graph.actors[actor] is False:
+                remedy = "remove its fraction: it already runs once for each distinct input"
+                raise invalid(f"{actor} is deterministic", remedy)
+            if actor in graph.nodes:
+                fractions[actor] = fraction
+    settled = nested(fractions, graph.stochastic)
+    for actor, fraction in settled.items():
+        if fraction < fractions.get(actor, 1):
+            problems.warn(
+                stated.get(actor, (None, NOWHERE))[1],
+                f"the fraction of {actor} is lowered to {float(fraction):g}",
+                "an actor cannot usefully run more often than those that it feeds",
+            )
+    return settled

@@ -1,0 +1,72 @@
+"""The checked DAG. Datasets, inserted mappers and responses are nodes, just as models are."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from splashflow.errors import Location
+from splashflow.plan.actions import Action
+from splashflow.plan.digests import Digests
+from splashflow.plan.models import Runnable
+from splashflow.plan.parameters import Binding, Parameters
+from splashflow.spec.sadl import Attribute
+from splashflow.spec.workflow import Workflow
+
+Kind = Literal["actor", "dataset", "mapper", "response"]
+
+RESERVED_COLUMNS = ("condition", "replication", "cluster", "status")
+
+
+@dataclass(frozen=True)
+class Edge:
+    node: str
+    port: str
+    form: Literal["table", "same", "bytes"] = "table"
+    """What the target gets: the parsed table, the file if it is plain, or the file as it is."""
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    kind: Kind
+    at: Location
+    action: Action
+    meaning: Mapping[str, Any]
+    files: Mapping[str, Path] = field(default_factory=dict)
+    inputs: Mapping[str, Edge] = field(default_factory=dict)
+    runnable: Runnable | None = None
+    stochastic: bool = False
+    bindings: Mapping[str, Mapping[str, Binding]] = field(default_factory=dict)
+    seeds: tuple[tuple[str, Attribute], ...] = ()
+
+
+@dataclass(frozen=True)
+class Graph:
+    workflow: Workflow
+    nodes: Mapping[str, Node]
+    """Sources first. After a problem, some are absent."""
+    actors: Mapping[str, bool | None]
+    """Whether each of the workflow's actors is stochastic, or None if it could not be read."""
+    parameters: Parameters
+    digests: Digests
+
+    @functools.cached_property
+    def ancestors(self) -> dict[str, frozenset[str]]:
+        """The stochastic ancestors of each node."""
+        found: dict[str, frozenset[str]] = {}
+        for name, node in self.nodes.items():
+            parents = {edge.node for edge in node.inputs.values() if edge.node in found}
+            own = [parent for parent in parents if self.nodes[parent].stochastic]
+            found[name] = frozenset(own).union(*(found[parent] for parent in parents))
+        return found
+
+    @property
+    def stochastic(self) -> dict[str, frozenset[str]]:
+        """The stochastic actors, sources first, each with its stochastic ancestors."""
+        return {name: self.ancestors[name] for name, node in self.nodes.items() if node.stochastic}
+
+
+def response_node(name: str) -> str:
+    return f"response:{name}"

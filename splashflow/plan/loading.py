@@ -1,0 +1,80 @@
+"""From a user's files to a plan. Nothing runs until all of it is valid."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from splashflow.errors import InputError, Problem, Problems, invalid
+from splashflow.plan.assembly import assemble
+from splashflow.plan.experiment import Overrides, plan_experiment
+from splashflow.plan.reuse import Round
+from splashflow.plan.streams import Block, Plan
+from splashflow.spec.element import Root
+from splashflow.spec.eml import Eml
+from splashflow.spec.reader import read
+from splashflow.spec.workflow import Workflow
+
+R = TypeVar("R", bound=Root)
+
+
+@dataclass(frozen=True)
+class Project:
+    name: str
+    """The experiment's name, which is also its folder's."""
+    out: Path | None
+    plan: Plan
+    blocks: list[Block]
+    warnings: list[Problem]
+
+
+def load(source: Path | Workflow, experiment: Path | None, given: Overrides) -> Project:
+    """`source` is a workflow, or an EML file that names one."""
+    problems = Problems()
+    workflow, eml = _documents(source, experiment, problems)
+    name = eml.at.path.stem if eml and eml.at.path else workflow.name
+    eml = eml or workflow.eml or Eml(at=workflow.at)
+    graph = assemble(workflow, problems)
+    planned = plan_experiment(graph, eml, given, problems)
+    plan = Plan(graph, planned)
+    blocks = []
+    if not problems.errors:
+        with problems.catching(eml.at):
+            counts = {condition: condition.replications for condition in planned.conditions}
+            blocks = plan.blocks(Round(planned.fractions), counts)
+    problems.raise_any()
+    out = eml.resolve(eml.directory) if eml.directory else None
+    return Project(safe_name(name), out, plan, blocks, problems.warnings)
+
+
+def safe_name(name: str) -> str:
+    """A name that can only be one folder."""
+    return re.sub(r"[^\w. -]+", "-", name).strip(". ")[:100] or "experiment"
+
+
+def _documents(
+    source: Path | Workflow, experiment: Path | None, problems: Problems
+) -> tuple[Workflow, Eml | None]:
+    root = _read(source, Root, problems) if isinstance(source, Path) else source
+    eml = _read(experiment, Eml, problems) if experiment else None
+    if isinstance(root, Workflow):
+        return root, eml
+    if not isinstance(root, Eml):
+        raise invalid("this file describes one actor", "name a workflow or an EML file", root.at)
+    if eml:
+        raise invalid("two experiments are given", "name the workflow beside --experiment", root.at)
+    if not root.archive:
+        problems.error(
+            root.at, "this experiment names no workflow", "add <archive>workflow.xml</archive>"
+        )
+        problems.raise_any()
+    with problems.catching(root.at):
+        return _read(root.resolve(root.archive or ""), Workflow, problems), root
+    raise InputError(*problems.errors)
+
+
+def _read(path: Path, model: type[R], problems: Problems) -> R:
+    root = read(path.resolve(), model, problems)
+    if root is None:
+        raise InputError(*problems.errors)
+    return root

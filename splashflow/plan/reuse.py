@@ -1,0 +1,122 @@
+"""Result caching: which execution of an upstream actor feeds which of a downstream one.
+
+The stochastic actors stand in one order, by fraction, and each one's execution follows from the
+next one's. Executions therefore nest, and both sides of a diamond see the same ancestor.
+"""
+
+import itertools
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splashflow.errors import invalid
+
+
+@dataclass(frozen=True)
+class Reuse:
+    """Maps an instance number to the upstream one, by ceil(i x ratio) for each ratio in turn.
+
+    Numbers count from `start`, where the round begins. A ratio of 0 means a single execution.
+    """
+
+    ratios: tuple[Fraction, ...] = ()
+    start: int = 0
+
+    @classmethod
+    def between(cls, fractions: Sequence[Fraction], start: int) -> "Reuse":
+        """From the last of some rising fractions to the first. Equal maps come out equal."""
+        ratios: list[Fraction] = []
+        for later, earlier in itertools.pairwise(reversed(fractions)):
+            ratio = earlier / later
+            if ratios and ratio.numerator == 1:  # ceil(ceil(x)/m) is ceil(x/m)
+                ratios[-1] *= ratio
+            elif ratio != 1:
+                ratios.append(ratio)
+        return cls(tuple(ratios), start if ratios else 0)
+
+    def __call__(self, instance: int) -> int:
+        number = instance - self.start
+        for ratio in self.ratios:
+            number = -(-number * ratio.numerator // ratio.denominator)
+        return self.start + max(number, 1)
+
+    def of_all(self, instances: range) -> NDArray[np.int64]:
+        # Python's own integers where 64 bits could overflow.
+        large = any(instances.stop * ratio.numerator >= 2**63 for ratio in self.ratios)
+        numbers = np.arange(instances.start, instances.stop).astype(object if large else np.int64)
+        numbers -= self.start
+        for ratio in self.ratios:
+            numbers = -(-numbers * ratio.numerator // ratio.denominator)
+        return self.start + np.maximum(numbers.astype(np.int64), 1)
+
+    def image(self, instances: range) -> range:
+        return range(self(instances[0]), self(instances[-1]) + 1) if instances else range(0)
+
+    def users(self, upstream: range) -> range:
+        """The instances that these upstream ones feed."""
+        if self == ONCE:
+            return range(1, sys.maxsize) if 1 in upstream else range(0)
+        return range(
+            self._last_user(upstream.start - 1) + 1, self._last_user(upstream.stop - 1) + 1
+        )
+
+    def _last_user(self, instance: int) -> int:
+        number = max(instance - self.start, 0)
+        for ratio in reversed(self.ratios):
+            number = number * ratio.denominator // ratio.numerator
+        return self.start + number
+
+
+ONCE = Reuse((Fraction(0),))
+
+
+@dataclass(frozen=True)
+class Round:
+    """Replications that share one set of fractions, and no stochastic execution with other rounds.
+
+    `fractions` holds every stochastic actor, in their order. Instance numbers follow `start`.
+    """
+
+    fractions: Mapping[str, Fraction]
+    start: int = 0
+
+    def reuse(self, upstream: str | None, downstream: str | None = None) -> Reuse:
+        """From a stochastic actor, or else from the replications, to an earlier actor."""
+        if upstream is None:
+            return ONCE
+        order = [*self.fractions, None]
+        fractions = [*self.fractions.values(), Fraction(1)]
+        return Reuse.between(
+            fractions[order.index(upstream) : order.index(downstream) + 1], self.start
+        )
+
+
+def parse_fraction(value: str | float | Fraction) -> Fraction:
+    try:
+        # The limit makes the float 1/3, and 0.3333333333333333, into one third.
+        fraction = Fraction(value).limit_denominator(10**9)
+    except (ValueError, TypeError, ZeroDivisionError, OverflowError):
+        fraction = Fraction(0)
+    if not 0 < fraction <= 1:
+        raise invalid(
+            f'"{value}" cannot be a fraction', "give one above 0 and up to 1: 0.1, or 1/3"
+        )
+    return fraction
+
+
+def nested(
+    given: Mapping[str, Fraction], ancestors: Mapping[str, frozenset[str]]
+) -> dict[str, Fraction]:
+    """Every stochastic actor's fraction, in order, none above a descendant's.
+
+    `ancestors` lists the stochastic actors in an order that respects the DAG.
+    """
+    fractions = {actor: given.get(actor, Fraction(1)) for actor in ancestors}
+    for actor, fraction in given.items():
+        for ancestor in ancestors[actor]:
+            fractions[ancestor] = min(fractions[ancestor], fraction)
+    return dict(sorted(fractions.items(), key=lambda item: item[1]))

@@ -1,0 +1,1 @@
+"""Private. Findings, put into words and JSON."""

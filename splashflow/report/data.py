@@ -1,0 +1,72 @@
+"""Findings as JSON. Programs depend on these keys, so they are only ever added to."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from splashflow.engine.coordinator import Activity
+from splashflow.errors import shown
+from splashflow.studies.findings import ConditionFindings, Findings
+from splashflow.studies.forecast import Forecast
+
+VERSION = 1
+_MOST_FAILURES = 100
+_GROUPS = {"actor": "actors", "mapper": "mappers"}
+
+
+def to_dict(
+    findings: Findings, root: Path, activity: Activity, forecasts: Mapping[str, Forecast] | None
+) -> dict[str, Any]:
+    manifest = findings.manifest
+    nodes: dict[str, dict[str, Any]] = {group: {} for group in _GROUPS.values()}
+    for name, count in findings.counts.items():
+        entry: dict[str, Any] = {"executed": activity.executed[name], "failed": count.failed}
+        if forecasts:
+            entry |= {"to_run": forecasts[name].to_run, "reasons": forecasts[name].reasons}
+        if group := _GROUPS.get(manifest.nodes[name]):
+            nodes[group][name] = entry
+    return {
+        "format_version": VERSION,
+        "experiment": manifest.experiment,
+        "directory": directory(root),
+        "seed": manifest.seed,
+        "confidence": manifest.confidence,
+        **nodes,
+        "executions": {
+            name: asdict(count)
+            for name, count in findings.counts.items()
+            if manifest.nodes[name] in _GROUPS
+        },
+        "conditions": [_condition(condition, findings) for condition in findings.conditions],
+        "failures": [
+            asdict(failure) | {"folder": directory(root / failure.folder)}
+            for failure in findings.failures[:_MOST_FAILURES]
+        ],
+        "stopped_early": activity.gave_up,
+    }
+
+
+def directory(path: Path) -> str:
+    """From here when it lies below here, and otherwise in full."""
+    return str(path) if shown(path).startswith("..") else shown(path)
+
+
+def _condition(condition: ConditionFindings, findings: Findings) -> dict[str, Any]:
+    return {
+        "no": condition.no,
+        "factors": dict(condition.factors),
+        "replications": condition.replications,
+        "failed": condition.missing,
+        "fractions": condition.fractions,
+        "responses": {
+            name: {part: _defined(value) for part, value in asdict(estimate).items()}
+            | {"unit": findings.manifest.responses[name]}
+            for name, estimate in condition.estimates.items()
+        },
+    }
+
+
+def _defined(number: float | None) -> float | None:
+    return number if number is not None and math.isfinite(number) else None

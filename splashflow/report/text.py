@@ -1,0 +1,175 @@
+"""Findings for a person to read. Plain text, so that a pipe or a log gets all of it."""
+
+import math
+import textwrap
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from splashflow.engine.coordinator import Activity
+from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
+from splashflow.report.data import directory
+from splashflow.stats.interval import Estimate
+from splashflow.store.records import Failure
+from splashflow.studies.findings import Findings
+from splashflow.studies.forecast import Forecast
+from splashflow.tables.cells import format_value
+
+_FAILURES_SHOWN_FOR_AN_ACTOR = 2
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], left: Sequence[str] = ()) -> str:
+    """Columns named in `left` are set left, and the others right."""
+    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    sides = [str.ljust if name in left else str.rjust for name in header]
+    return "\n".join(
+        "  ".join(
+            side(c, width) for c, width, side in zip(row, widths, sides, strict=True)
+        ).rstrip()
+        for row in cells
+    )
+
+
+def _cell(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else format_value(value)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def summary(findings: Findings) -> str:
+    manifest = findings.manifest
+    title = (
+        f"{manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
+        f"{plural(findings.replications, 'replication')}, seed {manifest.seed}"
+    )
+    tables = [_response_table(findings, name) for name in manifest.responses]
+    return "\n\n".join([title, *tables, *_caveats(findings)])
+
+
+def _response_table(findings: Findings, name: str) -> str:
+    manifest = findings.manifest
+    unit = manifest.responses[name]
+    header = [
+        "condition",
+        *findings.conditions[0].factors,
+        "n",
+        *["missing"] * bool(findings.missing),
+    ]
+    rows = [
+        [
+            *(condition.no, *condition.factors.values(), condition.estimates[name].n),
+            *[condition.missing] * bool(findings.missing),
+            *_numbers(condition.estimates[name]),
+        ]
+        for condition in findings.conditions
+    ]
+    interval = f"{manifest.confidence * 100:g}% interval"
+    heading = f"{name} ({unit})" if unit else name
+    return f"{heading}\n{textwrap.indent(table([*header, 'mean', interval], rows), '  ')}"
+
+
+def _numbers(estimate: Estimate) -> tuple[str, str]:
+    """With the digits that the interval supports."""
+    mean, low, high = estimate.mean, estimate.low, estimate.high
+    if mean is None or low is None or high is None:
+        return "-" if mean is None else f"{mean:.10g}", "none"
+    form = ".10g"
+    if 0 < high - low < math.inf:
+        places = 2 - math.floor(math.log10(high - low))
+        digits = math.ceil(math.log10(max(abs(low), abs(high)))) + places
+        form = f",.{max(places, 0)}f" if -10 < places < 9 else f".{min(max(digits, 2), 17)}g"
+    return f"{mean:{form}}", f"{low:{form}} to {high:{form}}"
+
+
+def _caveats(findings: Findings) -> list[str]:
+    caveats = []
+    if findings.missing:
+        caveats.append(
+            f"{findings.missing:,} of {plural(findings.replications, 'replication')} "
+            f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
+            "bears on its response, the estimates are biased."
+        )
+    estimates = [e for condition in findings.conditions for e in condition.estimates.values()]
+    if not findings.conditions[0].fractions:
+        caveats += ["Every actor is deterministic, so there is no sampling error."] * bool(
+            estimates
+        )
+    elif any(estimate.clusters == 1 for estimate in estimates):
+        caveats.append(
+            "One cluster gives no interval: those replications all rest on one stochastic "
+            "execution. Run more replications, or raise the smallest fraction."
+        )
+    if any(estimate.se == 0 for estimate in estimates):
+        caveats.append(
+            "An interval of no width means only that those replications all gave one value. "
+            "It does not rule out rare events."
+        )
+    return caveats
+
+
+def work_done(findings: Findings, activity: Activity, root: Path) -> str:
+    parts = []
+    for name, count in findings.counts.items():
+        if findings.manifest.nodes[name] == "actor":
+            kept = count.done - (activity.executed[name] - activity.failed[name])
+            parts.append(f"{name} {activity.executed[name]:,}" + f" ({kept:,} kept)" * bool(kept))
+    return f"Executed: {', '.join(parts) or 'nothing'}\nResults: {directory(root)}"
+
+
+def notes(activity: Activity) -> list[str]:
+    return [f"{node}: {note} ({count:,})" for (node, note), count in sorted(activity.notes.items())]
+
+
+def failures(findings: Findings, root: Path, gave_up: str | None = None) -> list[str]:
+    seen: Counter[str] = Counter()
+    messages = []
+    for failure in findings.failures:
+        seen[failure.actor] += 1
+        if seen[failure.actor] <= _FAILURES_SHOWN_FOR_AN_ACTOR:
+            messages.append(_failure(failure, root))
+    if more := len(findings.failures) - len(messages):
+        messages.append(f"{plural(more, 'more failure')}: see {directory(root / 'failures.csv')}")
+    if gave_up:
+        reason = f"the first {FAILURES_TO_GIVE_UP} executions of {gave_up} all failed"
+        messages.append(f"Stopped early: {reason}.")
+    return messages
+
+
+def _failure(failure: Failure, root: Path) -> str:
+    lines = [f"{failure.actor} failed in execution {failure.instance}: {failure.reason}"]
+    if failure.output:
+        lines += ["  its output ends:", textwrap.indent(failure.output, "    | ", lambda _: True)]
+    lines += [f"  folder: {directory(root / failure.folder)}", f"  repeat: {failure.command}"]
+    return "\n".join(lines)
+
+
+def dry_run(findings: Findings, forecasts: Mapping[str, Forecast], root: Path) -> str:
+    manifest = findings.manifest
+    rows = [
+        (name, entry.needed, entry.needed - entry.to_run, entry.to_run, "; ".join(entry.reasons))
+        for name, entry in forecasts.items()
+        if manifest.nodes[name] in ("actor", "mapper") or entry.to_run
+    ]
+    title = (
+        f"{manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
+        f"{plural(findings.replications, 'replication')}, in {directory(root)}"
+    )
+    body = table(("step", "needed", "kept", "to run", "why"), rows, left=("step", "why"))
+    return f"{title}\n\n{body}\n\nDry run: nothing was run or written."
+
+
+def status(findings: Findings, state: str) -> str:
+    rows = [
+        (name, count.needed, count.done, count.failed)
+        for name, count in findings.counts.items()
+        if findings.manifest.nodes[name] in ("actor", "mapper") or count.failed
+    ]
+    advice = {
+        "interrupted": " The same run command resumes it.",
+        "failed": " The same run command tries the failed runs again.",
+    }
+    body = table(("step", "needed", "done", "failed"), rows, left=("step",))
+    return f"{summary(findings)}\n\n{body}\n\nState: {state}.{advice.get(state, '')}"

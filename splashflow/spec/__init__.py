@@ -1,0 +1,1 @@
+"""Private. Frozen models of SADL, workflows and EML, with XML in and out."""

@@ -1,0 +1,196 @@
+"""The rules of SADL that relate one part of an actor to another."""
+
+import re
+from collections.abc import Iterable
+from pathlib import PurePosixPath
+from typing import Protocol
+
+from splashflow.errors import Location, Problems, invalid, suggest
+from splashflow.spec import duration
+from splashflow.spec.element import slots
+from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Port, Rules, Time
+
+STREAM_FILES = {"stdin": "model.stdin", "stdout": "model.stdout", "stderr": "model.stderr"}
+
+_DATA_PARTS = {"data_type", "data", "time", "attributes"}
+_RULE_PARTS = {slot.field for slot in slots(Rules)}
+_FOREIGN_PARTS = {
+    "model": _DATA_PARTS | _RULE_PARTS,
+    "mapper": _DATA_PARTS,
+    "data": {"execution", "inputs", "outputs", "simulation_type", "statistics"} | _RULE_PARTS,
+}
+
+
+class _HasName(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def at(self) -> Location: ...
+
+
+def check_unique(items: Iterable[_HasName], kind: str, problems: Problems) -> None:
+    seen = set()
+    for item in items:
+        if not item.name.strip():
+            problems.error(item.at, f"this {kind} has an empty name", "give it one")
+        if item.name in seen:
+            problems.error(item.at, f'there is a second {kind} named "{item.name}"', "rename one")
+        seen.add(item.name)
+
+
+def check_actor(actor: Actor, problems: Problems) -> None:
+    for slot in slots(Actor):
+        if slot.field in _FOREIGN_PARTS[actor.actor_type] and slot.field in _stated(actor):
+            message = f"a {actor.actor_type} actor has no use for {slot.within or slot.name}"
+            problems.error(actor.at, message, "remove it, or move it to where it belongs")
+    for layout in (actor, *actor.inputs, *actor.outputs):
+        _check_layout(layout, problems)
+    check_unique(actor.inputs, "input", problems)
+    check_unique(actor.outputs, "output", problems)
+    if actor.execution:
+        _check_execution(actor.execution, problems)
+        _check_ports(actor, bool(actor.execution.commands), problems)
+        if any(getattr(actor, part) for part in _RULE_PARTS):
+            problems.error(actor.at, "a mapper has rules or an <execution>, not both", "keep one")
+    elif actor.actor_type == "model":
+        remedy = "add <execution> with a <command> or <python function>"
+        problems.error(actor.at, f'model "{actor.name}" does not say how to run it', remedy)
+    elif actor.actor_type == "mapper" and (len(actor.inputs) != 1 or not actor.outputs):
+        remedy = "give it one <input> and an <output>, or an <execution> that combines its inputs"
+        problems.error(actor.at, "a mapper made of rules converts one input", remedy)
+
+
+def _stated(actor: Actor) -> set[str]:
+    return {n for n, info in Actor.model_fields.items() if getattr(actor, n) != info.default}
+
+
+def _check_layout(layout: Layout, problems: Problems) -> None:
+    check_unique(layout.attributes, "attribute", problems)
+    for attribute in layout.attributes:
+        with problems.catching(attribute.at):
+            _check_attribute(attribute)
+    if layout.time:
+        with problems.catching(layout.time.at):
+            _check_time(layout.time, layout)
+    if layout.data and layout.data.location and layout.data.command:
+        problems.error(layout.data.at, "data has a <location> or a <command>", "keep only one")
+
+
+def _check_attribute(attribute: Attribute) -> None:
+    name, low, high = attribute.name, attribute.min, attribute.max
+    if not attribute.numeric and (low is not None or high is not None):
+        raise invalid(f'"{name}" is not a number, so it has no min or max', "remove them")
+    if low is not None and high is not None and low > high:
+        raise invalid(f'"{name}" has min above max', "swap them")
+    if not attribute.numeric and attribute.measurement_method != "instant":
+        message = f'"{name}" is not a number, so it cannot be {attribute.measurement_method}'
+        raise invalid(message, "remove measurement_method")
+    if attribute.random_seed and attribute.datatype != "integer":
+        raise invalid(f'the seed "{name}" must be an integer', 'set datatype="integer"')
+
+
+def _check_time(time: Time, layout: Layout) -> None:
+    for name in (time.field, *time.by):
+        if name not in layout.fields:
+            raise invalid(f'there is no attribute "{name}"', suggest(name, layout.fields))
+    stamps = layout.fields[time.field]
+    if stamps.datatype != "datetime" and not stamps.numeric:
+        raise invalid(
+            f'the time field "{stamps.name}" is a {stamps.datatype}', "make it a datetime"
+        )
+    unit = duration.time_unit(time.unit)
+    dated = stamps.datatype == "datetime"
+    counts_steps = not dated and (time.unit or "tick").removesuffix("s") in ("tick", "step")
+    if unit is None and not counts_steps and (time.unit or time.observations == "regular"):
+        remedy = suggest(time.unit or "", duration.SECONDS)
+        raise invalid(f'"{time.unit or ""}" is not a unit of time', remedy)
+    if not dated and stamps.unit and stamps.unit != time.unit:
+        own = duration.time_unit(stamps.unit)
+        if own is None or (unit is None and time.observations == "regular"):
+            message = f'the time field is in "{stamps.unit}" and the tick in "{time.unit or ""}"'
+            raise invalid(message, "give both a unit of time")
+    if dated and unit in duration.MONTHS and (time.value * duration.MONTHS[unit]) % 1:
+        raise invalid("a calendar tick must be a whole number of months", "give it in days")
+
+
+def _check_execution(execution: Execution, problems: Problems) -> None:
+    if bool(execution.commands) == bool(execution.python):
+        remedy = "give one or more <command>, or one <python function>"
+        problems.error(execution.at, "<execution> must hold commands or a function", remedy)
+    if execution.timeout is not None:
+        with problems.catching(execution.at):
+            duration.seconds(execution.timeout)
+    for depends in execution.depends:
+        if (depends.path is None) == (depends.package is None):
+            problems.error(depends.at, "<depends> names a path or a package", "give exactly one")
+    for env in execution.env:
+        if not env.name or "=" in env.name:
+            problems.error(env.at, f'"{env.name}" cannot name a variable', "leave out the =")
+    if success := execution.success:
+        if execution.python:
+            problems.error(success.at, "<success> is for commands", "raise an exception instead")
+        for match in (*success.require, *success.forbid):
+            with problems.catching(match.at):
+                _check_match(match)
+
+
+def _check_match(match: Match) -> None:
+    compile_pattern(match.pattern)
+    if (match.filepath is None) == (match.stream is None):
+        raise invalid("a success rule looks in a filepath or a stream", "give exactly one")
+    if match.filepath is not None:
+        _check_filepath(match.filepath)
+
+
+def _check_ports(actor: Actor, has_files: bool, problems: Problems) -> None:
+    for port in actor.inputs:
+        for seed in (field for field in port.attributes if field.random_seed):
+            if not actor.stochastic:
+                message = f'"{actor.name}" is deterministic, but takes the seed "{seed.name}"'
+                problems.error(actor.at, message, 'set simulation_type="stochastic"')
+            if port.data_type == "dataset":
+                remedy = 'set data_type="parameters" or "command_line" on its port'
+                problems.error(seed.at, "a dataset cannot carry a seed", remedy)
+    if not has_files:
+        return
+    for ports, stream in ((actor.inputs, "stdin"), (actor.outputs, "stdout")):
+        places: set[str] = set()
+        for port in ports:
+            if port.data_type == "command_line" and stream == "stdin":
+                continue
+            with problems.catching(port.at):
+                _check_place(port, stream)
+                if file_of(port) in places:
+                    raise invalid(f"two ports use {port.filepath or stream}", "give each its own")
+                places.add(file_of(port))
+
+
+def _check_place(port: Port, stream: str) -> None:
+    if (port.filepath is None) == (port.stream is None) or port.stream not in (None, stream):
+        remedy = f'give it either filepath="..." or stream="{stream}"'
+        raise invalid(f'port "{port.name}" does not say where the model has it', remedy)
+    if port.filepath is not None:
+        _check_filepath(port.filepath)
+
+
+def _check_filepath(filepath: str) -> None:
+    path = PurePosixPath(filepath)
+    outside = path.is_absolute() or ".." in path.parts or not path.parts
+    if outside or path.parts[0] in ("EXEC_DIR", "METADATA_DIR"):
+        message = f'filepath "{filepath}" is not inside the run\'s folder'
+        raise invalid(message, "use a relative path without ..")
+    if str(path) in STREAM_FILES.values():
+        raise invalid(f'"{filepath}" is where a stream is kept', "use stream=, or another name")
+
+
+def file_of(port: Port) -> str:
+    """Where a port's data lies in the run's folder."""
+    return STREAM_FILES[port.stream] if port.stream else str(PurePosixPath(port.filepath or ""))
+
+
+def compile_pattern(pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern, re.MULTILINE)
+    except re.error as error:
+        message = f'"{pattern}" is not a regular expression: {error}'
+        raise invalid(message, "put a backslash before special characters") from None

@@ -1,0 +1,59 @@
+"""Bytes to text, for every file that a user may have saved."""
+
+import codecs
+from pathlib import Path
+
+from splashflow.errors import Location, invalid
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise invalid(f"cannot read {path}: {error.strerror}", "check the path") from None
+
+
+def decode(raw: bytes, declared: str | None = None) -> tuple[str, str]:
+    """The text and its encoding: as marked, else as declared, else UTF-8 or Windows-1252."""
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    known = marked or _unmarked_utf16(raw) or declared
+    line = 1
+    for encoding in [known] if known else ["utf-8", "cp1252"]:
+        try:
+            return raw.decode(encoding), codecs.lookup(encoding).name
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
+        except LookupError:
+            raise invalid(f'unknown encoding "{encoding}"', "use a name such as utf-8") from None
+    raise invalid(
+        f"this is not {known or 'UTF-8 or Windows-1252'} text",
+        "save the file as UTF-8, or declare its encoding",
+        Location(line=line),
+    )
+
+
+def _unmarked_utf16(raw: bytes) -> str | None:
+    head = raw[:4]
+    if len(head) < 4:
+        return None
+    if head[1::2] == b"\0\0" and 0 not in head[::2]:
+        return "utf-16-le"
+    return "utf-16-be" if head[::2] == b"\0\0" and 0 not in head[1::2] else None
+
+
+def encode(text: str, encoding: str | None) -> bytes:
+    try:
+        return text.encode(encoding or "utf-8")
+    except UnicodeEncodeError as error:
+        message = f'"{text[error.start : error.end]}" cannot be written in {encoding}'
+        raise invalid(message, 'declare encoding="utf-8" on <format>') from None
+    except LookupError:
+        raise invalid(f'unknown encoding "{encoding}"', "use a name such as utf-8") from None

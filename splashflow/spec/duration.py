@@ -1,0 +1,49 @@
+"""Units of time. They are needed on most runs, where loading pint would cost too much."""
+
+import math
+import re
+
+from splashflow.errors import invalid
+
+_YEAR = 365.25 * 86400
+SECONDS = {
+    "microsecond": 1e-6,
+    "millisecond": 1e-3,
+    "second": 1.0,
+    "minute": 60.0,
+    "hour": 3600.0,
+    "day": 86400.0,
+    "week": 7 * 86400.0,
+    "month": _YEAR / 12,
+    "quarter": _YEAR / 4,
+    "year": _YEAR,
+}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_SHORT = {
+    "ms": "millisecond",
+    "s": "second",
+    "sec": "second",
+    "min": "minute",
+    "h": "hour",
+    "hr": "hour",
+    "d": "day",
+    "yr": "year",
+}
+
+
+def time_unit(name: str | None) -> str | None:
+    """The standard name of a unit of time, or None if `name` is none."""
+    word = (name or "").strip().lower()
+    for spelling in (word, word.removesuffix("s")):
+        if (unit := _SHORT.get(spelling, spelling)) in SECONDS:
+            return unit
+    return None
+
+
+def seconds(text: str) -> float:
+    """A length of time such as 90, 90s, 10m or 1.5 hours."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([A-Za-z]*)\s*", text)
+    unit = found and time_unit({"": "s", "m": "min"}.get(found[2], found[2]))
+    if not found or not unit or not 0 < float(found[1]) < math.inf:
+        raise invalid(f'"{text}" is not a length of time', "write it as 90s, 10m or 2h")
+    return float(found[1]) * SECONDS[unit]

@@ -1,0 +1,91 @@
+"""EML: the description of one experiment."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from splashflow.spec.element import Child, Element, Note, Prose, Root
+
+
+class Factor(Element):
+    """A factor and its levels."""
+
+    name: str
+    values: Annotated[tuple[str, ...], Child("value")] = ()
+
+
+class Datasource(Element):
+    """The factors of one parameter file or command line."""
+
+    name: str
+    factors: Annotated[tuple[Factor, ...], Child("factor")] = ()
+
+
+class Submodel(Element):
+    """The factors of one model."""
+
+    name: str
+    datasources: Annotated[tuple[Datasource, ...], Child("datasource")] = ()
+    factors: Annotated[tuple[Factor, ...], Child("factor")] = ()
+
+
+class Level(Element):
+    """A factor's value in one condition. For a file, path says where it is if value does not."""
+
+    name: str
+    value: str
+    path: str | None = None
+
+
+class Condition(Element):
+    """One combination of factor values."""
+
+    no: Annotated[int | None, Field(ge=1)] = None
+    replication: Annotated[int | None, Field(ge=1)] = None
+    levels: Annotated[tuple[Level, ...], Child("factor")] = ()
+
+
+class Design(Element):
+    """A rule that makes the conditions."""
+
+    type: Literal["full-factorial"]
+    factors: tuple[str, ...] = ()
+    replications: Annotated[int | None, Field(ge=1)] = None
+
+
+class Seeds(Element):
+    """Whether conditions use common random numbers."""
+
+    mode: Literal["common", "independent"] = "common"
+
+
+class GivenFraction(Element):
+    """An actor's executions for each replication, such as 0.1 or 1/3."""
+
+    actor: str
+    value: str
+
+
+class Caching(Element):
+    """How far upstream results are reused."""
+
+    mode: Literal["off"] | None = None
+    fractions: Annotated[tuple[GivenFraction, ...], Child("fraction")] = ()
+
+
+class Eml(Root):
+    """An experiment on a workflow."""
+
+    model: Note = None
+    date: Note = None
+    description: Prose = None
+    archive: Annotated[str | None, Child("archive")] = None
+    directory: Annotated[str | None, Child("experiment-directory")] = None
+    seed: Annotated[int | None, Child("global-seed")] = None
+    confidence: Annotated[float | None, Field(gt=0, lt=1), Child("confidence")] = None
+    submodels: Annotated[tuple[Submodel, ...], Child("submodel", "experiment-factors")] = ()
+    factors: Annotated[tuple[Factor, ...], Child("factor", "experiment-factors")] = ()
+    conditions: Annotated[tuple[Condition, ...], Child("condition", "experiments")] = ()
+    design: Annotated[Design | None, Child("design")] = None
+    seeds: Annotated[Seeds | None, Child("seeds")] = None
+    caching: Annotated[Caching | None, Child("caching")] = None

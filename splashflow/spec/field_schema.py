@@ -1,0 +1,54 @@
+"""Fields and their types from a user's XSD."""
+
+from pathlib import Path
+
+from splashflow.errors import Location, invalid
+from splashflow.spec.reader import Node, parse_xml
+from splashflow.spec.sadl import Attribute, Datatype
+
+_XS = "{http://www.w3.org/2001/XMLSchema}"
+_NAMES: dict[Datatype, str] = {
+    "double": "double float decimal",
+    "integer": "integer int long short byte nonNegativeInteger positiveInteger negativeInteger "
+    "nonPositiveInteger unsignedLong unsignedInt unsignedShort unsignedByte gYear",
+    "boolean": "boolean",
+    "datetime": "dateTime date",
+    "string": "string normalizedString token Name NCName NMTOKEN ID anyURI language",
+}
+_DATATYPES = {name: datatype for datatype, names in _NAMES.items() for name in names.split()}
+
+
+def schema_fields(path: Path) -> list[Attribute]:
+    """Every element or attribute of a simple type, in document order."""
+    root = parse_xml(path)
+    named = {node.get("name"): node for node in root.findall(f"{_XS}simpleType")}
+    fields = []
+    for node in root.iter(f"{_XS}element", f"{_XS}attribute"):
+        kind = _local(node.get("type"))
+        simple = named.get(kind) if kind else node.find(f"{_XS}simpleType")
+        restriction = None if simple is None else simple.find(f"{_XS}restriction")
+        base = kind if restriction is None else _local(restriction.get("base"))
+        if (name := node.get("name")) and base in _DATATYPES:
+            at = Location(path, node.sourceline)  # type: ignore[arg-type]
+            bounds = _bounds(restriction, at) if _DATATYPES[base] in ("double", "integer") else {}
+            field = Attribute(at=at, name=name, datatype=_DATATYPES[base])
+            fields.append(field.model_copy(update=bounds))
+    if not fields:
+        raise invalid("this XSD has no element of a simple type", "declare them", Location(path, 1))
+    return fields
+
+
+def _local(name: str | None) -> str:
+    return (name or "").rpartition(":")[2]
+
+
+def _bounds(restriction: Node | None, at: Location) -> dict[str, float]:
+    bounds = {}
+    for end in ("min", "max"):
+        facet = None if restriction is None else restriction.find(f"{_XS}{end}Inclusive")
+        if facet is not None:
+            try:
+                bounds[end] = float(facet.get("value", ""))
+            except ValueError:
+                raise invalid(f"{end}Inclusive is not a number", "write a number", at) from None
+    return bounds

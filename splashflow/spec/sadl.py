@@ -1,0 +1,259 @@
+"""SADL: the description of one actor."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from splashflow.spec.element import (
+    CONTENT,
+    INTERNAL,
+    NOTE,
+    Child,
+    Element,
+    Named,
+    Note,
+    Prose,
+    Root,
+)
+
+Datatype = Literal["double", "integer", "string", "boolean", "datetime", "file"]
+MeasurementMethod = Literal["instant", "total", "average", "cumulative"]
+Method = Literal[
+    "linear", "nearest", "previous", "cubic_spline", "sum", "mean", "min", "max", "first", "last"
+]
+Boundary = Literal["error", "hold", "extrapolate", "missing"]
+Missing = Literal["error", "interpolate", "zero", "keep"]
+Partial = Literal["error", "drop", "keep"]
+SimulationType = Literal[
+    "stochastic",
+    "continuous-stochastic",
+    "discrete-stochastic",
+    "discrete-event-stochastic",
+    "agent-based-stochastic",
+    "static-stochastic",
+    "deterministic",
+    "continuous-deterministic",
+    "discrete-deterministic",
+    "discrete-event-deterministic",
+    "agent-based-deterministic",
+    "static-deterministic",
+]
+
+
+class Attribute(Element):
+    """One field of a table, or one parameter."""
+
+    name: str
+    datatype: Datatype = "double"
+    description: Note = None
+    unit: str | None = None
+    measurement_type: Note = None
+    measurement_method: MeasurementMethod = "instant"
+    alignment: Method | None = None
+    missing_value: str | None = None
+    date_format: str | None = None
+    min: float | None = None
+    max: float | None = None
+    experiment_factor: Annotated[bool | None, NOTE] = None
+    experiment_default_values: Annotated[tuple[str, ...], NOTE] = ()
+    default: str | None = None
+    label: str | None = None
+    random_seed: bool = False
+    pattern: str | None = None
+    after: str | None = None
+    occurrence: str | None = None
+
+    @property
+    def numeric(self) -> bool:
+        return self.datatype in ("double", "integer")
+
+    @property
+    def covers_tick(self) -> bool:
+        return self.measurement_method in ("total", "average")
+
+
+class Format(Element):
+    """How a table lies in a file."""
+
+    type: Literal["csv", "template", "rows", "text", "file"] = "csv"
+    delimiter: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header: bool = True
+    uri: Note = None
+    line: str | None = None
+    template: Annotated[str | None, INTERNAL] = None
+
+
+class Schema(Element):
+    """An XSD that gives the fields and their types."""
+
+    type: Literal["xsd"] = "xsd"
+    uri: str
+
+
+class Command(Element):
+    """A command line, split into words as a shell would split it. No shell runs."""
+
+    text: Annotated[str, CONTENT]
+
+
+class Data(Element):
+    """Where the data is, and its format."""
+
+    location: Annotated[str | None, NOTE, Child("location")] = None
+    command: Annotated[Command | None, Child("command")] = None
+    xsd: Annotated[Schema | None, NOTE, Child("schema")] = None
+    format: Annotated[Format | None, Child("format")] = None
+
+
+class Policies(Element):
+    """What time alignment does at the edges of a series and at its holes."""
+
+    origin: str | None = None
+    partial: Partial | None = None
+    boundary: Boundary | None = None
+    missing: Missing | None = None
+
+
+class Time(Policies):
+    """Makes a table a time series. A tick is value times unit."""
+
+    type: Literal["continuous", "discrete"] = "continuous"
+    observations: Literal["regular", "irregular"] = "regular"
+    field: str
+    unit: str | None = None
+    value: Annotated[float, Field(gt=0)] = 1.0
+    stamp: Literal["end", "start"] = "end"
+    by: tuple[str, ...] = ()
+
+
+class Layout(Element):
+    """The description of some data, in a data actor or inline in a port."""
+
+    data_type: Literal["dataset", "parameters", "command_line"] = "dataset"
+    data: Annotated[Data | None, Child("data")] = None
+    time: Annotated[Time | None, Child("time")] = None
+    attributes: Annotated[tuple[Attribute, ...], Child("attribute", "attributes")] = ()
+
+    @property
+    def fields(self) -> dict[str, Attribute]:
+        return {attribute.name: attribute for attribute in self.attributes}
+
+    @property
+    def format(self) -> Format:
+        """The declared format. Fields alone imply CSV; data with neither is an opaque file."""
+        if self.data and self.data.format:
+            return self.data.format
+        return _CSV if self.attributes else _OPAQUE
+
+
+_CSV = Format.model_construct(type="csv")
+_OPAQUE = Format.model_construct(type="file")
+
+
+class Port(Layout):
+    """An input or output of an actor."""
+
+    name: str
+    filepath: str | None = None
+    stream: Literal["stdin", "stdout"] | None = None
+    sadl: Note = None
+    description: Prose = None
+    title: Annotated[str | None, INTERNAL, NOTE] = None
+    scalar: Annotated[bool, INTERNAL] = False
+
+
+class FieldRule(Element):
+    """Where a target field comes from, and how it is aligned in time."""
+
+    name: str
+    source: Annotated[str | None, Named("from")] = None
+    method: Method | None = None
+    boundary: Boundary | None = None
+    missing: Missing | None = None
+
+
+class Rules(Policies):
+    """What a link or a mapper says beyond the descriptions of its two ends."""
+
+    field_rules: Annotated[tuple[FieldRule, ...], Child("field")] = ()
+
+
+class Python(Element):
+    """A Python function: file.py:name or package.module:name."""
+
+    function: str
+    live: Annotated[Any, INTERNAL, NOTE] = None
+
+
+class Env(Element):
+    """An environment variable for the model."""
+
+    name: str
+    value: str
+
+
+class Depends(Element):
+    """Files, or an installed Python package, that the results depend on."""
+
+    path: str | None = None
+    package: str | None = None
+
+
+class Match(Element):
+    """A regular expression to look for in a file or stream."""
+
+    pattern: str
+    filepath: str | None = None
+    stream: Literal["stdout", "stderr"] | None = None
+
+
+class Success(Element):
+    """What a successful run looks like."""
+
+    exit_codes: tuple[int, ...] = (0,)
+    require: Annotated[tuple[Match, ...], Child("require")] = ()
+    forbid: Annotated[tuple[Match, ...], Child("forbid")] = ()
+
+
+class Execution(Element):
+    """How to run a model."""
+
+    timeout: Note = None
+    retries: Annotated[int, Field(ge=0), NOTE] = 0
+    commands: Annotated[tuple[Command, ...], Child("command")] = ()
+    python: Annotated[Python | None, Child("python")] = None
+    env: Annotated[tuple[Env, ...], Child("env")] = ()
+    depends: Annotated[tuple[Depends, ...], NOTE, Child("depends")] = ()
+    success: Annotated[Success | None, Child("success")] = None
+
+
+class Statistics(Element):
+    """What is known of a model before it has run."""
+
+    cost: Annotated[float | None, Field(gt=0)] = None
+
+
+class Actor(Layout, Rules, Root):
+    """A model, a dataset or a mapper."""
+
+    name: str
+    actor_type: Literal["model", "data", "mapper"]
+    model_type: Note = None
+    simulation_type: SimulationType | None = None
+    owner: Note = None
+    version: Note = None
+    note: Note = None
+    reference: Note = None
+    description: Prose = None
+    history: Annotated[str | None, NOTE, Child("history")] = None
+    execution: Annotated[Execution | None, Child("execution")] = None
+    inputs: Annotated[tuple[Port, ...], Child("input", "arguments")] = ()
+    outputs: Annotated[tuple[Port, ...], Child("output", "arguments")] = ()
+    statistics: Annotated[Statistics | None, NOTE, Child("statistics")] = None
+
+    @property
+    def stochastic(self) -> bool:
+        default = "stochastic" if self.actor_type == "model" else "deterministic"
+        return (self.simulation_type or default).endswith("stochastic")

@@ -1,0 +1,52 @@
+"""A workflow: actors, the links between them, and the responses."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from splashflow.spec.element import INTERNAL, NOTE, Child, Element, Named, Prose, Root
+from splashflow.spec.eml import Eml
+from splashflow.spec.sadl import Actor, Rules
+
+Reduction = Literal["first", "last", "sum", "integral", "mean", "min", "max", "median", "quantile"]
+
+
+class Member(Element):
+    """An actor's place in the workflow."""
+
+    name: str
+    sadl: str
+    built: Annotated[Actor | None, INTERNAL] = None
+
+
+class Link(Rules):
+    """Carries an output, or a data actor, to an input."""
+
+    source: Annotated[str, Named("from")]
+    target: Annotated[str, Named("to")]
+
+
+class Response(Element):
+    """One number for each replication."""
+
+    name: str
+    source: Annotated[str, Named("from")]
+    field: str | None = None
+    unit: str | None = None
+    reduce: Reduction | None = None
+    quantile: Annotated[float | None, Field(ge=0, le=1)] = None
+    where: str | None = None
+    function: str | None = None
+    description: Prose = None
+    live: Annotated[Any, INTERNAL, NOTE] = None
+
+
+class Workflow(Root):
+    """A composite model."""
+
+    name: str
+    description: Prose = None
+    members: Annotated[tuple[Member, ...], Child("actor")] = ()
+    links: Annotated[tuple[Link, ...], Child("link")] = ()
+    responses: Annotated[tuple[Response, ...], Child("response")] = ()
+    eml: Annotated[Eml | None, Child("eml")] = None

@@ -1,0 +1,1 @@
+"""Private. Pure estimators: arrays in, numbers out."""

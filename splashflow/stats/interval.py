@@ -1,0 +1,61 @@
+"""The confidence interval for a mean when replications share upstream executions.
+
+After Haas, "Improving the Efficiency of Stochastic Composite Simulation Models via Result
+Caching", with a small-sample correction. See docs/methods.md.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its interval. What the data cannot give is None."""
+
+    mean: float | None
+    se: float | None = None
+    low: float | None = None
+    high: float | None = None
+    df: float | None = None
+    n: int = 0
+    clusters: int = 0
+
+
+def cluster_interval(
+    values: ArrayLike, clusters: ArrayLike | None = None, confidence: float = 0.95
+) -> Estimate:
+    """Estimate the mean of `values`, where values with the same cluster label are dependent.
+
+    With no labels, or all different, this is the ordinary t interval.
+    """
+    responses = np.asarray(values, dtype=float)
+    labels = np.arange(responses.size) if clusters is None else np.asarray(clusters)
+    if responses.ndim != 1 or labels.shape != responses.shape:
+        raise ValueError("values and clusters must be two sequences of the same length")
+    if not np.isfinite(responses).all():
+        raise ValueError("values must be finite: leave out failed replications first")
+    if not 0 < confidence < 1:
+        raise ValueError("confidence must lie between 0 and 1")
+    n = responses.size
+    if n == 0:
+        return Estimate(None)
+    # Centring on one value first gives a constant response exactly zero variance.
+    mean = float(responses[0] + (responses - responses[0]).mean())
+    _, members, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    if sizes.size == 1:
+        return Estimate(mean, n=n, clusters=1)
+    deviations = np.bincount(members, weights=responses - mean)
+    se = math.hypot(*(deviations / np.sqrt(1 - sizes / n)).tolist()) / n
+    df = n**2 / float(np.sum(sizes.astype(float) ** 2)) - 1
+    half = t_quantile(df, confidence) * se
+    return Estimate(mean, se, mean - half, mean + half, df, n, sizes.size)
+
+
+def t_quantile(df: float, confidence: float) -> float:
+    """Student's two-sided quantile."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(df, (1 + confidence) / 2))

@@ -1,0 +1,1 @@
+"""Private. The ledger and the result folders."""

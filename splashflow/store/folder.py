@@ -1,0 +1,156 @@
+"""An experiment's folder: where things lie in it, its lock, and its history.
+
+Nothing here deletes. What is replaced or in the way is moved aside.
+"""
+
+import fcntl
+import itertools
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from splashflow.errors import invalid, shown
+from splashflow.plan.digests import OWN_FOLDER
+from splashflow.plan.loading import safe_name
+from splashflow.store.records import write_whole
+
+PLAN = "plan.json"
+TABLES = ("results.csv", "summary.csv", "failures.csv")
+_CONDITION_FILES = ("parameters.csv", "executions.csv")
+_RUNS_IN_A_FOLDER = 1000
+
+
+def stream_folder(node: str, key: str) -> str:
+    return f"runs/{safe_name(node)}/{key[:12]}"
+
+
+def run_folder(node: str, key: str, instance: int) -> str:
+    first = (instance - 1) // _RUNS_IN_A_FOLDER * _RUNS_IN_A_FOLDER + 1
+    shelf = f"{first}-{first + _RUNS_IN_A_FOLDER - 1}/" if first > 1 else ""
+    return f"{stream_folder(node, key)}/{shelf}{instance:04d}"
+
+
+def condition_folder(no: int) -> str:
+    return f"condition-{no:04d}"
+
+
+def make_fresh(folder: Path) -> None:
+    """An empty folder for a run. An earlier attempt is kept beside it."""
+    try:
+        folder.mkdir(parents=True)
+    except FileExistsError:
+        names = (folder.with_name(f"{folder.name}.attempt-{n}") for n in itertools.count(1))
+        folder.rename(next(name for name in names if not name.exists()))
+        folder.mkdir()
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    @property
+    def ledger(self) -> Path:
+        return self.root / OWN_FOLDER / "ledger.sqlite"
+
+    @property
+    def _lock(self) -> Path:
+        return self.root / OWN_FOLDER / "lock"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder for one run. The lock dies with its process."""
+        try:
+            self._lock.parent.mkdir(parents=True, exist_ok=True)
+            file = self._lock.open("a+b", buffering=0)
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            message = f"cannot write results to {shown(self.root)}: {error.strerror}"
+            raise invalid(message, "choose another folder with --out") from None
+        with file:
+            # `status` holds the lock for an instant, to see whether anyone else does.
+            if not any(_try_lock(file.fileno(), fcntl.LOCK_EX, pause) for pause in (0, 0.1, 0.1)):
+                holder = self._lock.read_text().strip()
+                raise invalid(
+                    f"{shown(self.root)} is in use by another run (process {holder})",
+                    "wait for it or stop it, or choose another folder with --out",
+                )
+            file.truncate(0)
+            file.write(f"{os.getpid()}\n".encode())
+            yield
+
+    def in_use(self) -> bool:
+        if not self._lock.exists():
+            return False
+        with self._lock.open("rb") as file:
+            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+
+    def holds(self, files: Mapping[str, bytes]) -> bool:
+        """Whether none of these would replace something different."""
+        paths = {self.root / name: content for name, content in files.items()}
+        return all(not p.exists() or p.read_bytes() == content for p, content in paths.items())
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            path = self.root / name
+            if not path.exists() or path.read_bytes() != content:
+                write_whole(path, content)
+
+    def link(self, links: Mapping[str, str]) -> None:
+        """Make each name a link to a folder, if there is that folder."""
+        for name, target in links.items():
+            if (self.root / target).exists() and not os.path.lexists(self.root / name):
+                _link(self.root / name, self.root / target)
+
+    def archive(self) -> None:
+        """Move the tables and the plan to history/. If this is cut short, the next call ends it."""
+        history = self.root / "history"
+        draft = history / ".next"
+        own = [self.root / name for name in TABLES]
+        for condition in sorted(self.root.glob("condition-[0-9]*/")):
+            own += [path for path in condition.iterdir() if self._is_own(path)]
+        for path in [*own, self.root / "experiment.eml", self.root / PLAN]:
+            if os.path.lexists(path):
+                self._move(path, draft / path.relative_to(self.root))
+        if draft.exists():
+            taken = [
+                int(path.name) for path in history.iterdir() if re.fullmatch(r"\d+", path.name)
+            ]
+            draft.rename(history / f"{max(taken, default=0) + 1:04d}")
+
+    def _is_own(self, path: Path) -> bool:
+        if path.is_symlink():
+            return path.readlink().parts[:2] == ("..", "runs")
+        return path.name in _CONDITION_FILES
+
+    def _move(self, path: Path, to: Path) -> None:
+        to.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink() and self._is_own(path):
+            _link(to, Path(os.path.normpath(path.parent / path.readlink())))
+            path.unlink()
+        elif path.name == "experiment.eml":
+            # The paths in it are relative, and it is going two folders down.
+            deeper = re.sub(rb'(<archive>| path=")', rb"\1../../", path.read_bytes())
+            write_whole(to, deeper)
+            path.unlink()
+        else:
+            path.replace(to)
+        if path.parent != self.root and not any(path.parent.iterdir()):
+            path.parent.rmdir()
+
+
+def _try_lock(descriptor: int, kind: int, pause: float = 0) -> bool:
+    time.sleep(pause)
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _link(path: Path, target: Path) -> None:
+    # Some file systems have no links. executions.csv then still says where everything is.
+    with suppress(OSError):
+        path.symlink_to(os.path.relpath(target, path.parent))

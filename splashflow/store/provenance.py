@@ -1,0 +1,88 @@
+"""The files that say what an experiment was: its EML, and each condition's folder."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from splashflow.plan.actions import FileValue, Load, Program
+from splashflow.plan.experiment import Condition
+from splashflow.plan.streams import Block, Plan
+from splashflow.spec import eml
+from splashflow.spec.writer import to_xml
+from splashflow.store.folder import condition_folder, run_folder, stream_folder
+from splashflow.store.manifest import level
+from splashflow.store.sheets import sheet
+from splashflow.tables.cells import format_value
+
+
+def experiment_eml(plan: Plan, root: Path) -> bytes:
+    """The experiment as it was run, with everything from the command line written in."""
+    experiment, workflow = plan.experiment, plan.graph.workflow
+    fractions = tuple(
+        eml.GivenFraction(actor=actor, value=str(fraction))
+        for actor, fraction in experiment.fractions.items()
+        if fraction < 1
+    )
+    whole = eml.Eml(
+        model=workflow.name,
+        archive=os.path.relpath(workflow.at.path, root) if workflow.at.path else None,
+        seed=experiment.seed,
+        confidence=experiment.confidence,
+        conditions=tuple(_condition(plan, condition, root) for condition in experiment.conditions),
+        seeds=eml.Seeds(mode="independent") if experiment.independent else None,
+        caching=eml.Caching(fractions=fractions) if fractions else None,
+    )
+    return to_xml(whole).encode()
+
+
+def _condition(plan: Plan, condition: Condition, root: Path) -> eml.Condition:
+    levels = tuple(
+        eml.Level(
+            name=plan.graph.parameters.labels[parameter],
+            value=_quoted(format_value(level(value))),
+            path=os.path.relpath(value.path, root) if isinstance(value, FileValue) else None,
+        )
+        for parameter, value in condition.levels.items()
+    )
+    return eml.Condition(no=condition.no, replication=condition.replications, levels=levels)
+
+
+def _quoted(text: str) -> str:
+    """The reader drops one pair of quotes."""
+    return f'"{text}"' if text.startswith(("'", '"')) else text
+
+
+def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, bytes], dict[str, str]]:
+    """The files of each condition's folder, and its links to the folders of its runs."""
+    files, links = {}, {}
+    with_files = [
+        n for n, node in plan.graph.nodes.items() if isinstance(node.action, Program | Load)
+    ]
+    by_condition = defaultdict(list)
+    for block in blocks:
+        by_condition[block.condition].append(block)
+    for condition in plan.experiment.conditions:
+        folder, own = condition_folder(condition.no), by_condition[condition.no]
+        files[f"{folder}/parameters.csv"] = _parameters(plan, condition)
+        if with_files:
+            files[f"{folder}/executions.csv"] = _executions(own, with_files)
+        for name in with_files:
+            for number, key in enumerate(dict.fromkeys(b.feeds[name].stream for b in own), 1):
+                links[f"{folder}/{name}{f'.{number}' * (number > 1)}"] = stream_folder(name, key)
+    return files, links
+
+
+def _parameters(plan: Plan, condition: Condition) -> bytes:
+    values, parameters = plan.experiment.values(condition), plan.graph.parameters
+    rows = [(parameters.labels[p], p.owner, level(values[p]), p.field.unit) for p in parameters.all]
+    return sheet(("parameter", "actor", "value", "unit"), rows)
+
+
+def _executions(blocks: Sequence[Block], nodes: Sequence[str]) -> bytes:
+    folders = (
+        [run_folder(name, block.feeds[name].stream, block.feeds[name].reuse(i)) for name in nodes]
+        for block in blocks
+        for i in block.replications
+    )
+    return sheet(("replication", *nodes), ((n, *row) for n, row in enumerate(folders, 1)))

@@ -1,0 +1,108 @@
+"""What is kept of one execution: a line of JSON that holds its outputs, already parsed."""
+
+import base64
+import io
+import json
+import os
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from splashflow.errors import InputError, invalid
+from splashflow.plan.digests import OWN_FOLDER, digest_bytes
+from splashflow.tables.table import Table
+
+_LARGEST_INLINE = 256 * 1024
+
+
+class Output(NamedTuple):
+    table: Table | None
+    file: str | None = None
+    """From the experiment's folder."""
+    digest: str | None = None
+    plain: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    actor: str
+    instance: int
+    reason: str
+    output: str
+    folder: str
+    """From the experiment's folder."""
+    command: str
+
+
+def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
+    record = {}
+    for port, output in outputs.items():
+        entry: dict[str, Any] = {} if output.table is None else _table_entry(output.table, root)
+        if output.file is not None:
+            entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
+        record[port] = entry
+    return json.dumps(record).encode()
+
+
+def ports(record: bytes) -> list[str]:
+    return list(json.loads(record))
+
+
+def decode(record: bytes, port: str, root: Path) -> Output:
+    entry = json.loads(record)[port]
+    table = None
+    if "columns" in entry:
+        table = {
+            name: np.frombuffer(base64.b64decode(content), dtype)
+            for name, dtype, content in entry["columns"]
+        }
+    elif "arrays" in entry:
+        try:
+            with np.load(root / entry["arrays"]) as arrays:
+                table = dict(zip(entry["names"], arrays.values(), strict=True))
+        except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
+            raise lost(root / entry["arrays"]) from None
+    return Output(table, entry.get("file"), entry.get("digest"), entry.get("plain", False))
+
+
+def lost(path: Path) -> InputError:
+    return invalid(
+        f"the kept output {path} has been changed or removed",
+        "put it back, or run the experiment afresh in another folder with --out",
+    )
+
+
+def _table_entry(table: Table, root: Path) -> dict[str, Any]:
+    if sum(column.nbytes for column in table.values()) <= _LARGEST_INLINE:
+        return {
+            "columns": [
+                (name, column.dtype.str, base64.b64encode(column.tobytes()).decode())
+                for name, column in table.items()
+            ]
+        }
+    content = io.BytesIO()
+    np.savez(content, *table.values())
+    digest = digest_bytes(content.getvalue())
+    name = f"{OWN_FOLDER}/tables/{digest[:2]}/{digest}.npz"
+    write_whole(root / name, content.getvalue(), durable=True)
+    return {"arrays": name, "names": list(table)}
+
+
+def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
+    """Write a file so that it is never seen in part."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise

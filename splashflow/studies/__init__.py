@@ -1,0 +1,1 @@
+"""Private. Loops of "ask for replications, look, ask again"."""

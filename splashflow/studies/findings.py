@@ -1,0 +1,88 @@
+"""What an experiment has found so far, from its plan and its ledger alone."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from splashflow.plan.streams import Block, demand
+from splashflow.stats.interval import Estimate, cluster_interval
+from splashflow.store.ledger import Ledger
+from splashflow.store.manifest import Level, Manifest
+from splashflow.store.observations import Observations, observe
+from splashflow.store.records import Failure
+
+
+@dataclass(frozen=True)
+class ConditionFindings:
+    no: int
+    factors: dict[str, Level]
+    blocks: list[Block]
+    observations: Observations
+    estimates: dict[str, Estimate]
+
+    @property
+    def replications(self) -> int:
+        return len(self.observations.ok)
+
+    @property
+    def missing(self) -> int:
+        return self.replications - int(self.observations.ok.sum())
+
+    @property
+    def fractions(self) -> dict[str, float]:
+        """Each stochastic actor's fraction, over all rounds."""
+        return {
+            actor: float(sum(b.fractions[actor] * b.count for b in self.blocks) / self.replications)
+            for actor in self.blocks[0].fractions
+        }
+
+
+@dataclass(frozen=True)
+class Count:
+    """One node's executions."""
+
+    needed: int = 0
+    done: int = 0
+    failed: int = 0
+
+
+@dataclass(frozen=True)
+class Findings:
+    manifest: Manifest
+    conditions: list[ConditionFindings]
+    counts: dict[str, Count]
+    failures: list[Failure]
+
+    @property
+    def missing(self) -> int:
+        return sum(condition.missing for condition in self.conditions)
+
+    @property
+    def replications(self) -> int:
+        return sum(condition.replications for condition in self.conditions)
+
+
+def find(manifest: Manifest, ledger: Ledger) -> Findings:
+    blocks = defaultdict(list)
+    for block in manifest.blocks:
+        blocks[block.condition].append(block)
+    conditions = []
+    for no, factors in manifest.conditions.items():
+        seen = observe(ledger, blocks[no], manifest.responses)
+        estimates = {
+            name: cluster_interval(values[seen.ok], seen.clusters[seen.ok], manifest.confidence)
+            for name, values in seen.responses.items()
+        }
+        conditions.append(ConditionFindings(no, factors, blocks[no], seen, estimates))
+
+    nodes = {feed.stream: name for block in manifest.blocks for name, feed in block.feeds.items()}
+    counts = dict.fromkeys(manifest.nodes, Count())
+    failures = []
+    for key, needed in demand(manifest.blocks).items():
+        own = [failure for failure in ledger.failures(key) if failure.instance in needed]
+        done = len(needed) - len(needed.without(ledger.done(key)))
+        so_far = counts[nodes[key]]
+        counts[nodes[key]] = Count(
+            so_far.needed + len(needed), so_far.done + done, so_far.failed + len(own)
+        )
+        failures += own
+    return Findings(manifest, conditions, counts, failures)

@@ -1,0 +1,74 @@
+"""The one verb that studies share: add these replications to these conditions."""
+
+import contextlib
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+
+from splashflow.engine.coordinator import Activity, Coordinator, Progress
+from splashflow.engine.pool import LocalPool
+from splashflow.errors import RunError, shown
+from splashflow.plan.loading import Project
+from splashflow.plan.streams import Block, demand
+from splashflow.store import provenance
+from splashflow.store.folder import PLAN, TABLES, Folder
+from splashflow.store.ledger import Ledger
+from splashflow.store.manifest import describe
+from splashflow.studies.findings import Findings, find
+from splashflow.studies.tabulation import tabulate
+
+
+class Replicator:
+    def __init__(self, project: Project, folder: Folder, coordinator: Coordinator) -> None:
+        self.project = project
+        self.folder = folder
+        self.blocks: list[Block] = []
+        self._coordinator = coordinator
+
+    @property
+    def activity(self) -> Activity:
+        return self._coordinator.activity
+
+    def add(self, blocks: Sequence[Block]) -> None:
+        self.blocks += blocks
+        if not self.folder.holds(plans := self._plans()):
+            self.folder.archive()
+        self.folder.write(plans)
+        self._coordinator.run(demand(blocks))
+
+    def conclude(self) -> Findings:
+        """Write the tables. Any that they replace go to history/."""
+        findings = find(describe(self.project, self.blocks), self._coordinator.ledger)
+        files, links = provenance.condition_files(self.project.plan, self.blocks)
+        tables = tabulate(findings)
+        outdated = any((self.folder.root / name).exists() for name in TABLES if name not in tables)
+        if outdated or not self.folder.holds(files | tables):
+            self.folder.archive()
+        self.folder.write(self._plans() | files | tables)
+        self.folder.link(links)
+        return findings
+
+    def _plans(self) -> dict[str, bytes]:
+        return {
+            PLAN: describe(self.project, self.blocks).to_json().encode(),
+            "experiment.eml": provenance.experiment_eml(self.project.plan, self.folder.root),
+        }
+
+
+@contextlib.contextmanager
+def replicating(
+    project: Project, folder: Folder, workers: int, watch: Callable[[Progress], None]
+) -> Iterator[Replicator]:
+    actions = {name: node.action for name, node in project.plan.graph.nodes.items()}
+    try:
+        with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=True)) as ledger:
+            backend = LocalPool(folder.root, actions, workers)
+            try:
+                coordinator = Coordinator(project.plan, folder.root, ledger, backend, watch)
+                yield Replicator(project, folder, coordinator)
+            finally:
+                backend.stop()
+    except (OSError, sqlite3.Error) as error:
+        raise RunError(
+            f"cannot write to {shown(folder.root)}: {error}\n"
+            "  if the disk is full, free some space; the same command then resumes"
+        ) from error

@@ -1,0 +1,51 @@
+"""results.csv, summary.csv and failures.csv. Equal runs give equal results and summaries."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, fields
+
+from splashflow.plan.graph import RESERVED_COLUMNS
+from splashflow.store.records import Failure
+from splashflow.store.sheets import sheet
+from splashflow.studies.findings import Findings
+
+_SUMMARY = ("response", "unit", "replications", "failed", "clusters")
+_INTERVAL = ("mean", "se", "low", "high", "df")
+
+
+def tabulate(findings: Findings) -> dict[str, bytes]:
+    tables = {"results.csv": sheet(*results(findings)), "summary.csv": sheet(*summary(findings))}
+    if findings.failures:
+        header = [field.name for field in fields(Failure)]
+        tables["failures.csv"] = sheet(header, map(astuple, findings.failures))
+    return tables
+
+
+def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:
+    def rows() -> Iterator[tuple[object, ...]]:
+        for condition in findings.conditions:
+            seen, factors = condition.observations, condition.factors.values()
+            columns = (
+                array.tolist() for array in (seen.clusters, seen.ok, *seen.responses.values())
+            )
+            for number, (cluster, ok, *values) in enumerate(zip(*columns, strict=True), 1):
+                yield condition.no, number, cluster, "ok" if ok else "failed", *factors, *values
+
+    factors = findings.conditions[0].factors
+    return [*RESERVED_COLUMNS, *factors, *findings.manifest.responses], rows()
+
+
+def summary(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:
+    manifest = findings.manifest
+    rows = (
+        (
+            *(condition.no, *condition.factors.values(), name, manifest.responses[name]),
+            *(condition.replications, condition.missing, estimate.clusters),
+            *(getattr(estimate, part) for part in _INTERVAL),
+            manifest.confidence,
+        )
+        for condition in findings.conditions
+        for name, estimate in condition.estimates.items()
+    )
+    own = [*_SUMMARY, *_INTERVAL, "confidence"]
+    factors = [f"factor.{name}" if name in own else name for name in findings.conditions[0].factors]
+    return ["condition", *factors, *own], rows

@@ -1,0 +1,1 @@
+"""Private. Read and write data files, one module a format."""

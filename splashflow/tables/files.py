@@ -1,0 +1,58 @@
+"""Data files, in whichever format their description names.
+
+A format is a module in `formats/`, named as SADL names it, with `check`, `read` and, if it can be
+written, `write`.
+"""
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+
+from splashflow.errors import Location, Problems, located
+from splashflow.spec.decoding import read_bytes
+from splashflow.spec.sadl import Layout
+from splashflow.tables.series import check_series
+from splashflow.tables.table import Parsed, Table, conform
+
+
+def is_opaque(layout: Layout) -> bool:
+    return layout.format.type == "file"
+
+
+def is_writable(layout: Layout) -> bool:
+    return not is_opaque(layout) and hasattr(_module(layout), "write")
+
+
+def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
+    if not is_opaque(layout):
+        with problems.catching(layout.format.at if layout.format.at.path else layout.at):
+            _module(layout).check(layout, reading)
+
+
+def read_table(path: Path, layout: Layout) -> Parsed:
+    raw = read_bytes(path)
+    with located(Location(path)):
+        parsed: Parsed = _module(layout).read(raw, layout)
+        table = conform(parsed.table, layout)
+        check_series(table, layout)
+    return Parsed(table, parsed.plain)
+
+
+def render_table(table: Table, layout: Layout) -> bytes:
+    content: bytes = _module(layout).write(table, layout)
+    return content
+
+
+def same_form(source: Layout, target: Layout) -> bool:
+    """Whether a file that is right for `source` is, byte for byte, right for `target`."""
+    return _form(source) == _form(target)
+
+
+def _form(layout: Layout) -> object:
+    form = {"delimiter": ",", "decimal": ".", "encoding": "utf-8"} | layout.format.meaning()
+    spelling = ("name", "datatype", "missing_value", "date_format", "pattern", "after")
+    return form, [[getattr(field, part) for part in spelling] for field in layout.attributes]
+
+
+def _module(layout: Layout) -> ModuleType:
+    return importlib.import_module(f"splashflow.tables.formats.{layout.format.type}")

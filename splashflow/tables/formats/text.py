@@ -1,0 +1,90 @@
+"""A report in free text, from which patterns pick the values."""
+
+import itertools
+import re
+
+from splashflow.errors import InputError, Location, invalid, located
+from splashflow.spec.checks import compile_pattern
+from splashflow.spec.decoding import decode
+from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables.cells import parse_column
+from splashflow.tables.numbers import detect_decimal
+from splashflow.tables.table import Column, Parsed
+
+_OCCURRENCES = {"first": slice(0, 1), "last": slice(-1, None), "all": slice(None)}
+
+
+def check(layout: Layout, reading: bool) -> None:
+    if not layout.attributes:
+        raise invalid("the text format needs attributes with patterns", "add <attributes>")
+    for field in layout.attributes:
+        with located(field.at):
+            if field.pattern is None or compile_pattern(field.pattern).groups > 1:
+                message = f'"{field.name}" needs a pattern with one group around its value'
+                raise invalid(message, r'write one such as pattern="Total:\s+(\S+)"')
+            _occurrence(field)
+            if field.default is not None:
+                parse_column([field.default], field)
+
+
+def read(raw: bytes, layout: Layout) -> Parsed:
+    text = re.sub(r"\r\n?", "\n", decode(raw, layout.format.encoding or _any_bytes(raw))[0])
+    return Parsed({field.name: _pick(text, field, layout) for field in layout.attributes})
+
+
+def _any_bytes(raw: bytes) -> str | None:
+    """Reports hold stray bytes, such as an uninitialised Fortran string, far from the values."""
+    try:
+        return decode(raw)[1]
+    except InputError:
+        return "latin-1"
+
+
+def _pick(text: str, field: Attribute, layout: Layout) -> Column:
+    pattern = compile_pattern(field.pattern or "")
+    start = _anchor(text, field.after)
+    matches = [] if start is None else list(pattern.finditer(text, start))[_occurrence(field)]
+    if not matches and field.default is not None:
+        return parse_column([field.default], field)[0]
+    if not matches:
+        sought = field.pattern if start is not None else field.after
+        raise invalid(
+            f'found no "{field.name}": nothing matches "{sought}"',
+            'correct the pattern, or give default="..." if it may be absent',
+        )
+    cells = [match[pattern.groups] or "" for match in matches]
+    lines = [text.count("\n", 0, matches[0].start()) + 1]
+    for previous, match in itertools.pairwise(matches):
+        lines.append(lines[-1] + text.count("\n", previous.start(), match.start()))
+    if field.occurrence is None and len(set(cells)) > 1:
+        raise invalid(
+            f'the pattern of "{field.name}" matches {len(cells)} times, with different values',
+            'choose with occurrence="first", "last" or a number, or with after="..."',
+            Location(line=lines[1]),
+        )
+    cells = cells if field.occurrence else cells[:1]
+    decimal = layout.format.decimal or (detect_decimal([cells], "") if field.numeric else ".")
+    return parse_column(cells, field, decimal, lines)[0]
+
+
+def _anchor(text: str, after: str | None) -> int | None:
+    if after is None:
+        return 0
+    if after in text:
+        return text.index(after) + len(after)
+    try:
+        found = re.search(after, text, re.MULTILINE)
+    except re.error:
+        return None
+    return found.end() if found else None
+
+
+def _occurrence(field: Attribute) -> slice:
+    choice = (field.occurrence or ("first" if field.after else "all")).strip().lower()
+    if choice in _OCCURRENCES:
+        return _OCCURRENCES[choice]
+    if not re.fullmatch(r"-?[1-9]\d*", choice):
+        remedy = "use first, last, all, or a number from 1 (from -1 at the end)"
+        raise invalid(f'occurrence cannot be "{choice}"', remedy)
+    index = int(choice) - (int(choice) > 0)
+    return slice(index, index + 1 or None)
