@@ -3,14 +3,17 @@
 import json
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import click
 
 from splashflow.errors import InputError, RunError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -62,5 +65,5 @@ def pairs(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -
     return found
 
 
-def pairs_option(flag: str, name: str, metavar: str, help: str) -> Any:
+def pairs_option(flag: str, name: str, metavar: str, help: str) -> Callable[[F], F]:
     return click.option(flag, name, multiple=True, metavar=metavar, callback=pairs, help=help)

@@ -202,5 +202,7 @@ def record_failure(
         evidence = (os.path.relpath(root, folder), sys.path, alone, action)
         (folder / EVIDENCE).write_bytes(pickle.dumps(evidence))
         command = shlex.join([sys.executable, "-m", "splashflow.engine.repeat", str(folder)])
-    texts = (text.encode(errors="replace").decode() for text in (failed.reason, failed.output))
-    return Failure(batch.stream.node, instance, *texts, place, command)
+    reason, output = (
+        text.encode(errors="replace").decode() for text in (failed.reason, failed.output)
+    )
+    return Failure(batch.stream.node, instance, reason, output, place, command)

@@ -76,19 +76,17 @@ _projects = _Projects()
 def load(function: Function) -> Callable[..., Any]:
     _projects.enter(function.folder)
     with user_code():
-        return _load(function)
+        loaded: Callable[..., Any] = _load(function)
+    return loaded
 
 
 @functools.cache
-def _load(function: Function) -> Callable[..., Any]:
-    loaded: Callable[..., Any]
+def _load(function: Function) -> Any:
     if function.pickled:
-        loaded = pickle.loads(function.pickled)
-    elif function.file:
-        loaded = getattr(_file_module(function.file), function.name)
-    else:
-        loaded = getattr(importlib.import_module(function.module or ""), function.name)
-    return loaded
+        return pickle.loads(function.pickled)
+    if function.file:
+        return getattr(_file_module(function.file), function.name)
+    return getattr(importlib.import_module(function.module or ""), function.name)
 
 
 @functools.cache

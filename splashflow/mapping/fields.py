@@ -127,8 +127,8 @@ def _method(given: Attribute, wanted: Attribute, rule: FieldRule) -> str:
     allowed = _METHODS.get(kinds, (None,))
     if not given.numeric:
         allowed = ("previous", "nearest", "first", "last")
-    preferred = (m for m in (wanted.alignment, given.alignment) if m and m in allowed)
-    method = rule.method or next(preferred, allowed[0])
+    preferred = [m for m in (wanted.alignment, given.alignment) if m and m in allowed]
+    method = rule.method or (preferred or allowed)[0]
     if method is None or method not in allowed:
         choices = ", ".join(m for m in allowed if m and m != "overlap")
         remedy = "declare the right measurement_method on both fields"

@@ -91,7 +91,7 @@ def _from_ticks(values: Floats, field: FieldMap, frame: Frame, notes: Counter[st
         amounts = np.bincount(ticks, pieces * lengths, count)
     if field.wanted == "cumulative":
         running = np.r_[0.0, np.cumsum(amounts)]
-        return running[1:] if frame.target.stamps_end else running[:-1]
+        return np.asarray(running[1:] if frame.target.stamps_end else running[:-1])
     return amounts / covered if field.wanted == "average" else amounts
 
 

@@ -64,7 +64,7 @@ def _imports(source: bytes, roots: Sequence[Path], path: Path, label: str) -> di
         return {}
     if b"sys.path" in source:
         roots = [*roots, *_named_folders(tree, path.parent)]
-    found = {}
+    found: dict[str, Path] = {}
     for level, name in _import_names(tree):
         if 0 < level <= len(path.parents):
             files = module_files(f"{name}.__init__".strip("."), [path.parents[level - 1]])

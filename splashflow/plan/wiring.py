@@ -58,8 +58,9 @@ class Wiring:
                 raise invalid("a data actor is named without a port", f'write "{name}"')
             return Endpoint(name, DATA, actor)
         ports = {p.name: p for p in (actor.inputs if side == "input" else actor.outputs)}
-        if not port and len(ports) == 1:
-            [port] = ports
+        datasets = [p.name for p in ports.values() if p.data_type == "dataset"]
+        if not port and len(datasets or ports) == 1:
+            [port] = datasets or ports
         if port not in ports:
             message = f'{name} has no {side} "{port}"' if port else f"say which {side} of {name}"
             raise invalid(message, suggest(port, ports))

@@ -45,7 +45,7 @@ def parse_xml(path: Path) -> Node:
             "check quotes and closing tags, and write & as &amp; and < as &lt;",
             Location(path, error.lineno or 1),
         ) from None
-    if "<!ENTITY" in text and root.getroottree().docinfo.internalDTD is not None:  # type: ignore[attr-defined]
+    if "<!ENTITY" in text and root.getroottree().docinfo.internalDTD is not None:
         raise invalid("XML entities are not read", "write the text in place", Location(path, 1))
     return root
 

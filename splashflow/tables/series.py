@@ -50,7 +50,8 @@ class Clock:
 
     def positions(self, stamps: Column) -> Floats:
         if self.dated:
-            return stamps.astype(DATETIME).astype(np.int64) / 1e6
+            micro: NDArray[np.int64] = stamps.astype(DATETIME).astype(np.int64)
+            return micro / 1e6
         return stamps.astype(float) * self.stamp_length
 
     def stamps(self, positions: Floats) -> Column:

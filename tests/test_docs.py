@@ -1,0 +1,37 @@
+"""The manual's examples run, and print what it shows."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support import REPOSITORY
+
+PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if re.search("```(python|console)", page.read_text())],
+    ids=lambda page: page.name,
+)
+def test_examples(project, page):
+    for name, language, text in BLOCK.findall(page.read_text()):
+        if name:
+            project.put(name, text)
+        elif language == "python":
+            subprocess.run([sys.executable, project.put("example.py", text)], check=True)
+        elif language == "console":
+            for step in re.split(r"^\$ splashflow ", text, flags=re.MULTILINE)[1:]:
+                command, *shown = step.splitlines()
+                printed = project.cli(*shlex.split(command)).stdout.splitlines()
+                assert set(shown) <= set(printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\(([\w/-]+\.md)#?([\w-]*)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text().lower(), re.MULTILINE)
+        assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]

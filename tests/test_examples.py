@@ -1,0 +1,110 @@
+"""The examples give their known answers."""
+
+import importlib.util
+import math
+import re
+import statistics
+import subprocess
+import sys
+
+import pytest
+from support import REPOSITORY, executed, needs
+
+
+def test_gaussian_has_its_known_mean_and_variance(project):
+    project.copy("gaussian")
+    data = project.json("run", "workflow.xml", "-n", 200)
+    values = [float(row["output"]) for row in project.rows("results/gaussian/results.csv")]
+    estimate = data["conditions"][0]["responses"]["output"]
+    assert data["directory"] == "results/gaussian"
+    assert estimate["mean"] == pytest.approx(10, abs=4 * math.sqrt(10 / 200))
+    assert statistics.variance(values) == pytest.approx(10, rel=4 * math.sqrt(2 / 199))
+    assert estimate["se"] == pytest.approx(statistics.stdev(values) / math.sqrt(200))
+
+
+def test_gaussian_conditions_share_their_source(project):
+    project.copy("gaussian")
+    data = project.json("run", "gains.eml")
+    assert executed(data) == {"source": 40, "plant": 60}
+    assert [c["factors"] for c in data["conditions"]] == [{"gain": 1}, {"gain": 3}]
+    means = [c["responses"]["output"]["mean"] for c in data["conditions"]]
+    assert means == [pytest.approx(10, abs=2), pytest.approx(30, abs=3.8)]
+
+
+def test_gaussian_with_a_fraction(project):
+    project.copy("gaussian")
+    data = project.json("run", "workflow.xml", "-n", 100, "--fraction", "source=0.07")
+    assert executed(data) == {"source": 7, "plant": 100}
+    assert data["conditions"][0]["fractions"] == {"source": 0.07, "plant": 1.0}
+
+
+@pytest.mark.parametrize("example", ["levels", "amounts"])
+def test_map(project, example):
+    project.copy(example)
+    project.cli("map", "source.sadl", "target.sadl", "-i", "source.csv", "-o", "out.csv")
+    found, expected = (
+        [{name: float(cell) for name, cell in row.items()} for row in project.rows(file)]
+        for file in ("out.csv", "expected.csv")
+    )
+    assert found == [pytest.approx(row, abs=1e-9) for row in expected]
+
+
+@pytest.fixture
+def pond(project):
+    needs(importlib.util.find_spec("swmm"), "swmm-toolkit")
+    project.cli("init", ".", "--example", "pond")
+    return project
+
+
+def test_swmm_receives_all_the_rain(pond):
+    assert pond.executed(workers=2) == {"rain": 10, "pond": 40}
+    rows = pond.rows("results/pond/results.csv")
+    assert len(rows) == 40
+    for row in rows:
+        assert float(row["precipitation"]) == pytest.approx(float(row["rainfall"]), abs=0.05)
+
+
+def test_swmm_floods_as_it_does_when_run_directly(pond):
+    pond.edit("actors/rain.sadl", 'random_seed="true"', 'random_seed="true" min="1" max="1"')
+    flooding = pond.run(replications=1, set={"area": 5000}).to_numpy("flooding")
+    assert flooding / 1233.49 == pytest.approx([0.402], abs=0.0005)
+
+
+def test_health_agrees_with_its_programs_run_by_hand(project):
+    project.cli("init", ".")
+    result = project.run(replications=2, workers=2)
+    assert executed(result) == {"rates": 2, "to_yearly": 2, "payer": 12}
+    assert result.to_dict()["conditions"][5]["factors"] == {
+        "population": "rural.csv",
+        "payment_mix": 0.9,
+    }
+
+    folder = "results/health/condition-0006"
+    quarters = project.rows(f"{folder}/rates/0001/model.stdout")
+    years = project.rows(f"{folder}/payer/0001/rates.csv")
+    assert len(years) == 30
+    by_hand = statistics.mean(float(row["healthcare"]) for row in quarters[4:8]) / 100
+    assert float(years[1]["medical_inflation"]) == pytest.approx(by_hand)
+    [outcome] = project.rows(f"{folder}/payer/0001/outcome.csv")
+    assert float(outcome["profit"]) == result.to_numpy(condition=6)[0]
+
+
+def test_the_example_models_know_nothing_of_the_engine():
+    programs = list((REPOSITORY / "actors").glob("*/*.py"))
+    assert programs
+    assert not [path for path in programs if re.search("splashflow", path.read_text(), re.I)]
+    usage = subprocess.run(
+        [sys.executable, REPOSITORY / "actors/health/payer.py", "-h"], capture_output=True
+    )
+    assert b"-r R" in usage.stdout
+
+
+def test_the_examples_are_valid_where_they_lie(project):
+    project.cli("validate", *REPOSITORY.glob("workflows/*/*"), *REPOSITORY.glob("actors/*/*.sadl"))
+
+
+def test_init_overwrites_nothing(project):
+    project.put("demo/workflow.xml", "mine")
+    assert "exists and differs" in project.cli("init", "demo", status=2).stderr
+    assert [path.name for path in (project.root / "demo").iterdir()] == ["workflow.xml"]
+    assert 'did you mean "pond"' in project.cli("init", "x", "--example", "pnd", status=2).stderr

@@ -1,0 +1,161 @@
+"""A failed run is recorded, explained and repeatable, and the rest go on."""
+
+import subprocess
+
+import numpy as np
+import pytest
+from support import executed, is_alive, model, wait_for, workflow
+
+import splashflow
+
+SIX_SEEDS = ('random_seed="true"', 'random_seed="true" min="1" max="6"')
+
+FAULTS = {
+    "exit 3": "exit status 3",
+    "kill -SEGV $$": "killed by SIGSEGV",
+    "sleep 60": "timed out after 1.5 s",
+    "exit 0": "the file is empty",
+    "echo y; echo lots; exit": '"lots" is not a number',
+    "echo y; echo nan; exit": "the response y is nan",
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_failed_command(project, fault):
+    broken = project.put("broken", "")
+    script = (
+        f'if [ $1 = 2 ] && [ -e "{broken}" ]; then echo oh dear >&2; {fault}; fi; echo y; echo $1'
+    )
+    project.single(script, limits='timeout="1.5"')
+    project.edit("a.sadl", *SIX_SEEDS)
+    done = project.cli("run", "workflow.xml", "-n", 6, status=1)
+    assert FAULTS[fault] in done.stderr
+    assert "| oh dear" in done.stderr
+    assert "folder: results/w/runs/a/" in done.stderr
+    assert "1 of 6 replications is missing" in done.stdout
+    assert sorted((row["status"], row["y"]) for row in project.rows())[:2] == [
+        ("failed", ""),
+        ("ok", "1.0"),
+    ]
+    assert project.rows("results/w/summary.csv")[0]["failed"] == "1"
+    assert splashflow.status("results/w").to_dict()["state"] == "failed"
+
+    broken.unlink()
+    command = done.stderr.partition("repeat: ")[2].splitlines()[0]
+    assert subprocess.check_output(command, shell=True, text=True) == "y\n2\n"
+    result = project.run(replications=6)
+    assert (executed(result), result.failed) == ({"a": 1}, 0)
+    assert not (project.root / "results/w/failures.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ("1 / 0", "ZeroDivisionError"),
+        ("sys.exit(4)", "SystemExit: 4"),
+        ("time.sleep(60)", "timed out"),
+        ("return float('inf')", "the response y is inf"),
+        ("return None", "returned nothing"),
+        ("os._exit(9)", "its worker process died: exit status 9"),
+    ],
+)
+def test_a_failed_function(project, fault, reason, capfd):
+    source = f"""
+        import os, sys, time
+        def f(seed):
+            print("seed", seed, flush=True)
+            if seed == 2: {fault}
+            return seed
+    """
+    project.write(
+        f_py=source, a_sadl=model("f.py:f", limits='timeout="1"'), workflow_xml=workflow("a")
+    )
+    project.edit("a.sadl", *SIX_SEEDS)
+    result = project.run(replications=6)
+    assert np.nansum(result.to_numpy()) == 21 - 2
+    [failure] = result.to_dict()["failures"]
+    assert reason in failure["reason"]
+    assert failure["output"].startswith("seed 2")
+    assert capfd.readouterr() == ("", "")
+    if fault == "1 / 0":
+        repeated = subprocess.run(failure["command"], shell=True, capture_output=True, text=True)
+        assert (repeated.stdout, repeated.returncode) == ("seed 2\n", 1)
+        assert "ZeroDivisionError" in repeated.stderr
+
+
+def test_a_failure_upstream_skips_only_what_needs_it(project):
+    project.chain()
+    project.put("a.sh", "[ $1 = 2 ] && exit 1; echo y; echo $1")
+    project.edit("a.sadl", *SIX_SEEDS)
+    data = project.run(replications=12, fractions={"a": 0.5}).to_dict()
+    assert data["actors"] == {"a": {"executed": 6, "failed": 1}, "b": {"executed": 10, "failed": 0}}
+    assert data["conditions"][0]["failed"] == 2
+    assert data["conditions"][0]["responses"]["y"]["mean"] == pytest.approx(19 / 5)
+
+
+def test_a_broken_model_stops_the_experiment_early(project):
+    project.single("exit 1")
+    data = project.json("run", "workflow.xml", "-n", 500, status=1)
+    assert (data["actors"]["a"], data["stopped_early"]) == ({"executed": 10, "failed": 10}, "a")
+    assert data["conditions"][0]["responses"]["y"]["mean"] is None
+    with pytest.raises(splashflow.RunError, match="first 10 executions of a all failed"):
+        project.run()
+
+
+def test_one_bad_condition_does_not_stop_the_others(project):
+    project.chain('<eml><design type="full-factorial" factors="gain" replications="15"/></eml>')
+    project.put("b.sh", "[ $1 = 1 ] && exit 1; cat x.csv")
+    for expected in ({"a": 15, "b": 30}, {"a": 0, "b": 15}):
+        result = project.run()
+        assert executed(result) == expected
+        assert [condition["failed"] for condition in result.to_dict()["conditions"]] == [15, 0]
+
+
+def test_a_faulty_response_loses_no_run(project):
+    project.single("printf 'y\\n1\\n2\\n'")
+    with pytest.raises(splashflow.RunError, match="has 2 rows, and a response is one number"):
+        project.run(replications=3)
+    project.edit("workflow.xml", 'field="y"', 'reduce="sum"')
+    assert project.executed(replications=3) == {"a": 0}
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        ("echo 'ERROR 12: bad' > log", "log says: ERROR 12: bad"),
+        ("echo started > log", 'log does not say "converged"'),
+    ],
+)
+def test_success_rules(project, script, reason):
+    rules = r"""<success exit_codes="0 7"><forbid filepath="log" pattern="ERROR \d+"/>
+        <require filepath="log" pattern="converged"/></success>"""
+    project.single(
+        f"echo y; echo 1; echo converged > log; [ $1 = 2 ] && {script}; exit 7", execution=rules
+    )
+    project.edit("a.sadl", *SIX_SEEDS)
+    assert [f["reason"] for f in project.run(replications=6).to_dict()["failures"]] == [reason]
+
+
+def test_a_retry_has_the_same_seed_and_a_fresh_folder(project):
+    log = project.root / "seeds"
+    project.single(
+        f'[ -e mess ] && exit 2; touch mess; echo $1 >> "{log}"; '
+        f'[ $(wc -l < "{log}") = 3 ] || exit 1; echo y; echo $1',
+        limits='retries="2"',
+    )
+    [seed] = project.run(replications=1).to_numpy()
+    assert log.read_text().split() == [str(int(seed))] * 3
+
+
+def test_a_time_out_ends_the_models_children(project):
+    project.single(f'sleep 60 & echo $! > "{project.root}/child"; wait', limits='timeout="0.5"')
+    with pytest.raises(splashflow.RunError, match="timed out"):
+        project.run(replications=1)
+    wait_for(lambda: not is_alive(int((project.root / "child").read_text())), 10)
+
+
+def test_a_missing_value_does_not_reach_a_model_that_has_no_mark_for_it(project):
+    project.chain()
+    project.put("a.sh", "echo y; echo nan")
+    with pytest.raises(splashflow.RunError, match='"y" of the input "x" has missing values'):
+        project.run(replications=1)

@@ -1,0 +1,69 @@
+"""From a table to one number."""
+
+import pytest
+from support import workflow
+
+SADL = """<actor name="m" actor_type="model" simulation_type="deterministic">
+  <execution><command>cat EXEC_DIR/series.csv</command></execution>
+  <arguments><output name="out" stream="stdout">
+    <time field="t" unit="hour" value="2"/>
+    <attributes>
+      <attribute name="t"/>
+      <attribute name="rate" unit="mm/hour" measurement_method="average"/>
+      <attribute name="amount" unit="mm" measurement_method="total"/>
+      <attribute name="stock" unit="m" measurement_method="cumulative"/>
+      <attribute name="power" unit="kW"/>
+      <attribute name="sky" datatype="string"/>
+    </attributes>
+  </output></arguments>
+</actor>"""
+
+RESPONSES = {
+    'field="rate" reduce="integral" unit="cm"': 1.2,
+    'field="rate" reduce="integral"': 12,
+    'field="power" reduce="integral" unit="kWh"': 10,
+    'field="amount" reduce="sum" unit="cm"': 6,
+    'field="stock" reduce="first"': 1,
+    'field="stock" reduce="last"': 9,
+    'field="rate" reduce="mean"': 2,
+    'field="rate" reduce="min"': 1,
+    'field="rate" reduce="max" where="sky = \'dry\' AND t &lt; 5"': 2,
+    'field="amount" reduce="quantile" quantile="0.25"': 15,
+    'field="amount" where="t = 4"': 20,
+    'function="own.py:spread"': 20,
+}
+
+
+def write(project, responses):
+    tags = "".join(f'<response name="r{i}" from="a.out" {r}/>' for i, r in enumerate(responses))
+    project.write(
+        series_csv="t,rate,amount,stock,power,sky\n6,3,30,9,5,dry\n2,1,10,1,1,wet\n4,2,20,4,2,dry\n",
+        own_py="def spread(table): return table['amount'].max() - table['amount'].min()",
+        a_sadl=SADL,
+        workflow_xml=workflow("a", more=tags, response=False),
+    )
+
+
+def test_reductions(project):
+    write(project, RESPONSES)
+    [condition] = project.run().to_dict()["conditions"]
+    found = [response["mean"] for response in condition["responses"].values()]
+    assert found == pytest.approx(list(RESPONSES.values()))
+    assert condition["responses"]["r1"]["unit"] == "mm"
+
+
+@pytest.mark.parametrize(
+    ("response", "message"),
+    [
+        ('field="rate" reduce="sum"', 'use reduce="integral"'),
+        ('field="stock" reduce="sum"', 'use reduce="last"'),
+        ('field="rate"', "say how to reduce it"),
+        ('field="rait" reduce="mean"', 'did you mean "rate"'),
+        ('field="rate" reduce="mean" unit="mm"', "cannot be converted"),
+        ('field="rate" reduce="mean" where="tt > 1"', "cannot be used"),
+        ('field="sky" reduce="last"', "is a string"),
+    ],
+)
+def test_a_response_that_would_mislead_is_refused(project, response, message):
+    write(project, [response])
+    assert message in project.problems()
