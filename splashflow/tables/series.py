@@ -52,7 +52,7 @@ class Clock:
         if self.dated:
             micro: NDArray[np.int64] = stamps.astype(DATETIME).astype(np.int64)
             return micro / 1e6
-        return stamps.astype(float) * self.stamp_length
+        return np.asarray(stamps, dtype=np.float64) * self.stamp_length
 
     def stamps(self, positions: Floats) -> Column:
         if self.dated:
