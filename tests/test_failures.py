@@ -4,12 +4,13 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import executed, is_alive, model, wait_for, workflow
+from support import attributes, executed, is_alive, model, wait_for, workflow
 
 import splashflow
 
 SIX_SEEDS = ('random_seed="true"', 'random_seed="true" min="1" max="6"')
 
+Y = 'y default="1"'
 FAULTS = {
     "exit 3": "exit status 3",
     "kill -SEGV $$": "killed by SIGSEGV",
@@ -159,3 +160,12 @@ def test_a_missing_value_does_not_reach_a_model_that_has_no_mark_for_it(project)
     project.put("a.sh", "echo y; echo nan")
     with pytest.raises(splashflow.RunError, match='"y" of the input "x" has missing values'):
         project.run(replications=1)
+
+
+def test_a_staged_input_does_not_pass_for_the_output(project):
+    both = f'<input name="p" filepath="io.csv" data_type="parameters">{attributes(Y)}</input>'
+    project.single("[ $1 = 2 ] || echo y,x > io.csv; [ $1 = 2 ] || echo 5,5 >> io.csv", inputs=both)
+    project.edit("a.sadl", 'stream="stdout"', 'filepath="io.csv"')
+    project.edit("a.sadl", *SIX_SEEDS)
+    [failure] = project.run(replications=6).to_dict()["failures"]
+    assert failure["reason"].startswith("the model did not write io.csv")

@@ -78,6 +78,19 @@ def test_a_killed_worker_costs_nothing(project, stuck):
     assert project.results() == project.results("clean")
 
 
+def test_the_next_run_ends_a_model_that_outlived_its_worker(project, stuck):
+    process, (model, child, worker) = stuck()
+    os.kill(process.pid, signal.SIGSTOP)
+    os.kill(worker, signal.SIGKILL)
+    process.kill()
+    process.wait()
+    assert is_alive(model)
+    project.cli(*RUN)
+    assert not is_alive(model)
+    assert not is_alive(child)
+    assert project.results() == project.results("clean")
+
+
 def test_a_folder_in_use(project, stuck):
     process, _ = stuck()
     said = project.cli(*RUN, status=2).stderr

@@ -43,6 +43,7 @@ def test_units(project, source, target, method, expected):
         (kind("instant", "kg"), kind("instant", "m"), "cannot be converted"),
         (kind("instant", "metres**"), kind("instant", "m"), "not a known unit"),
         (kind("instant", "dBm"), kind("instant", "mW"), "not linear|cannot be converted"),
+        (kind("instant", "rpm"), kind("instant", "Hz"), "holds an angle"),
         (kind("total", "mm"), kind("instant", "mm"), r"\(total\) cannot become"),
         (kind("instant", "mm"), kind("total", "mm"), r"\(instant\) cannot become"),
         (kind("average", "mm"), kind("total", "mm"), "mm times a time"),
@@ -201,3 +202,21 @@ def test_each_entity_is_aligned_alone(project):
 def test_interpolation_into_an_integer_field_is_refused(project):
     with refused("not a whole number"):
         project.convert({"t": [0, 2], "x": [0, 1]}, series("x", 2), series('x datatype="integer"'))
+
+
+def test_a_rate_per_month_is_the_same_amount_in_every_month(project):
+    def monthly(method, unit):
+        return series(kind(method, unit), 1, "month", 'stamp="start"', dated=True)
+
+    table = {"t": ["2021-01-01", "2021-02-01"], "x": [100, 100]}
+    rate, amount = monthly("average", "USD/month"), monthly("total", "USD")
+    assert project.convert(table, rate, amount)["x"] == pytest.approx([100, 100])
+    assert project.convert(table, amount, rate)["x"] == pytest.approx([100, 100])
+    daily = project.convert(table, monthly("average", "USD/day"), amount)
+    assert daily["x"] == pytest.approx([3100, 2800])
+
+
+def test_map_overwrites_none_of_its_inputs(project):
+    project.copy("levels")
+    for name in ("source.csv", "source.sadl"):
+        project.cli("map", "source.sadl", "target.sadl", "-i", "source.csv", "-o", name, status=2)

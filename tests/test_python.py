@@ -3,13 +3,14 @@
 import random
 import subprocess
 import sys
+from pathlib import Path
 
 import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 from nbclient import NotebookClient
-from support import executed, refused
+from support import executed, model, refused, workflow
 
 import splashflow
 from splashflow import Field, Workflow
@@ -141,10 +142,49 @@ def test_pythons_global_generators_are_seeded_for_a_function_with_no_seed(projec
     assert len(set(one)) == 30
 
 
-def test_a_generator_made_outside_the_function_is_refused(project):
+def test_a_generator_made_outside_the_function_is_seeded_for_each_call(project):
     rng = np.random.default_rng(0)
-    with refused("every worker would draw the same numbers"):
-        splashflow.run(single(lambda: rng.normal()))
+    project.write(
+        f_py="import random\nRNG = random.Random(1)\ndef f(seed): return RNG.random()",
+        a_sadl=model("f.py:f"),
+        workflow_xml=workflow("a"),
+    )
+    for flow in (single(lambda: rng.normal()), "workflow.xml"):
+        one, two = (splashflow.run(flow, out=str(n), workers=n).to_numpy() for n in (1, 2))
+        assert one.tolist() == two.tolist()
+        assert len(set(one)) == 30
+
+
+def test_each_call_has_a_folder_of_its_own_which_is_kept(project):
+    def f(seed, data=project.put("data.txt", "7")):  # noqa: B008
+        with Path("log").open("a") as log:
+            log.write(data.read_text())
+        return int(Path("log").read_text())
+
+    assert splashflow.run(single(f), replications=3).to_numpy().tolist() == [7, 7, 7]
+    assert (project.root / "results/w/condition-0001/f/0003/log").read_text() == "7"
+    assert not (project.root / "log").exists()
+
+
+def test_files_of_one_name_each_count(project):
+    paths = [project.put(f"{folder}/data.txt", "1") for folder in "ab"]
+    flow = single(lambda: sum(int(p.read_text()) for p in paths), depends=paths, deterministic=True)
+    splashflow.run(flow)
+    paths[0].write_text("100")
+    assert splashflow.run(flow).to_numpy().tolist() == [101]
+
+
+@pytest.mark.parametrize(
+    "options", [{"confidence": "x"}, {"set": ["k=1"]}, {"replications": 10**20}]
+)
+def test_bad_arguments(project, options):
+    with refused("cannot"):
+        splashflow.run(single(lambda: 1), **options)
+
+
+def test_a_fraction_for_an_integer_default_says_how_to_annotate(project):
+    with refused("annotate it as k: float"):
+        splashflow.run(single(lambda k=1: k), set={"k": 0.5})
 
 
 def test_closures_and_arrays_count_in_a_functions_identity(project):

@@ -3,6 +3,8 @@
 import pytest
 from support import workflow
 
+import splashflow
+
 SADL = """<actor name="m" actor_type="model" simulation_type="deterministic">
   <execution><command>cat EXEC_DIR/series.csv</command></execution>
   <arguments><output name="out" stream="stdout">
@@ -67,3 +69,18 @@ def test_reductions(project):
 def test_a_response_that_would_mislead_is_refused(project, response, message):
     write(project, [response])
     assert message in project.problems()
+
+
+@pytest.mark.parametrize(
+    ("response", "message"),
+    [
+        ('field="power" reduce="last"', 'there is a last "power" for each sky'),
+        ('field="rate" reduce="max" where="power > 0"', "cannot decide rows with missing values"),
+    ],
+)
+def test_no_row_is_chosen_or_dropped_silently(project, response, message):
+    write(project, [response])
+    project.put("series.csv", "t,rate,amount,stock,power,sky\n2,1,1,1,1,wet\n2,1,1,1,NA,dry\n")
+    project.edit("a.sadl", 'value="2"', 'value="2" by="sky"')
+    with pytest.raises(splashflow.RunError, match=message):
+        project.run()

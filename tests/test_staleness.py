@@ -7,6 +7,8 @@ import pytest
 from support import attributes, dataset, executed, model, port, workflow
 
 import splashflow
+from splashflow.plan.experiment import Overrides
+from splashflow.plan.loading import load
 
 SETTINGS = f"""<input name="settings" filepath="b.cfg" data_type="parameters">
   <data><format type="template" uri="b.tpl"/></data>
@@ -147,3 +149,51 @@ def test_large_tables_are_kept_outside_the_ledger(project):
     result = project.run(replications=2)
     assert (executed(result), result.to_numpy().tolist()) == ({"a": 0}, [99_999] * 2)
     assert (result.directory / ".splashflow/ledger.sqlite").stat().st_size < 200_000
+
+
+@pytest.mark.parametrize(
+    ("command", "files"),
+    [
+        ("sh EXEC_DIR/run.sh", {"run.sh": 'D=$(dirname "$0"); . "$D/lib.sh"', "lib.sh": "echo 1"}),
+        (
+            "EXEC_DIR/run",
+            {"run": '#!/bin/sh\npython3 "${0%/*}/m.py"', "m.py": "import k", "k.py": "1"},
+        ),
+        ("PYTHON EXEC_DIR/m.py", {"m.py": "run(HERE / 'core.R')", "core.R": "1"}),
+        ("sh -c 'cat EXEC_DIR/d_*.csv'", {"d_a.csv": "1"}),
+        ("sh -c 'cd EXEC_DIR; PYTHON m.py'", {"m.py": "1"}),
+        (
+            "PYTHON EXEC_DIR/a/m.py</command><command>PYTHON EXEC_DIR/b/m.py",
+            {"b/m.py": "import k", "b/k.py": "", "a/m.py": "import k", "a/k.py": "1"},
+        ),
+    ],
+)
+def test_code_and_data_that_a_command_reaches_indirectly_count(project, command, files):
+    def streams():
+        return set(load(project.root / "workflow.xml", None, Overrides()).plan.streams)
+
+    for name, content in files.items():
+        project.put(name, content).chmod(0o755)
+    project.write(a_sadl=model(command), workflow_xml=workflow("a"))
+    before = streams()
+    project.edit(list(files)[-1], "1", "2")
+    assert not streams() & before
+
+
+def test_bytecode_does_not_outlive_a_quick_edit(project, monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    project.write(
+        m_py="import k; print(f'y\\n{k.K}')",
+        a_sadl=model("PYTHON EXEC_DIR/m.py", seeded=False),
+        workflow_xml=workflow("a"),
+    )
+    for k in (1, 2):
+        os.utime(project.put("k.py", f"K = {k}"), (1, 1))
+        assert project.run().to_numpy().tolist() == [k]
+
+
+def test_removed_run_folders_are_mentioned(project):
+    project.chain()
+    project.run(replications=2)
+    shutil.rmtree(project.root / "results/w/runs")
+    assert "a: runs whose files are gone" in project.run(replications=2).to_dict()["notes"][0]

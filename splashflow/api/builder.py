@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -216,7 +216,7 @@ def _input_ports(
                 _make(sadl.Attribute, name=name, datatype=datatype, default=as_text(value))
             )
         elif name in parameters:
-            remedy = "give a number, text, date or Path, or bind it with functools.partial"
+            remedy = "give a number, text, datetime or Path, or bind it with functools.partial"
             raise invalid(f'the parameter "{name}" cannot be {value!r}', remedy)
     own = _make(
         sadl.Port, name="its parameters", data_type="command_line", attributes=tuple(fields)
@@ -227,7 +227,7 @@ def _input_ports(
 def _datatype(value: Any, annotated: str | None) -> str | None:
     if isinstance(value, os.PathLike):
         return "file"
-    if isinstance(value, date):
+    if isinstance(value, datetime):
         return "datetime"
     own = _DATATYPES.get(type(value.item() if isinstance(value, np.generic) else value).__name__)
     return own and (annotated or own)

@@ -29,8 +29,10 @@ def convert_file(source: Path, target: Path, data: Path, out: Path, rules: Rules
     mapper = plan_mapper(given, wanted, rules.model_copy(update={"at": wanted.layout.at}), problems)
     problems.raise_any()
     assert mapper is not None
-    if out.exists() and data.exists() and out.samefile(data):
-        raise invalid("the output would overwrite the input", "name another output file")
+    if out.is_file() and any(
+        path.exists() and out.samefile(path) for path in (source, target, data)
+    ):
+        raise invalid("the output would overwrite an input", "name another output file")
     notes: Counter[str] = Counter()
     with located(Location(data.resolve())):
         table = mapper(files.read_table(data, given.layout).table, notes)

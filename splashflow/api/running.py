@@ -50,8 +50,8 @@ def run(
     given = Overrides(
         replications=_whole(replications, "replications", least=1),
         seed=_whole(seed, "seed"),
-        settings={name: as_text(value) for name, value in (set or {}).items()},
-        fractions=fractions or {},
+        settings={name: as_text(value) for name, value in _mapping(set, "set").items()},
+        fractions=_mapping(fractions, "fractions"),
         confidence=confidence,
         caching=caching,
     )
@@ -74,6 +74,12 @@ def run(
     if findings.missing == findings.replications:
         raise RunError("\n".join(["no replication succeeded", *result._messages()]), result)
     return result
+
+
+def _mapping(given: Any, name: str) -> Mapping[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise invalid(f"{name} cannot be {given!r}", "give a dict of names and values")
+    return given or {}
 
 
 def _whole(number: Any, name: str, least: int | None = None) -> int | None:

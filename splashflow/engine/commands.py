@@ -26,6 +26,8 @@ from splashflow.store.folder import make_fresh
 from splashflow.store.records import Output
 from splashflow.tables import files
 
+_NEVER_WRITTEN = 1_000_000_000
+"""The time stamp of an input that the model is to overwrite with its output."""
 _LEAST_FREE_BYTES = 64 * 1024
 
 
@@ -66,7 +68,10 @@ class CommandRunner:
             elif port.data_type == "parameters":
                 content = files.render_table(parameter_row(named, port), port)
                 staging.write(folder / file_of(port), content)
+        staged = [port for port in program.inputs if port.data_type != "command_line"]
         for port in program.outputs:
+            if any(file_of(port) == file_of(given) for given in staged):
+                os.utime(folder / file_of(port), (_NEVER_WRITTEN, _NEVER_WRITTEN))
             if "/" in file_of(port):
                 (folder / file_of(port)).parent.mkdir(parents=True, exist_ok=True)
 
@@ -118,7 +123,7 @@ class CommandRunner:
     def _collect(self, port: Port, place: str) -> Output:
         name = f"{place}/{file_of(port)}"
         path = self.root / name
-        if not path.exists():
+        if not path.exists() or (path.is_file() and path.stat().st_mtime == _NEVER_WRITTEN):
             written = ", ".join(sorted(file.name for file in (self.root / place).iterdir()))
             remedy = f"the run's folder holds: {written or 'nothing'}"
             raise invalid(f"the model did not write {file_of(port)}", remedy)

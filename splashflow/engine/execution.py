@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from splashflow.engine import commands, functions, staging
+from splashflow.engine import commands, functions, staging, user_code
 from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed, Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.engine.staging import Input
@@ -45,6 +45,10 @@ class Executor:
     @functools.cached_property
     def _commands(self) -> commands.CommandRunner:
         return commands.CommandRunner(self.root, self.launcher)
+
+    @functools.cached_property
+    def _functions(self) -> functions.FunctionRunner:
+        return functions.FunctionRunner(self.root)
 
     def run(self, batch: Batch) -> Outcome:
         outcome = Outcome(responses={key: {} for key in batch.responses})
@@ -133,16 +137,16 @@ class Executor:
                     run = self._commands.run
                     return lambda i, inputs: run(action, stream.values_for(i), inputs, place(i))
                 case Call():
+                    runner = self._functions
                     with functions.environment(action.fixed_environment()):
-                        function = functions.load(action.function)
-                    call = functools.partial(functions.call, action, function)
-                    return lambda i, inputs: call(stream.values_for(i), inputs, self.root)
+                        call = functools.partial(runner.run, action, runner.load(action.function))
+                    return lambda i, inputs: call(stream.values_for(i), inputs, lambda: place(i))
                 case Load():
                     return lambda i, _: self._load(action, place(i))
                 case Convert():
                     return lambda _, inputs: _convert(action, inputs[DATA].output, notes)
                 case Measure():
-                    return self._measurer(action)
+                    return self._measurer(action, place)
         except RunFailed as error:
             return functools.partial(_fail, error.reason, error.output)
 
@@ -153,18 +157,21 @@ class Executor:
         table, plain = action.parsed or (None, False)
         return {DATA: Output(table, name, digest_path(self.root / name), plain)}
 
-    def _measurer(self, action: Measure) -> Perform:
+    def _measurer(self, action: Measure, place: Callable[[int], str]) -> Perform:
         if isinstance(action.how, Reducer):
             reduce = action.how
             return lambda _, inputs: _finite(reduce(inputs[DATA].output.table or {}))
-        function = functions.load(action.how)
+        runner = self._functions
+        function = runner.load(action.how)
 
-        def measure(_: int, inputs: Mapping[str, Input]) -> float:
-            with contextlib.ExitStack() as stack:
-                given = functions.dataset(action.port, inputs[DATA], stack, self.root)
+        def measure(instance: int, inputs: Mapping[str, Input]) -> float:
+            try:
+                given = runner.dataset(action.port, inputs[DATA])
                 given = select_rows(given, action.where) if action.where else given
-                with functions.user_code():
+                with user_code.guarded():
                     value = float(np.asarray(function(given)).item())
+            finally:
+                runner.clear(lambda: place(instance))
             return _finite(value)
 
         return measure
@@ -191,7 +198,7 @@ def record_failure(
     place = run_folder(batch.stream.node, batch.stream.key, instance)
     folder, command = root / place, failed.command
     if command is None:
-        if not (isinstance(action, Program) and folder.exists()):
+        if not folder.exists() or (folder / EVIDENCE).exists():
             make_fresh(folder)
         supplies = {}
         for port, supply in batch.supplies.items():

@@ -1,161 +1,113 @@
-"""Users' Python functions, loaded and called in a worker."""
+"""One execution of a Python function."""
 
 import contextlib
 import faulthandler
-import functools
-import importlib
 import os
-import pickle
 import random
 import signal
-import sys
 import tempfile
-import traceback
-import types
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from splashflow.engine import staging
+from splashflow.engine import staging, user_code
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.processes import GRACE_SECONDS
 from splashflow.engine.staging import Input
 from splashflow.errors import InputError, invalid, suggest
+from splashflow.plan import live
 from splashflow.plan.actions import Call, FileValue, Function, Values
-from splashflow.plan.digests import digest_of
-from splashflow.plan.imports import is_library
 from splashflow.plan.streams import GLOBAL_SEED
 from splashflow.spec.sadl import Port
+from splashflow.store.folder import WORKERS, make_fresh
 from splashflow.store.records import Output
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, conform, rows
 
 
-class _TimedOut(BaseException):
-    """Not an Exception, so that a function's own handlers let it through."""
+class FunctionRunner:
+    """Calls functions in an empty folder, which becomes the run's own if anything is left in it."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._generators: dict[Function, list[Any]] = {}
+        self._scratch = Path(tempfile.mkdtemp(dir=root / WORKERS))
+        self._scratch.chmod(root.stat().st_mode)
+        os.chdir(self._scratch)
+
+    def load(self, function: Function) -> Callable[..., Any]:
+        loaded = user_code.load(function)
+        if function not in self._generators:
+            self._generators[function] = live.generators_of(loaded)
+        return loaded
+
+    def run(
+        self,
+        model: Call,
+        function: Callable[..., Any],
+        values: Values,
+        inputs: Mapping[str, Input],
+        place: Callable[[], str],
+    ) -> dict[str, Output]:
+        values = dict(staging.with_upstream(model, values, inputs))
+        if own := values.pop(GLOBAL_SEED[0], None):
+            _seed(own[GLOBAL_SEED[1]], self._generators[model.function])
+        arguments = {name: value for named in values.values() for name, value in named.items()}
+        variables = model.environment(arguments)
+        try:
+            staging.stage_values(arguments, self._scratch)
+            for name, value in arguments.items():
+                if isinstance(value, FileValue):
+                    arguments[name] = self._scratch / str(value)
+            for port in model.inputs:
+                if port.data_type == "dataset":
+                    arguments[port.name] = self.dataset(port, inputs[port.name])
+            with environment(variables) if variables else _NOTHING, user_code.guarded():
+                returned = _within(model.timeout, function, arguments)
+        finally:
+            self.clear(place)
+        return {port.name: Output(_table(returned, port, model)) for port in model.outputs}
+
+    def dataset(self, port: Port, given: Input) -> Any:
+        if given.edge.form == "bytes":
+            path = self._scratch / port.name / Path(given.output.file or "").name
+            staging.stage_file(given.output, path, self.root)
+            return path
+        table = staging.table_for(port, given)
+        if not port.scalar:
+            return table
+        if rows(table) != 1 or (len(table) > 1 and port.name not in table):
+            raise invalid(
+                f'"{port.name}" takes one number, and got {rows(table)} rows of {", ".join(table)}',
+                "remove its annotation to get the whole table",
+            )
+        return table.get(port.name, next(iter(table.values())))[0].item()
+
+    def clear(self, place: Callable[[], str]) -> None:
+        if os.listdir(self._scratch):  # noqa: PTH208 - this is on every call's path
+            make_fresh(self.root / place())
+            self._scratch.replace(self.root / place())
+            self._scratch.mkdir()
+        os.chdir(self._scratch)
 
 
-class _Projects:
-    """Keeps apart the modules of different folders: each may have a `helpers` of its own."""
-
-    def __init__(self) -> None:
-        self._folder: Path | None = None
-        self._shelved: dict[Path | None, dict[str, types.ModuleType]] = {}
-
-    def enter(self, folder: Path | None) -> None:
-        if folder == self._folder:
-            return
-        own = {name: module for name, module in sys.modules.items() if _is_own(name, module)}
-        self._shelved[self._folder] = own
-        for name in own:
-            del sys.modules[name]
-        if self._folder:
-            sys.path.remove(str(self._folder))
-        if folder:
-            sys.path.insert(0, str(folder))
-        sys.modules.update(self._shelved.get(folder, {}))
-        self._folder = folder
+_NOTHING = contextlib.nullcontext()
 
 
-def _is_own(name: str, module: object) -> bool:
-    attributes = getattr(module, "__dict__", {})
-    place = attributes.get("__file__") or next(iter(attributes.get("__path__") or ()), None)
-    return name != "__main__" and isinstance(place, str) and _is_own_place(place)
-
-
-@functools.cache
-def _is_own_place(place: str) -> bool:
-    return not is_library(Path(place))
-
-
-_projects = _Projects()
-
-
-def load(function: Function) -> Callable[..., Any]:
-    _projects.enter(function.folder)
-    with user_code():
-        loaded: Callable[..., Any] = _load(function)
-    return loaded
-
-
-@functools.cache
-def _load(function: Function) -> Any:
-    if function.pickled:
-        return pickle.loads(function.pickled)
-    if function.file:
-        return getattr(_file_module(function.file), function.name)
-    return getattr(importlib.import_module(function.module or ""), function.name)
-
-
-@functools.cache
-def _file_module(file: Path) -> types.ModuleType:
-    """From the source, and never from bytecode, which can outlive a quick edit."""
-    module = types.ModuleType(f"{file.stem}_{digest_of(file)[:8]}")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module
-    exec(compile(file.read_bytes(), file, "exec"), vars(module))
-    return module
-
-
-@contextlib.contextmanager
-def user_code() -> Iterator[None]:
-    """Whatever the user's code raises is the failure of one run."""
-    try:
-        yield
-    except (Exception, SystemExit, KeyboardInterrupt, _TimedOut) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if frame.filename not in (__file__, contextlib.__file__)]
-        reason = str(error) if isinstance(error, _TimedOut) else f"{type(error).__name__}: {error}"
-        raise RunFailed(reason, "".join(traceback.format_list(own[-8:])).rstrip()) from error
-
-
-def call(
-    model: Call,
-    function: Callable[..., Any],
-    values: Values,
-    inputs: Mapping[str, Input],
-    root: Path,
-) -> dict[str, Output]:
-    values = dict(staging.with_upstream(model, values, inputs))
-    if own := values.pop(GLOBAL_SEED[0], None):
-        random.seed(own[GLOBAL_SEED[1]])
-        np.random.seed(own[GLOBAL_SEED[1]])
-    arguments = {name: value for named in values.values() for name, value in named.items()}
-    with contextlib.ExitStack() as stack:
-        if model.env:
-            stack.enter_context(environment(model.environment(arguments)))
-        for name, value in arguments.items():
-            if isinstance(value, FileValue):
-                arguments[name] = str(_scratch(stack) / str(value))
-                staging.copy(value.path, Path(arguments[name]))
-        for port in model.inputs:
-            if port.data_type == "dataset":
-                arguments[port.name] = dataset(port, inputs[port.name], stack, root)
-        with user_code():
-            returned = _within(model.timeout, function, arguments)
-    return {port.name: Output(_table(returned, port, model)) for port in model.outputs}
-
-
-def _scratch(stack: contextlib.ExitStack) -> Path:
-    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="splashflow-")))
-
-
-def dataset(port: Port, given: Input, stack: contextlib.ExitStack, root: Path) -> Any:
-    if given.edge.form == "bytes":
-        path = _scratch(stack) / Path(given.output.file or "").name
-        staging.stage_file(given.output, path, root)
-        return str(path)
-    table = staging.table_for(port, given)
-    if not port.scalar:
-        return table
-    if rows(table) != 1 or (len(table) > 1 and port.name not in table):
-        raise invalid(
-            f'"{port.name}" takes one number, and got {rows(table)} rows of {", ".join(table)}',
-            "remove its annotation to get the whole table",
-        )
-    return table.get(port.name, next(iter(table.values())))[0].item()
+def _seed(seed: int, generators: list[Any]) -> None:
+    """Left alone, a generator that outlives the call would give every worker the same numbers."""
+    random.seed(seed)
+    np.random.seed(seed)
+    for index, generator in enumerate(generators, 1):
+        if isinstance(generator, random.Random):
+            generator.seed(seed + (index << 32))
+        elif isinstance(generator, np.random.RandomState):
+            generator.set_state(np.random.RandomState([seed, index]).get_state())
+        else:
+            bits = getattr(generator, "bit_generator", generator)
+            bits.state = type(bits)([seed, index]).state
 
 
 @contextlib.contextmanager
@@ -175,7 +127,7 @@ def _within(timeout: float | None, function: Callable[..., Any], arguments: dict
         return function(**arguments)
 
     def ring(*_: object) -> None:
-        raise _TimedOut(f"timed out after {timeout:g} s")
+        raise user_code.TimedOut(f"timed out after {timeout:g} s")
 
     signal.signal(signal.SIGALRM, ring)
     # Compiled code never sees the signal. For that, a second timer ends the whole worker.

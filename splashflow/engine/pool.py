@@ -5,6 +5,7 @@ notebook or a script with no main guard, and inherit no thread or open database.
 """
 
 import contextlib
+import fcntl
 import json
 import os
 import socket
@@ -17,9 +18,9 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from splashflow.engine.batch import Batch, Lost, Outcome
-from splashflow.engine.processes import GRACE_SECONDS, end_group, ending, tail
-from splashflow.engine.worker import GROUP
+from splashflow.engine.processes import GRACE_SECONDS, Board, end_group, end_survivors, ending, tail
 from splashflow.plan.actions import Action
+from splashflow.store.folder import WORKERS
 
 _START = (
     "import json, sys; sys.path[:], *arguments = json.loads(sys.argv.pop()); "
@@ -42,10 +43,11 @@ class _Worker:
         self.batch: Batch | None = None
         self.knows: set[str] = set()
         self.log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        self.board = tempfile.TemporaryFile()  # noqa: SIM115
+        self.board = Board(tempfile.mkstemp(dir=root / WORKERS)[0])
+        fcntl.flock(self.board.descriptor, fcntl.LOCK_EX)
         ours, theirs = socket.socketpair()
         with theirs:
-            passed = (theirs.fileno(), lifeline, self.board.fileno())
+            passed = (theirs.fileno(), lifeline, self.board.descriptor)
             paths = [str(Path(entry).resolve()) for entry in sys.path]
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _START, json.dumps([paths, str(root), *passed])],
@@ -74,10 +76,9 @@ class _Worker:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self.process.wait(0.2)
         end_group(self.process.pid, self.process.poll)
-        shown = os.pread(self.board.fileno(), GROUP.size, 0)
-        if group := shown and GROUP.unpack(shown)[0]:
-            end_group(group)
-        with self.log, self.board:
+        self.board.end_group()
+        os.close(self.board.descriptor)
+        with self.log:
             output = tail(self.log.fileno())
         timed_out = "Timeout (" in output
         how = "timed out" if timed_out else ending(self.process.wait())
@@ -91,6 +92,8 @@ class LocalPool:
         self._actions = actions
         self._workers: list[_Worker] = []
         self._lifeline: tuple[int, int] | None = None
+        (root / WORKERS).mkdir(exist_ok=True)
+        end_survivors(root / WORKERS)
 
     @property
     def idle(self) -> int:
@@ -135,4 +138,5 @@ class LocalPool:
             if worker.batch and worker.connection.poll(max(deadline - time.monotonic(), 0)):
                 finished += [(worker.batch, outcome)] if (outcome := worker.receive()) else []
             worker.bury()
+        end_survivors(self._root / WORKERS)
         return finished

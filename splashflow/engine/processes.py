@@ -1,8 +1,10 @@
 """Models' processes. Each command leads a process group, which ends with it."""
 
 import contextlib
+import fcntl
 import os
 import signal
+import struct
 import subprocess
 import threading
 import time
@@ -28,13 +30,48 @@ def end_group(group: int, reap: Callable[[], object] = lambda: None) -> None:
         os.killpg(group, signal.SIGKILL)
 
 
+class Board:
+    """A file that shows which process group a worker is running, so that others can end it.
+
+    The worker and its models hold the file's lock. While it is held, the group is still theirs.
+    """
+
+    _GROUP = struct.Struct("q")
+
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+
+    def show(self, group: int) -> None:
+        os.pwrite(self.descriptor, self._GROUP.pack(group), 0)
+
+    def end_group(self) -> None:
+        shown = os.pread(self.descriptor, self._GROUP.size, 0)
+        if group := shown and self._GROUP.unpack(shown)[0]:
+            end_group(group)
+
+
+def end_survivors(folder: Path) -> None:
+    """End the models that a killed run has left, which might write into the new run's folders."""
+    for path in folder.glob("*"):
+        if path.is_dir():
+            with contextlib.suppress(OSError):  # a function's scratch folder, kept unless empty
+                path.rmdir()
+            continue
+        with path.open("rb") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                Board(file.fileno()).end_group()
+        path.unlink()
+
+
 class Launcher:
     """Runs one command at a time, and may be stopped from another thread."""
 
-    def __init__(self, announce: Callable[[int], object] = lambda group: None) -> None:
-        """`announce` hears of each group, and of 0 after it, so that others can end it."""
+    def __init__(self, board: Board | None = None) -> None:
         self.stopping = threading.Event()
-        self._announce = announce
+        self._announce = board.show if board else int
+        self._shared = (board.descriptor,) if board else ()
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -56,6 +93,7 @@ class Launcher:
                 stdin=streams[0],
                 stdout=streams[1],
                 stderr=streams[2],
+                pass_fds=self._shared,
                 start_new_session=True,
             )
             self._announce(process.pid)

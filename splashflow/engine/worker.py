@@ -4,16 +4,14 @@ import contextlib
 import faulthandler
 import os
 import signal
-import struct
 import sys
 import threading
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from splashflow.engine.execution import Executor
-from splashflow.engine.processes import Launcher, tail
+from splashflow.engine.processes import Board, Launcher, tail
 
-GROUP = struct.Struct("q")
 _SECONDS_TO_REPORT = 0.5
 
 
@@ -24,7 +22,7 @@ def main(root: str, channel: int, lifeline: int, board: int) -> None:
         os.set_inheritable(descriptor, False)
     # Bytecode can outlive a quick edit of its source, and would litter the user's project.
     sys.dont_write_bytecode = True
-    launcher = Launcher(lambda group: os.pwrite(board, GROUP.pack(group), 0))
+    launcher = Launcher(Board(board))
     executor = Executor(Path(root), launcher, _printed)
     finished = threading.Event()
     signalled, notify = os.pipe()

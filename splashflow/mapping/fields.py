@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from splashflow.errors import invalid
 from splashflow.mapping import units
+from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, FieldRule, MeasurementMethod
 
 INTERPOLATIONS = ("linear", "nearest", "previous", "cubic_spline")
@@ -44,6 +45,8 @@ class FieldMap:
     boundary: str = "error"
     missing: str = "error"
     asks_for_alignment: bool = False
+    period: int = 0
+    """For a rate per month, quarter or year, its months."""
 
     @property
     def covers_tick(self) -> bool:
@@ -92,6 +95,7 @@ def map_field(
         convert=convert,
         units=shown,
         method=method,
+        period=duration.calendar_period((given if kinds[0] == "average" else wanted).unit),
         boundary=rule.boundary or "error",
         missing=rule.missing or ("error" if given.covers_tick else "interpolate"),
         asks_for_alignment=kinds[0] != kinds[1]

@@ -25,12 +25,15 @@ def select_rows(table: Table, where: str) -> Table:
         chosen = connection.table("rows").select(condition.alias("chosen"))
         if str(chosen.types[0]) != "BOOLEAN":
             raise invalid(f'where="{where}" is not a condition', "compare, as in day > 10")
-        keep = np.ma.filled(chosen.fetchnumpy()["chosen"], False)
+        keep = chosen.fetchnumpy()["chosen"]
     except duckdb.Error as error:
         raise invalid(
             f'where="{where}" cannot be used: {str(error).splitlines()[0]}',
             f"write an SQL condition on {', '.join(table)}, with text in single quotes",
         ) from None
+    if np.ma.is_masked(keep):
+        remedy = "say what to do with them, as in: x > 0 AND x IS NOT NULL"
+        raise invalid(f'where="{where}" cannot decide rows with missing values', remedy)
     return {name: column[keep] for name, column in table.items()}
 
 

@@ -46,9 +46,10 @@ class Reducer:
     def _in_time_order(self, table: Table) -> Table:
         """The rows by time, each with the length of its tick."""
         clock = Clock.of(self.layout)
+        period = duration.calendar_period(self.layout.fields[self.field or ""].unit)
         parts = list(each_series(table, self.layout))
         for part in parts if clock.tick else ():
-            part[_TICK] = np.diff(clock.edges(clock.positions(part[clock.field])))
+            part[_TICK] = clock.lengths(clock.edges(clock.positions(part[clock.field])), period)
         order = np.argsort(np.concatenate([part[clock.field] for part in parts]), kind="stable")
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
@@ -61,6 +62,10 @@ class Reducer:
             if reduce == "sum":
                 return 0.0
             raise invalid(f'"{field}" has no rows to take the response from', "check any where=")
+        by = self.layout.time.by if self.layout.time and reduce in ("first", "last") else ()
+        if several := [key for key in by if (table[key] != table[key][0]).any()]:
+            message = f'there is a {reduce} "{field}" for each {several[0]}'
+            raise invalid(message, f"""choose one, as in where="{several[0]} = '...'" """.strip())
         if reduce in (None, "first", "last"):
             return float(values[-1 if reduce == "last" else 0])
         values = values.astype(float)

@@ -40,7 +40,8 @@ def resample(values: Column, field: FieldMap, frame: Frame, notes: Counter[str])
         notes[f'amounts of "{field.source}" from before its first stamp were left out'] += 1
     edges = np.minimum(frame.edges, frame.positions[-1])
     amounts = np.diff(_interpolate(positions, values, edges, field, frame, notes))
-    return amounts / np.diff(edges) if field.wanted == "average" else amounts
+    lengths = frame.target.lengths(edges, field.period)
+    return amounts / lengths if field.wanted == "average" else amounts
 
 
 def _without_holes(
@@ -71,7 +72,8 @@ def _from_ticks(values: Floats, field: FieldMap, frame: Frame, notes: Counter[st
     source, target = frame.source_edges, frame.edges
     cuts = np.union1d(source, target)
     cuts = cuts[(cuts >= target[0]) & (cuts <= min(source[-1], target[-1]))]
-    lengths = np.diff(cuts)
+    rate_clock = frame.source if field.given == "average" else frame.target
+    lengths = rate_clock.lengths(cuts, field.period)
     origins = np.searchsorted(source, cuts[:-1], side="right") - 1
     ticks = np.searchsorted(target, cuts[:-1], side="right") - 1
     early = origins < 0
@@ -84,7 +86,7 @@ def _from_ticks(values: Floats, field: FieldMap, frame: Frame, notes: Counter[st
     count = len(frame.stamps)
     covered = np.bincount(ticks, lengths, count)
     if field.given == "total":
-        amounts = np.bincount(ticks, pieces * (lengths / np.diff(source)[origins]), count)
+        amounts = np.bincount(ticks, pieces * (np.diff(cuts) / np.diff(source)[origins]), count)
     elif field.wanted == "average":
         return np.bincount(ticks, pieces * (lengths / covered[ticks]), count)
     else:

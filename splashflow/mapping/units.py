@@ -37,6 +37,9 @@ def conversion(
     import pint
 
     origin, goal = _quantity(0.0, source), _quantity(0.0, target)
+    if len({"radian" in str(end.to_base_units().units) for end in (origin, goal)}) > 1:
+        message = f"{source} cannot be converted to {target}: only one of them holds an angle"
+        raise invalid(message, "write a frequency of rotation as turn/second")
     try:
         step = (_quantity(1.0, source) - origin) * _registry().second ** seconds
         scale = (step / (_quantity(1.0, target) - goal)).to("").magnitude

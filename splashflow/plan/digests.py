@@ -1,9 +1,10 @@
 """Content hashes. No path, time stamp or permission goes into one."""
 
+import glob
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from splashflow.errors import invalid
@@ -25,6 +26,26 @@ def digest_path(path: Path) -> str:
         return digest_of({f.relative_to(path).as_posix(): digest_path(f) for f in files_in(path)})
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def merged(*groups: Mapping[str, Path]) -> dict[str, Path]:
+    """Labelled files. Where two have one label, such as helpers.py, both still count."""
+    files: dict[str, Path] = {}
+    for label, path in (item for group in groups for item in group.items()):
+        while files.setdefault(label, path) != path:
+            label += "'"
+    return files
+
+
+def matching(pattern: str, folder: Path) -> dict[str, Path]:
+    """The files that a glob matches, less by-products."""
+    names = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
+    return {
+        name: folder / name
+        for name in names
+        if (folder / name).is_file()
+        and not any(is_by_product(folder / parent) for parent in Path(name).parents[:-1])
+    }
 
 
 def files_in(folder: Path) -> Iterator[Path]:

@@ -18,6 +18,7 @@ from splashflow.spec import eml as xml
 from splashflow.tables.cells import format_value
 
 MOST_CONDITIONS = 100_000
+MOST_REPLICATIONS = 100_000_000
 DEFAULT_REPLICATIONS = 30
 
 Levels = dict[Parameter, Any]
@@ -88,7 +89,7 @@ def _first(*choices: Any) -> Any:
 def _check_overrides(given: Overrides, problems: Problems) -> None:
     if given.caching not in (None, "off"):
         problems.error(NOWHERE, f'caching cannot be "{given.caching}"', "use off")
-    if given.confidence is not None and not 0 < given.confidence < 1:
+    if (level := given.confidence) is not None and not (isinstance(level, float) and 0 < level < 1):
         message = f"confidence cannot be {given.confidence}"
         problems.error(NOWHERE, message, "give it between 0 and 1, such as 0.95")
 
@@ -133,7 +134,11 @@ class _Conditions:
 
     def _replications(self, stated: int | None) -> int:
         usual = DEFAULT_REPLICATIONS if any(self.graph.actors.values()) else 1
-        return self.given.replications or stated or usual
+        count = self.given.replications or stated or usual
+        if count > MOST_REPLICATIONS:
+            message = f"a condition cannot have {count:,} replications"
+            self.problems.error(self.eml.at, message, f"the limit is {MOST_REPLICATIONS:,}")
+        return count
 
     def _listed(self) -> Iterator[Condition]:
         numbers = set()
@@ -214,7 +219,7 @@ class _Conditions:
                 parameter, suggested, parameter.field.at
             )
             grid[parameter] = [self.pinned[parameter]] if parameter in self.pinned else levels
-            if not grid[parameter] and not suggested:
+            if not grid[parameter] and not suggested and not self.problems.errors:
                 message = f'the factor "{parameter.field.name}" has no levels'
                 self.problems.error(at, message, "list them as <value> in <experiment-factors>")
         if (count := math.prod(map(len, grid.values()))) > MOST_CONDITIONS:

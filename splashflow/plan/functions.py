@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import Location, invalid, shown, suggest
-from splashflow.plan import imports
+from splashflow.plan import imports, scripts
 from splashflow.plan.actions import Function
 from splashflow.spec.element import resolve
 
@@ -47,7 +47,9 @@ def find_function(
         file = own
     _check_definition(file, name, keywords)
     roots = imports.search_path(function.folder or folder)
-    return Found(function, imports.imported(code, roots), text.rpartition("/")[2])
+    return Found(
+        function, scripts.followed(imports.imported(code, roots), roots), text.rpartition("/")[2]
+    )
 
 
 def _installed(function: Function, module: str) -> Found:

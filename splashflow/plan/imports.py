@@ -1,4 +1,4 @@
-"""The project's own code that a script or module brings in, found without running it."""
+"""The project's own Python modules that some code imports, found without running it."""
 
 import ast
 import functools
@@ -8,8 +8,6 @@ import sysconfig
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-
-SCRIPT_SUFFIXES = {".py", ".r", ".sh", ".bash", ".jl", ".pl", ".rb", ".js", ".m", ".lua", ".awk"}
 
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1])
 
@@ -100,17 +98,3 @@ def _named_folders(tree: ast.Module, folder: Path) -> list[Path]:
         text for text in texts if isinstance(text, str) and re.fullmatch(r"[\w./-]{1,200}", text)
     ]
     return [*bases, *(base / name for base in bases for name in names if (base / name).is_dir())]
-
-
-def sourced(label: str, script: Path) -> dict[str, Path]:
-    """For other languages: the scripts of the same kind, beside it, that a script names."""
-    found = {label: script}
-    pending = [script]
-    pattern = re.compile(rf"(?<![\w./-])[\w./-]{{1,200}}{re.escape(script.suffix)}\b")
-    for path in pending:
-        for name in pattern.findall(path.read_text("utf-8", errors="replace")):
-            file = (path.parent / name.lstrip("/")).resolve()
-            if file.is_file() and file not in found.values():
-                found[f"{label}:{len(found)}:{file.name}"] = file
-                pending.append(file)
-    return found

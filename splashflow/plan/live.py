@@ -4,6 +4,7 @@ The project's own code travels by value, so that a worker runs exactly what the 
 a notebook or in a script with no main guard. Its identity is its code and all that it refers to.
 """
 
+import contextlib
 import dis
 import functools
 import io
@@ -17,7 +18,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from splashflow.errors import InputError, invalid
+from splashflow.errors import invalid
 from splashflow.plan import imports
 from splashflow.plan.digests import digest_bytes, digest_of, digest_path
 
@@ -42,8 +43,6 @@ def pack(function: Any) -> tuple[str, bytes]:
             cloudpickle.register_pickle_by_value(module)
         file = io.BytesIO()
         _Pickler(file).dump(function)
-    except InputError:
-        raise
     except Exception as error:
         raise invalid(
             f"the function cannot be sent to a worker process: {error}",
@@ -53,6 +52,13 @@ def pack(function: Any) -> tuple[str, bytes]:
         for module in added:
             cloudpickle.unregister_pickle_by_value(module)
     return identity, file.getvalue()
+
+
+def generators_of(function: Any) -> list[Any]:
+    """The random generators, made outside a function, that it can reach."""
+    walk = _Walk(lenient=True)
+    walk.identify(function)
+    return walk.generators
 
 
 def global_generators() -> tuple[object, object]:
@@ -87,8 +93,11 @@ def _is_own(module: str | None) -> bool:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, lenient: bool = False) -> None:
+        """A `lenient` walk passes over what cannot be pickled."""
+        self._passed_over = (Exception,) if lenient else ()
         self.modules: set[str] = set()
+        self.generators: list[Any] = []
         self._seen: dict[int, tuple[object, str]] = {}
 
     def identify(self, value: Any) -> str:
@@ -96,7 +105,9 @@ class _Walk:
             return repr(value)
         if id(value) not in self._seen:
             self._seen[id(value)] = (value, "itself")  # holding the value keeps its id its own
-            self._seen[id(value)] = (value, digest_of([*map(self.identify, self._parts(value))]))
+            with contextlib.suppress(*self._passed_over):
+                parts = [*map(self.identify, self._parts(value))]
+                self._seen[id(value)] = (value, digest_of(parts))
         return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> Any:
@@ -117,7 +128,9 @@ class _Walk:
         if isinstance(value, (type, types.ModuleType)):
             return self._namespace(value)
         if isinstance(value, _GENERATORS):
-            return [_shared_generator(value)]
+            if not any(value is known for known in global_generators()):
+                self.generators.append(value)
+            return [kind.__name__]
         if isinstance(value, _CACHED):
             return [value.__wrapped__]
         reducer = cloudpickle.Pickler.dispatch_table.get(kind)
@@ -155,16 +168,6 @@ class _Walk:
         self.modules.add(module)
         members = [item for item in vars(value).items() if item[0] not in _INCIDENTAL]
         return [value.__name__, getattr(value, "__bases__", ()), *members]
-
-
-def _shared_generator(generator: object) -> str:
-    if not any(generator is known for known in global_generators()):
-        raise invalid(
-            "the function draws from a random generator that was made outside it, "
-            "so every worker would draw the same numbers",
-            "give it a `seed` argument, and make the generator inside it from that",
-        )
-    return "global generator"
 
 
 def _contents(cell: types.CellType) -> Any:

@@ -1,6 +1,5 @@
 """A model actor, checked against this machine and made ready to run."""
 
-import glob
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.plan.actions import Call, Program, Values
-from splashflow.plan.digests import is_by_product
+from splashflow.plan.digests import matching, merged
 from splashflow.plan.functions import find_function
 from splashflow.plan.programs import command_words, named_files
 from splashflow.spec import duration, placeholders
@@ -36,7 +35,8 @@ class Runnable:
             for index, at in enumerate(self.command_places):
                 if _names_vary(self.action, index):
                     with located(at):
-                        found |= named_files(self.action, index, self.action.named(values))
+                        named = self.action.named(values)
+                        found = merged(found, named_files(self.action, index, named))
         return found
 
 
@@ -63,7 +63,7 @@ def prepare(actor: Actor, problems: Problems) -> Runnable | None:
     }
     for entry in execution.depends:
         with problems.catching(entry.at):
-            depends |= _depended_files(entry)
+            depends = merged(depends, _depended_files(entry))
             meaning |= _depended_package(entry)
     for env in execution.env:
         with problems.catching(env.at):
@@ -81,7 +81,7 @@ def prepare(actor: Actor, problems: Problems) -> Runnable | None:
     if runnable is None or len(problems.errors) > found:
         return None
     return replace(
-        runnable, meaning=meaning | dict(runnable.meaning), files=depends | dict(runnable.files)
+        runnable, meaning=meaning | dict(runnable.meaning), files=merged(depends, runnable.files)
     )
 
 
@@ -150,7 +150,11 @@ def _program(
     for index, at in enumerate(places):
         if not _names_vary(program, index):
             with problems.catching(at):
-                named |= named_files(_without_placeholders(program), index, {})
+                named = merged(named, named_files(_without_placeholders(program), index, {}))
+    scripts = sum(word.endswith(".py") for words in commands for word in words)
+    if sum(path.suffix == ".py" for path in named.values()) > scripts:
+        # Bytecode is trusted by its source's size and second, so it can outlive a quick edit.
+        program = replace(program, env={"PYTHONDONTWRITEBYTECODE": "1", **program.env})
     uses_python = any("PYTHON" in word for words in commands for word in words)
     return Runnable(program, {"Python": _PYTHON} if uses_python else {}, named, places)
 
@@ -198,13 +202,7 @@ def _depended_files(entry: Depends) -> dict[str, Path]:
     pattern = entry.path.removeprefix("EXEC_DIR/").removeprefix("METADATA_DIR/")
     if whole.exists():
         return {Path(pattern).name if Path(pattern).is_absolute() else pattern: whole}
-    names = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
-    found = {
-        name: folder / name
-        for name in names
-        if (folder / name).is_file()
-        and not any(is_by_product(folder / parent) for parent in Path(name).parents[:-1])
-    }
+    found = matching(pattern, folder)
     if not found:
         raise invalid(f'no file matches "{entry.path}"', "the path is relative to this file")
     return found

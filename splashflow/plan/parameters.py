@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.errors import invalid, suggest
+from splashflow.errors import InputError, invalid, suggest
 from splashflow.mapping import units
 from splashflow.plan.actions import FileValue
 from splashflow.plan.digests import Digests
@@ -30,10 +30,26 @@ class Parameter:
     def parse(self, text: str, folder: Path, digests: Digests, path: str | None = None) -> Any:
         """The value that `text` stands for, when it is written in a file in `folder`."""
         if self.field.datatype != "file":
-            return checked(parse_value(text, self.field), self.field)
+            return checked(self._value(text), self.field)
         places = [resolve(path or text, base) for base in (folder, self.field.at.folder)]
         file = next((place for place in places if place.exists()), places[0])
         return FileValue(text, file, digests(file))
+
+    def _value(self, text: str) -> Any:
+        name, datatype = self.field.name, self.field.datatype
+        try:
+            return parse_value(text, self.field)
+        except InputError:
+            if not self.field.numeric:
+                raise
+        kind = "a whole number" if datatype == "integer" else "a number with a decimal point"
+        change = (
+            f"annotate it as {name}: float" if self.field.at.from_python else "make it a double"
+        )
+        remedy = f"it is declared {datatype}: give {kind}" + f", or {change}" * (
+            datatype == "integer"
+        )
+        raise invalid(f'{name} cannot be "{text}"', remedy)
 
 
 def checked(value: Any, field: Attribute) -> Any:

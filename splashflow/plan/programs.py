@@ -4,14 +4,14 @@ import itertools
 import os
 import re
 import shutil
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from splashflow.errors import Problems, invalid, shown, suggest
-from splashflow.plan import imports
+from splashflow.plan import imports, scripts
 from splashflow.plan.actions import FOLDER_NAMES, Program
+from splashflow.plan.digests import matching, merged
 from splashflow.spec import placeholders
 from splashflow.spec.reader import split_words
 from splashflow.spec.sadl import Command
@@ -19,6 +19,7 @@ from splashflow.tables.cells import fill
 
 _SHELL_SIGNS = re.compile(r"\s(\||\|\||&&|;|[12]?>>?|<)\s")
 _MARK = "\0"
+_BREAK = re.compile(r"""[\s:;,'")|&<>]""")
 
 
 def command_words(command: Command, known: Sequence[str], problems: Problems) -> tuple[str, ...]:
@@ -46,34 +47,21 @@ def named_files(program: Program, index: int, named: Mapping[str, Any]) -> dict[
     words = program.commands[index]
     env = {**os.environ, **program.environment(named)}
     files = _program(program, index, named, env)
+    extra = [Path(entry) for entry in env.get("PYTHONPATH", "").split(os.pathsep) if entry]
+    roots = [*extra, *imports.search_path()[1:]]
     for word in (*words, *program.env.values()):
         marked = fill(word, named, lambda literal: FOLDER_NAMES.sub(_MARK, literal))
-        files |= dict(_under_folder(marked, program.folder))
-        if Path(word).suffix.lower() in {*imports.SCRIPT_SUFFIXES, ".jar"}:
-            files |= _bare_script(word, program, index)
-
-    extra = [Path(entry) for entry in env.get("PYTHONPATH", "").split(os.pathsep) if entry]
-    for label, path in list(files.items()):
-        if path.is_file() and _is_python(path):
-            files |= imports.imported({label: path}, [path.resolve().parent, *extra, *_site()])
-        elif path.is_file() and path.suffix.lower() in imports.SCRIPT_SUFFIXES:
-            files |= imports.sourced(label, path)
+        files = merged(files, dict(_under_folder(marked, program.folder)))
+        if Path(word).suffix.lower() in {*scripts.SUFFIXES, ".jar"} and not _BREAK.search(word):
+            files = merged(files, _bare_script(word, program, index))
+        elif _MARK in marked:
+            files = merged(files, scripts.named_in(marked, program.folder))
     if re.fullmatch(r"PYTHON|(.*/)?python[\d.]*", words[0]):
         for flag, text in itertools.pairwise(words):
             if flag in ("-c", "-m"):
                 source = text if flag == "-c" else f"import {text}.__main__"
-                files |= imports.imported_by_text(source, [*extra, *_site(), program.folder])
-    return files
-
-
-def _site() -> list[Path]:
-    """Where a new interpreter looks: this one's path, less its own script's folder."""
-    return [Path(entry) for entry in sys.path[1:] if entry]
-
-
-def _is_python(path: Path) -> bool:
-    with path.open("rb") as file:
-        return path.suffix == ".py" or bool(re.match(rb"#!.*python", file.readline(200)))
+                files = merged(files, imports.imported_by_text(source, [*roots, program.folder]))
+    return scripts.followed(files, roots)
 
 
 def _program(
@@ -117,9 +105,11 @@ def _under_folder(word: str, folder: Path) -> Iterator[tuple[str, Path]]:
         rest = tail.removeprefix('"').removeprefix("'")
         if not rest.startswith("/"):
             continue
-        ends = [found.start() for found in re.finditer(r"""[\s:;,'")|&<>*?]|$""", rest)]
-        names = [rest[1:end] for end in ends]
+        names = [rest[1 : found.start()] for found in _BREAK.finditer(f"{rest} ")]
         name = next((name for name in reversed(names) if os.path.exists(folder / name)), None)  # noqa: PTH110
+        if name is None and (matches := matching(names[0], folder)):
+            yield from matches.items()
+            continue
         if name is None:
             absent = folder / names[0]
             siblings = [path.name for path in absent.parent.glob("*")]

@@ -14,7 +14,7 @@ from typing import Any
 
 from splashflow.errors import Problems, invalid
 from splashflow.plan import seeds as seeding
-from splashflow.plan.actions import FileValue, Program, Values
+from splashflow.plan.actions import Call, FileValue, Program, Values
 from splashflow.plan.digests import digest_of
 from splashflow.plan.experiment import Condition, Experiment, identity
 from splashflow.plan.graph import Graph, Node
@@ -28,7 +28,7 @@ from splashflow.tables.files import render_table
 from splashflow.tables.table import Table, conform
 
 GLOBAL_SEED = ("", "")
-"""The place of the seed for Python's own generators, in a model that takes none."""
+"""The seed for Python's own generators. It also sets apart a model's unseeded runs."""
 
 
 @dataclass(frozen=True)
@@ -186,9 +186,9 @@ class Plan:
 
     def _seeds(self, node: Node, salt: str) -> dict[tuple[str, str], Seeds]:
         base = [self.experiment.seed, node.name, salt]
-        if node.stochastic and not node.seeds:
-            return {GLOBAL_SEED: Seeds.keyed([*base, 0])}
         seeds = {}
+        if node.stochastic and (isinstance(node.action, Call) or not node.seeds):
+            seeds[GLOBAL_SEED] = Seeds.keyed([*base, -1])
         for index, (port, field) in enumerate(node.seeds):
             low = seeding.DEFAULT_LOW if field.min is None else math.ceil(field.min)
             high = seeding.DEFAULT_HIGH if field.max is None else math.floor(field.max)

@@ -40,6 +40,12 @@ def time_unit(name: str | None) -> str | None:
     return None
 
 
+def calendar_period(unit: str | None) -> int:
+    """The months in the period of a rate such as USD/quarter, or 0 if it has no such period."""
+    found = re.search(r"(?:/|\bper )[\s(]*(?:\w+[\s*]+)?(month|quarter|year|yr)s?\b", unit or "")
+    return MONTHS[time_unit(found[1]) or ""] if found else 0
+
+
 def seconds(text: str) -> float:
     """A length of time such as 90, 90s, 10m or 1.5 hours."""
     found = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([A-Za-z]*)\s*", text)

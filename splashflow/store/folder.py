@@ -19,6 +19,7 @@ from splashflow.plan.loading import safe_name
 from splashflow.store.records import write_whole
 
 PLAN = "plan.json"
+WORKERS = f"{OWN_FOLDER}/workers"
 TABLES = ("results.csv", "summary.csv", "failures.csv")
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
 _RUNS_IN_A_FOLDER = 1000

@@ -56,9 +56,9 @@ def _quoted(text: str) -> str:
 def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, bytes], dict[str, str]]:
     """The files of each condition's folder, and its links to the folders of its runs."""
     files, links = {}, {}
-    with_files = [
-        n for n, node in plan.graph.nodes.items() if isinstance(node.action, Program | Load)
-    ]
+    nodes = plan.graph.nodes
+    with_files = [name for name, node in nodes.items() if isinstance(node.action, Program | Load)]
+    models = [name for name, node in nodes.items() if node.kind in ("actor", "dataset")]
     by_condition = defaultdict(list)
     for block in blocks:
         by_condition[block.condition].append(block)
@@ -67,7 +67,7 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
         files[f"{folder}/parameters.csv"] = _parameters(plan, condition)
         if with_files:
             files[f"{folder}/executions.csv"] = _executions(own, with_files)
-        for name in with_files:
+        for name in models:
             for number, key in enumerate(dict.fromkeys(b.feeds[name].stream for b in own), 1):
                 links[f"{folder}/{name}{f'.{number}' * (number > 1)}"] = stream_folder(name, key)
     return files, links

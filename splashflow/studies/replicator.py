@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.engine.pool import LocalPool
 from splashflow.errors import RunError, shown
+from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, demand
 from splashflow.store import provenance
-from splashflow.store.folder import PLAN, TABLES, Folder
+from splashflow.store.folder import PLAN, TABLES, Folder, stream_folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import describe
 from splashflow.studies.findings import Findings, find
@@ -45,6 +46,13 @@ class Replicator:
             self.folder.archive()
         self.folder.write(self._plans() | files | tables)
         self.folder.link(links)
+        for name, node in self.project.plan.graph.nodes.items():
+            places = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}
+            gone = not any((self.folder.root / place).exists() for place in places)
+            if gone and isinstance(node.action, Program) and (kept := findings.counts[name].done):
+                self.activity.notes[name, "runs whose files are gone were read from the ledger"] = (
+                    kept
+                )
         return findings
 
     def _plans(self) -> dict[str, bytes]:

@@ -80,6 +80,19 @@ class Clock:
         days = np.minimum(months.astype("M8[D]") + (day - month.astype("M8[D]")), last_days)
         return self.positions(days + (moment - day))
 
+    def lengths(self, edges: Floats, period: int = 0) -> Floats:
+        """The seconds between edges, for a rate that is per `period` calendar months.
+
+        100 a month is 100 in February too, so every month then counts as equally long.
+        """
+        if not (self.dated and period):
+            return np.diff(edges)
+        period = 1 if self.months else period
+        numbers = self.stamps(edges).astype("M8[M]").astype(np.int64) // period
+        first, last = (self.positions(((numbers + n) * period).astype("M8[M]")) for n in (0, 1))
+        periods = np.diff(numbers) + np.diff((edges - first) / (last - first))
+        return np.asarray(periods * period * duration.SECONDS["month"], dtype=np.float64)
+
     def edges(self, positions: Floats) -> Floats:
         """The bounds of the ticks that a regular series covers: one more than it has rows."""
         return self.grid(positions[0], np.arange(len(positions) + 1) - self.stamps_end)
