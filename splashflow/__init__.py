@@ -13,17 +13,25 @@ if TYPE_CHECKING:
     from splashflow.api.builder import Field, Workflow
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
+    from splashflow.stats.caching import ReusePlan, plan_reuse
+    from splashflow.stats.components import variance_components
+    from splashflow.stats.interval import Estimate, cluster_interval
 
 __all__ = [
+    "Estimate",
     "Field",
     "InputError",
     "Result",
+    "ReusePlan",
     "RunError",
     "SplashflowError",
     "Workflow",
     "__version__",
+    "cluster_interval",
+    "plan_reuse",
     "run",
     "status",
+    "variance_components",
 ]
 
 _HOMES = {
@@ -32,6 +40,11 @@ _HOMES = {
     "Result": "api.result",
     "run": "api.running",
     "status": "api.running",
+    "ReusePlan": "stats.caching",
+    "plan_reuse": "stats.caching",
+    "variance_components": "stats.components",
+    "Estimate": "stats.interval",
+    "cluster_interval": "stats.interval",
 }
 
 

@@ -7,8 +7,8 @@ import pytest
 from support import attributes, dataset, executed, model, port, workflow
 
 import splashflow
-from splashflow.plan.experiment import Overrides
 from splashflow.plan.loading import load
+from splashflow.plan.settings import Overrides
 
 SETTINGS = f"""<input name="settings" filepath="b.cfg" data_type="parameters">
   <data><format type="template" uri="b.tpl"/></data>

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import Problem, invalid, suggest
-from splashflow.report import data, text
+from splashflow.report import data, planning, text
 from splashflow.store import records
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
@@ -58,7 +58,7 @@ class Result:
         whole = data.to_dict(self._findings, self.directory, activity, self._forecasts)
         for condition in whole["conditions"] if self._forecasts else ():
             condition |= {"failed": 0, "responses": {}}
-        notes = [*map(str, self._warnings), *text.notes(activity)]
+        notes = [*map(str, self._warnings), *text.notes(activity), *self._shortfalls()]
         return whole | {"state": self._state, "notes": notes}
 
     def to_numpy(
@@ -106,6 +106,9 @@ class Result:
     def _condition(self, no: int | None) -> ConditionFindings:
         conditions = {str(condition.no): condition for condition in self._findings.conditions}
         return conditions[_one_of(None if no is None else str(no), conditions, "condition")]
+
+    def _shortfalls(self) -> list[str]:
+        return planning.shortfalls(self._findings)
 
     def _messages(self) -> list[str]:
         """For standard error."""

@@ -6,8 +6,8 @@ from pathlib import Path
 from splashflow.errors import NOWHERE, Problem, Problems
 from splashflow.plan.actions import Convert
 from splashflow.plan.assembly import check_alone
-from splashflow.plan.experiment import Overrides
 from splashflow.plan.loading import load
+from splashflow.plan.settings import Overrides
 from splashflow.spec.actors import load_actor
 from splashflow.spec.element import Root
 from splashflow.spec.reader import read

@@ -35,6 +35,7 @@ class Activity:
     executed: Counter[str] = field(default_factory=Counter)
     failed: Counter[str] = field(default_factory=Counter)
     notes: Counter[tuple[str, str]] = field(default_factory=Counter)
+    remarks: list[str] = field(default_factory=list)
     gave_up: str | None = None
 
 
@@ -46,6 +47,8 @@ class Coordinator:
     backend: Backend
     watch: Callable[[Progress], None] = lambda progress: None
     activity: Activity = field(default_factory=Activity)
+    _costs: dict[str, float] = field(default_factory=dict)
+    """From earlier rounds, so that a new one starts with batches of the right size."""
 
     def run(self, needed: Mapping[str, Ranges]) -> None:
         """Bring about these executions, as far as they succeed."""
@@ -67,6 +70,8 @@ class Coordinator:
         for name, tally in schedule.tallies.items():
             self.activity.executed[name] += tally.executed
             self.activity.failed[name] += tally.failed
+            if tally.cost is not None:
+                self._costs[name] = tally.cost
 
     def _schedule(self, needed: Mapping[str, Ranges]) -> Schedule:
         streams = self.plan.streams
@@ -76,6 +81,9 @@ class Coordinator:
             count, seconds = self.ledger.cost(key)
             schedule.tally(key).timed += count
             schedule.tally(key).seconds += seconds
+        for name, tally in schedule.tallies.items():
+            if not tally.timed and name in self._costs:
+                tally.timed, tally.seconds = 1, self._costs[name]
         self.ledger.commit()
         return schedule
 

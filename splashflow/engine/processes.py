@@ -70,7 +70,7 @@ class Launcher:
 
     def __init__(self, board: Board | None = None) -> None:
         self.stopping = threading.Event()
-        self._announce = board.show if board else int
+        self._announce = board.show if board else lambda group: None
         self._shared = (board.descriptor,) if board else ()
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None

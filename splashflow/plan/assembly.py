@@ -14,7 +14,7 @@ from splashflow.plan.models import as_table, prepare
 from splashflow.plan.parameters import Parameters
 from splashflow.plan.wiring import Endpoint, Wiring
 from splashflow.spec.checks import check_unique
-from splashflow.spec.sadl import Actor, Execution, Layout, Port, Rules
+from splashflow.spec.sadl import Actor, Execution, Layout, Port, Rules, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
 from splashflow.tables.table import Table
@@ -105,6 +105,7 @@ class _Assembly:
                 actor.stochastic,
                 bindings,
                 seeds,
+                (actor.statistics or Statistics()) if actor.actor_type != "data" else None,
             )
 
     def _add_dataset(self, name: str, actor: Actor) -> None:

@@ -5,15 +5,16 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from splashflow.errors import NOWHERE, Location, Problems, invalid, suggest
+from splashflow.errors import NOWHERE, Location, Problems, invalid
 from splashflow.plan.actions import FileValue
+from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Graph
 from splashflow.plan.parameters import Parameter
-from splashflow.plan.reuse import nested, parse_fraction
+from splashflow.plan.settings import Overrides, check_overrides, first, given_fractions, given_goal
 from splashflow.spec import eml as xml
 from splashflow.tables.cells import format_value
 
@@ -22,18 +23,6 @@ MOST_REPLICATIONS = 100_000_000
 DEFAULT_REPLICATIONS = 30
 
 Levels = dict[Parameter, Any]
-
-
-@dataclass(frozen=True)
-class Overrides:
-    """What the command line, or a Python caller, says."""
-
-    replications: int | None = None
-    seed: int | None = None
-    settings: Mapping[str, str] = field(default_factory=dict)
-    fractions: Mapping[str, str | float | Fraction] = field(default_factory=dict)
-    confidence: float | None = None
-    caching: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +41,17 @@ class Experiment:
     independent: bool
     fractions: Mapping[str, Fraction]
     confidence: float
+    pinned: Mapping[str, Fraction]
+    """The fractions that the user gave."""
+    auto: bool
+    response: str | None
+    """The one that caching and precision are for."""
+    goal: Goal
+
+    @property
+    def is_adaptive(self) -> bool:
+        """It runs in rounds, each planned from those before."""
+        return bool(self.fractions) and (self.auto or self.goal.is_open)
 
     def values(self, condition: Condition) -> Levels:
         return self.defaults | condition.levels
@@ -67,31 +67,27 @@ class Experiment:
 
 
 def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> Experiment:
-    _check_overrides(given, problems)
+    check_overrides(given, problems)
     reader = _Conditions(graph, eml, given, problems)
     conditions = sorted(reader.conditions(), key=lambda condition: condition.no)
     defaults = reader.defaults(conditions)
     _check_varied(conditions, defaults, problems)
+    pinned, fractions = given_fractions(graph, eml, given, problems)
+    goal, auto, response = given_goal(graph, eml, given, problems)
+    if goal.is_open and not fractions:
+        conditions = [replace(condition, replications=1) for condition in conditions]
     return Experiment(
         tuple(conditions),
         defaults,
-        seed=_first(given.seed, eml.seed, 0),
+        seed=first(given.seed, eml.seed, 0),
         independent=eml.seeds is not None and eml.seeds.mode == "independent",
-        fractions=_fractions(graph, eml, given, problems),
-        confidence=_first(given.confidence, eml.confidence, 0.95),
+        fractions=fractions,
+        pinned=pinned,
+        auto=auto,
+        response=response,
+        goal=goal,
+        confidence=first(given.confidence, eml.confidence, 0.95),
     )
-
-
-def _first(*choices: Any) -> Any:
-    return next(choice for choice in choices if choice is not None)
-
-
-def _check_overrides(given: Overrides, problems: Problems) -> None:
-    if given.caching not in (None, "off"):
-        problems.error(NOWHERE, f'caching cannot be "{given.caching}"', "use off")
-    if (level := given.confidence) is not None and not (isinstance(level, float) and 0 < level < 1):
-        message = f"confidence cannot be {given.confidence}"
-        problems.error(NOWHERE, message, "give it between 0 and 1, such as 0.95")
 
 
 class _Conditions:
@@ -249,32 +245,3 @@ def _check_varied(conditions: list[Condition], defaults: Levels, problems: Probl
 def identity(value: Any) -> str:
     """A parameter's value, as far as it bears on results."""
     return f"{value} {value.digest}" if isinstance(value, FileValue) else format_value(value)
-
-
-def _fractions(
-    graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems
-) -> dict[str, Fraction]:
-    listed = eml.caching.fractions if eml.caching and given.caching != "off" else ()
-    stated: dict[str, tuple[Any, Location]] = {f.actor: (f.value, f.at) for f in listed} | {
-        actor: (value, NOWHERE) for actor, value in given.fractions.items()
-    }
-    fractions = {}
-    for actor, (value, at) in stated.items():
-        with problems.catching(at):
-            fraction = parse_fraction(value)
-            if actor not in graph.actors:
-                raise invalid(f'there is no actor "{actor}"', suggest(actor, graph.actors))
-            if graph.actors[actor] is False:
-                remedy = "remove its fraction: it already runs once for each distinct input"
-                raise invalid(f"{actor} is deterministic", remedy)
-            if actor in graph.nodes:
-                fractions[actor] = fraction
-    settled = nested(fractions, graph.stochastic)
-    for actor, fraction in settled.items():
-        if fraction < fractions.get(actor, 1):
-            problems.warn(
-                stated.get(actor, (None, NOWHERE))[1],
-                f"the fraction of {actor} is lowered to {float(fraction):g}",
-                "an actor cannot usefully run more often than those that it feeds",
-            )
-    return settled

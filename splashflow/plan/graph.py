@@ -11,7 +11,7 @@ from splashflow.plan.actions import Action
 from splashflow.plan.digests import Digests
 from splashflow.plan.models import Runnable
 from splashflow.plan.parameters import Binding, Parameters
-from splashflow.spec.sadl import Attribute
+from splashflow.spec.sadl import Attribute, Statistics
 from splashflow.spec.workflow import Workflow
 
 Kind = Literal["actor", "dataset", "mapper", "response"]
@@ -40,6 +40,8 @@ class Node:
     stochastic: bool = False
     bindings: Mapping[str, Mapping[str, Binding]] = field(default_factory=dict)
     seeds: tuple[tuple[str, Attribute], ...] = ()
+    statistics: Statistics | None = None
+    """What its SADL says. None for what is no model."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,14 @@ class Graph:
             own = [parent for parent in parents if self.nodes[parent].stochastic]
             found[name] = frozenset(own).union(*(found[parent] for parent in parents))
         return found
+
+    def lineage(self, name: str) -> list[str]:
+        """A node and everything upstream of it, sources first."""
+        found = {name}
+        for other in reversed(list(self.nodes)):
+            if other in found:
+                found.update(edge.node for edge in self.nodes[other].inputs.values())
+        return [other for other in self.nodes if other in found]
 
     @property
     def stochastic(self) -> dict[str, frozenset[str]]:

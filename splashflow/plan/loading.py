@@ -1,14 +1,16 @@
 """From a user's files to a plan. Nothing runs until all of it is valid."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 from splashflow.errors import InputError, Problem, Problems, invalid
 from splashflow.plan.assembly import assemble
-from splashflow.plan.experiment import Overrides, plan_experiment
+from splashflow.plan.experiment import plan_experiment
 from splashflow.plan.reuse import Round
+from splashflow.plan.settings import Overrides
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec.element import Root
 from splashflow.spec.eml import Eml
@@ -25,22 +27,28 @@ class Project:
     out: Path | None
     plan: Plan
     blocks: list[Block]
+    """The experiment as one round. For one that runs in rounds, these only name its streams."""
     warnings: list[Problem]
 
 
-def load(source: Path | Workflow, experiment: Path | None, given: Overrides) -> Project:
-    """`source` is a workflow, or an EML file that names one."""
+def load(
+    source: Path | Workflow,
+    experiment: Path | None,
+    given: Overrides,
+    instead: Callable[[Workflow], Eml] | None = None,
+) -> Project:
+    """`source` is a workflow, or an EML file that names one. `instead` replaces its experiment."""
     problems = Problems()
     workflow, eml = _documents(source, experiment, problems)
     name = eml.at.path.stem if eml and eml.at.path else workflow.name
     eml = eml or workflow.eml or Eml(at=workflow.at)
     graph = assemble(workflow, problems)
-    planned = plan_experiment(graph, eml, given, problems)
+    planned = plan_experiment(graph, instead(workflow) if instead else eml, given, problems)
     plan = Plan(graph, planned)
     blocks = []
     if not problems.errors:
         with problems.catching(eml.at):
-            counts = {condition: condition.replications for condition in planned.conditions}
+            counts = {c: 1 if planned.goal.is_open else c.replications for c in planned.conditions}
             blocks = plan.blocks(Round(planned.fractions), counts)
     problems.raise_any()
     out = eml.resolve(eml.directory) if eml.directory else None

@@ -47,6 +47,16 @@ class Stream:
     seeds: Mapping[tuple[str, str], Seeds]
     feeds: Mapping[str, Feed]
     files: tuple[Path, ...]
+    model: str
+    """The hash of the model alone, without its parameters, inputs and seeds."""
+
+    @property
+    def factors(self) -> dict[str, float | str]:
+        return {
+            f"{port}#{name}": value if isinstance(value, int | float) else identity(value)
+            for port, named in self.values.items()
+            for name, value in named.items()
+        }
 
     def values_for(self, instance: int) -> dict[str, dict[str, Any]]:
         values = {port: dict(named) for port, named in self.values.items()}
@@ -171,8 +181,9 @@ class Plan:
     ) -> Stream:
         sample = _sample(values, seeds)
         files = node.runnable.files_for(sample) if node.runnable else node.files
-        recipe = recipe | self._meanings[node.name]
-        recipe |= {f"file {label}": self.graph.digests(path) for label, path in files.items()}
+        digests = {f"file {label}": self.graph.digests(path) for label, path in files.items()}
+        model = self._meanings[node.name] | digests
+        recipe = recipe | model
         if seeds:
             recipe["the seed"] = digest_of([(s.keys, s.low, s.high) for s in seeds.values()])
         staged = [
@@ -182,7 +193,7 @@ class Plan:
             _rehearse(node.action, sample, staged, fed=set(feeds))
         watched = (*files.values(), *(value.path for value in staged))
         key = digest_of([node.name, recipe])
-        return Stream(key, node.name, recipe, values, seeds, feeds, watched)
+        return Stream(key, node.name, recipe, values, seeds, feeds, watched, digest_of(model))
 
     def _seeds(self, node: Node, salt: str) -> dict[tuple[str, str], Seeds]:
         base = [self.experiment.seed, node.name, salt]

@@ -8,6 +8,7 @@ from typing import Any
 
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import shown
+from splashflow.report import planning
 from splashflow.studies.findings import ConditionFindings, Findings
 from splashflow.studies.forecast import Forecast
 
@@ -40,6 +41,7 @@ def to_dict(
             if manifest.nodes[name] in _GROUPS
         },
         "conditions": [_condition(condition, findings) for condition in findings.conditions],
+        **planning.to_dict(findings),
         "failures": [
             asdict(failure) | {"folder": directory(root / failure.folder)}
             for failure in findings.failures[:_MOST_FAILURES]
@@ -59,7 +61,7 @@ def _condition(condition: ConditionFindings, findings: Findings) -> dict[str, An
         "factors": dict(condition.factors),
         "replications": condition.replications,
         "failed": condition.missing,
-        "fractions": condition.fractions,
+        "fractions": dict(findings.fractions),
         "responses": {
             name: {part: _defined(value) for part, value in asdict(estimate).items()}
             | {"unit": findings.manifest.responses[name]}

@@ -3,40 +3,20 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 from splashflow.engine.coordinator import Activity
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
+from splashflow.report import planning
 from splashflow.report.data import directory
+from splashflow.report.layout import plural, table
 from splashflow.stats.interval import Estimate
 from splashflow.store.records import Failure
 from splashflow.studies.findings import Findings
 from splashflow.studies.forecast import Forecast
-from splashflow.tables.cells import format_value
 
 _FAILURES_SHOWN_FOR_AN_ACTOR = 2
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[object]], left: Sequence[str] = ()) -> str:
-    """Columns named in `left` are set left, and the others right."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = [str.ljust if name in left else str.rjust for name in header]
-    return "\n".join(
-        "  ".join(
-            side(c, width) for c, width, side in zip(row, widths, sides, strict=True)
-        ).rstrip()
-        for row in cells
-    )
-
-
-def _cell(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else format_value(value)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def summary(findings: Findings) -> str:
@@ -46,7 +26,15 @@ def summary(findings: Findings) -> str:
         f"{plural(findings.replications, 'replication')}, seed {manifest.seed}"
     )
     tables = [_response_table(findings, name) for name in manifest.responses]
-    return "\n\n".join([title, *tables, *_caveats(findings)])
+    return "\n\n".join(
+        [
+            title,
+            *tables,
+            *_caveats(findings),
+            *planning.explanation(findings),
+            *planning.ending(findings),
+        ]
+    )
 
 
 def _response_table(findings: Findings, name: str) -> str:
@@ -93,7 +81,7 @@ def _caveats(findings: Findings) -> list[str]:
             "bears on its response, the estimates are biased."
         )
     estimates = [e for condition in findings.conditions for e in condition.estimates.values()]
-    if not findings.conditions[0].fractions:
+    if not findings.fractions:
         caveats += ["Every actor is deterministic, so there is no sampling error."] * bool(
             estimates
         )
@@ -120,7 +108,8 @@ def work_done(findings: Findings, activity: Activity, root: Path) -> str:
 
 
 def notes(activity: Activity) -> list[str]:
-    return [f"{node}: {note} ({count:,})" for (node, note), count in sorted(activity.notes.items())]
+    counted = sorted(activity.notes.items())
+    return [f"{node}: {note} ({count:,})" for (node, note), count in counted] + activity.remarks
 
 
 def failures(findings: Findings, root: Path, gave_up: str | None = None) -> list[str]:
@@ -148,17 +137,20 @@ def _failure(failure: Failure, root: Path) -> str:
 
 def dry_run(findings: Findings, forecasts: Mapping[str, Forecast], root: Path) -> str:
     manifest = findings.manifest
+    models_run = any(e.to_run for name, e in forecasts.items() if manifest.nodes[name] == "actor")
     rows = [
         (name, entry.needed, entry.needed - entry.to_run, entry.to_run, "; ".join(entry.reasons))
         for name, entry in forecasts.items()
-        if manifest.nodes[name] in ("actor", "mapper") or entry.to_run
+        if manifest.nodes[name] in ("actor", "mapper") or (entry.to_run and not models_run)
     ]
     title = (
         f"{manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
         f"{plural(findings.replications, 'replication')}, in {directory(root)}"
     )
     body = table(("step", "needed", "kept", "to run", "why"), rows, left=("step", "why"))
-    return f"{title}\n\n{body}\n\nDry run: nothing was run or written."
+    rounds = ["Further rounds are planned as it runs."] * bool(manifest.planning)
+    closing = " ".join(["Dry run: nothing was run or written.", *rounds])
+    return "\n\n".join([title, body, *planning.explanation(findings), closing])
 
 
 def status(findings: Findings, state: str) -> str:

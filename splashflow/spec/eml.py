@@ -69,8 +69,18 @@ class GivenFraction(Element):
 class Caching(Element):
     """How far upstream results are reused."""
 
-    mode: Literal["off"] | None = None
+    mode: Literal["off", "auto"] | None = None
+    response: str | None = None
     fractions: Annotated[tuple[GivenFraction, ...], Child("fraction")] = ()
+
+
+class Stopping(Element):
+    """Run until the interval is narrow enough or the time is spent."""
+
+    precision: Annotated[float | None, Field(gt=0, lt=1)] = None
+    abs_precision: Annotated[float | None, Field(gt=0)] = None
+    budget: str | None = None
+    cap: Annotated[int | None, Field(ge=1)] = None
 
 
 class Eml(Root):
@@ -89,3 +99,4 @@ class Eml(Root):
     design: Annotated[Design | None, Child("design")] = None
     seeds: Annotated[Seeds | None, Child("seeds")] = None
     caching: Annotated[Caching | None, Child("caching")] = None
+    stopping: Annotated[Stopping | None, Child("stopping")] = None

@@ -233,6 +233,7 @@ class Statistics(Element):
     """What is known of a model before it has run."""
 
     cost: Annotated[float | None, Field(gt=0)] = None
+    variance_share: Annotated[float | None, Field(gt=0, le=1)] = None
 
 
 class Actor(Layout, Rules, Root):

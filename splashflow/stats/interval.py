@@ -6,9 +6,10 @@ Caching", with a small-sample correction. See docs/methods.md.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,24 @@ def cluster_interval(
         raise ValueError("values must be finite: leave out failed replications first")
     if not 0 < confidence < 1:
         raise ValueError("confidence must lie between 0 and 1")
-    n = responses.size
-    if n == 0:
+    if responses.size == 0:
         return Estimate(None)
-    # Centring on one value first gives a constant response exactly zero variance.
-    mean = float(responses[0] + (responses - responses[0]).mean())
     _, members, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    # Centring on one value first gives a constant response exactly zero variance.
+    origin = float(responses[0])
+    return from_clusters(origin, np.bincount(members, responses - origin), sizes, confidence)
+
+
+def from_clusters(
+    origin: float, sums: NDArray[Any], sizes: NDArray[Any], confidence: float
+) -> Estimate:
+    """From each cluster's size, and the sum of its values less `origin`."""
+    n = int(sizes.sum())
+    offset = float(sums.sum()) / n
+    mean = origin + offset
     if sizes.size == 1:
         return Estimate(mean, n=n, clusters=1)
-    deviations = np.bincount(members, weights=responses - mean)
-    se = math.hypot(*(deviations / np.sqrt(1 - sizes / n)).tolist()) / n
+    se = math.hypot(*((sums - sizes * offset) / np.sqrt(1 - sizes / n)).tolist()) / n
     df = n**2 / float(np.sum(sizes.astype(float) ** 2)) - 1
     half = t_quantile(df, confidence) * se
     return Estimate(mean, se, mean - half, mean + half, df, n, sizes.size)

@@ -3,27 +3,31 @@
 import os
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
-from splashflow.plan.actions import FileValue, Load, Program
+from splashflow.plan.actions import Load, Program
 from splashflow.plan.experiment import Condition
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
 from splashflow.spec.writer import to_xml
 from splashflow.store.folder import condition_folder, run_folder, stream_folder
-from splashflow.store.manifest import level
+from splashflow.store.manifest import level, settings
 from splashflow.store.sheets import sheet
-from splashflow.tables.cells import format_value
 
 
 def experiment_eml(plan: Plan, root: Path) -> bytes:
     """The experiment as it was run, with everything from the command line written in."""
     experiment, workflow = plan.experiment, plan.graph.workflow
-    fractions = tuple(
-        eml.GivenFraction(actor=actor, value=str(fraction))
-        for actor, fraction in experiment.fractions.items()
-        if fraction < 1
+    goal = experiment.goal
+    caching = eml.Caching(
+        mode="auto" if experiment.auto else "off",
+        response=experiment.response,
+        fractions=tuple(
+            eml.GivenFraction(actor=a, value=str(f)) for a, f in experiment.pinned.items()
+        ),
     )
+    stopping = eml.Stopping(**asdict(goal) | {"budget": goal.budget and str(goal.budget)})
     whole = eml.Eml(
         model=workflow.name,
         archive=os.path.relpath(workflow.at.path, root) if workflow.at.path else None,
@@ -31,26 +35,18 @@ def experiment_eml(plan: Plan, root: Path) -> bytes:
         confidence=experiment.confidence,
         conditions=tuple(_condition(plan, condition, root) for condition in experiment.conditions),
         seeds=eml.Seeds(mode="independent") if experiment.independent else None,
-        caching=eml.Caching(fractions=fractions) if fractions else None,
+        caching=caching,
+        stopping=stopping if goal.is_open else None,
     )
     return to_xml(whole).encode()
 
 
 def _condition(plan: Plan, condition: Condition, root: Path) -> eml.Condition:
     levels = tuple(
-        eml.Level(
-            name=plan.graph.parameters.labels[parameter],
-            value=_quoted(format_value(level(value))),
-            path=os.path.relpath(value.path, root) if isinstance(value, FileValue) else None,
-        )
-        for parameter, value in condition.levels.items()
+        eml.Level(name=n, value=v, path=p) for n, v, p in settings(plan, condition, root)
     )
-    return eml.Condition(no=condition.no, replication=condition.replications, levels=levels)
-
-
-def _quoted(text: str) -> str:
-    """The reader drops one pair of quotes."""
-    return f'"{text}"' if text.startswith(("'", '"')) else text
+    count = None if plan.experiment.goal.is_open else condition.replications
+    return eml.Condition(no=condition.no, replication=count, levels=levels)
 
 
 def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, bytes], dict[str, str]]:

@@ -1,5 +1,6 @@
 """What an experiment has found so far, from its plan and its ledger alone."""
 
+import functools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -27,14 +28,6 @@ class ConditionFindings:
     def missing(self) -> int:
         return self.replications - int(self.observations.ok.sum())
 
-    @property
-    def fractions(self) -> dict[str, float]:
-        """Each stochastic actor's fraction, over all rounds."""
-        return {
-            actor: float(sum(b.fractions[actor] * b.count for b in self.blocks) / self.replications)
-            for actor in self.blocks[0].fractions
-        }
-
 
 @dataclass(frozen=True)
 class Count:
@@ -51,6 +44,10 @@ class Findings:
     conditions: list[ConditionFindings]
     counts: dict[str, Count]
     failures: list[Failure]
+
+    @functools.cached_property
+    def fractions(self) -> dict[str, float]:
+        return {actor: float(f) for actor, f in self.manifest.main_block().fractions.items()}
 
     @property
     def missing(self) -> int:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from splashflow.plan.actions import DATA
 from splashflow.plan.streams import Block, Plan, Stream, demand
 from splashflow.store.ledger import Ledger
 
@@ -41,4 +42,6 @@ def _changes(stream: Stream, earlier: Sequence[Mapping[str, str]]) -> list[str]:
         [part for part in {**recipe, **other} if recipe.get(part) != other.get(part)]
         for other in earlier
     )
-    return [f"{part} changed" for part in min(differences, key=len, default=[])] or ["not run yet"]
+    fewest = min(differences, key=len, default=[])
+    parts = [part.replace(f"the data for {DATA}", "its input") for part in fewest]
+    return [f"{part} changed" for part in parts] or ["not run yet"]

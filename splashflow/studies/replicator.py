@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.engine.pool import LocalPool
-from splashflow.errors import RunError, shown
+from splashflow.errors import InputError, RunError, shown
 from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, demand
 from splashflow.store import provenance
 from splashflow.store.folder import PLAN, TABLES, Folder, stream_folder
 from splashflow.store.ledger import Ledger
-from splashflow.store.manifest import describe
+from splashflow.store.manifest import Manifest, Planning, describe, read_manifest
 from splashflow.studies.findings import Findings, find
 from splashflow.studies.tabulation import tabulate
 
@@ -23,7 +23,15 @@ class Replicator:
         self.project = project
         self.folder = folder
         self.blocks: list[Block] = []
+        self.planning: Planning | None = None
+        self.saved = saved_plan(folder)
+        self.continues = False
+        """The saved plan is this experiment's own, so adding to it replaces nothing."""
         self._coordinator = coordinator
+
+    @property
+    def ledger(self) -> Ledger:
+        return self._coordinator.ledger
 
     @property
     def activity(self) -> Activity:
@@ -31,14 +39,23 @@ class Replicator:
 
     def add(self, blocks: Sequence[Block]) -> None:
         self.blocks += blocks
-        if not self.folder.holds(plans := self._plans()):
+        if not self.folder.holds(plans := self._plans()) and not self._only_adds():
             self.folder.archive()
         self.folder.write(plans)
+        self.continues = True
         self._coordinator.run(demand(blocks))
+
+    def _only_adds(self) -> bool:
+        if not self.continues:
+            return False
+        same_rounds = self.saved is not None and self.saved.blocks == self.blocks
+        return same_rounds or not (self.folder.root / TABLES[0]).exists()
 
     def conclude(self) -> Findings:
         """Write the tables. Any that they replace go to history/."""
-        findings = find(describe(self.project, self.blocks), self._coordinator.ledger)
+        findings = find(
+            describe(self.project, self.blocks, self.planning), self._coordinator.ledger
+        )
         files, links = provenance.condition_files(self.project.plan, self.blocks)
         tables = tabulate(findings)
         outdated = any((self.folder.root / name).exists() for name in TABLES if name not in tables)
@@ -57,9 +74,16 @@ class Replicator:
 
     def _plans(self) -> dict[str, bytes]:
         return {
-            PLAN: describe(self.project, self.blocks).to_json().encode(),
+            PLAN: describe(self.project, self.blocks, self.planning).to_json().encode(),
             "experiment.eml": provenance.experiment_eml(self.project.plan, self.folder.root),
         }
+
+
+def saved_plan(folder: Folder) -> Manifest | None:
+    """One that cannot be read is as good as none. It goes to history/ like any other."""
+    with contextlib.suppress(InputError):
+        return read_manifest(folder.root / PLAN)
+    return None
 
 
 @contextlib.contextmanager

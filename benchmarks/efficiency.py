@@ -1,0 +1,37 @@
+"""The planner's efficiency, 1 / (mean squared error x cost), as a share of the true optimum.
+
+usage: python benchmarks/efficiency.py [TRIALS]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from cases import CASES, simulate
+
+from splashflow.plan.goal import Goal
+
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+BUDGETS = (100, 600)
+
+
+def row(index: int) -> str:
+    case, cells = CASES[index], []
+    for budget in BUDGETS:
+        rng = np.random.default_rng([index, budget])
+        goal = Goal(budget=budget * sum(case.costs.values()))
+        trials = (simulate(case, rng, goal) for _ in range(TRIALS))
+        errors, costs = np.array(
+            [((t.values[0].mean() - case.mean) ** 2, t.cost) for t in trials]
+        ).T
+        share = case.plain / case.best_gain / (errors.mean() * costs.mean())
+        cells.append(
+            f"{share:.0%} ± {100 * share * errors.std() / errors.mean() / TRIALS**0.5:.0f}"
+        )
+    return f"| {case.name} | {case.best_gain:.1f} | {' | '.join(cells)} |"
+
+
+if __name__ == "__main__":
+    print("| Case | Best gain | Budget of 100 | Budget of 600 |\n|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        print(*pool.map(row, range(len(CASES))), sep="\n")

@@ -1,0 +1,43 @@
+"""Wall-clock time to one precision with real processes, with caching off and on.
+
+usage: python benchmarks/wall_clock.py
+
+Every run starts with an empty catalogue, so the pilot is included.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+WORKFLOWS = Path(__file__).resolve().parents[1] / "workflows"
+SEEDS = (1, 2, 3)
+EXPERIMENTS = {
+    "health": ("--precision", "0.02", "--set", "population=urban.csv", "--set", "payment_mix=0.5"),
+    "queue": ("--precision", "0.08"),
+}
+
+
+def timed(example: str, caching: str, seed: int) -> tuple[float, float]:
+    """The seconds taken, and the half-width reached as a share of the mean."""
+    words = [sys.executable, "-m", "splashflow", "run", str(WORKFLOWS / example / "workflow.xml")]
+    words += [*EXPERIMENTS[example], "--caching", caching, "--seed", str(seed), "-j", "2", "--json"]
+    with tempfile.TemporaryDirectory() as out:
+        began = time.perf_counter()
+        done = subprocess.run([*words, "--out", out], capture_output=True, check=True)
+        seconds = time.perf_counter() - began
+    [estimate] = json.loads(done.stdout)["conditions"][0]["responses"].values()
+    return seconds, estimate["high"] / estimate["mean"] - 1
+
+
+if __name__ == "__main__":
+    for name in EXPERIMENTS:
+        totals = {}
+        for mode in ("off", "auto"):
+            runs = [timed(name, mode, seed) for seed in SEEDS]
+            totals[mode] = sum(seconds for seconds, _ in runs)
+            each = ", ".join(f"{seconds:.1f} s (±{width:.1%})" for seconds, width in runs)
+            print(f"{name}, caching {mode}: {each}", flush=True)
+        print(f"{name}: gain {totals['off'] / totals['auto']:.2f}", flush=True)

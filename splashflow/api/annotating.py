@@ -1,0 +1,48 @@
+"""Write measured statistics into a user's SADL files, when asked to."""
+
+import re
+from pathlib import Path
+
+from splashflow.errors import RunError, shown
+from splashflow.plan.loading import Project
+from splashflow.spec.decoding import decode
+from splashflow.store.records import write_whole
+from splashflow.studies.memory import Memory
+
+_PARTS = re.compile(
+    r"<!--.*?-->|<!\[CDATA\[.*?]]>"
+    r"|(?P<old><statistics\b(?:[^>]*/>|.*?</statistics\s*>))|(?P<end></actor\s*>)",
+    re.DOTALL,
+)
+
+
+def update_sadl(project: Project, root: Path) -> list[str]:
+    """Set each model's <statistics>, and leave the rest of its file as it is."""
+    memory, said = Memory(project, root), []
+    shares = memory.measured_shares() or {}
+    for name, node in project.plan.graph.nodes.items():
+        costs = [memory.cost(name, block.condition) for block in project.blocks]
+        known = [cost for cost in costs if cost]
+        if node.statistics is None or not node.at.path or node.at.from_python or not known:
+            continue
+        share = shares.get(name, node.statistics.variance_share)
+        element = f'<statistics cost="{sum(known) / len(known):.3g}"'
+        element += f' variance_share="{share:.3g}"/>' if share else "/>"
+        _rewrite(node.at.path, element)
+        said.append(f"{shown(node.at.path)} now has {element}")
+    return said
+
+
+def _rewrite(path: Path, element: str) -> None:
+    try:
+        raw, mode = path.read_bytes(), path.stat().st_mode
+        text, encoding = decode(raw)
+        if text.encode(encoding) != raw:  # big-endian UTF-16, whose mark must be kept
+            text, encoding = raw.decode("utf-16-be"), "utf-16-be"
+        place = next(found for found in _PARTS.finditer(text) if found["old"] or found["end"])
+        newline = "\r\n" if "\r\n" in text else "\n"
+        new = element if place["old"] else f"  {element}{newline}{place['end']}"
+        write_whole(path, (text[: place.start()] + new + text[place.end() :]).encode(encoding))
+        path.chmod(mode)
+    except OSError as error:
+        raise RunError(f"cannot update {shown(path)}: {error.strerror}") from error

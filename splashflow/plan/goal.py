@@ -1,0 +1,59 @@
+"""When an experiment has run enough, if not after a fixed number of replications."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from splashflow.errors import invalid
+from splashflow.spec import duration
+
+
+@dataclass(frozen=True)
+class Goal:
+    precision: float | None = None
+    """The interval's half-width, as a share of the mean."""
+    abs_precision: float | None = None
+    """The half-width in the response's unit. Meeting either precision is enough."""
+    budget: float | None = None
+    """Seconds on the wall clock, over all invocations."""
+    cap: int | None = None
+    """The most replications of a condition."""
+
+    @property
+    def seeks_precision(self) -> bool:
+        return self.precision is not None or self.abs_precision is not None
+
+    @property
+    def is_open(self) -> bool:
+        """The number of replications is found on the way."""
+        return self.seeks_precision or self.budget is not None
+
+    def half_width(self, mean: float) -> float:
+        return max((self.precision or 0) * abs(mean), self.abs_precision or 0)
+
+
+def parse_goal(precision: Any, abs_precision: Any, budget: Any, cap: int | None) -> Goal:
+    relative = _positive(precision, "precision")
+    if relative is not None and relative >= 1:
+        raise invalid(
+            f"a precision of {precision} is a half-width of {relative:.0%} of the mean",
+            "write 2% as 0.02, or use --abs-precision for a half-width in the response's unit",
+        )
+    seconds = None if budget is None else duration.seconds(str(budget))
+    goal = Goal(relative, _positive(abs_precision, "absolute precision"), seconds, cap)
+    return goal if goal.is_open else Goal()
+
+
+def _positive(value: Any, name: str) -> float | None:
+    if value is None:
+        return None
+    text = str(value).strip()
+    try:
+        number = (
+            float(text[:-1]) / 100 if text.endswith("%") and name == "precision" else float(text)
+        )
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise invalid(f'the {name} cannot be "{value}"', "give a number above zero")
+    return number

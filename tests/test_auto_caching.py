@@ -1,0 +1,253 @@
+"""Planned caching, stopping and the catalogue, through the whole engine.
+
+Plans depend on measured time, so these assert only what holds at any speed.
+"""
+
+import json
+import shutil
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import executed, model, port, refused, wait_for, workflow
+
+import splashflow
+from splashflow.store.catalogue import Catalogue, Entry
+
+MODELS = """
+    import random, time
+    def costly(seed, size=1):
+        time.sleep(0.03 * size)
+        return random.Random(seed).gauss(0, 0.2)
+    def other(seed, size=1):
+        time.sleep(0.03)
+        return random.Random(seed).uniform(-0.3, 0.3)
+    def cheap(x, seed, mean):
+        return mean + x["y"][0] + random.Random(seed).gauss(0, 1)
+"""
+TWO_MEANS = """<eml><experiment-factors>
+    <factor name="mean"><value>10</value><value>0</value></factor></experiment-factors></eml>"""
+
+
+@pytest.fixture
+def pair(project):
+    project.write(
+        m_py=MODELS,
+        a_sadl=model("m.py:costly", parameters=['size default="1"']),
+        b_sadl=model("m.py:cheap", parameters=['mean default="10"'], inputs=port("x")),
+        workflow_xml=workflow("a", "b", links=["a.out b.x"]),
+    )
+    return project
+
+
+def purposes(result):
+    return [round_["purpose"] for round_ in result.to_dict()["caching"]["rounds"]]
+
+
+def estimate(result, condition=0):
+    return result.to_dict()["conditions"][condition]["responses"]["y"]
+
+
+def test_precision_turns_caching_on_and_explains_its_plan(pair):
+    result = pair.run(precision=0.01)
+    data, found = result.to_dict(), estimate(result)
+    assert found["high"] - found["mean"] <= 0.01 * found["mean"]
+    assert found["mean"] == pytest.approx(10, abs=4 * found["se"])
+    assert purposes(result)[:2] == ["probe", "pilot"]
+    assert executed(data)["a"] == found["clusters"] < found["n"] / 2
+    assert executed(data)["b"] == found["n"] == len(pair.rows())
+    assert data["conditions"][0]["fractions"]["a"] < 0.5
+    assert data["stopping"]["met"]
+
+    rows = pair.rows()
+    again = splashflow.cluster_interval([float(r["y"]) for r in rows], [r["cluster"] for r in rows])
+    assert again.se == pytest.approx(found["se"])
+    plan = data["caching"]
+    assert plan["actors"]["a"]["cost"] >= 0.03
+    assert plan["actors"]["a"]["variance_share"] < 0.5
+    assert min(plan["predicted_gain"], plan["achieved_gain"]) > 1.5
+    for words in ("cost  variance  fraction  executions", "Predicted gain", "Achieved gain"):
+        assert words in str(result)
+    assert "Predicted gain" in str(splashflow.status(result.directory))
+
+
+def test_where_caching_cannot_pay_it_says_so_and_runs_plainly(project):
+    project.single("echo y; echo $1")
+    result = project.run(caching="auto", replications=25)
+    assert "Caching cannot pay" in str(result)
+    project.run(replications=25, out="plain")
+    assert project.results() == project.results("plain")
+
+
+def test_a_diamond_with_a_deterministic_actor_and_two_conditions(pair):
+    pair.write(
+        j_py="def half(x): return x['y'] / 2\ndef join(x, z): return x['y'] * z['y']",
+        d_sadl=model("j.py:half", inputs=port("x"), seeded=False),
+        c_sadl=model("m.py:cheap", parameters=['mean default="1"'], inputs=port("x")),
+        e_sadl=model("j.py:join", inputs=port("x") + port("z"), seeded=False),
+        workflow_xml=workflow(
+            *"adbce",
+            links=["a.out d.x", "d.out b.x", "a.out c.x", "b.out e.x", "c.out e.z"],
+            more=TWO_MEANS.replace('"mean"', '"b.mean"'),
+        ),
+    )
+    result = pair.run(caching="auto", replications=600)
+    counts = executed(result)
+    assert counts["d"] == counts["a"] < 300
+    for condition, mean in enumerate((10.02, 0.02)):
+        found = estimate(result, condition)
+        assert (found["n"], found["mean"]) == (600, pytest.approx(mean, abs=4.5 * found["se"]))
+    clusters = [row["cluster"] for row in pair.rows()]
+    assert clusters[:600] == clusters[600:]
+
+
+def test_a_mean_near_zero_is_out_of_reach_until_given_an_absolute_precision(pair):
+    pair.put("workflow.xml", workflow("a", "b", links=["a.out b.x"], more=TWO_MEANS))
+    pair.edit("m.py", "0.03", "0")
+    done = pair.cli("run", "workflow.xml", "--precision", "0.5%", "--json")
+    assert "not reached in condition 2: it is out of reach" in done.stderr
+    assert "--abs-precision" in done.stderr
+    assert json.loads(done.stdout)["stopping"]["conditions"] == {
+        "1": "precise",
+        "2": "out of reach",
+    }
+    result = pair.run(precision=0.005, abs_precision=0.02)
+    assert result.to_dict()["stopping"]["met"]
+    assert estimate(result, 1)["high"] - estimate(result, 1)["mean"] <= 0.02
+
+
+def test_n_is_the_cap(pair):
+    result = pair.run(precision=0.0001, replications=40, caching="off")
+    assert executed(result) == {"a": 40, "b": 40}
+    assert "the cap on replications came first" in str(result)
+
+
+def test_a_budget_is_spent_once_and_can_be_raised(pair):
+    first = pair.run(budget="2s")
+    assert "of a budget of 2 s" in str(first)
+    assert pair.executed(budget="2s") == {"a": 0, "b": 0}
+    before = pair.results()
+    assert pair.executed(budget="60s", replications=len(first.to_numpy()) + 7)["b"] == 7
+    assert pair.results().startswith(before)
+
+
+def test_given_fractions_stand(pair):
+    result = pair.run(precision=0.05, fractions={"a": "1/3"})
+    assert {round_["fractions"]["a"] for round_ in result.to_dict()["caching"]["rounds"]} == {1 / 3}
+
+
+def test_a_plan_repeats_bit_for_bit(pair):
+    pair.run(precision=0.02, seed=3, set={"mean": 8}, confidence=0.9, workers=2)
+    shutil.copy("results/w/plan.json", "kept.json")
+    pair.cli("run", "workflow.xml", "--plan", "kept.json", "--out", "again", "-j", 1)
+    for name in ("results.csv", "summary.csv", "plan.json"):
+        assert (pair.root / "again/w" / name).read_bytes() == (
+            pair.root / "results/w" / name
+        ).read_bytes()
+    pair.edit("m.py", "0.2", "0.3")
+    with refused(r"cannot be repeated, because of changes to a: file m\.py"):
+        pair.run(plan="kept.json")
+
+
+def test_resuming_keeps_the_rounds_already_planned(pair):
+    def blocks():
+        return json.loads((pair.root / "results/w/plan.json").read_text())["blocks"]
+
+    hold = pair.put("hold", "")
+    calls = f"open({str(pair.root / 'calls')!r}, 'a')"
+    stall = f"\n    with {calls} as f: f.write('.'); n = f.tell()"
+    stall += f"\n    while n > 14 and __import__('os').path.exists({str(hold)!r}): time.sleep(0.05)"
+    pair.edit("m.py", "def costly(seed, size=1):", f"def costly(seed, size=1):{stall}")
+    process = pair.start("run", "workflow.xml", "--precision", "0.01", "-j", 1)
+    wait_for(lambda: (pair.root / "calls").exists() and (pair.root / "calls").stat().st_size > 14)
+    process.kill()
+    process.communicate()
+    planned = blocks()
+    hold.unlink()
+    assert pair.run(precision=0.01).to_dict()["stopping"]["met"]
+    assert len(planned) >= 3
+    assert blocks()[: len(planned)] == planned
+    assert pair.executed(precision=0.01) == {"a": 0, "b": 0}
+    assert not (pair.root / "results/w/history").exists()
+
+
+def test_a_later_experiment_needs_no_pilot_and_regresses_on_the_factors(pair):
+    assert purposes(pair.run(precision=0.02, dry_run=True)) == ["probe"]
+    pair.run(precision=0.02)
+    pair.run(replications=5, set={"size": 2})
+    plan = pair.run(precision=0.02, set={"size": 4}, dry_run=True).to_dict()["caching"]
+    assert (plan["prior"], plan["rounds"][0]["purpose"]) == ("the catalogue", "planned")
+    entries = sqlite3.connect("results/catalogue.sqlite").execute("SELECT content FROM entries")
+    costs = {
+        c[0]["/args#size"]: c[1] for (t,) in entries if "/args#size" in (c := json.loads(t))[0]
+    }
+    assert plan["actors"]["a"]["cost"] == pytest.approx(costs[2] ** 2 / costs[1], rel=0.01)
+    assert set(purposes(pair.run(precision=0.02, seed=1))) <= {"planned", "plain", "too few"}
+
+
+def test_a_model_behind_a_new_upstream_model_is_planned_from_its_profile(pair):
+    pair.run(replications=60, workers=2)
+    pair.edit("a.sadl", "costly", "other")
+    result = pair.run(precision=0.01)
+    assert result.to_dict()["caching"]["prior"] == "input profiles"
+    assert purposes(result)[:2] == ["probe", "planned"]
+
+
+def test_sadl_statistics_are_a_prior_and_are_rewritten_only_on_request(pair):
+    pair.edit("a.sadl", "</actor>", '<statistics cost="100" variance_share="0.04"/></actor>')
+    pair.edit("b.sadl", "</actor>", '<!-- <statistics/> --><statistics cost="1"/>\n</actor>')
+    result = pair.run(budget="1000h", dry_run=True)
+    assert result.to_dict()["caching"]["prior"] == "SADL"
+    assert result.to_dict()["caching"]["predicted_gain"] == pytest.approx(11.4, rel=0.1)
+    assert "first statistics from SADL" in str(result)
+
+    before = (pair.root / "b.sadl").read_text()
+    pair.run(precision=0.02)
+    assert (pair.root / "b.sadl").read_text() == before
+    assert pair.executed(precision=0.02, update_sadl=True) == {"a": 0, "b": 0}
+    head, _, written = (pair.root / "b.sadl").read_text().partition("-->")
+    assert before.startswith(head)
+    assert "variance_share" in written
+    assert 'cost="1"' not in written
+    assert pair.executed(precision=0.02) == {"a": 0, "b": 0}
+
+
+def test_the_catalogue_takes_concurrent_writers(project):
+    def write(writer):
+        catalogue = Catalogue(project.root)
+        for n in range(10):
+            catalogue.write(
+                [Entry("cost", "m", f"{writer} {n}", 1, n), Entry("cost", "m", "all", n, n)]
+            )
+        return catalogue.trouble
+
+    with ThreadPoolExecutor(6) as pool:
+        assert set(pool.map(write, range(6))) == {None}
+    entries = {entry.source: entry.content for entry in Catalogue(project.root).read("cost", "m")}
+    assert (len(entries), entries["all"]) == (61, 9)
+
+
+def test_a_damaged_catalogue_costs_only_a_note(pair):
+    pair.put("results/catalogue.sqlite", "not a database at all" * 10)
+    assert "was not used" in pair.run(precision=0.05).to_dict()["notes"][0]
+
+
+def test_failing_runs_end_an_open_experiment(project):
+    project.single("exit 1")
+    project.cli("run", "workflow.xml", "--precision", "0.01", status=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"precision": 2}, {"precision": "x"}, {"budget": "0"}, {"response": "z"}, {"plan": "a.sadl"}],
+)
+def test_bad_goals(pair, options):
+    with pytest.raises(splashflow.InputError):
+        pair.run(**options)
+
+
+def test_the_queue_example(project):
+    project.cli("init", ".", "--example", "queue")
+    result = project.run(caching="auto", replications=60, set={"customers": 20_000})
+    rate = result.output("demand.hourly")["calls"]
+    assert 0 < result.output("desk")["calls"][0] < 3 * rate.sum()
