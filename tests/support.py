@@ -157,7 +157,8 @@ class Project:
 
     def read(self, content, *fields, **options):
         layout = self.layout(dataset(*fields, **options))
-        return plain(read_table(self.put("data.txt", content), layout).table)
+        raw = content.encode() if isinstance(content, str) else content
+        return plain(read_table(self.put("data.txt", raw), layout).table)
 
     def mapper(self, source, target, rules="", policies=""):
         problems = Problems()

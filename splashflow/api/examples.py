@@ -1,5 +1,6 @@
 """The example projects that `splashflow init` copies."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from splashflow.errors import invalid, shown, suggest
@@ -25,10 +26,18 @@ def init(directory: Path, example: str) -> Path:
         for part, to in parts.items()
         for file in files_in(_SOURCE / part)
     }
+    write_new(copies)
+    return directory / "workflow.xml"
+
+
+def write_new(copies: Mapping[Path, bytes]) -> None:
+    """Write all of these, or none if one would overwrite something else."""
     try:
         for path, content in copies.items():
             if path.exists() and path.read_bytes() != content:
-                raise invalid(f"{shown(path)} exists and differs", "choose an empty folder")
+                raise invalid(
+                    f"{shown(path)} exists and differs", "move it, or choose another folder"
+                )
         for path, content in copies.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
@@ -36,7 +45,6 @@ def init(directory: Path, example: str) -> Path:
         raise invalid(
             f"cannot write {error.filename}: {error.strerror}", "choose another folder"
         ) from None
-    return directory / "workflow.xml"
 
 
 def _moved(content: bytes, example: str) -> bytes:

@@ -113,7 +113,7 @@ class Result:
     def _messages(self) -> list[str]:
         """For standard error."""
         activity = self._activity or Activity()
-        failures = text.failures(self._findings, self.directory, activity.gave_up)
+        failures = text.failures(self._findings.failures, self.directory, activity.gave_up)
         return [] if self._forecasts else [*text.notes(activity), *failures]
 
     def __str__(self) -> str:

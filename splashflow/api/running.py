@@ -76,7 +76,7 @@ def run(
     source = workflow._spec() if isinstance(workflow, Workflow) else Path(workflow)
     repeat = None if plan is None else read_manifest(Path(plan))
     project = _load(source, None if experiment is None else Path(experiment), given, repeat)
-    folder = Folder(Path(out or project.out or "results").resolve() / project.name)
+    folder = Folder(project.folder(out))
     for warning in project.warnings if progress else ():
         print(f"warning: {warning}", file=sys.stderr)
     if dry_run:

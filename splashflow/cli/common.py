@@ -1,5 +1,6 @@
 """What all commands share: exit statuses, errors without tracebacks, and JSON."""
 
+import io
 import json
 import signal
 import sys
@@ -24,6 +25,8 @@ class Commands(click.Group):
         for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if name != signal.SIGHUP or signal.getsignal(name) != signal.SIG_IGN:  # under nohup
                 signal.signal(name, _interrupt)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except InputError as error:

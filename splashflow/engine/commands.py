@@ -14,20 +14,22 @@ from typing import IO
 
 from splashflow.engine import staging
 from splashflow.engine.batch import RunFailed
-from splashflow.engine.processes import Launcher, ending, tail
+from splashflow.engine.processes import MOST_LOG_BYTES, Launcher, ending, tail
 from splashflow.engine.staging import Input
+from splashflow.engine.success import check_success, error_lines
 from splashflow.errors import InputError, invalid
 from splashflow.plan.actions import Program, Values
 from splashflow.plan.digests import digest_path
 from splashflow.plan.streams import parameter_row
-from splashflow.spec.checks import STREAM_FILES, compile_pattern, file_of
-from splashflow.spec.sadl import Match, Port
+from splashflow.spec.checks import STREAM_FILES, file_of
+from splashflow.spec.sadl import Port
 from splashflow.store.folder import make_fresh
 from splashflow.store.records import Output
 from splashflow.tables import files
 
 _NEVER_WRITTEN = 1_000_000_000
 """The time stamp of an input that the model is to overwrite with its output."""
+_KEPT_OF_A_FLOOD = 1 << 20
 _LEAST_FREE_BYTES = 64 * 1024
 
 
@@ -40,6 +42,7 @@ class CommandRunner:
             stream: tempfile.TemporaryFile("a+b", buffering=0, dir=root)  # noqa: SIM115
             for stream in ("stdout", "stderr")
         }
+        launcher.logs += self._captures.values()
 
     def run(
         self, program: Program, values: Values, inputs: Mapping[str, Input], place: str
@@ -51,11 +54,21 @@ class CommandRunner:
         try:
             self._launch(program, values, folder)
             self._refuse_full_disk()
-            _check_success(program, folder)
-            return {port.name: self._collect(port, place) for port in program.outputs}
+            return self._outputs(program, place)
         except (InputError, RunFailed) as error:
             self._refuse_full_disk()
             raise failure(str(error), program, values, folder) from None
+
+    def _outputs(self, program: Program, place: str) -> dict[str, Output]:
+        """On a slow file system, they may come into sight only after the model has ended."""
+        deadline = time.monotonic() + program.wait
+        while True:
+            try:
+                check_success(program.success, self.root / place)
+                return {port.name: self._collect(port, place) for port in program.outputs}
+            except (InputError, RunFailed):
+                if time.monotonic() >= deadline or self.launcher.stopping.wait(0.05):
+                    raise
 
     def _stage(
         self, program: Program, values: Values, inputs: Mapping[str, Input], folder: Path
@@ -91,9 +104,11 @@ class CommandRunner:
                 streams = (stdin, stdout, self._captures["stderr"])
                 timeout = deadline and max(deadline - time.monotonic(), 1e-6)
                 try:
-                    status = self.launcher.run(words, folder, env, streams, timeout)
+                    status = self.launcher.run(words, folder, env, streams, timeout, program.wait)
                 except (OSError, ValueError) as error:
                     raise RunFailed(f"cannot start {words[0]}: {error}") from None
+                if any(_size(log) > MOST_LOG_BYTES for log in self._captures.values()):
+                    raise RunFailed(f"it printed more than the limit of {MOST_LOG_BYTES >> 20} MiB")
                 if status is None:
                     raise RunFailed(f"timed out after {program.timeout:g} s")
                 if status not in program.success.exit_codes:
@@ -103,10 +118,10 @@ class CommandRunner:
 
     def _keep_captures(self, program: Program, folder: Path) -> None:
         for stream, capture in self._captures.items():
-            if os.fstat(capture.fileno()).st_size:
+            if size := _size(capture):
                 name = STREAM_FILES[stream] + ".earlier" * _has(program.outputs, stream)
                 try:
-                    capture.seek(0)
+                    capture.seek(size - _KEPT_OF_A_FLOOD if size > MOST_LOG_BYTES else 0)
                     with (folder / name).open("wb") as log:
                         shutil.copyfileobj(capture, log)
                 finally:
@@ -133,27 +148,12 @@ class CommandRunner:
         return Output(table, name, digest_path(path), plain)
 
 
+def _size(file: IO[bytes]) -> int:
+    return os.fstat(file.fileno()).st_size
+
+
 def _has(ports: tuple[Port, ...], stream: str) -> bool:
     return any(port.stream == stream for port in ports)
-
-
-def _check_success(program: Program, folder: Path) -> None:
-    for rule in program.success.forbid:
-        if (line := _matching_line(rule, folder)) is not None:
-            raise RunFailed(f"{rule.filepath or rule.stream} says: {line}")
-    for rule in program.success.require:
-        if _matching_line(rule, folder) is None:
-            raise RunFailed(f'{rule.filepath or rule.stream} does not say "{rule.pattern}"')
-
-
-def _matching_line(rule: Match, folder: Path) -> str | None:
-    path = folder / (rule.filepath or STREAM_FILES[rule.stream or ""])
-    paths = [path, path.with_name(f"{path.name}.earlier")] if rule.stream else [path]
-    text = "".join(p.read_text("utf-8", errors="replace") for p in paths if p.is_file())
-    if found := compile_pattern(rule.pattern).search(text):
-        start = text.rfind("\n", 0, found.start()) + 1
-        return text[start : start + 300].partition("\n")[0].strip()
-    return None
 
 
 def failure(reason: str, program: Program, values: Values, folder: Path) -> RunFailed:
@@ -167,5 +167,10 @@ def failure(reason: str, program: Program, values: Values, folder: Path) -> RunF
     for stream in ("stdout", "stderr"):
         with contextlib.suppress(FileNotFoundError), (folder / STREAM_FILES[stream]).open() as log:
             ends.append(tail(log.fileno()))
+    staged = {file_of(port) for port in program.inputs} | set(
+        map(str, program.named(values).values())
+    )
+    said = "\n".join([reason, *ends])
+    ends += [line for line in error_lines(folder, staged) if line.partition(": ")[2] not in said]
     command = " && ".join([f"cd {shlex.quote(str(folder))}", *lines])
     return RunFailed(reason, "\n".join(filter(None, ends)), command)

@@ -20,13 +20,13 @@ from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed, St
 from splashflow.engine.processes import Launcher
 from splashflow.engine.staging import Input
 from splashflow.errors import InputError
-from splashflow.mapping.filters import select_rows
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import DATA, Action, Call, Convert, Load, Measure, Model, Program
 from splashflow.plan.digests import digest_path
 from splashflow.store import records
 from splashflow.store.folder import make_fresh, run_folder
 from splashflow.store.records import Failure, Output
+from splashflow.tables.conditions import select_rows
 
 Perform = Callable[[int, Mapping[str, Input]], dict[str, Output] | float]
 

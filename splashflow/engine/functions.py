@@ -23,7 +23,7 @@ from splashflow.plan.streams import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import WORKERS, make_fresh
 from splashflow.store.records import Output
-from splashflow.tables.series import check_series
+from splashflow.tables.conditions import check_table
 from splashflow.tables.table import Table, conform, rows
 
 
@@ -156,7 +156,7 @@ def _table(returned: Any, port: Port, model: Call) -> Table:
         value = {port.attributes[0].name if len(port.attributes) == 1 else port.name: value}
     try:
         table = conform(value if isinstance(value, Mapping) else dict(value.items()), port)
-        check_series(table, port)
+        check_table(table, port)
     except InputError as error:
         raise RunFailed(f'in the output "{port.name}": {error}') from None
     return table

@@ -15,19 +15,28 @@ from typing import IO
 from splashflow.engine.batch import Stopped
 
 GRACE_SECONDS = 3.0
+MOST_LOG_BYTES = 256 << 20
 _TAIL_BYTES, _TAIL_LINES = 4000, 15
 
 
 def end_group(group: int, reap: Callable[[], object] = lambda: None) -> None:
     """SIGTERM, and then SIGKILL for whatever has not gone within the grace period."""
-    deadline = time.monotonic() + GRACE_SECONDS
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGTERM)
-        while time.monotonic() < deadline:
-            time.sleep(0.005)
-            reap()
+        if not _wait_for_group(group, GRACE_SECONDS, reap):
+            os.killpg(group, signal.SIGKILL)
+
+
+def _wait_for_group(group: int, seconds: float, reap: Callable[[], object] = lambda: None) -> bool:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(0.005)
+        reap()
+        try:
             os.killpg(group, 0)
-        os.killpg(group, signal.SIGKILL)
+        except (ProcessLookupError, PermissionError):
+            return True
+    return False
 
 
 class Board:
@@ -72,6 +81,7 @@ class Launcher:
         self.stopping = threading.Event()
         self._announce = board.show if board else lambda group: None
         self._shared = (board.descriptor,) if board else ()
+        self.logs: list[IO[bytes]] = []
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -82,8 +92,9 @@ class Launcher:
         env: Mapping[str, str],
         streams: tuple[IO[bytes] | int, IO[bytes], IO[bytes]],
         timeout: float | None,
+        linger: float = 0,
     ) -> int | None:
-        """The exit status, or None after a time-out."""
+        """The exit status, or None after a time-out. What it leaves running may `linger`."""
         with self._lock:
             self._refuse_if_stopping()
             process = self._process = subprocess.Popen(
@@ -99,6 +110,7 @@ class Launcher:
             self._announce(process.pid)
         try:
             status = process.wait(timeout)
+            _wait_for_group(process.pid, linger)
         except subprocess.TimeoutExpired:
             status = None
         finally:
@@ -106,6 +118,11 @@ class Launcher:
             process.wait()
         self._refuse_if_stopping()
         return status
+
+    def police(self) -> None:
+        """End a model that floods its logs."""
+        if any(os.fstat(log.fileno()).st_size > MOST_LOG_BYTES for log in self.logs):
+            self._end()
 
     def stop(self) -> None:
         self.stopping.set()

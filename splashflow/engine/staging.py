@@ -10,10 +10,11 @@ from splashflow.plan.actions import FileValue, Model, Values
 from splashflow.plan.digests import digest_bytes, digest_path, files_in
 from splashflow.plan.graph import Edge
 from splashflow.plan.models import as_table
+from splashflow.plan.streams import parameter_row
 from splashflow.spec.sadl import Port
 from splashflow.store.records import Output, lost
+from splashflow.tables.conditions import check_table
 from splashflow.tables.files import render_table
-from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, conform, is_missing, rows
 
 
@@ -24,7 +25,7 @@ class Input(NamedTuple):
 
 def table_for(port: Port, given: Input) -> Table:
     table = conform(given.output.table or {}, port)
-    check_series(table, port)
+    check_table(table, port)
     return table
 
 
@@ -35,12 +36,15 @@ def with_upstream(model: Model, values: Values, inputs: Mapping[str, Input]) -> 
         if port.data_type != "dataset" and port.name in inputs:
             own = values.get(port.name, {})
             fed = tuple(field for field in port.attributes if field.name not in own)
-            table = table_for(port.model_copy(update={"attributes": fed}), inputs[port.name])
+            table = conform(
+                inputs[port.name].output.table or {}, port.model_copy(update={"attributes": fed})
+            )
             if rows(table) != 1:
                 message = f'the parameters "{port.name}" need one row, and got {rows(table)}'
                 raise invalid(message, "link an output that has a single row")
             _refuse_missing(table, port)
             merged[port.name] = {**own, **{name: c[0].item() for name, c in table.items()}}
+            parameter_row(merged[port.name], port)
     return merged
 
 

@@ -10,9 +10,10 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from splashflow.engine.execution import Executor
-from splashflow.engine.processes import Board, Launcher, tail
+from splashflow.engine.processes import MOST_LOG_BYTES, Board, Launcher, tail
 
 _SECONDS_TO_REPORT = 0.5
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def main(root: str, channel: int, lifeline: int, board: int) -> None:
@@ -46,7 +47,10 @@ def main(root: str, channel: int, lifeline: int, board: int) -> None:
 
 
 def _watch(alarms: list[int], launcher: Launcher, finished: threading.Event) -> None:
-    wait(alarms)
+    while not wait(alarms, _SECONDS_BETWEEN_LOOKS):
+        launcher.police()
+        if os.fstat(2).st_size > MOST_LOG_BYTES:  # of what a function prints, only the end is kept
+            os.ftruncate(2, 0)
     launcher.stop()
     finished.wait(_SECONDS_TO_REPORT)
     # Our own group holds whatever a Python function has started.

@@ -9,6 +9,7 @@ from splashflow.mapping import alignment
 from splashflow.mapping.alignment import Alignment
 from splashflow.mapping.fields import FieldMap, map_field
 from splashflow.spec.sadl import Attribute, FieldRule, Layout, Rules
+from splashflow.tables.conditions import check_table
 from splashflow.tables.series import Clock, check_series
 from splashflow.tables.table import Table, conform
 
@@ -36,7 +37,9 @@ class Mapper:
             columns = alignment.align(table, self.source, self.fields, self.alignment, notes)
         else:
             columns = {field.name: field.convert(table[field.source]) for field in self.fields}
-        return conform(columns, self.target)
+        table = conform(columns, self.target)
+        check_table(table, self.target)
+        return table
 
     def steps(self) -> list[str]:
         """What it does, in words. With nothing to do, a link needs no mapper."""
@@ -50,7 +53,8 @@ class Mapper:
 
 
 def _described(layout: Layout) -> list[Any]:
-    return [layout.time and layout.time.meaning(), [field.meaning() for field in layout.attributes]]
+    parts = (*filter(None, [layout.time]), *layout.attributes, *layout.constraints)
+    return [part.meaning() for part in parts]
 
 
 def plan_mapper(source: End, target: End, rules: Rules, problems: Problems) -> Mapper | None:

@@ -7,12 +7,12 @@ import numpy as np
 
 from splashflow.errors import invalid, suggest
 from splashflow.mapping import units
-from splashflow.mapping.filters import select_rows
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
+from splashflow.tables.conditions import select_rows
 from splashflow.tables.series import Clock, each_series
-from splashflow.tables.table import DTYPES, Column, Table, rows
+from splashflow.tables.table import Table, rows
 
 _TICK = "\0tick"
 _SUMMARIES: dict[str, Any] = {"sum": np.sum, "min": np.min, "max": np.max, "median": np.median}
@@ -112,17 +112,7 @@ def plan_reducer(response: Response, layout: Layout) -> Reducer:
         raise invalid(f'{response.source} has no field "{name}"', suggest(name, layout.fields))
     field = layout.fields[name]
     _check_reduction(response, field, layout)
-    check_where(response, layout)
     return Reducer(response, layout, name, *_conversion(response, field, layout))
-
-
-def check_where(response: Response, layout: Layout) -> None:
-    if response.where and layout.attributes:
-        sample: dict[str, Column] = {
-            field.name: np.ones(1, dtype=int).astype(DTYPES[field.datatype])
-            for field in layout.attributes
-        }
-        select_rows(sample, response.where)
 
 
 def _check_reduction(response: Response, field: Attribute, layout: Layout) -> None:

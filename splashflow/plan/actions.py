@@ -70,6 +70,7 @@ class Program(Model):
     appended: tuple[tuple[str, str, str | None], ...]
     """The port, name and label of each argument that follows the last command."""
     success: Success
+    wait: float
 
     def command_lines(self, values: Values) -> list[list[str]]:
         named = self.named(values)

@@ -4,7 +4,7 @@ from collections import Counter
 
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.mapping.mapper import End, Mapper, plan_mapper
-from splashflow.mapping.reduction import check_where, plan_reducer
+from splashflow.mapping.reduction import plan_reducer
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
 from splashflow.plan.digests import Digests
@@ -14,9 +14,10 @@ from splashflow.plan.models import as_table, prepare
 from splashflow.plan.parameters import Parameters
 from splashflow.plan.wiring import Endpoint, Wiring
 from splashflow.spec.checks import check_unique
-from splashflow.spec.sadl import Actor, Execution, Layout, Port, Rules, Statistics
+from splashflow.spec.sadl import Actor, Execution, Layout, Port, Random, Rules, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
+from splashflow.tables.conditions import check_condition
 from splashflow.tables.table import Table
 
 
@@ -36,7 +37,8 @@ def assemble(workflow: Workflow, problems: Problems) -> Graph:
         for name in wiring.members
     }
     parameters = Parameters(assembly.binder.parameters(), taken)
-    return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests)
+    shared = {name: list(declared.values()) for name, declared in assembly.binder.shared.items()}
+    return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests, shared)
 
 
 def check_alone(actor: Actor, problems: Problems) -> None:
@@ -63,6 +65,10 @@ class _Assembly:
         self.stored: dict[tuple[str, str], Table] = {}
 
     def add_actor(self, name: str, actor: Actor) -> None:
+        for layout in (actor, *actor.inputs, *actor.outputs):
+            for constraint in layout.constraints:
+                with self.problems.catching(constraint.at):
+                    check_condition(constraint.text, layout)
         if actor.execution:
             self._add_model(name, actor)
         elif actor.actor_type == "mapper" and len(actor.inputs) == 1:
@@ -86,11 +92,12 @@ class _Assembly:
             if edge := self._edge(name, wanted, in_memory or port.data_type != "dataset"):
                 inputs[port.name] = edge
         seeds = tuple((p.name, f) for p in actor.inputs for f in p.attributes if f.random_seed)
-        if actor.stochastic and not seeds and not in_memory:
+        if actor.stochastic and not seeds and not in_memory and (actor.random or Random()).seedable:
             self.problems.warn(
                 actor.at,
                 f"{name} is stochastic and takes no seed, so its results cannot be repeated",
-                'mark its seed with random_seed="true", or set simulation_type="deterministic"',
+                'mark its seed with random_seed="true", declare <random seedable="false"/>, '
+                'or set simulation_type="deterministic"',
             )
         if runnable:
             self.nodes[name] = Node(
@@ -106,14 +113,16 @@ class _Assembly:
                 bindings,
                 seeds,
                 (actor.statistics or Statistics()) if actor.actor_type != "data" else None,
+                actor.random,
             )
 
     def _add_dataset(self, name: str, actor: Actor) -> None:
         data = actor.data
         if data and data.command:
-            parts = {part: getattr(actor, part) for part in ("time", "attributes")}
             printed = data.model_copy(update={"command": None})
-            port = Port(at=actor.at, name=DATA, stream="stdout", data=printed, **parts)
+            port = Port(
+                at=actor.at, name=DATA, stream="stdout", **actor.parts() | {"data": printed}
+            )
             execution = Execution(at=data.at, commands=(data.command,))
             self._add_model(
                 name, actor.model_copy(update={"execution": execution, "outputs": (port,)})
@@ -131,7 +140,7 @@ class _Assembly:
             parsed = files.read_table(path, actor) if readable else None
         if parsed:
             self.stored[name, DATA] = parsed.table
-        described = {"its description": _layout(actor).meaning()}
+        described = {"its description": Layout(**actor.parts()).meaning()}
         self.nodes[name] = Node(
             name, "dataset", actor.at, Load(path, parsed), described, {"its file": path}
         )
@@ -215,11 +224,12 @@ class _Assembly:
         layout, _ = self._offered(source)
         if layout.data_type != "dataset" or (files.is_opaque(layout) and not response.function):
             raise invalid(f"{source} is not a table", "declare its attributes, or use function=")
+        if response.where:
+            check_condition(response.where, layout)
         port = Port(name=DATA, attributes=layout.attributes)
         if response.function:
             if response.reduce or response.field:
                 raise invalid("a response has a function, or a field and reduce", "keep one way")
-            check_where(response, layout)
             found = find_function(response.function, response.live, response.at.folder)
             action = Measure(found.function, port, response.where, response.unit)
             meaning, code = [found.identity, response.where], found.files
@@ -237,10 +247,6 @@ class _Assembly:
         self.nodes[name] = Node(
             name, "response", response.at, action, {"the response": meaning}, code, inputs
         )
-
-
-def _layout(actor: Actor) -> Layout:
-    return Layout(data=actor.data, time=actor.time, attributes=actor.attributes)
 
 
 def _opaque_edge(link: Link, source: Endpoint, given: Layout, port: Port, has_file: bool) -> Edge:

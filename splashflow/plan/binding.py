@@ -20,7 +20,7 @@ class Binder:
         self.wiring = wiring
         self.digests = digests
         self.problems = problems
-        self._shared: dict[str, dict[str, Parameter]] = {}
+        self.shared: dict[str, dict[str, Parameter]] = {}
         self._bound: list[Parameter] = []
 
     def parameters(self) -> Iterator[Parameter]:
@@ -46,10 +46,10 @@ class Binder:
                 if default is None and field.experiment_default_values:
                     default = field.experiment_default_values[0]
                 names = frozenset(map(loose, actors)), frozenset(map(loose, sources))
-                declared[field.name] = Parameter(field, owner, source, *names, default)
+                declared[field.name] = Parameter(field, owner, source, *names, default, layout)
                 self._check_suggestions(declared[field.name])
         if layout is actor:
-            self._shared[owner] = declared
+            self.shared[owner] = declared
         return declared
 
     def _stored_values(self, layout: Layout) -> dict[str, str]:
@@ -57,7 +57,7 @@ class Binder:
             return {}
         with self.problems.catching(layout.data.at):
             fields = tuple(field for field in layout.attributes if not field.random_seed)
-            described = layout.model_copy(update={"attributes": fields})
+            described = Layout(data=layout.data, attributes=fields)
             table = files.read_table(layout.data.resolve(layout.data.location), described).table
             if rows(table) != 1:
                 raise invalid(f"a parameter file has one row, not {rows(table)}", "keep one")
@@ -110,7 +110,7 @@ class Binder:
         return bindings, fed
 
     def _from_data_actor(self, link: Link, source: Endpoint, target: End) -> dict[str, Binding]:
-        shared = self._shared[source.actor]
+        shared = self.shared[source.actor]
         if not target.layout.attributes:
             return {}
         given = End(str(source), source.layout)
@@ -141,4 +141,6 @@ def _fed_fields(link: Link, source: Endpoint, port: Port) -> list[Attribute]:
 
 
 def _part(port: Port, fields: list[Attribute]) -> Port:
-    return port.model_copy(update={"attributes": tuple(fields)})
+    return port.model_copy(
+        update={"attributes": tuple(fields), "inner_constraints": (), "outer_constraints": ()}
+    )

@@ -4,13 +4,14 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 from splashflow.errors import NOWHERE, Location, Problems, invalid
 from splashflow.plan.actions import FileValue
+from splashflow.plan.design_table import table_conditions
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Graph
 from splashflow.plan.parameters import Parameter
@@ -107,7 +108,11 @@ class _Conditions:
             message = "an experiment has a <design> or listed conditions, not both"
             self.problems.error(design.at, message, "keep one")
         if eml.conditions:
-            yield from self._listed()
+            yield from self._listed(eml.conditions)
+            return
+        if design and design.type == "table":
+            with self.naming.catching(design.at):
+                yield from self._listed(table_conditions(design, self.graph.parameters))
             return
         at = design.at if design else eml.at
         with self.problems.catching(at):
@@ -136,9 +141,11 @@ class _Conditions:
             self.problems.error(self.eml.at, message, f"the limit is {MOST_REPLICATIONS:,}")
         return count
 
-    def _listed(self) -> Iterator[Condition]:
+    def _listed(self, conditions: Sequence[xml.Condition]) -> Iterator[Condition]:
         numbers = set()
-        for place, listed in enumerate(self.eml.conditions, 1):
+        with self.problems.catching(conditions[0].at):
+            _check_count(len(conditions))
+        for place, listed in enumerate(conditions[:MOST_CONDITIONS], 1):
             no = listed.no or place
             if no in numbers:
                 self.problems.error(listed.at, f"there is a second condition {no}", "renumber it")
@@ -218,10 +225,14 @@ class _Conditions:
             if not grid[parameter] and not suggested and not self.problems.errors:
                 message = f'the factor "{parameter.field.name}" has no levels'
                 self.problems.error(at, message, "list them as <value> in <experiment-factors>")
-        if (count := math.prod(map(len, grid.values()))) > MOST_CONDITIONS:
-            message = f"this design has {count:,} conditions, and the limit is {MOST_CONDITIONS:,}"
-            raise invalid(message, "use fewer factors or levels")
+        _check_count(math.prod(map(len, grid.values())))
         return grid
+
+
+def _check_count(count: int) -> None:
+    if count > MOST_CONDITIONS:
+        message = f"this design has {count:,} conditions, and the limit is {MOST_CONDITIONS:,}"
+        raise invalid(message, "use fewer factors or levels")
 
 
 def _unquoted(text: str) -> str:

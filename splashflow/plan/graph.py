@@ -10,8 +10,8 @@ from splashflow.errors import Location
 from splashflow.plan.actions import Action
 from splashflow.plan.digests import Digests
 from splashflow.plan.models import Runnable
-from splashflow.plan.parameters import Binding, Parameters
-from splashflow.spec.sadl import Attribute, Statistics
+from splashflow.plan.parameters import Binding, Parameter, Parameters
+from splashflow.spec.sadl import Attribute, Random, Statistics
 from splashflow.spec.workflow import Workflow
 
 Kind = Literal["actor", "dataset", "mapper", "response"]
@@ -42,6 +42,7 @@ class Node:
     seeds: tuple[tuple[str, Attribute], ...] = ()
     statistics: Statistics | None = None
     """What its SADL says. None for what is no model."""
+    random: Random | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Graph:
     """Whether each of the workflow's actors is stochastic, or None if it could not be read."""
     parameters: Parameters
     digests: Digests
+    shared: Mapping[str, list[Parameter]]
+    """The parameters of each data actor."""
 
     @functools.cached_property
     def ancestors(self) -> dict[str, frozenset[str]]:

@@ -1,5 +1,6 @@
 """From a user's files to a plan. Nothing runs until all of it is valid."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +30,10 @@ class Project:
     blocks: list[Block]
     """The experiment as one round. For one that runs in rounds, these only name its streams."""
     warnings: list[Problem]
+
+    def folder(self, out: str | os.PathLike[str] | None, study: str | None = None) -> Path:
+        name = f"{self.name}-{study}" if study else self.name
+        return Path(out or self.out or "results").resolve() / name
 
 
 def load(

@@ -143,6 +143,7 @@ def _program(
         commands=tuple(commands),
         appended=appended,
         success=success,
+        wait=duration.seconds(execution.wait) if execution.wait else 0,
         **common,
     )
     places = tuple(command.at for command in execution.commands)

@@ -12,7 +12,7 @@ from splashflow.mapping import units
 from splashflow.plan.actions import FileValue
 from splashflow.plan.digests import Digests
 from splashflow.spec.element import loose, resolve
-from splashflow.spec.sadl import Attribute
+from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_value
 
 
@@ -26,6 +26,7 @@ class Parameter:
     """Loosely, every name of its owner and of the models that take it."""
     datasources: frozenset[str]
     default: str | None
+    layout: Layout
 
     def parse(self, text: str, folder: Path, digests: Digests, path: str | None = None) -> Any:
         """The value that `text` stands for, when it is written in a file in `folder`."""

@@ -12,9 +12,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from splashflow.errors import Problems, invalid
+from splashflow.errors import Problems, invalid, located
 from splashflow.plan import seeds as seeding
-from splashflow.plan.actions import Call, FileValue, Program, Values
+from splashflow.plan.actions import Call, FileValue, Model, Program, Values
 from splashflow.plan.digests import digest_of
 from splashflow.plan.experiment import Condition, Experiment, identity
 from splashflow.plan.graph import Graph, Node
@@ -23,7 +23,8 @@ from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import Reuse, Round
 from splashflow.plan.seeds import Seeds
 from splashflow.spec.checks import file_of
-from splashflow.spec.sadl import Port
+from splashflow.spec.sadl import Layout
+from splashflow.tables.conditions import check_table
 from splashflow.tables.files import render_table
 from splashflow.tables.table import Table, conform
 
@@ -119,6 +120,8 @@ class Plan:
         blocks = []
         for condition, count in counts.items():
             feeds: dict[str, Feed] = {}
+            with problems.catching(condition.at):
+                self._check_shared(condition)
             for name, node in self.graph.nodes.items():
                 if any(edge.node not in feeds for edge in node.inputs.values()):
                     continue
@@ -133,6 +136,19 @@ class Plan:
             blocks.append(Block(condition.no, round_.start, count, round_.fractions, feeds))
         problems.raise_any()
         return blocks
+
+    def _check_shared(self, condition: Condition) -> None:
+        """The constraints of data actors that hold parameters."""
+        for owner, declared in self.graph.shared.items():
+            if declared and (layout := declared[0].layout).constraints:
+                values = self.experiment.values(condition)
+                named: dict[str, Any] = dict.fromkeys(
+                    layout.fields, 1
+                )  # which stays only for a seed
+                for parameter in declared:
+                    named[parameter.field.name] = values.get(parameter, parameter.default)
+                with located(condition.at, f"in {owner}:"):
+                    parameter_row(named, layout)
 
     def _paces(self, round_: Round) -> dict[str, str | None]:
         """Whose instance numbers each node takes: its own, or its last stochastic ancestor's."""
@@ -189,6 +205,9 @@ class Plan:
         staged = [
             v for named in values.values() for v in named.values() if isinstance(v, FileValue)
         ]
+        for port in node.action.inputs if isinstance(node.action, Model) else ():
+            if port.constraints and port.data_type != "dataset" and port.name not in feeds:
+                parameter_row(sample[port.name], port)
         if isinstance(node.action, Program):
             _rehearse(node.action, sample, staged, fed=set(feeds))
         watched = (*files.values(), *(value.path for value in staged))
@@ -242,8 +261,10 @@ def _rehearse(program: Program, values: Values, staged: list[FileValue], fed: se
         program.command_lines(values)
 
 
-def parameter_row(named: Mapping[str, Any], port: Port) -> Table:
-    return conform({k: str(v) if isinstance(v, FileValue) else v for k, v in named.items()}, port)
+def parameter_row(named: Mapping[str, Any], port: Layout) -> Table:
+    row = conform({k: str(v) if isinstance(v, FileValue) else v for k, v in named.items()}, port)
+    check_table(row, port)
+    return row
 
 
 def _check_seed_count(stream: Stream, node: Node, last: int) -> None:

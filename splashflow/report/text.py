@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from splashflow.engine.coordinator import Activity
@@ -112,15 +112,15 @@ def notes(activity: Activity) -> list[str]:
     return [f"{node}: {note} ({count:,})" for (node, note), count in counted] + activity.remarks
 
 
-def failures(findings: Findings, root: Path, gave_up: str | None = None) -> list[str]:
+def failures(failed: Sequence[Failure], root: Path, gave_up: str | None = None) -> list[str]:
     seen: Counter[str] = Counter()
     messages = []
-    for failure in findings.failures:
+    for failure in failed:
         seen[failure.actor] += 1
         if seen[failure.actor] <= _FAILURES_SHOWN_FOR_AN_ACTOR:
             messages.append(_failure(failure, root))
-    if more := len(findings.failures) - len(messages):
-        messages.append(f"{plural(more, 'more failure')}: see {directory(root / 'failures.csv')}")
+    if more := len(failed) - len(messages):
+        messages.append(f"{plural(more, 'more failure')} in {directory(root)}")
     if gave_up:
         reason = f"the first {FAILURES_TO_GIVE_UP} executions of {gave_up} all failed"
         messages.append(f"Stopped early: {reason}.")

@@ -41,15 +41,14 @@ def complete(actor: Actor, problems: Problems) -> Actor | None:
 def _port(port: Port, problems: Problems) -> Port | None:
     if port.sadl is None:
         return _with_files(port, problems)
-    if port.data or port.time or port.attributes:
+    if any(port.parts().values()):
         message = f'port "{port.name}" is described both by a file and inline'
         problems.error(port.at, message, "keep one of the two")
     with problems.catching(port.at):
         if layout := load_layout(port.resolve(port.sadl), problems):
-            parts = {name: getattr(layout, name) for name in ("data", "time", "attributes")}
             stated = port if "data_type" in port.model_fields_set else layout
             return port.model_copy(
-                update={**parts, "data_type": stated.data_type, "title": layout.name}
+                update={**layout.parts(), "data_type": stated.data_type, "title": layout.name}
             )
     return None
 

@@ -12,12 +12,13 @@ from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Por
 
 STREAM_FILES = {"stdin": "model.stdin", "stdout": "model.stdout", "stderr": "model.stderr"}
 
-_DATA_PARTS = {"data_type", "data", "time", "attributes"}
+_DATA_PARTS = {slot.field for slot in slots(Layout)}
 _RULE_PARTS = {slot.field for slot in slots(Rules)}
 _FOREIGN_PARTS = {
     "model": _DATA_PARTS | _RULE_PARTS,
     "mapper": _DATA_PARTS,
-    "data": {"execution", "inputs", "outputs", "simulation_type", "statistics"} | _RULE_PARTS,
+    "data": {"execution", "inputs", "outputs", "simulation_type", "statistics", "random"}
+    | _RULE_PARTS,
 }
 
 
@@ -117,9 +118,9 @@ def _check_execution(execution: Execution, problems: Problems) -> None:
     if bool(execution.commands) == bool(execution.python):
         remedy = "give one or more <command>, or one <python function>"
         problems.error(execution.at, "<execution> must hold commands or a function", remedy)
-    if execution.timeout is not None:
+    for limit in (limit for limit in (execution.timeout, execution.wait) if limit is not None):
         with problems.catching(execution.at):
-            duration.seconds(execution.timeout)
+            duration.seconds(limit)
     for depends in execution.depends:
         if (depends.path is None) == (depends.package is None):
             problems.error(depends.at, "<depends> names a path or a package", "give exactly one")
@@ -148,6 +149,9 @@ def _check_ports(actor: Actor, has_files: bool, problems: Problems) -> None:
             if not actor.stochastic:
                 message = f'"{actor.name}" is deterministic, but takes the seed "{seed.name}"'
                 problems.error(actor.at, message, 'set simulation_type="stochastic"')
+            if actor.random and not actor.random.seedable:
+                message = f'"{actor.name}" takes the seed "{seed.name}", so it is seedable'
+                problems.error(actor.random.at, message, "remove one of the two")
             if port.data_type == "dataset":
                 remedy = 'set data_type="parameters" or "command_line" on its port'
                 problems.error(seed.at, "a dataset cannot carry a seed", remedy)
@@ -191,6 +195,6 @@ def file_of(port: Port) -> str:
 def compile_pattern(pattern: str) -> re.Pattern[str]:
     try:
         return re.compile(pattern, re.MULTILINE)
-    except re.error as error:
+    except (re.error, OverflowError, RecursionError) as error:
         message = f'"{pattern}" is not a regular expression: {error}'
         raise invalid(message, "put a backslash before special characters") from None

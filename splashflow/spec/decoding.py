@@ -1,9 +1,10 @@
 """Bytes to text, for every file that a user may have saved."""
 
 import codecs
+import re
 from pathlib import Path
 
-from splashflow.errors import Location, invalid
+from splashflow.errors import InputError, Location, invalid
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows-1252 would read anything, so it is not tried on damaged UTF-8 or on another script.
+_NOT_WESTERN = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{3}")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -26,7 +29,7 @@ def decode(raw: bytes, declared: str | None = None) -> tuple[str, str]:
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     known = marked or _unmarked_utf16(raw) or declared
     line = 1
-    for encoding in [known] if known else ["utf-8", "cp1252"]:
+    for encoding in [known] if known else ["utf-8", *["cp1252"] * (not _NOT_WESTERN.search(raw))]:
         try:
             return raw.decode(encoding), codecs.lookup(encoding).name
         except UnicodeDecodeError as error:
@@ -35,7 +38,7 @@ def decode(raw: bytes, declared: str | None = None) -> tuple[str, str]:
             raise invalid(f'unknown encoding "{encoding}"', "use a name such as utf-8") from None
     raise invalid(
         f"this is not {known or 'UTF-8 or Windows-1252'} text",
-        "save the file as UTF-8, or declare its encoding",
+        'save the file as UTF-8, or declare its code page, as in encoding="cp1251"',
         Location(line=line),
     )
 
@@ -57,3 +60,13 @@ def encode(text: str, encoding: str | None) -> bytes:
         raise invalid(message, 'declare encoding="utf-8" on <format>') from None
     except LookupError:
         raise invalid(f'unknown encoding "{encoding}"', "use a name such as utf-8") from None
+
+
+def decode_report(raw: bytes, declared: str | None) -> str:
+    """Reports hold stray bytes, such as an uninitialised Fortran string, far from the values."""
+    try:
+        return decode(raw, declared)[0]
+    except InputError:
+        if declared:
+            raise
+        return raw.decode("latin-1")

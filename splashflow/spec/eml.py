@@ -48,9 +48,13 @@ class Condition(Element):
 class Design(Element):
     """A rule that makes the conditions."""
 
-    type: Literal["full-factorial"]
+    type: Literal["full-factorial", "table"]
+    uri: str | None = None
     factors: tuple[str, ...] = ()
     replications: Annotated[int | None, Field(ge=1)] = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 class Seeds(Element):

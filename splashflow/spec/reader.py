@@ -19,6 +19,8 @@ from splashflow.spec.workflow import Workflow
 
 ROOTS: dict[str, type[Root]] = {"actor": Actor, "workflow": Workflow, "eml": Eml}
 
+MOST_BYTES = 64 << 20
+
 E = TypeVar("E", bound=Element)
 Node = etree._Element
 
@@ -27,27 +29,35 @@ _XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 
 
 def parse_xml(path: Path) -> Node:
+    if path.is_file() and path.stat().st_size > MOST_BYTES:
+        message = f"this file is larger than the limit of {MOST_BYTES >> 20} MiB"
+        raise invalid(message, 'list many conditions in a <design type="table">', Location(path))
     raw = read_bytes(path)
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", raw)
     with located(Location(path)):
-        # A declaration that could be read as ASCII cannot be right about UTF-16.
-        encoding = declared[1].decode() if declared and b"16" not in declared[1] else None
-        text, _ = decode(raw, encoding)
+        return parse_bytes(raw)
+
+
+def parse_bytes(raw: bytes) -> Node:
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", raw)
+    # A declaration is often left as it was when an editor saves the file in another encoding.
+    stated = declared and not re.match(rb"utf", declared[1], re.IGNORECASE)
+    text, _ = decode(raw, declared[1].decode() if declared and stated else None)
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if re.match(r"(?s)(?:\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE[^>\[]*\[.*?<!ENTITY", text):
+        raise invalid("XML entities are not read", "write the text in place", Location(line=1))
     parser = etree.XMLParser(
         resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
     )
     try:
-        root = etree.fromstring(text.encode(), parser)
+        return etree.fromstring(text.encode(errors="replace"), parser)
     except etree.XMLSyntaxError as error:
-        raise invalid(
-            f"this is not well-formed XML: {error.msg}",
-            "check quotes and closing tags, and write & as &amp; and < as &lt;",
-            Location(path, error.lineno or 1),
-        ) from None
-    if "<!ENTITY" in text and root.getroottree().docinfo.internalDTD is not None:
-        raise invalid("XML entities are not read", "write the text in place", Location(path, 1))
-    return root
+        at = Location(line=error.lineno or 1)
+        if "depth" in str(error.msg):
+            raise invalid(
+                "elements are nested beyond the limit of 256", "flatten them", at
+            ) from None
+        remedy = "check quotes and closing tags, and write & as &amp; and < as &lt;"
+        raise invalid(f"this is not well-formed XML: {error.msg}", remedy, at) from None
 
 
 def read(path: Path, model: type[E], problems: Problems) -> E | None:

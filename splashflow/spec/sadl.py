@@ -21,6 +21,19 @@ MeasurementMethod = Literal["instant", "total", "average", "cumulative"]
 Method = Literal[
     "linear", "nearest", "previous", "cubic_spline", "sum", "mean", "min", "max", "first", "last"
 ]
+FormatType = Literal[
+    "csv",
+    "whitespace",
+    "fixed",
+    "json",
+    "xml",
+    "xlsx",
+    "parquet",
+    "template",
+    "rows",
+    "text",
+    "file",
+]
 Boundary = Literal["error", "hold", "extrapolate", "missing"]
 Missing = Literal["error", "interpolate", "zero", "keep"]
 Partial = Literal["error", "drop", "keep"]
@@ -62,6 +75,10 @@ class Attribute(Element):
     pattern: str | None = None
     after: str | None = None
     occurrence: str | None = None
+    path: str | None = None
+    columns: str | None = None
+    width: Annotated[int | None, Field(ge=1, le=100_000)] = None
+    format: str | None = None
 
     @property
     def numeric(self) -> bool:
@@ -75,11 +92,19 @@ class Attribute(Element):
 class Format(Element):
     """How a table lies in a file."""
 
-    type: Literal["csv", "template", "rows", "text", "file"] = "csv"
+    type: FormatType = "csv"
     delimiter: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    header: bool = True
+    header: bool | None = None
+    skip: Annotated[int, Field(ge=0)] = 0
+    after: str | None = None
+    until: str | None = None
+    match: str | None = None
+    ignore: str | None = None
+    may_be_empty: bool = False
+    path: str | None = None
+    sheet: str | None = None
     uri: Note = None
     line: str | None = None
     template: Annotated[str | None, INTERNAL] = None
@@ -128,6 +153,13 @@ class Time(Policies):
     by: tuple[str, ...] = ()
 
 
+class Constraint(Element):
+    """An SQL condition that every row must meet, such as low <= high."""
+
+    text: Annotated[str, CONTENT]
+    description: Note = None
+
+
 class Layout(Element):
     """The description of some data, in a data actor or inline in a port."""
 
@@ -135,6 +167,20 @@ class Layout(Element):
     data: Annotated[Data | None, Child("data")] = None
     time: Annotated[Time | None, Child("time")] = None
     attributes: Annotated[tuple[Attribute, ...], Child("attribute", "attributes")] = ()
+    inner_constraints: Annotated[tuple[Constraint, ...], Child("constraint", "attributes")] = ()
+    outer_constraints: Annotated[tuple[Constraint, ...], Child("constraint")] = ()
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self.inner_constraints + self.outer_constraints
+
+    def parts(self) -> dict[str, Any]:
+        """What describes the data, for a port that takes over a data actor's description."""
+        return {
+            name: getattr(self, name)
+            for name in Layout.model_fields
+            if name not in ("at", "data_type")
+        }
 
     @property
     def fields(self) -> dict[str, Attribute]:
@@ -221,6 +267,7 @@ class Execution(Element):
     """How to run a model."""
 
     timeout: Note = None
+    wait: Note = None
     retries: Annotated[int, Field(ge=0), NOTE] = 0
     commands: Annotated[tuple[Command, ...], Child("command")] = ()
     python: Annotated[Python | None, Child("python")] = None
@@ -234,6 +281,13 @@ class Statistics(Element):
 
     cost: Annotated[float | None, Field(gt=0)] = None
     variance_share: Annotated[float | None, Field(gt=0, le=1)] = None
+
+
+class Random(Element):
+    """A model's random number generator, and whether its seed can be set."""
+
+    generator: str | None = None
+    seedable: bool = True
 
 
 class Actor(Layout, Rules, Root):
@@ -252,6 +306,7 @@ class Actor(Layout, Rules, Root):
     execution: Annotated[Execution | None, Child("execution")] = None
     inputs: Annotated[tuple[Port, ...], Child("input", "arguments")] = ()
     outputs: Annotated[tuple[Port, ...], Child("output", "arguments")] = ()
+    random: Annotated[Random | None, NOTE, Child("random")] = None
     statistics: Annotated[Statistics | None, NOTE, Child("statistics")] = None
 
     @property

@@ -2,13 +2,14 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.engine.pool import LocalPool
 from splashflow.errors import InputError, RunError, shown
 from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
+from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import Block, demand
 from splashflow.store import provenance
 from splashflow.store.folder import PLAN, TABLES, Folder, stream_folder
@@ -43,7 +44,11 @@ class Replicator:
             self.folder.archive()
         self.folder.write(plans)
         self.continues = True
-        self._coordinator.run(demand(blocks))
+        self.execute(demand(blocks))
+
+    def execute(self, needed: Mapping[str, Ranges]) -> None:
+        """Bring about executions that belong to no replication."""
+        self._coordinator.run(needed)
 
     def _only_adds(self) -> bool:
         if not self.continues:

@@ -91,7 +91,7 @@ def format_column(
     column: Column, field: Attribute | None = None, form: str = "", decimal: str = "."
 ) -> list[str]:
     """Each value as text: in the given form, or else so that it reads back exactly."""
-    missing = is_missing(column)
+    missing, form = is_missing(column), form or (field and field.format) or ""
     present = column[~missing]
     if field and field.datatype == "integer" and present.dtype.kind == "f":
         present = present.astype(np.int64)

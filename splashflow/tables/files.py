@@ -5,13 +5,15 @@ written, `write`.
 """
 
 import importlib
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
 from splashflow.errors import Location, Problems, located
-from splashflow.spec.decoding import read_bytes
+from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Layout
-from splashflow.tables.series import check_series
+from splashflow.tables import lines
+from splashflow.tables.conditions import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
 
@@ -26,16 +28,33 @@ def is_writable(layout: Layout) -> bool:
 def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
     if not is_opaque(layout):
         with problems.catching(layout.format.at if layout.format.at.path else layout.at):
+            encode("", layout.format.encoding)
+            lines.check_patterns(layout.format)
             _module(layout).check(layout, reading)
 
 
 def read_table(path: Path, layout: Layout) -> Parsed:
     raw = read_bytes(path)
     with located(Location(path)):
-        parsed: Parsed = _module(layout).read(raw, layout)
+        parsed = parse(raw, layout)
         table = conform(parsed.table, layout)
-        check_series(table, layout)
+        check_table(table, layout)
     return Parsed(table, parsed.plain)
+
+
+def parse(raw: bytes, layout: Layout) -> Parsed:
+    parsed: Parsed = _module(layout).read(raw, layout)
+    return parsed
+
+
+def header_of(
+    path: Path, layout: Layout, fits: Callable[[list[str]], bool]
+) -> tuple[int, list[str]]:
+    """The first row that `fits`, and its line, in a CSV file or a workbook."""
+    raw = read_bytes(path)
+    with located(Location(path)):
+        header: tuple[int, list[str]] = _module(layout).header_cells(raw, layout, fits)
+    return header
 
 
 def render_table(table: Table, layout: Layout) -> bytes:
@@ -49,9 +68,15 @@ def same_form(source: Layout, target: Layout) -> bool:
 
 
 def _form(layout: Layout) -> object:
-    form = {"delimiter": ",", "decimal": ".", "encoding": "utf-8"} | layout.format.meaning()
-    spelling = ("name", "datatype", "missing_value", "date_format", "pattern", "after")
-    return form, [[getattr(field, part) for part in spelling] for field in layout.attributes]
+    form = {
+        "delimiter": ",",
+        "decimal": ".",
+        "encoding": "utf-8",
+        "header": True,
+    } | layout.format.meaning()
+    meaning = ("unit", "measurement_method", "alignment", "min", "max")
+    fields = [field.meaning() for field in layout.attributes]
+    return form, [{k: v for k, v in field.items() if k not in meaning} for field in fields]
 
 
 def _module(layout: Layout) -> ModuleType:

@@ -2,9 +2,9 @@
 
 from splashflow.errors import Location, invalid
 from splashflow.spec import placeholders
-from splashflow.spec.decoding import decode, encode
+from splashflow.spec.decoding import encode
 from splashflow.spec.sadl import Layout
-from splashflow.tables import stencil
+from splashflow.tables import lines, stencil
 from splashflow.tables.table import Parsed, Table
 
 
@@ -17,18 +17,25 @@ def check(layout: Layout, reading: bool) -> None:
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    lines = stencil.fill_rows(f"{layout.format.line}\n", table, layout)
-    return encode("".join(lines), layout.format.encoding)
+    filled = stencil.fill_rows(f"{layout.format.line}\n", table, layout)
+    if broken := [
+        row for row in filled if row.count("\n") > (layout.format.line or "").count("\n") + 1
+    ]:
+        raise invalid(
+            f"a value in {broken[0]!r} holds a line break", "use the csv format, which can quote it"
+        )
+    return encode("".join(filled), layout.format.encoding)
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
-    shape = layout.format.line or ""
+    form = layout.format
+    shape = form.line or ""
     pattern = stencil.backwards(shape, layout)
     matches = []
-    for number, line in enumerate(decode(raw, layout.format.encoding)[0].splitlines(), 1):
+    for number, line in lines.matching(lines.section(lines.split(raw, form), form), form):
         if match := pattern.fullmatch(line):
             matches.append((number, match))
-        elif line.strip():
+        else:
             message = f'this line is not of the form "{shape}"'
             raise invalid(message, "correct the format's line", Location(line=number))
     return Parsed(stencil.read_matches(shape, matches, layout))

@@ -3,9 +3,9 @@
 import itertools
 import re
 
-from splashflow.errors import InputError, Location, invalid, located
+from splashflow.errors import Location, invalid, located
 from splashflow.spec.checks import compile_pattern
-from splashflow.spec.decoding import decode
+from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
 from splashflow.tables.numbers import detect_decimal
@@ -28,16 +28,8 @@ def check(layout: Layout, reading: bool) -> None:
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
-    text = re.sub(r"\r\n?", "\n", decode(raw, layout.format.encoding or _any_bytes(raw))[0])
+    text = re.sub(r"\r\n?", "\n", decode_report(raw, layout.format.encoding))
     return Parsed({field.name: _pick(text, field, layout) for field in layout.attributes})
-
-
-def _any_bytes(raw: bytes) -> str | None:
-    """Reports hold stray bytes, such as an uninitialised Fortran string, far from the values."""
-    try:
-        return decode(raw)[1]
-    except InputError:
-        return "latin-1"
 
 
 def _pick(text: str, field: Attribute, layout: Layout) -> Column:

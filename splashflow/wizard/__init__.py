@@ -1,0 +1,1 @@
+"""Private. From a working command to SADL: `splashflow wrap`."""

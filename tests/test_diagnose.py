@@ -1,0 +1,76 @@
+"""diagnose finds what it should, and nothing in sound models."""
+
+import numpy as np
+import pytest
+from support import model, port, workflow
+
+from splashflow.stats.independence import rank_correlation
+
+
+def kinds(project, status):
+    data = project.json("diagnose", "workflow.xml", status=status)
+    return {(finding["actor"], finding["kind"]) for finding in data["findings"]}
+
+
+def test_sound_models_with_time_stamps_in_their_files(project):
+    project.chain()
+    project.put("a.sh", "date +%N; echo y; echo $1")
+    project.put("b.sh", "echo y; echo $2")
+    said = project.cli("diagnose", "workflow.xml").stdout
+    assert said == "a: no problem in 21 runs\nb: no problem in 21 runs\n"
+
+
+@pytest.mark.parametrize(
+    ("script", "seeded", "expected"),
+    [
+        ("echo y; echo 4", True, "seed ignored"),
+        ("echo y; od -An -N4 -tu4 /dev/urandom", True, "not repeatable"),
+        ("echo y; echo $$", False, "not deterministic"),
+        ("exit 1", True, "untested"),
+    ],
+)
+def test_faults(project, script, seeded, expected):
+    project.single(script, seeded=seeded)
+    assert kinds(project, 1) == {("a", expected)}
+
+
+def test_an_ignored_seed_shows_even_behind_a_random_input(project):
+    project.chain()
+    assert kinds(project, 1) == {("b", "seed ignored")}
+
+
+def test_a_model_that_cannot_be_seeded_need_not_repeat_but_must_be_independent(project):
+    project.single("echo y; od -An -N4 -tu4 /dev/urandom", seeded=False)
+    project.edit("a.sadl", "deterministic", "stochastic")
+    project.edit(
+        "a.sadl", "<arguments>", '<random generator="minstd" seedable="false"/><arguments>'
+    )
+    assert project.warnings() == ""
+    assert kinds(project, 0) == {("a", "short period")}
+    project.put("a.sh", "echo y; date +%s%N | cut -c8-16")
+    assert ("a", "correlated") in kinds(project, 1)
+
+
+def test_two_models_that_follow_one_sequence(project):
+    source = """
+        import random
+        calls = 0
+        def f(seed, **inputs):
+            global calls
+            calls += 1
+            return random.Random(calls).random()
+    """
+    project.write(
+        one_py=source,
+        two_py=source,
+        a_sadl=model("one.py:f"),
+        b_sadl=model("two.py:f", inputs=port("x")),
+        workflow_xml=workflow("a", "b", links=["a.out b.x"]),
+    )
+    said = project.cli("diagnose", "workflow.xml", "-j", 1, "-n", 40, status=1).stdout
+    assert "out.y and b.out.y should be independent" in said
+
+
+def test_one_shared_rare_event_is_no_proof_of_dependence():
+    rare = np.r_[1.0, np.zeros(19)]
+    assert rank_correlation(rare, rare) == pytest.approx((1, 1 / 20))
