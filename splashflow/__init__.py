@@ -11,6 +11,7 @@ from splashflow.errors import InputError, RunError, SplashflowError
 
 if TYPE_CHECKING:
     from splashflow.api.builder import Field, Workflow
+    from splashflow.api.converting import Mapper
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
     from splashflow.stats.caching import ReusePlan, plan_reuse
@@ -21,6 +22,7 @@ __all__ = [
     "Estimate",
     "Field",
     "InputError",
+    "Mapper",
     "Result",
     "ReusePlan",
     "RunError",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "Field": "api.builder",
     "Workflow": "api.builder",
+    "Mapper": "api.converting",
     "Result": "api.result",
     "run": "api.running",
     "status": "api.running",

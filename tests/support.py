@@ -16,7 +16,8 @@ import pytest
 import splashflow
 from splashflow.api.validation import validate
 from splashflow.errors import Problems
-from splashflow.mapping.mapper import End, plan_mapper
+from splashflow.mapping.mapper import End
+from splashflow.mapping.pipeline import plan_pipeline
 from splashflow.spec.actors import load_layout
 from splashflow.spec.reader import read
 from splashflow.spec.workflow import Workflow
@@ -63,6 +64,15 @@ def dataset(*fields, time="", form='type="csv"', location=""):
     return f"""<actor name="d" actor_type="data">
       <data>{where}<format {form}/></data>{f"<time {time}/>" if time else ""}{attributes(*fields)}
     </actor>"""
+
+
+def series(field, tick=1, unit="day", more="", dated=False):
+    stamp = 't datatype="datetime"' if dated else "t"
+    return dataset(stamp, field, time=f'field="t" unit="{unit}" value="{tick}" {more}')
+
+
+def kind(method, unit=None):
+    return f'x measurement_method="{method}"' + (f' unit="{unit}"' if unit else "")
 
 
 def workflow(*actors, links=(), more="", response=True):
@@ -165,12 +175,13 @@ class Project:
         link = f'<workflow name="w"><link from="a" to="b" {policies}>{rules}</link></workflow>'
         [link] = read(self.put("link.xml", link), Workflow, problems).links
         ends = End("a", self.layout(source, "a.sadl")), End("b", self.layout(target, "b.sadl"))
-        mapper = plan_mapper(*ends, link, problems)
+        mapper = plan_pipeline({"a": ends[0]}, ends[1], link, problems)
         problems.raise_any()
+        self.warned = "\n".join(map(str, problems.warnings))
         return mapper
 
     def convert(self, table, source, target, rules="", policies=""):
-        return plain(self.mapper(source, target, rules, policies)(table, Counter()))
+        return plain(self.mapper(source, target, rules, policies)({"a": table}, Counter()))
 
 
 def plain(table):

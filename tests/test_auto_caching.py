@@ -131,6 +131,13 @@ def test_a_budget_is_spent_once_and_can_be_raised(pair):
     assert pair.results().startswith(before)
 
 
+def test_a_smaller_n_or_a_tiny_budget_still_gives_an_interval(pair):
+    pair.run(precision=0.01)
+    assert estimate(pair.run(caching="auto", replications=20))["clusters"] >= 10
+    assert estimate(pair.run(budget="0.001s", seed=1))["n"] == 2
+    assert "out of reach" in str(pair.run(precision=1e-300, seed=1))
+
+
 def test_given_fractions_stand(pair):
     result = pair.run(precision=0.05, fractions={"a": "1/3"})
     assert {round_["fractions"]["a"] for round_ in result.to_dict()["caching"]["rounds"]} == {1 / 3}
@@ -144,6 +151,13 @@ def test_a_plan_repeats_bit_for_bit(pair):
         assert (pair.root / "again/w" / name).read_bytes() == (
             pair.root / "results/w" / name
         ).read_bytes()
+    with refused("the number of replications"):
+        pair.run(plan="kept.json", replications=5)
+    pair.put(
+        "bad.json", json.dumps(json.loads((pair.root / "kept.json").read_text()) | {"blocks": []})
+    )
+    with refused("not a plan that splashflow wrote"):
+        pair.run(plan="bad.json")
     pair.edit("m.py", "0.2", "0.3")
     with refused(r"cannot be repeated, because of changes to a: file m\.py"):
         pair.run(plan="kept.json")

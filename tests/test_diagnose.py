@@ -34,6 +34,11 @@ def test_faults(project, script, seeded, expected):
     assert kinds(project, 1) == {("a", expected)}
 
 
+def test_an_echo_of_the_seed_hides_nothing(project):
+    project.single("echo used,y; echo $1,3.5", output=["used", "y"])
+    assert kinds(project, 1) == {("a", "seed ignored")}
+
+
 def test_an_ignored_seed_shows_even_behind_a_random_input(project):
     project.chain()
     assert kinds(project, 1) == {("b", "seed ignored")}

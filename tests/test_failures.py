@@ -123,12 +123,12 @@ def test_a_faulty_response_loses_no_run(project):
 @pytest.mark.parametrize(
     ("script", "reason"),
     [
-        ("echo 'ERROR 12: bad' > log", "log says: ERROR 12: bad"),
+        ("echo 'ERROR 12: bad' > log", "l?g says: ERROR 12: bad"),
         ("echo started > log", 'log does not say "converged"'),
     ],
 )
 def test_success_rules(project, script, reason):
-    rules = r"""<success exit_codes="0 7"><forbid filepath="log" pattern="ERROR \d+"/>
+    rules = r"""<success exit_codes="0 7"><forbid filepath="l?g" pattern="ERROR \d+"/>
         <require filepath="log" pattern="converged"/></success>"""
     project.single(
         f"echo y; echo 1; echo converged > log; [ $1 = 2 ] && {script}; exit 7", execution=rules

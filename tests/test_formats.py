@@ -117,6 +117,22 @@ def test_json_that_is_refused(project, content, message):
         project.read(content, "x", form=JSON)
 
 
+def test_json_never_spreads_a_value_over_rows_or_fields(project):
+    assert project.read("[[0, 10], [1, 20]]", "t", "x", form=JSON) == {"t": [0, 1], "x": [10, 20]}
+    assert project.read('{"x": 1.234}', "x", form=f'{JSON} decimal=","') == {"x": [1.234]}
+    with refused("1 values and no names, for 2 fields"):
+        project.read("[1, 2]", "t", "x", form=JSON)
+    with refused("lists differ in length"):
+        project.read(
+            '[{"a": 1}, {"a": 2, "b": 7}]', 'a path="$[*].a"', 'b path="$[*].b"', form=JSON
+        )
+
+
+def test_a_row_is_not_taken_for_a_comment_or_a_title(project):
+    found = project.read("run 1\nname x\n#1 5\nrun 1\n", NAME, "x", form=WHITESPACE)
+    assert found == {"name": ["#1", "run"], "x": [5, 1]}
+
+
 def test_json_parameters_are_one_nested_object(project):
     sadl = dataset('x path="pond.area"', COUNT, 'on datatype="boolean"', form=JSON)
     layout = project.layout(sadl.replace('"data"', '"data" data_type="parameters"'))

@@ -97,12 +97,9 @@ def test_day_and_month_are_never_guessed(project):
     assert found == {"when": [datetime(2021, 4, 3)]}
 
 
-@pytest.mark.parametrize(
-    ("stamps", "message"), [("1 2 4", "goes from 2 to 4"), ("1 1", "in two rows")]
-)
-def test_a_series_must_keep_its_declared_tick(project, stamps, message):
-    with refused(message):
-        project.read("\n".join(["t", *stamps.split()]), "t", time='field="t" unit="day"')
+def test_a_series_must_keep_to_its_grid(project):
+    with refused("is 2.5, which is no whole number of ticks from 1"):
+        project.read("t\n1\n2.5", "t", time='field="t" unit="day"')
 
 
 ROWS = st.lists(

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from support import COMMAND, plain
 
+from splashflow.tables.files import read_table
 from splashflow.tables.inference import infer
 
 MODEL = """
@@ -159,3 +160,60 @@ def test_a_report_gives_its_labelled_numbers_and_a_picture_nothing(project):
         "peak_flow_m3_s": [15],
     }
     assert infer(project.put("picture", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR")) is None
+
+
+@pytest.mark.parametrize(
+    ("sample", "later", "expected"),
+    [
+        ("Total cost: 500.00\n", "Total cost: 12,500.00\n", {"total_cost": [12500]}),
+        ("Total cost = 1,234.50\n", None, {"total_cost": [1234.5]}),
+        ("Mittel = 3,75\n", None, {"mittel": [3.75]}),
+        (
+            "cost = 0.5\nfixed cost = 9\nElapsed: 0.7\nseed = 1\n",
+            None,
+            {"cost": [0.5], "fixed_cost": [9]},
+        ),
+        (
+            "Objective:  cost = 90 (MINimum)\na=1, b=2.5\n",
+            None,
+            {"cost": [90], "a": [1], "b": [2.5]},
+        ),
+        ("[1] 5.13\n", None, {"value": [5.13]}),
+        ('"a" "b"\n"1" 2 4\n"2" 4 7\n', '"a" "b"\n"1" 2.5 4\n', {"a": [2.5], "b": [4]}),
+        ("k,x\na,1.5\nb,2\nTotal,3.5\n", None, {"k": ["a", "b"], "x": [1.5, 2]}),
+        ('{"runs": [{"w": 1.5}, {"w": 2}], "seed": 1}', None, {"w": [1.5, 2]}),
+    ],
+)
+def test_what_is_inferred_reads_the_right_numbers(project, sample, later, expected):
+    layout, _ = infer(project.put("sample", sample))
+    assert plain(read_table(project.put("later", later or sample), layout).table) == expected
+
+
+def test_the_wrapped_command_gets_what_the_original_got(project, tmp_path):
+    for folder, text in (("a", "1"), ("b", "2")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "d.txt").write_text(f"k{text}")
+    project.put("data/more.txt", "k30")
+    project.put(
+        "m.py",
+        """
+        import sys
+        a, b, data, code, _, version, out = sys.argv[1:]
+        a, b, c = (int(open(name).read()[1:]) for name in (a, b, f"{data}/more.txt"))
+        open(out, "w").write(f"y = {(a - b + c) * (code == '007') * (version == '3.10')}")
+        """,
+    )
+    words = (
+        "../a/d.txt",
+        "../b/d.txt",
+        project.root / "data",
+        "007",
+        "--ver",
+        "3.10",
+        project.root / "o.txt",
+    )
+    project.cli("wrap", "--deterministic", "--", sys.executable, "-m", "m", *words)
+    assert project.run().to_numpy().tolist() == [29]
+    assert not (project.root / "o.txt").exists()
+    project.put("data/more.txt", "k40")
+    assert project.run().to_numpy().tolist() == [39]

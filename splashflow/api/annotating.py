@@ -19,7 +19,10 @@ _PARTS = re.compile(
 def update_sadl(project: Project, root: Path) -> list[str]:
     """Set each model's <statistics>, and leave the rest of its file as it is."""
     memory, said = Memory(project, root), []
-    shares = memory.measured_shares() or {}
+    first = [response.name for response in project.plan.graph.workflow.responses[:1]]
+    shares = (
+        memory.measured_shares() if first == [project.plan.experiment.response] else None
+    ) or {}
     for name, node in project.plan.graph.nodes.items():
         costs = [memory.cost(name, block.condition) for block in project.blocks]
         known = [cost for cost in costs if cost]

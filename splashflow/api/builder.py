@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from splashflow.errors import Location, invalid, suggest
 from splashflow.spec import eml, sadl, workflow
 from splashflow.spec.element import Element, loose
+from splashflow.spec.rules import FieldRule, Rules
 from splashflow.tables.cells import format_value
 
 E = TypeVar("E", bound=Element)
@@ -107,7 +108,7 @@ class Workflow:
         """Link `actor.output` to `actor.input`. An actor with one such port can go without it.
 
         `fields` maps target fields to source fields, and `methods` to their alignment methods.
-        The policies are a link's `origin`, `partial`, `boundary` and `missing`.
+        The policies are a link's attributes, such as `partial`, `boundary`, `gaps` and `taml`.
         """
         rules = dict(make_rules(fields or {}, methods or {}, **policies))
         self._links.append(workflow.Link(source=source, target=target, **rules))
@@ -161,13 +162,13 @@ def as_text(value: Any) -> str:
 
 def make_rules(
     fields: Mapping[str, str], methods: Mapping[str, str], **policies: str | None
-) -> sadl.Rules:
+) -> Rules:
     chosen = {name: loose(method).replace("-", "_") for name, method in methods.items()}
     rules = tuple(
-        _make(sadl.FieldRule, name=name, source=fields.get(name), method=chosen.get(name))
+        _make(FieldRule, name=name, source=fields.get(name), method=chosen.get(name))
         for name in {**fields, **methods}
     )
-    return _make(sadl.Rules, field_rules=rules, **policies)
+    return _make(Rules, field_rules=rules, **policies)
 
 
 def _make(model: type[E], **values: Any) -> E:

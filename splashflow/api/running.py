@@ -118,6 +118,12 @@ def _load(
     kept = Overrides(seed=given.seed, settings=given.settings, confidence=given.confidence)
     project = load(source, experiment, kept, functools.partial(saved.as_eml, repeat))
     changed = saved.changes(repeat, project.plan)
+    if given.replications not in (
+        None,
+        *repeat.replications().values(),
+        repeat.planning and repeat.planning.goal.cap,
+    ):
+        changed.append("the number of replications")
     # Another Python may well give the same numbers, and is all that a colleague may have.
     if not all(part.endswith(": Python") for part in changed):
         raise invalid(

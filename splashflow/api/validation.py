@@ -11,6 +11,7 @@ from splashflow.plan.settings import Overrides
 from splashflow.spec.actors import load_actor
 from splashflow.spec.element import Root
 from splashflow.spec.reader import read
+from splashflow.spec.rules import Taml
 from splashflow.spec.sadl import Actor
 
 
@@ -28,9 +29,12 @@ def validate(path: Path) -> Verdict:
     verdict = Verdict(problems.errors, problems.warnings)
     path = path.resolve()
     with problems.catching(NOWHERE):
-        if isinstance(read(path, Root, problems), Actor):
+        root = read(path, Root, problems)
+        if isinstance(root, Taml):
+            return verdict
+        if isinstance(root, Actor):
             if actor := load_actor(path, problems):
-                check_alone(actor, problems)
+                verdict.mappers = check_alone(actor, problems)
             return verdict
         project = load(path, None, Overrides())
         verdict.warnings += project.warnings

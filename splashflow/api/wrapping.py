@@ -1,5 +1,6 @@
 """From a working command to SADL and a workflow."""
 
+import itertools
 import re
 import tempfile
 from collections.abc import Callable
@@ -35,9 +36,11 @@ def wrap(
         raise invalid(f'a model cannot be named "{name}"', "use letters, digits, - and _")
     with tempfile.TemporaryDirectory(prefix="splashflow-") as scratch:
         trial = try_out(request, Path(scratch))
-        scripts = [word for word in trial.words if isinstance(word, Path)] or [
-            Path(request.words[0])
-        ]
+        scripts = (
+            [word for word in trial.words if isinstance(word, Path)]
+            or [Path(word) for flag, word in itertools.pairwise(request.words) if flag == "-m"]
+            or [Path(request.words[0])]
+        )
         made = draft(trial, name or identifier(scripts[-1].stem), folder.resolve())
     files, to_supply = documents(made, ask(made))
     if (folder / "workflow.xml").exists() and (folder / "workflow.xml").read_bytes() != files[
@@ -46,9 +49,6 @@ def wrap(
         files[f"{made.name}.xml"] = files.pop("workflow.xml")
     write_new({folder / file: content for file, content in files.items()})
     workflow = folder / ("workflow.xml" if "workflow.xml" in files else f"{made.name}.xml")
-    if trial.warnings:
-        to_supply.append(
-            f"a <success> rule, if this means that the run failed: {trial.warnings[0]}"
-        )
+    to_supply += trial.warnings
     problems = [str(problem) for problem in validate(workflow).errors]
     return Wrapped([shown(folder / file) for file in files], shown(workflow), to_supply, problems)

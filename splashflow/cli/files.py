@@ -12,7 +12,7 @@ from splashflow.cli.common import BAD_INPUT, PATH, json_option, pairs_option, pr
 
 @click.command()
 @click.argument("directory", type=PATH)
-@click.option("--example", default="health", show_default=True, help="health, pond or queue.")
+@click.option("--example", default="health", show_default=True, help="health, pond, queue or city.")
 def init(directory: Path, example: str) -> None:
     """Start a project from an example."""
     from splashflow.api import examples
@@ -54,23 +54,52 @@ def validate(files: tuple[Path, ...], as_json: bool) -> None:
 
 @click.command("map")
 @click.argument("source", type=PATH)
-@click.argument("target", type=PATH)
-@click.option("-i", "--input", "data", type=PATH, required=True, help="The data, as SOURCE says.")
-@click.option("-o", "--output", "out", type=PATH, required=True, help="The file to write.")
+@click.argument("target", type=PATH, required=False)
+@click.option(
+    "-i", "--input", "data", multiple=True, required=True, metavar="[PORT=]FILE", help="The data."
+)
+@click.option(
+    "-o", "--output", "out", required=True, metavar="[PORT=]FILE", help="The file to write."
+)
 @pairs_option("--field", "fields", "FIELD=SOURCE", "Take a target field from another name.")
 @pairs_option("--method", "methods", "FIELD=METHOD", "Align a field by this method.")
 @click.option("--origin", help="Where the target's grid starts.")
+@click.option("--end", help="Where it ends.")
 @click.option("--partial", metavar="drop|keep", help="For a partly covered last tick.")
 @click.option("--boundary", metavar="hold|extrapolate|missing", help="Outside the source's stamps.")
-@click.option("--missing", metavar="interpolate|zero|keep|error", help="For missing values.")
+@click.option("--missing", metavar="interpolate|zero|keep", help="For missing values.")
+@click.option("--gaps", metavar="missing|zero", help="For ticks that have no row.")
+@click.option("--duplicates", metavar="sum|mean|first|...", help="For rows that have one stamp.")
+@click.option("--taml", metavar="FILE", help="Take rules from this file.")
+@click.option("--save-taml", type=PATH, help="Save the rules that are given here.")
 @json_option
-def map_(source: Path, target: Path, data: Path, out: Path, as_json: bool, **rules: Any) -> None:
-    """Convert a data file from one SADL description to another."""
-    from dataclasses import asdict
+def map_(
+    source: Path,
+    target: Path | None,
+    data: tuple[str, ...],
+    out: str,
+    save_taml: Path | None,
+    as_json: bool,
+    **rules: Any,
+) -> None:
+    """Convert a file from SOURCE's description to TARGET's, or run the mapper actor SOURCE."""
+    from splashflow.api.converting import Mapper
+    from splashflow.api.examples import write_new
 
-    from splashflow.api import builder, converting
+    def split(text: str) -> tuple[str, str]:
+        port, equals, path = text.partition("=")
+        return (port, path) if equals and target is None else ("", text)
 
-    converted = converting.convert_file(source, target, data, out, builder.make_rules(**rules))
-    say(*converted.steps, *converted.notes)
+    if len(inputs := dict(map(split, data))) < len(data):
+        raise click.UsageError("give each input once, as -i PORT=FILE")
+    output, out = split(out)
+    mapper = Mapper(source, target, output=output, **rules)
+    say(*mapper.steps, *(warnings := mapper.notes))
+    count = mapper.convert_file(inputs, out)
+    say(*mapper.notes[len(warnings) :])
+    if save_taml:
+        write_new({save_taml: mapper._as_taml()})
     if as_json:
-        print_json({"format_version": 1, **asdict(converted)})
+        print_json(
+            {"format_version": 1, "rows": count, "steps": mapper.steps, "notes": mapper.notes}
+        )

@@ -144,7 +144,7 @@ class Executor:
                 case Load():
                     return lambda i, _: self._load(action, place(i))
                 case Convert():
-                    return lambda _, inputs: _convert(action, inputs[DATA].output, notes)
+                    return lambda _, inputs: _convert(action, inputs, notes)
                 case Measure():
                     return self._measurer(action, place)
         except RunFailed as error:
@@ -187,8 +187,11 @@ def _finite(value: float) -> float:
     return value
 
 
-def _convert(action: Convert, given: Output, notes: Counter[str]) -> dict[str, Output]:
-    return {port: Output(map_(given.table or {}, notes)) for port, map_ in action.mappers.items()}
+def _convert(
+    action: Convert, inputs: Mapping[str, Input], notes: Counter[str]
+) -> dict[str, Output]:
+    tables = {port: given.output.table or {} for port, given in inputs.items()}
+    return {port: Output(mapper(tables, notes)) for port, mapper in action.mappers.items()}
 
 
 def record_failure(

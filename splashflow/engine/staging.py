@@ -25,7 +25,7 @@ class Input(NamedTuple):
 
 def table_for(port: Port, given: Input) -> Table:
     table = conform(given.output.table or {}, port)
-    check_table(table, port)
+    check_table(table, port, whole=True)
     return table
 
 

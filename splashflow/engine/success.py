@@ -30,6 +30,8 @@ def check_success(success: Success, folder: Path) -> None:
 def _matching_line(rule: Match, folder: Path) -> str | None:
     path = folder / (rule.filepath or STREAM_FILES[rule.stream or ""])
     paths = [path, path.with_name(f"{path.name}.earlier")] if rule.stream else [path]
+    if rule.filepath and not path.exists():
+        paths = sorted(folder.glob(rule.filepath))
     text = "".join(decode_report(p.read_bytes(), None) for p in paths if p.is_file())
     text = text.replace("\r\n", "\n")
     if found := compile_pattern(rule.pattern).search(text):

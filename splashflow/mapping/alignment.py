@@ -3,17 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from splashflow.errors import invalid
-from splashflow.mapping.fields import AGGREGATIONS, FieldMap
+from splashflow.mapping.fields import FieldMap
+from splashflow.mapping.mending import mended
 from splashflow.mapping.resampling import Frame, resample
-from splashflow.spec.sadl import Layout, Rules, Time
-from splashflow.tables.cells import parse_value
-from splashflow.tables.series import Clock, Floats, each_series
-from splashflow.tables.table import DTYPES, Table, rows
+from splashflow.spec.rules import Policies
+from splashflow.spec.sadl import Layout, Time
+from splashflow.tables.series import Clock, Floats, Panel, check_stamps, panels
+from splashflow.tables.table import Table, rows
 
 _MOST_ROWS = 100_000_000
 
@@ -23,12 +24,20 @@ class Alignment:
     source: Clock
     target: Clock
     origin: float | None
+    end: float | None
+    outer_edge: float | None
+    """Where an irregular source's first tick begins, or its last ends."""
     partial: str
+    gaps: str
+    duplicates: str
     summary: str
+
+    def meaning(self) -> list[object]:
+        return [self.origin, self.end, self.partial, self.gaps, self.duplicates]
 
 
 def plan(
-    source: Layout, target: Layout, fields: Sequence[FieldMap], rules: Rules
+    source: Layout, target: Layout, fields: Sequence[FieldMap], rules: Policies
 ) -> Alignment | None:
     """How to align the two, or None if their clocks already agree."""
     if target.time is None:
@@ -42,22 +51,29 @@ def plan(
         raise invalid(
             f"the source has a series for each {' and '.join(source.time.by) or 'table'}, "
             f"and the target for each {' and '.join(target.time.by) or 'table'}",
-            'give both <time> elements the same by="..."',
+            'give both <time> elements the same by="...", or merge series with <group>',
         )
-    origin = rules.origin or target.time.origin
-    same_stamps = (given.stamp_length, given.months) == (wanted.stamp_length, wanted.months)
-    same_ticks = wanted.tick in (None, given.tick) and (
-        given.stamps_end == wanted.stamps_end or not any(field.covers_tick for field in fields)
-    )
-    asked = origin is not None or any(field.asks_for_alignment for field in fields)
-    if same_stamps and same_ticks and not asked:
+    origin, end = rules.origin or target.time.origin, rules.end or target.time.end
+    # A target that declares gaps or repeats of its own can take the source's.
+    gaps = rules.gaps or (None if target.time.gaps else source.time.gaps)
+    duplicates = rules.duplicates or (None if target.time.duplicates else source.time.duplicates)
+    asked = origin or end or gaps or duplicates or any(field.asks_for_alignment for field in fields)
+    like = replace(wanted, field=given.field, stamps_end=given.stamps_end)
+    if wanted.tick is None:
+        like = replace(like, tick=given.tick, months=given.months, in_days=given.in_days)
+    restamped = given.stamps_end != wanted.stamps_end and any(field.covers_tick for field in fields)
+    if like == given and not restamped and not asked:
         return None
     return Alignment(
         given,
         wanted,
-        None if origin is None else _position(origin, target, wanted),
+        None if origin is None else wanted.position(origin),
+        None if end is None else wanted.position(end),
+        _outer_edge(source.time, given, fields),
         rules.partial or target.time.partial or "error",
-        f"time: {_tick(source.time)} to {_tick(target.time)}",
+        gaps or source.time.gaps or "error",
+        duplicates or source.time.duplicates or "error",
+        f"time: {_tick(source.time, given)} to {_tick(target.time, wanted)}",
     )
 
 
@@ -65,32 +81,37 @@ def _check_clocks(given: Clock, wanted: Clock, fields: Sequence[FieldMap]) -> No
     if given.dated != wanted.dated:
         raise invalid(
             "one series is stamped with dates, and the other with numbers",
-            "give both time fields the same kind of datatype",
+            'say what the numbers count from, with epoch="2021-01-01" on their <time>',
         )
+    if bool(given.zone) != bool(wanted.zone):
+        raise invalid("only one of the series has a time zone", 'give the other timezone="..." too')
     if given.timed != wanted.timed:
         raise invalid("only one of the series says how long its tick is", "give both <time> a unit")
-    by_tick = [f.name for f in fields if f.covers_tick or f.method in AGGREGATIONS]
-    if by_tick and (given.tick is None) != (wanted.tick is None):
+    for field in fields if wanted.tick is None else ():
+        if field.aggregates or (field.covers_tick and not field.given_by_tick):
+            raise invalid(f'"{field.name}" needs ticks, and the target has none', "make it regular")
+        if field.covers_tick and given.stamps_end != wanted.stamps_end:
+            raise invalid(
+                "an irregular target keeps the source's stamps", "give both the same stamp"
+            )
+
+
+def _outer_edge(time: Time, clock: Clock, fields: Sequence[FieldMap]) -> float | None:
+    by_tick = [field.source for field in fields if field.given_by_tick]
+    if clock.tick is not None or not by_tick:
+        return None
+    name, text = ("origin", time.origin) if clock.stamps_end else ("end", time.end)
+    if text is None:
         raise invalid(
-            f'"{by_tick[0]}" belongs to a tick, and an irregular series has none',
-            "make both series regular",
+            f'"{by_tick[0]}" belongs to the time between stamps, which leaves one row\'s unknown',
+            f'give the source\'s <time> its {name}="..."',
         )
-    if by_tick and given.tick is None and given.stamps_end != wanted.stamps_end:
-        raise invalid("the two irregular series stamp different ends", "give both the same stamp")
+    return clock.position(text)
 
 
-def _position(origin: str, target: Layout, clock: Clock) -> float:
-    field = target.fields[clock.field]
-    kind = {"datatype": "datetime" if clock.dated else "double", "date_format": None}
-    value = parse_value(origin, field.model_copy(update=kind))
-    if not clock.dated and not math.isfinite(value):
-        raise invalid(f'origin cannot be "{origin}"', "give a time")
-    return float(clock.positions(np.array([value], dtype=DTYPES[str(kind["datatype"])]))[0])
-
-
-def _tick(time: Time) -> str:
-    regular = time.observations == "regular"
-    return f"{time.value:g} {time.unit or 'step'}" if regular else "irregular"
+def _tick(time: Time, clock: Clock) -> str:
+    tick = f"{time.value:g} {time.unit or 'step'}" if clock.tick else "irregular"
+    return f"{tick} ({clock.zone})" if clock.zone else tick
 
 
 def align(
@@ -98,60 +119,81 @@ def align(
 ) -> Table:
     if not rows(table):
         raise invalid("the series has no rows to align", "see why its source wrote none")
-    parts = [_align_one(series, fields, how, notes) for series in each_series(table, source)]
+    check_stamps(table, source)
+    used = {field.source: table[field.source] for field in fields}
+    parts = [_align(panel, fields, how, notes) for panel in panels(used, source)]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _align_one(
-    series: Table, fields: Sequence[FieldMap], how: Alignment, notes: Counter[str]
-) -> Table:
-    frame = _frame(how.source.positions(series[how.source.field]), fields, how, notes)
+def _align(panel: Panel, fields: Sequence[FieldMap], how: Alignment, notes: Counter[str]) -> Table:
+    count = len(panel.columns[how.source.field])
+    values = {f.source: panel.columns[f.source] for f in fields if f.role == "value"}
+    each: Counter[str] = Counter()
+    with panel.naming():
+        positions, values = mended(how.source, panel.stamps, values, how.gaps, how.duplicates, each)
+        frame = _frame(positions, fields, how, each)
+    notes.update({note: number * count for note, number in each.items()})
     aligned = {}
     for field in fields:
         if field.role == "time":
-            aligned[field.name] = how.target.stamps(frame.stamps)
+            aligned[field.name] = np.tile(how.target.stamps(frame.stamps), count)
         elif field.role == "key":
-            aligned[field.name] = np.repeat(series[field.source][:1], len(frame.stamps))
+            aligned[field.name] = np.repeat(panel.keys[field.source], len(frame.stamps))
         else:
-            aligned[field.name] = field.convert(resample(series[field.source], field, frame, notes))
+            aligned[field.name] = field.convert(
+                resample(values[field.source], field, frame, panel.keys, notes)
+            ).ravel()
     return aligned
+
+
+def _source_edges(positions: Floats, how: Alignment) -> Floats:
+    clock = how.source
+    if clock.tick is not None:
+        return clock.grid(positions[0], np.arange(len(positions) + 1) - clock.stamps_end)
+    if how.outer_edge is None:
+        return positions
+    edges = np.insert(positions, 0 if clock.stamps_end else len(positions), how.outer_edge)
+    if not (np.diff(edges) > 0).all():
+        message = f"the series runs beyond its declared limit, {clock.show(how.outer_edge)}"
+        raise invalid(message, "correct origin or end on its <time>")
+    return edges
 
 
 def _frame(
     positions: Floats, fields: Sequence[FieldMap], how: Alignment, notes: Counter[str]
 ) -> Frame:
     source, target = how.source, how.target
-    if source.tick is not None:
-        positions = source.grid(positions[0], np.arange(len(positions)))
-    source_edges = positions if source.tick is None else source.edges(positions)
+    source_edges = _source_edges(positions, how)
+    frame = Frame(
+        source, target, positions, source_edges, positions, source_edges, math.inf, how.gaps
+    )
     if target.tick is None:
-        if any(field.covers_tick for field in fields):
-            raise invalid("totals and averages need regular series", "declare their ticks")
-        return Frame(source, target, positions, source_edges, positions, positions)
+        return frame
 
-    spans_ticks = any(field.given in ("total", "average") for field in fields)
-    aggregates = any(field.method in AGGREGATIONS for field in fields)
+    spans_ticks = any(field.given_by_tick for field in fields)
+    aggregates = any(field.aggregates for field in fields)
     span = source_edges if spans_ticks else positions
-    # The instants at 0, 1, 2 and 3 are all that a tick from 0 up to 4 can hold.
-    end = positions[-1] + (source.tick or 0) if aggregates and not target.stamps_end else span[-1]
-    start = span[0] if how.origin is None else how.origin
-    edges = _edges(start, span[-1] if spans_ticks else end, how, notes)
-    edges = _snapped(edges, np.union1d(positions, source_edges), target.tick)
-    if start > span[0] + 1e-9 * target.tick:
-        notes["rows before the origin were left out"] += int(np.sum(span < start))
+    start, end = span[0] if how.origin is None else how.origin, span[-1]
+    if aggregates and not spans_ticks and not target.stamps_end:
+        # The instants at 0, 1, 2 and 3 are all that a tick from 0 up to 4 can hold.
+        end += source.tick or 2 * _slack(target.tick, start, end)
+    edges = _edges(start, end if how.end is None else how.end, how, notes)
+    edges = _snapped(edges, source_edges, target.tick)
+    if outside := int(np.sum(span < edges[0])) + (int(np.sum(span > edges[-1])) if how.end else 0):
+        notes["rows before the origin or after the end were left out"] += outside
+    frame = replace(frame, limit=span[-1] if how.end is None else how.end)
 
-    has_first_row = target.stamps_end and start >= positions[0]
+    has_first_row = target.stamps_end and edges[0] >= positions[0]
     if not any(field.covers_tick for field in fields) and (not aggregates or has_first_row):
         before = target.grid(start, np.array([-1]))
-        return Frame(source, target, positions, source_edges, edges, np.r_[before, edges])
+        return replace(frame, stamps=edges, edges=np.concatenate([before, edges]))
     if len(edges) < 2:
         raise invalid("the series is shorter than one tick of the target", 'set partial="keep"')
-    stamps = edges[1:] if target.stamps_end else edges[:-1]
-    return Frame(source, target, positions, source_edges, stamps, edges)
+    return replace(frame, stamps=edges[1:] if target.stamps_end else edges[:-1], edges=edges)
 
 
 def _edges(start: float, end: float, how: Alignment, notes: Counter[str]) -> Floats:
-    """The target's grid from `start`, for a source that runs up to `end`."""
+    """The target's grid from `start`, for a series that runs up to `end`."""
     clock = how.target
     assert clock.tick is not None
     slack = _slack(clock.tick, start, end)

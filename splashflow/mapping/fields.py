@@ -1,14 +1,19 @@
 """How one source field becomes one target field: its name, unit and measurement method."""
 
+import math
+import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from splashflow.errors import invalid
 from splashflow.mapping import units
+from splashflow.mapping.units import UnitSystem
 from splashflow.spec import duration
-from splashflow.spec.sadl import Attribute, FieldRule, MeasurementMethod
+from splashflow.spec.rules import FieldRule
+from splashflow.spec.sadl import Attribute, MeasurementMethod
+from splashflow.tables.series import Clock
 
-INTERPOLATIONS = ("linear", "nearest", "previous", "cubic_spline")
+INTERPOLATIONS = ("linear", "nearest", "previous", "cubic_spline", "monotone")
 AGGREGATIONS = ("sum", "mean", "min", "max", "first", "last")
 
 # For each pair of measurement methods, the methods that make sense. The first is the default,
@@ -20,9 +25,9 @@ _METHODS: dict[tuple[str, str], tuple[str | None, ...]] = {
     ("cumulative", "cumulative"): INTERPOLATIONS,
     ("cumulative", "total"): INTERPOLATIONS,
     ("cumulative", "average"): INTERPOLATIONS,
-    ("total", "total"): ("overlap", "sum"),
-    ("total", "average"): ("overlap",),
-    ("total", "cumulative"): ("overlap", "sum"),
+    ("total", "total"): ("overlap", "sum", "monotone"),
+    ("total", "average"): ("overlap", "monotone"),
+    ("total", "cumulative"): ("overlap", "sum", "monotone"),
     ("total", "instant"): (None, "mean", "min", "max", "first", "last"),
     ("average", "average"): ("overlap", "mean", "min", "max", "first", "last"),
     ("average", "total"): ("overlap",),
@@ -42,7 +47,9 @@ class FieldMap:
     convert: units.Conversion = units.SAME
     units: str = ""
     method: str = "linear"
-    boundary: str = "error"
+    boundaries: tuple[str, str] = ("error", "error")
+    window: float | None = None
+    centred: bool = False
     missing: str = "error"
     asks_for_alignment: bool = False
     period: int = 0
@@ -52,8 +59,18 @@ class FieldMap:
     def covers_tick(self) -> bool:
         return not {self.given, self.wanted}.isdisjoint(("total", "average"))
 
+    @property
+    def given_by_tick(self) -> bool:
+        return self.given in ("total", "average")
+
+    @property
+    def aggregates(self) -> bool:
+        """Over each of the target's ticks."""
+        return self.method in AGGREGATIONS and self.window is None
+
     def meaning(self) -> list[Any]:
-        return [self.name, self.source, *self.convert, self.method, self.boundary, self.missing]
+        how = [self.method, *self.boundaries, self.missing, self.window, self.centred]
+        return [self.name, self.source, *self.convert, *how]
 
     def describe(self, aligned: bool) -> str:
         parts = [f"from {self.source}"] * (self.source != self.name)
@@ -61,15 +78,17 @@ class FieldMap:
             parts.append(self.units)
         if aligned and self.role == "value":
             change = self.given if self.given == self.wanted else f"{self.given} to {self.wanted}"
-            parts.append(f"{change}, by {self.method}")
+            parts.append(f"{change}, by {self.method}" + " over a window" * bool(self.window))
         return f"{self.name}: {'; '.join(parts)}" if parts else ""
 
 
 def map_field(
-    given: Attribute, wanted: Attribute, rule: FieldRule, *, series: bool, timed: bool
+    given: Attribute, wanted: Attribute, rule: FieldRule, clock: Clock | None, system: UnitSystem
 ) -> FieldMap:
-    """`series` says that both ends are time series, and `timed` that their time has a unit."""
+    """`clock` is the source's, when both ends are time series."""
+    series, timed = clock is not None, bool(clock and clock.timed)
     _check_types(given, wanted)
+    _check_zones(given, wanted)
     kinds = (given.measurement_method, wanted.measurement_method)
     if not series:
         _check_timeless(given, wanted, rule)
@@ -83,7 +102,7 @@ def map_field(
     convert, shown = units.SAME, ""
     if given.numeric and given.unit and wanted.unit:
         difference = method == "sum" or not set(kinds).isdisjoint(_AMOUNTS)
-        convert = units.conversion(given.unit, wanted.unit, difference=difference, seconds=seconds)
+        convert = system.conversion(given.unit, wanted.unit, difference=difference, seconds=seconds)
         if seconds or convert != units.SAME:
             shown = f"{given.unit} to {wanted.unit}" + ("" if seconds else f" ({convert})")
     can_hold_gaps = wanted.missing_value is not None
@@ -96,12 +115,27 @@ def map_field(
         units=shown,
         method=method,
         period=duration.calendar_period((given if kinds[0] == "average" else wanted).unit),
-        boundary=rule.boundary or "error",
+        boundaries=(
+            rule.boundary_start or rule.boundary or "error",
+            rule.boundary_end or rule.boundary or "error",
+        ),
+        window=_window(rule.window, given, clock) if rule.window and clock else None,
+        centred=rule.centred,
         missing=rule.missing or ("error" if given.covers_tick else "interpolate"),
         asks_for_alignment=kinds[0] != kinds[1]
-        or bool(rule.missing)
+        or bool(rule.missing or rule.window)
         or (given.missing_value is not None and not can_hold_gaps),
     )
+
+
+def _window(text: str, given: Attribute, clock: Clock) -> float:
+    if clock.timed and not re.search("[a-z]", text):
+        raise invalid(f'the window "{text}" has no unit', 'write it as in window="3 day"')
+    length = duration.seconds(text)
+    ticks = length / clock.tick if clock.tick else 1
+    if not math.isclose(ticks, round(ticks)) or (given.covers_tick and clock.tick is None):
+        raise invalid(f'the window "{text}" is no whole number of the source\'s ticks', "change it")
+    return length
 
 
 def _rate_to_amount(given: str, wanted: str) -> bool:
@@ -117,9 +151,16 @@ def _check_types(given: Attribute, wanted: Attribute) -> None:
         )
 
 
+def _check_zones(given: Attribute, wanted: Attribute) -> None:
+    if wanted.datatype == "datetime" and bool(given.timezone) != bool(wanted.timezone):
+        raise invalid(
+            f'"{wanted.name}" has a time zone at only one end', "give the other its timezone too"
+        )
+
+
 def _check_timeless(given: Attribute, wanted: Attribute, rule: FieldRule) -> None:
     kinds = {given.measurement_method, wanted.measurement_method}
-    if rule.method or (len(kinds) > 1 and "instant" not in kinds):
+    if rule.method or rule.window or (len(kinds) > 1 and "instant" not in kinds):
         raise invalid(
             f'"{wanted.name}" would need aligning in time, but the two ends are not both series',
             "give both a <time>, or give both the same measurement_method and no method",
@@ -129,6 +170,11 @@ def _check_timeless(given: Attribute, wanted: Attribute, rule: FieldRule) -> Non
 def _method(given: Attribute, wanted: Attribute, rule: FieldRule) -> str:
     kinds = (given.measurement_method, wanted.measurement_method)
     allowed = _METHODS.get(kinds, (None,))
+    if rule.window:
+        fits = kinds[1] in (kinds[0], "instant") and kinds[0] != "cumulative"
+        allowed = (
+            (None, *["sum"] * (kinds[0] != "average"), "mean", "min", "max") if fits else (None,)
+        )
     if not given.numeric:
         allowed = ("previous", "nearest", "first", "last")
     preferred = [m for m in (wanted.alignment, given.alignment) if m and m in allowed]
@@ -144,4 +190,4 @@ def _method(given: Attribute, wanted: Attribute, rule: FieldRule) -> str:
     is_overlap = given.covers_tick and (
         method == "sum" or (method, kinds[0]) == ("mean", "average")
     )
-    return "overlap" if is_overlap else method
+    return "overlap" if is_overlap and not rule.window else method

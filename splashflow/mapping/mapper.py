@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, suggest
-from splashflow.mapping import alignment
+from splashflow.mapping import alignment, space
 from splashflow.mapping.alignment import Alignment
 from splashflow.mapping.fields import FieldMap, map_field
-from splashflow.spec.sadl import Attribute, FieldRule, Layout, Rules
-from splashflow.tables.conditions import check_table
+from splashflow.mapping.matching import unmatched
+from splashflow.mapping.space import Regridding
+from splashflow.mapping.units import AMBIGUOUS, UnitSystem
+from splashflow.spec.rules import FieldPolicies, FieldRule, Rules
+from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables.conditions import check_constraints
 from splashflow.tables.series import Clock, check_series
 from splashflow.tables.table import Table, conform
 
@@ -28,28 +32,32 @@ class Mapper:
     target: Layout
     fields: tuple[FieldMap, ...]
     alignment: Alignment | None
+    regridding: Regridding | None
 
     def __call__(self, table: Table, notes: Counter[str]) -> Table:
         """Convert a table, counting in `notes` whatever was filled in or left out."""
         table = conform(table, self.source)
+        check_constraints(table, self.source)
         if self.alignment:
-            check_series(table, self.source)
             columns = alignment.align(table, self.source, self.fields, self.alignment, notes)
         else:
             columns = {field.name: field.convert(table[field.source]) for field in self.fields}
-        table = conform(columns, self.target)
-        check_table(table, self.target)
+            check_series(columns, self.target, whole=True)
+        table = conform(self.regridding(columns) if self.regridding else columns, self.target)
+        check_constraints(table, self.target)
         return table
 
     def steps(self) -> list[str]:
-        """What it does, in words. With nothing to do, a link needs no mapper."""
         steps = [step for field in self.fields if (step := field.describe(bool(self.alignment)))]
-        return [self.alignment.summary, *steps] if self.alignment else steps
+        before, after = (
+            [part.summary] if part else [] for part in (self.alignment, self.regridding)
+        )
+        return [*before, *steps, *after]
 
     def meaning(self) -> list[Any]:
-        fields = [field.meaning() for field in self.fields]
-        policies = self.alignment and [self.alignment.origin, self.alignment.partial]
-        return [fields, policies, *(_described(end) for end in (self.source, self.target))]
+        parts = [part and part.meaning() for part in (self.alignment, self.regridding)]
+        ends = [_described(end) for end in (self.source, self.target)]
+        return [[field.meaning() for field in self.fields], *parts, *ends]
 
 
 def _described(layout: Layout) -> list[Any]:
@@ -57,11 +65,12 @@ def _described(layout: Layout) -> list[Any]:
     return [part.meaning() for part in parts]
 
 
-def plan_mapper(source: End, target: End, rules: Rules, problems: Problems) -> Mapper | None:
-    """The mapper from one description to another, or None when there are problems."""
+def plan_mapper(
+    source: End, target: End, rules: Rules, units: UnitSystem, problems: Problems
+) -> Mapper | None:
+    """The names, units, time and space of one table. None when there are problems."""
     found = len(problems.errors)
     context = f"cannot link {source.name} to {target.name}"
-    source, target = _described_ends(source, target, rules)
     by_name = {rule.name: rule for rule in rules.field_rules}
     for rule in rules.field_rules:
         with problems.catching(rule.at, context):
@@ -70,17 +79,18 @@ def plan_mapper(source: End, target: End, rules: Rules, problems: Problems) -> M
     for wanted in target.layout.attributes:
         rule = by_name.get(wanted.name) or FieldRule(at=rules.at, name=wanted.name)
         with problems.catching(rule.at, context):
-            if given := _source_field(wanted, rule, source, target):
-                fields.append(_field_map(given, wanted, rule, (source, target), rules))
-                _warn_of_one_unit(given, wanted, (source, target), rule.at, problems)
+            if given := _source_field(wanted, rule, (source, target), units):
+                fields.append(_field_map(given, wanted, rule, (source, target), rules, units))
+                _warn_of_units(given, wanted, (source, target), rule.at, units, problems)
     with problems.catching(rules.at, context):
         aligned = alignment.plan(source.layout, target.layout, fields, rules)
         if len(problems.errors) == found:
-            return Mapper(source.layout, target.layout, tuple(fields), aligned)
+            regridding = space.plan(source.layout, target.layout, fields, rules.regions, problems)
+            return Mapper(source.layout, target.layout, tuple(fields), aligned, regridding)
     return None
 
 
-def _described_ends(source: End, target: End, rules: Rules) -> tuple[End, End]:
+def described_ends(source: End, target: End, rules: Rules) -> tuple[End, End]:
     """An end that declares no fields has those of the other, as the rules name them."""
     given, wanted = source.layout, target.layout
     renames = {rule.name: rule.source or rule.name for rule in rules.field_rules}
@@ -111,13 +121,23 @@ def _renamed(layout: Layout, names: dict[str, str]) -> Layout:
 def _check_rule(rule: FieldRule, last: FieldRule, source: End, target: End) -> None:
     if rule is not last:
         raise invalid(f'there are two rules for "{rule.name}"', "keep one")
+    if rule.unit or rule.weight or (rule.centred and not rule.window):
+        remedy = (
+            "unit is for an expression or constant, weight for a group, and centred for a window"
+        )
+        raise invalid(f'the rule for "{rule.name}" says something that has no effect', remedy)
     for end, name in ((target, rule.name), (source, rule.source)):
         if name is not None and name not in end.layout.fields:
             raise invalid(f'{end.name} has no field "{name}"', suggest(name, end.layout.fields))
 
 
-def _source_field(wanted: Attribute, rule: FieldRule, source: End, target: End) -> Attribute | None:
-    offered = source.layout.fields
+def _source_field(
+    wanted: Attribute, rule: FieldRule, ends: tuple[End, End], units: UnitSystem
+) -> Attribute | None:
+    source, target = ends
+    offered, regions = source.layout.fields, (source.layout.space, target.layout.space)
+    if regions[0] and regions[1] and wanted.name == regions[1].field:
+        return offered[regions[0].field]
     given_time, wanted_time = source.layout.time, target.layout.time
     if given_time and wanted_time and wanted.name == wanted_time.field:
         if rule.source not in (None, given_time.field):
@@ -128,43 +148,56 @@ def _source_field(wanted: Attribute, rule: FieldRule, source: End, target: End) 
         return offered.get(rule.source or wanted.name)
     unused = [name for name in offered if name not in target.layout.fields]
     unused = [name for name in unused if not given_time or name != given_time.field]
-    guess = unused[0] if len(unused) == 1 else "..."
-    raise invalid(
-        f"{target.name} needs {_titled(wanted, quoted=True)}; "
-        f"{source.name} has: {', '.join(map(_titled, offered.values()))}",
-        f'add <field name="{wanted.name}" from="{guess}"/> to the link',
-    )
-
-
-def _titled(field: Attribute, quoted: bool = False) -> str:
-    name = f'"{field.name}"' if quoted else field.name
-    return f"{name} ({field.unit})" if field.unit else name
+    raise unmatched(wanted, target.name, source.name, offered, unused, units)
 
 
 def _field_map(
-    given: Attribute, wanted: Attribute, rule: FieldRule, ends: tuple[End, End], rules: Rules
+    given: Attribute,
+    wanted: Attribute,
+    rule: FieldRule,
+    ends: tuple[End, End],
+    rules: Rules,
+    units: UnitSystem,
 ) -> FieldMap:
     given_time, wanted_time = (end.layout.time for end in ends)
     if given_time and wanted_time and wanted.name == wanted_time.field:
         return FieldMap(wanted.name, given.name, role="time")
     if given_time and given.name == given_time.field and given.numeric and not given.unit:
         given = given.model_copy(update={"unit": given_time.unit})
-    if given_time and wanted_time and wanted.name in wanted_time.by:
+    regions = ends[1].layout.space
+    if (given_time and wanted_time and wanted.name in wanted_time.by) or (
+        regions and wanted.name == regions.field
+    ):
         return FieldMap(wanted.name, given.name, role="key")
-    timed = bool(given_time and wanted_time and Clock.of(ends[0].layout).timed)
     policies = [rule, rules, *([wanted_time] if wanted_time else [])]
     settled = {
         name: next((getattr(p, name) for p in policies if getattr(p, name)), None)
-        for name in ("boundary", "missing")
+        for name in FieldPolicies.model_fields.keys() - {"at"}
     }
-    series = bool(given_time and wanted_time)
-    return map_field(given, wanted, rule.model_copy(update=settled), series=series, timed=timed)
+    # One end's own policy gives way only to a rule that is nearer to the field.
+    settled |= {
+        end: rule.boundary
+        for end in ("boundary_start", "boundary_end")
+        if rule.boundary and not getattr(rule, end)
+    }
+    clock = Clock.of(ends[0].layout) if given_time and wanted_time else None
+    return map_field(given, wanted, rule.model_copy(update=settled), clock, units)
 
 
-def _warn_of_one_unit(
-    given: Attribute, wanted: Attribute, ends: tuple[End, End], at: Location, problems: Problems
+def _warn_of_units(
+    given: Attribute,
+    wanted: Attribute,
+    ends: tuple[End, End],
+    at: Location,
+    units: UnitSystem,
+    problems: Problems,
 ) -> None:
     is_time = any(end.layout.time and end.layout.time.field == given.name for end in ends)
+    if given.unit and wanted.unit and not is_time:
+        dated = all(end.layout.time and Clock.of(end.layout).dated for end in ends)
+        on_calendar = dated and given.measurement_method != wanted.measurement_method
+        for taken in units.ambiguities(given.unit, wanted.unit, on_calendar):
+            problems.warn(at, f'for "{wanted.name}", {taken}', AMBIGUOUS)
     if given.numeric and bool(given.unit) != bool(wanted.unit) and not is_time:
         bare, field = (ends[1], wanted) if given.unit else (ends[0], given)
         problems.warn(

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.errors import invalid, suggest
+from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping import units
+from splashflow.mapping.units import AMBIGUOUS, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
 from splashflow.tables.conditions import select_rows
-from splashflow.tables.series import Clock, each_series
+from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Table, rows
 
 _TICK = "\0tick"
@@ -32,9 +33,15 @@ class Reducer:
             raise invalid(f'the output has no field "{field}"', suggest(field, table))
         if table[field].dtype.kind not in "biuf":
             raise invalid(f'"{field}" is not a number', "take the response from a numeric field")
-        reduce = self.response.reduce
-        if reduce in ("integral", "mean", "first", "last") and self.layout.time and rows(table):
-            table = self._in_time_order(table)
+        if self.layout.time and self.response.reduce in (
+            "sum",
+            "integral",
+            "mean",
+            "first",
+            "last",
+        ):
+            check_series(table, self.layout, whole=True)
+            table = self._in_time_order(table) if rows(table) else table
         if self.response.where:
             table = select_rows(table, self.response.where)
         return self._reduce(table, field) * self.convert.scale + self.convert.offset
@@ -47,9 +54,12 @@ class Reducer:
         """The rows by time, each with the length of its tick."""
         clock = Clock.of(self.layout)
         period = duration.calendar_period(self.layout.fields[self.field or ""].unit)
-        parts = list(each_series(table, self.layout))
-        for part in parts if clock.tick else ():
-            part[_TICK] = clock.lengths(clock.edges(clock.positions(part[clock.field])), period)
+        parts = []
+        for panel in panels(table, self.layout):
+            parts.append({name: column.ravel() for name, column in panel.columns.items()})
+            if clock.tick:
+                lengths = clock.lengths(*clock.ticks(clock.positions(panel.stamps)), period)
+                parts[-1][_TICK] = np.resize(lengths, rows(parts[-1]))
         order = np.argsort(np.concatenate([part[clock.field] for part in parts]), kind="stable")
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
@@ -82,12 +92,12 @@ class Reducer:
     def _area(self, table: Table, field: str) -> float:
         clock = Clock.of(self.layout)
         area = 0.0
-        for part in each_series(table, self.layout):
-            positions = clock.positions(part[clock.field])
+        for panel in panels(table, self.layout):
+            positions = clock.positions(panel.stamps)
             if clock.tick and (np.diff(positions) > 1.5 * clock.tick).any():
-                message = "where leaves gaps in the series, and an integral would bridge them"
+                message = "the series has gaps, and an integral would bridge them"
                 raise invalid(message, "select one stretch of time, or use a function")
-            area += float(np.trapezoid(part[field].astype(float), positions))
+            area += float(np.trapezoid(panel.columns[field].astype(float), positions).sum())
         return area
 
 
@@ -99,7 +109,9 @@ def _only_field(names: list[str]) -> str:
     return names[0]
 
 
-def plan_reducer(response: Response, layout: Layout) -> Reducer:
+def plan_reducer(
+    response: Response, layout: Layout, system: UnitSystem, problems: Problems
+) -> Reducer:
     if (response.reduce == "quantile") != (response.quantile is not None):
         raise invalid("a quantile needs both parts", 'write reduce="quantile" quantile="0.9"')
     if not layout.attributes:
@@ -112,7 +124,11 @@ def plan_reducer(response: Response, layout: Layout) -> Reducer:
         raise invalid(f'{response.source} has no field "{name}"', suggest(name, layout.fields))
     field = layout.fields[name]
     _check_reduction(response, field, layout)
-    return Reducer(response, layout, name, *_conversion(response, field, layout))
+    for taken in (
+        system.ambiguities(field.unit, response.unit) if field.unit and response.unit else ()
+    ):
+        problems.warn(response.at, f'for "{response.name}", {taken}', AMBIGUOUS)
+    return Reducer(response, layout, name, *_conversion(response, field, layout, system))
 
 
 def _check_reduction(response: Response, field: Attribute, layout: Layout) -> None:
@@ -137,7 +153,7 @@ def _check_reduction(response: Response, field: Attribute, layout: Layout) -> No
 
 
 def _conversion(
-    response: Response, field: Attribute, layout: Layout
+    response: Response, field: Attribute, layout: Layout, system: UnitSystem
 ) -> tuple[units.Conversion, str | None]:
     own = field.unit or (
         layout.time.unit if layout.time and layout.time.field == field.name else None
@@ -147,7 +163,7 @@ def _conversion(
     over_time = response.reduce == "integral" and Clock.of(layout).timed
     if own and response.unit:
         is_amount = response.reduce == "sum" or field.measurement_method in ("total", "cumulative")
-        convert = units.conversion(own, response.unit, difference=is_amount, seconds=over_time)
+        convert = system.conversion(own, response.unit, difference=is_amount, seconds=over_time)
         return convert, response.unit
     if not over_time:
         return units.SAME, own

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from splashflow.mapping.mapper import Mapper
+from splashflow.mapping.pipeline import Pipeline
 from splashflow.mapping.reduction import Reducer
 from splashflow.spec import placeholders
 from splashflow.spec.sadl import Port, Success
@@ -114,7 +114,7 @@ class Load:
 class Convert:
     """A mapper for each output."""
 
-    mappers: Mapping[str, Mapper]
+    mappers: Mapping[str, Pipeline]
 
 
 @dataclass(frozen=True)

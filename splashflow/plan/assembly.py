@@ -3,18 +3,20 @@
 from collections import Counter
 
 from splashflow.errors import Location, Problems, invalid, located
-from splashflow.mapping.mapper import End, Mapper, plan_mapper
+from splashflow.mapping.mapper import End
+from splashflow.mapping.pipeline import Pipeline, plan_pipeline, rules_for
 from splashflow.mapping.reduction import plan_reducer
+from splashflow.mapping.units import UnitSystem
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
 from splashflow.plan.digests import Digests
 from splashflow.plan.functions import find_function
-from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Node, response_node
+from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
 from splashflow.plan.models import as_table, prepare
 from splashflow.plan.parameters import Parameters
 from splashflow.plan.wiring import Endpoint, Wiring
 from splashflow.spec.checks import check_unique
-from splashflow.spec.sadl import Actor, Execution, Layout, Port, Random, Rules, Statistics
+from splashflow.spec.sadl import Actor, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
 from splashflow.tables.conditions import check_condition
@@ -41,8 +43,8 @@ def assemble(workflow: Workflow, problems: Problems) -> Graph:
     return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests, shared)
 
 
-def check_alone(actor: Actor, problems: Problems) -> None:
-    """Check an actor that is in no workflow."""
+def check_alone(actor: Actor, problems: Problems) -> dict[str, list[str]]:
+    """Check an actor that is in no workflow. Returns what it does, if it is a mapper."""
     assembly = _Assembly(Wiring(Workflow(name=actor.name), Problems()), problems)
     with problems.catching(actor.at):
         if actor.actor_type != "data" or (
@@ -53,6 +55,7 @@ def check_alone(actor: Actor, problems: Problems) -> None:
             files.check_format(actor, problems, reading=actor.format.type == "text")
         else:
             assembly.binder.declare(actor.name, actor, actor)
+    return assembly.steps
 
 
 class _Assembly:
@@ -62,6 +65,7 @@ class _Assembly:
         self.digests = Digests()
         self.binder = Binder(wiring, self.digests, problems)
         self.nodes: dict[str, Node] = {}
+        self.steps: dict[str, list[str]] = {}
         self.stored: dict[tuple[str, str], Table] = {}
 
     def add_actor(self, name: str, actor: Actor) -> None:
@@ -71,7 +75,7 @@ class _Assembly:
                     check_condition(constraint.text, layout)
         if actor.execution:
             self._add_model(name, actor)
-        elif actor.actor_type == "mapper" and len(actor.inputs) == 1:
+        elif actor.actor_type == "mapper":
             self._add_mapper(name, actor)
         elif actor.actor_type == "data" and actor.data_type == "dataset":
             self._add_dataset(name, actor)
@@ -146,35 +150,39 @@ class _Assembly:
         )
 
     def _add_mapper(self, name: str, actor: Actor) -> None:
-        port = as_table(actor.inputs[0])
-        linked = self.wiring.links.get((name, port.name), (None, None))[1]
-        source = End(
-            f"{name}.{port.name}", port if port.attributes or not linked else linked.layout
-        )
-        mappers = {}
+        sources, edges = {}, {}
+        for port in map(as_table, actor.inputs):
+            linked = self.wiring.links.get((name, port.name), (None, None))[1]
+            layout = port if port.attributes or not linked else linked.layout
+            sources[port.name] = End(f"{name}.{port.name}", layout)
+            # The mapper's own rules may mend gaps and repeats, so the link lets them through.
+            if edge := self._edge(name, _mendable(port), in_memory=True):
+                edges[port.name] = edge
+        pipelines = {}
         for output in actor.outputs:
-            # With several outputs, a rule is for those that have its field.
-            elsewhere = {n for o in actor.outputs for n in o.fields} - set(output.fields)
-            kept = tuple(rule for rule in actor.field_rules if rule.name not in elsewhere)
-            rules = actor.model_copy(update={"field_rules": kept})
-            target = End(f"{name}.{output.name}", output)
-            if mapper := plan_mapper(source, target, rules, self.problems):
-                mappers[output.name] = mapper
-        edge = self._edge(name, port, in_memory=True)
-        if edge and len(mappers) == len(actor.outputs):
-            self._add_conversion(name, "actor", actor.at, mappers, edge)
+            target, rules = End(f"{name}.{output.name}", output), rules_for(actor, output)
+            if pipeline := plan_pipeline(sources, target, rules, self.problems, self.wiring.units):
+                pipelines[output.name] = pipeline
+                self.steps[target.name] = pipeline.steps()
+        if len(edges) == len(sources) and len(pipelines) == len(actor.outputs):
+            self._add_conversion(name, "actor", actor.at, pipelines, edges)
 
     def _add_conversion(
-        self, name: str, kind: str, at: Location, mappers: dict[str, Mapper], edge: Edge
+        self,
+        name: str,
+        kind: Kind,
+        at: Location,
+        pipelines: dict[str, Pipeline],
+        edges: dict[str, Edge],
     ) -> None:
-        meaning = {"the mapping": {port: mapper.meaning() for port, mapper in mappers.items()}}
-        action = Convert(mappers)
-        self.nodes[name] = Node(name, kind, at, action, meaning, inputs={DATA: edge})  # type: ignore[arg-type]
+        meaning = {"the mapping": {port: one.meaning() for port, one in pipelines.items()}}
+        self.nodes[name] = Node(name, kind, at, Convert(pipelines), meaning, inputs=edges)
         # What is already known is converted now, so that a fault in it stops everything early.
-        if (table := self.stored.get((edge.node, edge.port))) is not None:
-            for port, mapper in mappers.items():
+        if all((edge.node, edge.port) in self.stored for edge in edges.values()):
+            tables = {port: self.stored[edge.node, edge.port] for port, edge in edges.items()}
+            for port, pipeline in pipelines.items():
                 with self.problems.catching(at, f"cannot convert the data for {name}"):
-                    self.stored[name, port] = mapper(table, Counter())
+                    self.stored[name, port] = pipeline(tables, Counter())
 
     def _edge(self, name: str, port: Port, in_memory: bool) -> Edge | None:
         """How an input gets its data, through a new mapper node if it needs one."""
@@ -188,7 +196,9 @@ class _Assembly:
             with self.problems.catching(link.at, context):
                 return _opaque_edge(link, source, given, port, has_file)
             return None
-        mapper = plan_mapper(End(str(source), given), target, link, self.problems)
+        mapper = plan_pipeline(
+            {DATA: End(str(source), given)}, target, link, self.problems, self.wiring.units
+        )
         if mapper is None:
             return None
         edge = Edge(source.actor, source.port)
@@ -200,11 +210,11 @@ class _Assembly:
             self.problems.error(link.at, message, "use csv, rows or template for the input")
         if mapper.steps():
             between = f"{source}->{target.name}"
-            self._add_conversion(between, "mapper", link.at, {DATA: mapper}, edge)
+            self._add_conversion(between, "mapper", link.at, {DATA: mapper}, {DATA: edge})
             return Edge(between, DATA)
         if (table := self.stored.get((edge.node, edge.port))) is not None and port.attributes:
             with self.problems.catching(link.at, context):
-                mapper(table, Counter())
+                mapper({DATA: table}, Counter())
         return Edge(source.actor, source.port, "same") if same else edge
 
     def _offered(self, source: Endpoint) -> tuple[Layout, bool]:
@@ -234,7 +244,8 @@ class _Assembly:
             action = Measure(found.function, port, response.where, response.unit)
             meaning, code = [found.identity, response.where], found.files
         else:
-            reducer = plan_reducer(response, layout)
+            units = UnitSystem.of(self.wiring.units, layout.units)
+            reducer = plan_reducer(response, layout, units, self.problems)
             action, meaning, code = (
                 Measure(reducer, port, None, reducer.unit),
                 reducer.meaning(),
@@ -249,8 +260,13 @@ class _Assembly:
         )
 
 
+def _mendable(port: Port) -> Port:
+    time = port.time and port.time.model_copy(update={"gaps": "missing", "duplicates": "first"})
+    return port.model_copy(update={"time": time})
+
+
 def _opaque_edge(link: Link, source: Endpoint, given: Layout, port: Port, has_file: bool) -> Edge:
-    if any(getattr(link, part) for part in Rules.model_fields if part != "at"):
+    if link.stated():
         raise invalid("a file with no declared fields cannot be converted", "describe both ends")
     if files.is_opaque(given) and not files.is_opaque(port):
         remedy = "declare the source's format and attributes, so that they can be checked"

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from splashflow.errors import Problems, invalid
-from splashflow.mapping.mapper import End, plan_mapper
+from splashflow.mapping.mapper import End
+from splashflow.mapping.pipeline import plan_pipeline
 from splashflow.plan.digests import Digests
 from splashflow.plan.parameters import Binding, Parameter
 from splashflow.plan.wiring import Endpoint, Wiring
@@ -114,12 +115,16 @@ class Binder:
         if not target.layout.attributes:
             return {}
         given = End(str(source), source.layout)
-        mapper = plan_mapper(given, target, link, self.problems)
+        if link.restructures:
+            raise invalid(
+                "parameters are only renamed and converted", "use a function for more", link.at
+            )
+        pipeline = plan_pipeline({"": given}, target, link, self.problems, self.wiring.units)
         return {
             field.name: Binding(
                 shared[field.source], target.layout.fields[field.name], field.convert
             )
-            for field in (mapper.fields if mapper else ())
+            for field in (pipeline.mapper.fields if pipeline else ())
             if field.source in shared
         }
 

@@ -73,7 +73,9 @@ def _documents(
     if isinstance(root, Workflow):
         return root, eml
     if not isinstance(root, Eml):
-        raise invalid("this file describes one actor", "name a workflow or an EML file", root.at)
+        raise invalid(
+            "this file holds no workflow or experiment", "name a workflow or an EML file", root.at
+        )
     if eml:
         raise invalid("two experiments are given", "name the workflow beside --experiment", root.at)
     if not root.archive:

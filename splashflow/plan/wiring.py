@@ -27,6 +27,7 @@ class Wiring:
 
     def __init__(self, workflow: Workflow, problems: Problems) -> None:
         self.members = {member.name: member for member in workflow.members}
+        self.units = workflow.units
         self.actors: dict[str, Actor] = {}
         self.links: dict[tuple[str, str], tuple[Link, Endpoint | None]] = {}
         if not workflow.members:

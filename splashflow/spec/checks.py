@@ -8,12 +8,13 @@ from typing import Protocol
 from splashflow.errors import Location, Problems, invalid, suggest
 from splashflow.spec import duration
 from splashflow.spec.element import slots
-from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Port, Rules, Time
+from splashflow.spec.rules import Rules
+from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Port, Time
 
 STREAM_FILES = {"stdin": "model.stdin", "stdout": "model.stdout", "stderr": "model.stderr"}
 
-_DATA_PARTS = {slot.field for slot in slots(Layout)}
-_RULE_PARTS = {slot.field for slot in slots(Rules)}
+_DATA_PARTS = {slot.field for slot in slots(Layout)} - {"units"}
+_RULE_PARTS = {slot.field for slot in slots(Rules)} - {"units"}
 _FOREIGN_PARTS = {
     "model": _DATA_PARTS | _RULE_PARTS,
     "mapper": _DATA_PARTS,
@@ -56,9 +57,8 @@ def check_actor(actor: Actor, problems: Problems) -> None:
     elif actor.actor_type == "model":
         remedy = "add <execution> with a <command> or <python function>"
         problems.error(actor.at, f'model "{actor.name}" does not say how to run it', remedy)
-    elif actor.actor_type == "mapper" and (len(actor.inputs) != 1 or not actor.outputs):
-        remedy = "give it one <input> and an <output>, or an <execution> that combines its inputs"
-        problems.error(actor.at, "a mapper made of rules converts one input", remedy)
+    elif actor.actor_type == "mapper" and not (actor.inputs and actor.outputs):
+        problems.error(actor.at, "a mapper needs ports", "give it an <input> and an <output>")
 
 
 def _stated(actor: Actor) -> set[str]:
@@ -73,6 +73,14 @@ def _check_layout(layout: Layout, problems: Problems) -> None:
     if layout.time:
         with problems.catching(layout.time.at):
             _check_time(layout.time, layout)
+    if (space := layout.space) and space.field not in layout.fields:
+        problems.error(
+            space.at, f'there is no attribute "{space.field}"', suggest(space.field, layout.fields)
+        )
+    elif space and layout.time and space.field not in layout.time.by:
+        problems.error(
+            space.at, "each region has a series of its own", f'add by="{space.field}" to <time>'
+        )
     if layout.data and layout.data.location and layout.data.command:
         problems.error(layout.data.at, "data has a <location> or a <command>", "keep only one")
 
@@ -86,6 +94,8 @@ def _check_attribute(attribute: Attribute) -> None:
     if not attribute.numeric and attribute.measurement_method != "instant":
         message = f'"{name}" is not a number, so it cannot be {attribute.measurement_method}'
         raise invalid(message, "remove measurement_method")
+    if attribute.timezone is not None:
+        duration.zone(attribute.timezone)
     if attribute.random_seed and attribute.datatype != "integer":
         raise invalid(f'the seed "{name}" must be an integer', 'set datatype="integer"')
 
@@ -101,6 +111,10 @@ def _check_time(time: Time, layout: Layout) -> None:
         )
     unit = duration.time_unit(time.unit)
     dated = stamps.datatype == "datetime"
+    if time.epoch and (dated or not (unit or duration.time_unit(stamps.unit))):
+        raise invalid(
+            "an epoch is for numbers that have a unit of time", "remove it, or give the unit"
+        )
     counts_steps = not dated and (time.unit or "tick").removesuffix("s") in ("tick", "step")
     if unit is None and not counts_steps and (time.unit or time.observations == "regular"):
         remedy = suggest(time.unit or "", duration.SECONDS)
@@ -110,7 +124,11 @@ def _check_time(time: Time, layout: Layout) -> None:
         if own is None or (unit is None and time.observations == "regular"):
             message = f'the time field is in "{stamps.unit}" and the tick in "{time.unit or ""}"'
             raise invalid(message, "give both a unit of time")
-    if dated and unit in duration.MONTHS and (time.value * duration.MONTHS[unit]) % 1:
+    if (
+        (dated or time.epoch)
+        and unit in duration.MONTHS
+        and (time.value * duration.MONTHS[unit]) % 1
+    ):
         raise invalid("a calendar tick must be a whole number of months", "give it in days")
 
 

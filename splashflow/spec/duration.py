@@ -2,6 +2,7 @@
 
 import math
 import re
+import zoneinfo
 
 from splashflow.errors import invalid
 
@@ -38,6 +39,15 @@ def time_unit(name: str | None) -> str | None:
         if (unit := _SHORT.get(spelling, spelling)) in SECONDS:
             return unit
     return None
+
+
+def zone(name: str) -> zoneinfo.ZoneInfo:
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise invalid(
+            f'there is no time zone "{name}"', "use a name such as Europe/Paris or UTC"
+        ) from None
 
 
 def calendar_period(unit: str | None) -> int:

@@ -14,10 +14,11 @@ from splashflow.errors import Location, Problems, invalid, located, suggest
 from splashflow.spec.decoding import decode, read_bytes
 from splashflow.spec.element import FORMAT_VERSION, Element, Root, Slot, loose, slots
 from splashflow.spec.eml import Eml
+from splashflow.spec.rules import Taml
 from splashflow.spec.sadl import Actor
 from splashflow.spec.workflow import Workflow
 
-ROOTS: dict[str, type[Root]] = {"actor": Actor, "workflow": Workflow, "eml": Eml}
+ROOTS: dict[str, type[Root]] = {"actor": Actor, "workflow": Workflow, "eml": Eml, "taml": Taml}
 
 MOST_BYTES = 64 << 20
 

@@ -10,17 +10,14 @@ from splashflow.spec.element import (
     NOTE,
     Child,
     Element,
-    Named,
     Note,
     Prose,
     Root,
 )
+from splashflow.spec.rules import Method, Policies, Rules, Units
 
 Datatype = Literal["double", "integer", "string", "boolean", "datetime", "file"]
 MeasurementMethod = Literal["instant", "total", "average", "cumulative"]
-Method = Literal[
-    "linear", "nearest", "previous", "cubic_spline", "sum", "mean", "min", "max", "first", "last"
-]
 FormatType = Literal[
     "csv",
     "whitespace",
@@ -34,9 +31,6 @@ FormatType = Literal[
     "text",
     "file",
 ]
-Boundary = Literal["error", "hold", "extrapolate", "missing"]
-Missing = Literal["error", "interpolate", "zero", "keep"]
-Partial = Literal["error", "drop", "keep"]
 SimulationType = Literal[
     "stochastic",
     "continuous-stochastic",
@@ -65,6 +59,8 @@ class Attribute(Element):
     alignment: Method | None = None
     missing_value: str | None = None
     date_format: str | None = None
+    timezone: str | None = None
+    spatial: Literal["total", "average"] | None = None
     min: float | None = None
     max: float | None = None
     experiment_factor: Annotated[bool | None, NOTE] = None
@@ -132,15 +128,6 @@ class Data(Element):
     format: Annotated[Format | None, Child("format")] = None
 
 
-class Policies(Element):
-    """What time alignment does at the edges of a series and at its holes."""
-
-    origin: str | None = None
-    partial: Partial | None = None
-    boundary: Boundary | None = None
-    missing: Missing | None = None
-
-
 class Time(Policies):
     """Makes a table a time series. A tick is value times unit."""
 
@@ -151,6 +138,16 @@ class Time(Policies):
     value: Annotated[float, Field(gt=0)] = 1.0
     stamp: Literal["end", "start"] = "end"
     by: tuple[str, ...] = ()
+    epoch: str | None = None
+
+
+class Space(Element):
+    """Says that a field names regions: those of a GeoJSON file, or of a set that has a name."""
+
+    field: str
+    name: Note = None
+    geometry: Note = None
+    property: Note = None
 
 
 class Constraint(Element):
@@ -160,12 +157,13 @@ class Constraint(Element):
     description: Note = None
 
 
-class Layout(Element):
+class Layout(Units):
     """The description of some data, in a data actor or inline in a port."""
 
     data_type: Literal["dataset", "parameters", "command_line"] = "dataset"
     data: Annotated[Data | None, Child("data")] = None
     time: Annotated[Time | None, Child("time")] = None
+    space: Annotated[Space | None, Child("space")] = None
     attributes: Annotated[tuple[Attribute, ...], Child("attribute", "attributes")] = ()
     inner_constraints: Annotated[tuple[Constraint, ...], Child("constraint", "attributes")] = ()
     outer_constraints: Annotated[tuple[Constraint, ...], Child("constraint")] = ()
@@ -208,22 +206,6 @@ class Port(Layout):
     description: Prose = None
     title: Annotated[str | None, INTERNAL, NOTE] = None
     scalar: Annotated[bool, INTERNAL] = False
-
-
-class FieldRule(Element):
-    """Where a target field comes from, and how it is aligned in time."""
-
-    name: str
-    source: Annotated[str | None, Named("from")] = None
-    method: Method | None = None
-    boundary: Boundary | None = None
-    missing: Missing | None = None
-
-
-class Rules(Policies):
-    """What a link or a mapper says beyond the descriptions of its two ends."""
-
-    field_rules: Annotated[tuple[FieldRule, ...], Child("field")] = ()
 
 
 class Python(Element):

@@ -6,7 +6,8 @@ from pydantic import Field
 
 from splashflow.spec.element import INTERNAL, NOTE, Child, Element, Named, Prose, Root
 from splashflow.spec.eml import Eml
-from splashflow.spec.sadl import Actor, Rules
+from splashflow.spec.rules import Rules, Units
+from splashflow.spec.sadl import Actor
 
 Reduction = Literal["first", "last", "sum", "integral", "mean", "min", "max", "median", "quantile"]
 
@@ -41,7 +42,7 @@ class Response(Element):
     live: Annotated[Any, INTERNAL, NOTE] = None
 
 
-class Workflow(Root):
+class Workflow(Units, Root):
     """A composite model."""
 
     name: str

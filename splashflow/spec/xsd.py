@@ -9,7 +9,7 @@ from lxml import etree
 from splashflow.spec.element import Element, Slot, slots
 from splashflow.spec.reader import ROOTS, Node
 
-FILES = {"actor": "sadl.xsd", "workflow": "workflow.xsd", "eml": "eml.xsd"}
+FILES = {"actor": "sadl.xsd", "workflow": "workflow.xsd", "eml": "eml.xsd", "taml": "taml.xsd"}
 
 _XS = "http://www.w3.org/2001/XMLSchema"
 _TYPES = {str: "xs:string", int: "xs:integer", float: "xs:double"}

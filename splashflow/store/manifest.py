@@ -3,12 +3,13 @@
 import json
 import os
 import platform
+from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from splashflow._version import __version__
 from splashflow.errors import Location, invalid
@@ -80,13 +81,36 @@ class Manifest(BaseModel):
     streams: dict[str, dict[str, str]]
     """The recipe of each, which holds the content hashes."""
 
+    def replications(self) -> Counter[int]:
+        counts: Counter[int] = Counter()
+        for block in self.blocks:
+            counts[block.condition] += block.count
+        return counts
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        named = {feed.stream for block in self.blocks for feed in block.feeds.values()}
+        counted = (+self.replications()).keys()
+        if (
+            not (counted and counted == self.conditions.keys() == self.settings.keys())
+            or named - self.streams.keys()
+        ):
+            raise ValueError("parts of the plan are missing")
+        return self
+
     def main_block(self) -> Block:
-        """From the round that speaks for the experiment: the largest after probe and pilot."""
+        """From the round that speaks for the experiment: the costliest after probe and pilot."""
         notes = self.planning.rounds if self.planning else []
         trials = {note.start: note.purpose for note in notes if note.purpose in ("probe", "pilot")}
+        seconds = {note.start: note.seconds or 0 for note in notes}
         return max(
             self.blocks,
-            key=lambda b: (b.start not in trials, trials.get(b.start) == "pilot", b.count, b.start),
+            key=lambda b: (
+                b.start not in trials,
+                trials.get(b.start) == "pilot",
+                seconds.get(b.start, 0),
+                b.start,
+            ),
         )
 
     def to_json(self) -> str:

@@ -82,7 +82,7 @@ def diagnose(replicator: Replicator, runs: int) -> Diagnosis:
             remedy = "mend the failure, in it or upstream"
             diagnosis.findings.append(Finding(name, "untested", "it could not be tested", remedy))
             continue
-        diagnosis.findings += _seed_findings(node, base, again)
+        diagnosis.findings += _seed_findings(node, base, again, trials[name])
         signals[name] = _signals(again, runs)
     diagnosis.findings += _correlations(signals)
     return diagnosis
@@ -94,7 +94,12 @@ def _trial(stream: Stream) -> Stream:
     return replace(stream, key=uuid.uuid4().hex, feeds=feeds)
 
 
-def _seed_findings(node: Node, base: Outputs, again: dict[int, Outputs]) -> list[Finding]:
+def _seed_findings(
+    node: Node, base: Outputs, again: dict[int, Outputs], trial: Stream
+) -> list[Finding]:
+    def seeds(instance: int) -> list[int]:
+        return [source(instance) for source in trial.seeds.values()]
+
     name, found = node.name, []
     seedable = node.random is None or node.random.seedable
     difference = _difference(base, again[1])
@@ -111,14 +116,19 @@ def _seed_findings(node: Node, base: Outputs, again: dict[int, Outputs]) -> list
                 f"it ignores its seed, or has other randomness: two runs with one seed differ: {difference}"
                 if node.seeds
                 else f"it takes no seed, and two runs differ: {difference}",
-                'check how the seed reaches it, or declare <random seedable="false"/>',
+                "check how the seed reaches it, remove the field if it is a timing, "
+                'or declare <random seedable="false"/>',
             )
         )
     opaque = [port for port, output in base.items() if output.table is None]
     if changed := [port for port in opaque if base[port].digest != again[1][port].digest]:
         message = f"the file of {changed[0]} differs between two like runs, perhaps by a time stamp"
         found.append(Finding(name, "file differs", message, severity="note"))
-    if len(again) > 1 and base and len({_content(outputs) for outputs in again.values()}) == 1:
+    if (
+        len(again) > 1
+        and base
+        and len({_content(outputs, seeds(i)) for i, outputs in again.items()}) == 1
+    ):
         message = (
             f"it ignores its seed: {len(again)} runs with different seeds gave the same values"
         )
@@ -145,13 +155,15 @@ def _difference(one: Outputs, other: Outputs) -> str | None:
     return None
 
 
-def _content(outputs: Outputs) -> str:
-    return digest_of(
-        [
-            o.digest if o.table is None else [c.tolist() for c in o.table.values()]
-            for o in outputs.values()
-        ]
-    )
+def _content(outputs: Outputs, seeds: list[int]) -> str:
+    """Less any field that, beside others, only echoes the seed."""
+    columns = [
+        column.tolist() for output in outputs.values() for column in (output.table or {}).values()
+    ]
+    results = [
+        values for values in columns if not (values and all(value in seeds for value in values))
+    ]
+    return digest_of([results or columns, [o.digest for o in outputs.values() if o.table is None]])
 
 
 def _signals(runs: dict[int, Outputs], count: int) -> dict[str, NDArray[np.float64]]:

@@ -109,9 +109,11 @@ class Rounds:
             return False
         if changes(saved, self.plan):
             return False
-        self.blocks = expand(saved, self.plan, self.planner.caps)
-        starts = {block.start for block in self.blocks}
-        own.rounds = [note for note in earlier.rounds if note.start in starts]
+        counts = saved.replications()
+        if any(cap and counts[no] > cap for no, cap in self.planner.caps.items()):
+            return False  # cut short, its rounds might leave too few clusters
+        self.blocks = expand(saved, self.plan)
+        own.rounds = [note.model_copy() for note in earlier.rounds]
         own.prior, own.basis = earlier.prior, earlier.basis
         self._out_of_time = earlier.goal == self.goal and "out of time" in earlier.verdicts.values()
         self._interrupted = True

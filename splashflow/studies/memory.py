@@ -75,7 +75,8 @@ class Memory:
             for node in nodes
             if node.statistics and node.statistics.variance_share is not None
         }
-        if not stated or len(stated) < len(nodes) - 1:
+        is_first = self._response == self.plan.graph.workflow.responses[0].name
+        if not stated or len(stated) < len(nodes) - 1 or not is_first:
             return None
         rest = max(1 - sum(stated.values()), 0.01)
         return components.shares({node.name: stated.get(node.name, rest) for node in nodes})

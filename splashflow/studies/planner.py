@@ -96,7 +96,8 @@ class Planner:
         active = self.active()
         if not active or (self.rounds and affordable <= 0):
             return None
-        if costs is None or (self.probe > _PROBE and not self.rounds):
+        penniless = costs is not None and affordable < _PROBE * sum(costs.values())
+        if costs is None or (not self.rounds and (self.probe > _PROBE or penniless)):
             fractions = self.with_pins(dict.fromkeys(self.shape.actors, Fraction(1)))
             count = max(self.probe, self.workers, 4 * self._start)
             counts = {no: min(count, self.room(no)) for no in active}

@@ -79,7 +79,7 @@ class Sample:
 
     def plain_need(self, half_width: float) -> float:
         z = t_quantile(math.inf, self.confidence)
-        return self.variance * (z / half_width) ** 2 if half_width else math.inf
+        return self.variance * z * z / half_width / half_width if half_width else math.inf
 
     @property
     def _least(self) -> int:
@@ -95,7 +95,7 @@ class Sample:
         if mean is not None and se:
             df = max(self.estimate.df or 0, self._least - 1)
             wanted = (goal.half_width(mean) / t_quantile(df, self.confidence)) ** 2
-            if not wanted:
+            if wanted < 1e-24 * se**2:
                 return math.inf
             # The pooled mean's variance will be (n² se² + more * h) / (n + more)².
             h = self.variance * inflation

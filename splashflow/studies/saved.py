@@ -1,8 +1,7 @@
 """A saved plan, followed again."""
 
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from splashflow.errors import InputError
 from splashflow.plan.reuse import Round
@@ -20,9 +19,7 @@ def by_round(blocks: Sequence[Block]) -> Iterator[tuple[Round, list[Block]]]:
 
 def as_eml(saved: Manifest, workflow: Workflow) -> eml.Eml:
     """The saved experiment's conditions and seeds."""
-    counts: Counter[int] = Counter()
-    for block in saved.blocks:
-        counts[block.condition] += block.count
+    counts = saved.replications()
     conditions = tuple(
         eml.Condition(
             no=no,
@@ -39,18 +36,14 @@ def as_eml(saved: Manifest, workflow: Workflow) -> eml.Eml:
     )
 
 
-def expand(
-    saved: Manifest, plan: Plan, caps: Mapping[int, int | None] | None = None
-) -> list[Block]:
-    """The saved rounds for the models as they are now, cut off at any caps."""
+def expand(saved: Manifest, plan: Plan) -> list[Block]:
+    """The saved rounds, for the models as they are now."""
     conditions = {condition.no: condition for condition in plan.experiment.conditions}
-    room = {no: cap for no, cap in (caps or {}).items() if cap}
-    blocks = []
-    for round_, own in by_round(saved.blocks):
-        counts = {b.condition: min(b.count, room.get(b.condition, b.count)) for b in own}
-        room = {no: left - counts.get(no, 0) for no, left in room.items()}
-        blocks += plan.blocks(round_, {conditions[no]: n for no, n in counts.items() if n})
-    return blocks
+    return [
+        block
+        for round_, own in by_round(saved.blocks)
+        for block in plan.blocks(round_, {conditions[b.condition]: b.count for b in own})
+    ]
 
 
 def changes(saved: Manifest, plan: Plan) -> list[str]:

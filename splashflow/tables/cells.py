@@ -4,19 +4,20 @@ import contextlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from splashflow.errors import InputError, Location, invalid, located
-from splashflow.spec import placeholders
+from splashflow.spec import duration, placeholders
 from splashflow.spec.sadl import Attribute
-from splashflow.tables import dates, numbers
+from splashflow.tables import dates, numbers, zones
 from splashflow.tables.table import DTYPES, Column, is_missing
 
-_ABSENT = {"", "na", "nan", "-nan", "+nan", "n/a", "#n/a", "null", "-nan(ind)"}
+ABSENT = {"", "na", "nan", "-nan", "+nan", "n/a", "#n/a", "null", "-nan(ind)"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "1", ".true."), True) | dict.fromkeys(
     ("false", "f", "no", "0", ".false."), False
 )
@@ -34,20 +35,25 @@ def parse_column(
     if DTYPES[field.datatype].kind == "U":
         stripped = [cell.strip() for cell in cells]
         return np.array(stripped, dtype=str), stripped == list(cells)
-    plain = None if field.date_format else _PLAIN.get(field.datatype)
+    plain = None if field.date_format or field.timezone else _PLAIN.get(field.datatype)
     if plain and decimal == "." and plain.fullmatch("\n".join([*cells, ""])):
         with contextlib.suppress(ValueError, OverflowError):
             return np.array(cells, dtype=DTYPES[field.datatype]), True
     parse = _parser(field, decimal, cells)
     values = []
     for row, cell in enumerate(cell.strip() for cell in cells):
-        absent = cell == field.missing_value or cell.lower() in _ABSENT
+        absent = cell == field.missing_value or cell.lower() in ABSENT
         try:
             values.append(None if absent and field.datatype != "boolean" else parse(cell))
         except InputError:
             with located(Location(line=lines[row] if lines else None), f'in "{field.name}":'):
                 raise
     holey = field.datatype == "integer" and None in values
+    if holey and any(abs(value or 0) > 2**53 for value in values):
+        message = (
+            f'"{field.name}" has missing values beside integers that are too large to keep exactly'
+        )
+        raise invalid(message, 'use datatype="string" for it')
     return np.array(values, dtype=float if holey else DTYPES[field.datatype]), False
 
 
@@ -69,9 +75,25 @@ def _parser(field: Attribute, decimal: str, cells: Sequence[str]) -> Callable[[s
         case "boolean":
             return _boolean
         case "datetime":
-            day_first = dates.day_comes_first([cell.strip() for cell in cells])
-            return lambda cell: dates.parse_date(cell, field.date_format, day_first)
+            return _Moments(field, dates.day_comes_first([cell.strip() for cell in cells]))
     return str
+
+
+@dataclass
+class _Moments:
+    field: Attribute
+    day_first: bool | None
+    previous: datetime | None = None
+
+    def __call__(self, cell: str) -> datetime:
+        moment = dates.parse_date(cell, self.field.date_format, self.day_first)
+        if self.field.timezone is None and moment.utcoffset():
+            remedy = 'give its attribute a timezone, such as "Europe/Paris" or "UTC"'
+            raise invalid(f'"{cell}" has a time zone', remedy)
+        if self.field.timezone is None:
+            return moment.replace(tzinfo=None)
+        self.previous = zones.to_utc(moment, self.field.timezone, self.previous)
+        return self.previous
 
 
 def _integer(cell: str, decimal: str) -> int:
@@ -95,7 +117,13 @@ def format_column(
     present = column[~missing]
     if field and field.datatype == "integer" and present.dtype.kind == "f":
         present = present.astype(np.int64)
-    if present.dtype.kind == "M" and not (form := form or (field and field.date_format) or ""):
+    form = form or (field.date_format if field and present.dtype.kind == "M" else "") or ""
+    if field and field.timezone and present.dtype.kind == "M":
+        zone = duration.zone(field.timezone)
+        texts = [
+            format_value(m.replace(tzinfo=UTC).astimezone(zone), form) for m in present.tolist()
+        ]
+    elif present.dtype.kind == "M" and not form:
         texts = _iso(present)
     else:
         texts = [format_value(value, form) for value in present.tolist()]

@@ -3,23 +3,22 @@
 The data goes in as arrays, and never into the text of a query.
 """
 
-import functools
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from splashflow.errors import invalid
 from splashflow.spec.sadl import Layout
+from splashflow.tables import sql
 from splashflow.tables.series import check_series
 from splashflow.tables.table import DTYPES, Table, rows
 
-if TYPE_CHECKING:
-    import duckdb
 
-
-def check_table(table: Table, layout: Layout) -> None:
+def check_table(table: Table, layout: Layout, *, whole: bool = False) -> None:
     """Refuse a table whose stamps or constraints are not as declared."""
-    check_series(table, layout)
+    check_series(table, layout, whole=whole)
+    check_constraints(table, layout)
+
+
+def check_constraints(table: Table, layout: Layout) -> None:
     for constraint in layout.constraints if rows(table) else ():
         # As in SQL, a row that a missing value leaves undecided passes.
         if (broken := ~_evaluate(table, constraint.text).filled(True)).any():
@@ -38,7 +37,7 @@ def select_rows(table: Table, where: str) -> Table:
     keep = _evaluate(table, where)
     if np.ma.is_masked(keep):
         remedy = "say what to do with them, as in: x > 0 AND x IS NOT NULL"
-        raise invalid(f'where="{where}" cannot decide rows with missing values', remedy)
+        raise invalid(f'"{where}" cannot decide rows with missing values', remedy)
     return {name: column[keep.data] for name, column in table.items()}
 
 
@@ -52,16 +51,11 @@ def sample_row(layout: Layout) -> Table:
     return {f.name: np.ones(1, dtype=int).astype(DTYPES[f.datatype]) for f in layout.attributes}
 
 
-def for_duckdb(table: Table) -> Table:
-    """It would take numpy's own strings for an enumeration."""
-    return {name: c.astype(object) if c.dtype.kind == "U" else c for name, c in table.items()}
-
-
 def _evaluate(table: Table, condition: str) -> "np.ma.MaskedArray[tuple[int], np.dtype[np.bool_]]":
     import duckdb
 
-    connection = _connection()
-    connection.register("rows", for_duckdb(table))
+    connection = sql.sandbox()
+    connection.register("rows", sql.for_duckdb(table))
     try:
         chosen = connection.table("rows").select(duckdb.SQLExpression(condition).alias("chosen"))
         if [str(kind) for kind in chosen.types] != ["BOOLEAN"]:
@@ -69,13 +63,6 @@ def _evaluate(table: Table, condition: str) -> "np.ma.MaskedArray[tuple[int], np
         return np.ma.asarray(chosen.fetchnumpy()["chosen"])
     except duckdb.Error as error:
         raise invalid(
-            f'"{condition}" cannot be used: {str(error).splitlines()[0]}',
+            f'"{condition}" cannot be used: {sql.first_line(error)}',
             f"write an SQL condition on {', '.join(table)}, with text in single quotes",
         ) from None
-
-
-@functools.cache
-def _connection() -> "duckdb.DuckDBPyConnection":
-    import duckdb
-
-    return duckdb.connect(config={"enable_external_access": False, "threads": 1})

@@ -41,8 +41,7 @@ def parse_date(text: str, date_format: str | None, day_first: bool | None) -> da
     except (ValueError, re.error):
         shape = f" of the form {date_format}" if date_format else ""
         raise invalid(f'"{text}" is not a date{shape}', _REMEDY) from None
-    _refuse_offset(text, bool(moment.utcoffset()))
-    return moment.replace(tzinfo=None)
+    return moment
 
 
 def _spelled(text: str, day_first: bool | None) -> datetime:
@@ -52,15 +51,11 @@ def _spelled(text: str, day_first: bool | None) -> datetime:
     hour, minute, second = (int(part or 0) for part in clock.group(1, 2, 3))
     if clock[5]:
         hour = hour % 12 + 12 * (clock[5].lower() == "pm")
-    _refuse_offset(text, bool(re.search("[1-9]", clock[6] or "")))
+    offset = (clock[6] or "").upper().replace("UTC", "Z")
+    zone = datetime.fromisoformat(f"2000-01-01T00:00{offset}").tzinfo
     micro = int((clock[4] or "").ljust(6, "0")[:6])
     day = _day(text[: clock.start()], day_first)
-    return day.replace(hour=hour, minute=minute, second=second, microsecond=micro)
-
-
-def _refuse_offset(text: str, has_offset: bool) -> None:
-    if has_offset:
-        raise invalid(f'"{text}" has a time zone', "write all times in one zone, with no offset")
+    return day.replace(hour=hour, minute=minute, second=second, microsecond=micro, tzinfo=zone)
 
 
 def _day(text: str, day_first: bool | None) -> datetime:

@@ -12,7 +12,7 @@ from types import ModuleType
 from splashflow.errors import Location, Problems, located
 from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Layout
-from splashflow.tables import lines
+from splashflow.tables import large, lines
 from splashflow.tables.conditions import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
@@ -34,9 +34,10 @@ def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
 
 
 def read_table(path: Path, layout: Layout) -> Parsed:
-    raw = read_bytes(path)
+    quickly = large.read(path, layout)
+    raw = b"" if quickly else read_bytes(path)
     with located(Location(path)):
-        parsed = parse(raw, layout)
+        parsed = Parsed(quickly) if quickly else parse(raw, layout)
         table = conform(parsed.table, layout)
         check_table(table, layout)
     return Parsed(table, parsed.plain)
@@ -74,7 +75,7 @@ def _form(layout: Layout) -> object:
         "encoding": "utf-8",
         "header": True,
     } | layout.format.meaning()
-    meaning = ("unit", "measurement_method", "alignment", "min", "max")
+    meaning = ("unit", "spatial", "measurement_method", "alignment", "min", "max")
     fields = [field.meaning() for field in layout.attributes]
     return form, [{k: v for k, v in field.items() if k not in meaning} for field in fields]
 

@@ -16,7 +16,7 @@ Row = tuple[int, list[str]]
 
 MOST_TITLE_ROWS = 50
 
-_TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|all):?\s*", re.IGNORECASE)
+TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|all):?\s*", re.IGNORECASE)
 
 
 def loose_name(name: str) -> str:
@@ -44,6 +44,8 @@ def no_header(seen: Sequence[Row], layout: Layout) -> InputError:
 def from_rows(header: Row, body: Sequence[Row], layout: Layout, delimiter: str = "") -> Parsed:
     """`plain` says only that the values are spelled as we would spell them."""
     names = header[1]
+    # Joined files repeat their header. In a single column of text, it may be a value.
+    body = [row for row in body if row[1] != names or not header[0] or len(names) == 1]
     needed = max((count for count, name in enumerate(names, 1) if name.strip()), default=0)
     for line, row in body:
         if len(row) != len(names) and (len(row) < needed or "".join(row[len(names) :]).strip()):
@@ -56,14 +58,16 @@ def from_rows(header: Row, body: Sequence[Row], layout: Layout, delimiter: str =
     places = {name: place(name, header) for name in fields}
     cells = {name: [row[index] for _, row in body] for name, index in places.items()}
     parsed = from_cells(cells, layout, [line for line, _ in body], delimiter)
-    if len(body) > 1 and layout.format.match is None:
-        _refuse_total(parsed.table, body[-1])
+    for index in range(max(len(body) - 3, 1), len(body)) if layout.format.match is None else ():
+        _refuse_total(
+            {name: column[: index + 1] for name, column in parsed.table.items()}, body[index]
+        )
     return parsed
 
 
 def _refuse_total(table: Table, last: Row) -> None:
     """A spreadsheet's row of sums would double every total."""
-    label = next((cell for cell in last[1] if _TOTAL.fullmatch(cell)), None)
+    label = next((cell for cell in last[1] if TOTAL.fullmatch(cell)), None)
     sums = (column for column in table.values() if label and column.dtype.kind in "if")
     if any(
         column[-1] and np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-3) for column in sums
@@ -89,8 +93,10 @@ def from_cells(
     return Parsed(table, all(plain for _, plain in parsed.values()))
 
 
-def as_cell(value: Any) -> str:
+def as_cell(value: Any, layout: Layout) -> str:
     """A value from a typed format, as text that reads back exactly."""
+    if isinstance(value, float):
+        return repr(value).replace(".", layout.format.decimal or ".")
     return "" if value is None else value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,18 +10,23 @@ import numpy as np
 
 from splashflow.errors import InputError
 from splashflow.spec import duration
-from splashflow.spec.decoding import decode, read_bytes
+from splashflow.spec.decoding import decode, decode_report, read_bytes
 from splashflow.spec.sadl import Attribute, Data, Format, Layout, Time
-from splashflow.tables import files, lines
+from splashflow.tables import files, grid, lines
 from splashflow.tables.cells import parse_column
 from splashflow.tables.formats import csv, json, whitespace, xml
 from splashflow.tables.numbers import detect_decimal
+from splashflow.tables.series import check_series
 from splashflow.tables.table import Table
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 
+_VALUE = r"[+-]?[\d.][\d.,]*(?:[eEdD]?[+-]\d+|[eEdD]\d+)?(?<![.,])"
 _LABELLED = re.compile(
-    rf"([^\W\d][^:=,;\d]*?(?:\d+[^:=,;\d\s]*)?)[ .]*?(?:[:=]|\.\.+|\s\s)\s*({NUMBER})(?![\w.:/-])"
+    rf"([^\W\d][^:=,;\d]*?(?:\d+[^:=,;\d\s]*)?)[ .]*?(?:[:=]|\.\.+)\s*({_VALUE})(?![\w:/-]|[.,]\d)"
+)
+_NO_RESULT = re.compile(
+    r"(^|_)(seed|elapsed|version|cpu|memory|(run|wall)_?time|time_(used|taken))(_|$)"
 )
 _TIME_NAMES = {"t", "time", "tick", "step", "period"}
 _MOST_FIELDS = 40
@@ -98,6 +102,8 @@ def _csv(raw: bytes) -> Guess | None:
         form = form.model_copy(update={"decimal": ","})
     if _is_header(body[0]):
         return form, _fields([cell.strip() for cell in body[0] if cell.strip()])
+    if any(re.search(r"[:=]\s*\S*\d$", cell) and not re.search(r"\d:\d", cell) for cell in body[0]):
+        return None  # a report's line, such as "cost = 1,234"
     return form.model_copy(update={"header": False}), _numbered(len(body[0]))
 
 
@@ -106,6 +112,13 @@ def _columns(raw: bytes) -> Guess | None:
     rows = [whitespace.cells_of(line.lstrip(" \t#%")) for _, line in numbered]
     if not rows or not any(map(_is_number, rows[-1])):
         return None
+    if (
+        len(rows) > 1
+        and rows[1][0] == "1"
+        and _is_header(rows[0])
+        and {len(row) for row in rows[1:]} == {len(rows[0]) + 1}
+    ):
+        return Format(type="whitespace", header=True), _fields(rows[0])  # with R's row names
     body = [cells for cells in rows if len(cells) == len(rows[-1])]
     if (
         len(body) > 1
@@ -127,7 +140,8 @@ def _json(raw: bytes) -> Guess:
     lists = (
         [key for key, v in document.items() if _is_records(v)] if isinstance(document, dict) else []
     )
-    if lists and not any(_is_number(str(v)) for _, v in _leaves({**document, lists[0]: None})):
+    others = _leaves(document) if lists else ()
+    if lists and not any(_is_number(str(v)) and not _NO_RESULT.search(k[-1]) for k, v in others):
         document, place = document[lists[0]], f"$[{lists[0]!r}][*]"
     leaves = [keys for keys, _ in _leaves(document[0] if _is_records(document) else document)]
     paths = [
@@ -180,17 +194,27 @@ def _named_paths(names: Sequence[str], paths: Sequence[str]) -> list[Attribute]:
 
 
 def _report(raw: bytes) -> Guess:
-    """Each number that follows a label, as in "Total cost = 12.5"."""
+    """Each number that follows a label, as in "Total cost = 12.5", or the one that R prints."""
     text = "\n".join(line for _, line in lines.split(raw, Format()))
-    patterns: dict[str, str] = {}
-    for found in (found for line in text.split("\n") for found in _LABELLED.finditer(line)):
-        lead = found[0][: found.start(2) - found.start()].strip()
-        pieces = [
-            r"\.+" if set(p) == {"."} else re.escape(p) for p in re.split(r"\s+|(\.\.+)", lead) if p
-        ]
-        patterns.setdefault(identifier(found[1]), r"\b" + r"\s*".join(pieces) + r"\s*([^\s,;]+)")
-    counts = Counter({name: len(re.findall(pattern, text)) for name, pattern in patterns.items()})
-    occurrences = ["last" if counts[name] > 1 else None for name in patterns]
+    patterns = (
+        {"value": r"^\[1\] +(\S+) *$"} if re.search(rf"(?m)^\[1\] +{NUMBER} *$", text) else {}
+    )
+    for line in text.split("\n"):
+        for found in _LABELLED.finditer(line):
+            lead = line[found.start() : found.start(2)].strip()
+            pieces = [
+                r"\.+" if set(p) == {"."} else re.escape(p)
+                for p in re.split(r"\s+|(\.\.+)", lead)
+                if p
+            ]
+            # "cost" must not also find "fixed cost".
+            anchor = r"^\W*" if not re.search(r"\w", line[: found.start()]) else r"[\d:,;)]\s*"
+            pattern = anchor + r"\s*".join(pieces) + r"\s*([^\s;]*[^\s;,.])"
+            name = identifier(found[1])
+            if re.search(pattern, line) and not _NO_RESULT.search(name):
+                patterns.setdefault(name, pattern)
+    repeats = [len(re.findall(pattern, text, re.MULTILINE)) > 1 for pattern in patterns.values()]
+    occurrences = ["last" if repeated else None for repeated in repeats]
     return Format(type="text"), _fields(
         list(patterns), pattern=list(patterns.values()), occurrence=occurrences
     )
@@ -202,6 +226,9 @@ def identifier(text: str) -> str:
 
 
 def _typed(path: Path, form: Format, fields: Sequence[Attribute]) -> tuple[Layout, Table]:
+    last = decode_report(read_bytes(path), None).strip().rpartition("\n")[2]
+    if form.type == "csv" and (total := grid.TOTAL.fullmatch(re.split(r"[,;\t|]", last)[0])):
+        form = form.model_copy(update={"ignore": f"^{total[0]}"})
     layout = Layout(data=Data(format=form), attributes=tuple(fields))
     texts = files.read_table(path, layout).table
     typed = (_with_type(field, texts[field.name].tolist(), form) for field in fields)
@@ -210,12 +237,16 @@ def _typed(path: Path, form: Format, fields: Sequence[Attribute]) -> tuple[Layou
         raise InputError
     layout = layout.model_copy(update={"attributes": kept})
     table = files.read_table(path, layout).table
-    return layout.model_copy(update={"time": _time(path, layout, table)}), table
+    return layout.model_copy(update={"time": _time(layout, table)}), table
 
 
 def _with_type(field: Attribute, cells: list[str], form: Format) -> Attribute:
-    """One whole number, or a column of zeros, may well be 2.5 in the next run."""
-    whole = all(re.fullmatch(r"[+-]?\d+", cell) for cell in cells) and len(set(cells)) > 1
+    """A few whole numbers may well be 2.5 in the next run, unless they count up."""
+    numbers = [int(cell) for cell in cells if re.fullmatch(r"[+-]?\d{1,18}", cell)]
+    counts_up = len(numbers) > 1 and numbers[1] > numbers[0] and len(set(np.diff(numbers))) == 1
+    whole = len(numbers) == len(cells) and (
+        len(set(numbers)) >= 10 or (counts_up and numbers[1] - numbers[0] == 1)
+    )
     is_code = any(re.fullmatch(r"0\d+", cell) for cell in cells)
     for datatype in () if is_code else (*["integer"] * whole, "double", "datetime", "boolean"):
         with contextlib.suppress(InputError):
@@ -229,7 +260,7 @@ def _with_type(field: Attribute, cells: list[str], form: Format) -> Attribute:
     return field
 
 
-def _time(path: Path, layout: Layout, table: Table) -> Time | None:
+def _time(layout: Layout, table: Table) -> Time | None:
     keys = [(field.name,) for field in layout.attributes if field.datatype in ("string", "integer")]
     for field in layout.attributes:
         words = re.findall(r"[a-z]+", field.name.lower())
@@ -251,7 +282,7 @@ def _time(path: Path, layout: Layout, table: Table) -> Time | None:
                     update={"observations": observations, **tick}
                 )
                 with contextlib.suppress(InputError):
-                    files.read_table(path, layout.model_copy(update={"time": time}))
+                    check_series(table, layout.model_copy(update={"time": time}), whole=True)
                     return time
     return None
 

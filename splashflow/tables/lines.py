@@ -71,9 +71,12 @@ def without_page_heads(lines: list[Line], header: int) -> list[Line]:
     def shape(line: str) -> str:
         return re.sub(r"(?i)(page\W*)\d+", r"\1", " ".join(line.split()))
 
-    heads = {
-        shape(line) for number, line in lines if number <= header and re.search("[A-Za-z]", line)
-    }
-    return [
-        (number, line) for number, line in lines if number > header and shape(line) not in heads
-    ]
+    above = [line for number, line in lines if number <= header and re.search("[A-Za-z]", line)]
+    titles, kept = set(map(shape, above)), list[Line]()
+    for number, line in (entry for entry in lines if entry[0] > header):
+        if not above or shape(line) != shape(above[-1]):
+            kept.append((number, line))
+            continue
+        while kept and (shape(kept[-1][1]) in titles or _RULE.fullmatch(kept[-1][1] or "---")):
+            kept.pop()
+    return kept

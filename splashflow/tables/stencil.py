@@ -41,7 +41,7 @@ def backwards(text: str, layout: Layout) -> re.Pattern[str]:
         if isinstance(part, str):
             pieces.append(r"\s+".join(map(re.escape, re.split(r"\s+", part))))
         elif isinstance(following, Placeholder) and (width := re.match(r"\d+", part.format)):
-            pieces.append(f"(.{{1,{int(width[0])}}})")
+            pieces.append(f"(.{{{int(width[0])}}})")
         elif layout.fields[part.name].numeric:
             pieces.append(rf"[ \t]*({_NUMBER})")
         else:

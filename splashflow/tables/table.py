@@ -1,6 +1,7 @@
 """A table is a mapping of field name to array. Here it is checked against its description."""
 
 from collections.abc import Mapping
+from datetime import UTC
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ def rows(table: Table) -> int:
 
 
 def is_missing(column: Column) -> NDArray[np.bool_]:
-    return np.isnan(column) if column.dtype.kind in "fM" else np.zeros(len(column), dtype=bool)
+    return np.isnan(column) if column.dtype.kind in "fM" else np.zeros(column.shape, dtype=bool)
 
 
 def _declared(columns: Mapping[str, Any], field: Attribute) -> Column:
@@ -90,8 +91,11 @@ def _is_narrow(column: Column) -> bool:
 def _from_objects(items: list[Any]) -> Column:
     if all(isinstance(item, str) for item in items):
         return np.array(items, dtype=str)
-    if any(getattr(item, "tzinfo", None) or isinstance(item, str) for item in items):
+    if any(isinstance(item, str) for item in items):
         raise ValueError
+    items = [
+        i.astimezone(UTC).replace(tzinfo=None) if getattr(i, "tzinfo", None) else i for i in items
+    ]
     return np.array(items, dtype=DATETIME if any(hasattr(i, "year") for i in items) else float)
 
 
@@ -120,7 +124,10 @@ def _whole(column: Column, field: Attribute) -> Column:
     numbers = column.astype(float)
     whole = np.round(numbers)
     missing = np.isnan(numbers)
-    fine = np.isclose(numbers, whole, rtol=1e-13, atol=1e-9) & (np.abs(numbers) <= 2**53)
+    with np.errstate(invalid="ignore"):
+        fine = (np.abs(numbers - whole) <= 1e-9 + 1e-13 * np.abs(whole)) & (
+            np.abs(numbers) <= 2**53
+        )
     _refuse_rows(~fine & ~missing, column, field, "not a whole number, as its datatype says")
     return whole if missing.any() else whole.astype(np.int64)
 

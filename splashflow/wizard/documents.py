@@ -43,7 +43,9 @@ def documents(draft: Draft, answers: Answers) -> tuple[dict[str, bytes], list[st
         name=draft.name,
         actor_type="model",
         simulation_type="deterministic" if answers.deterministic else "stochastic",
-        execution=sadl.Execution(commands=(sadl.Command(text=draft.command),), success=success),
+        execution=sadl.Execution(
+            commands=(sadl.Command(text=draft.command),), env=draft.env, success=success
+        ),
         inputs=tuple(inputs),
         outputs=tuple(outputs),
     )
@@ -169,6 +171,11 @@ def _still_needed(
         f'units: add unit="..." to {_few(bare)}': bare,
         f"the unit of time: add it to the <time> of {_few(list(clocks))}": any(
             not t.unit for t in clocks.values()
+        ),
+        'the tick: if a parameter changes it, declare observations="irregular"': clocks
+        and answers.factors,
+        "a <success> rule, if it can fail and still exit 0": any(
+            p.format.type == "text" for p in actor.outputs
         ),
         "what each field of a series measures: see measurement_method": clocks,
         'the seed: mark it with random_seed="true", or set simulation_type="deterministic"': not seed

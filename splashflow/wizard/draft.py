@@ -11,15 +11,17 @@ from typing import Any
 from splashflow.errors import InputError
 from splashflow.spec.checks import STREAM_FILES
 from splashflow.spec.decoding import decode
-from splashflow.spec.sadl import Attribute, Data, Format, Layout, Port
+from splashflow.spec.sadl import Attribute, Data, Env, Format, Layout, Port
 from splashflow.tables.cells import format_column
 from splashflow.tables.files import render_table
 from splashflow.tables.inference import NUMBER, identifier, infer
-from splashflow.tables.table import Table, rows
+from splashflow.tables.table import Table, is_missing, rows
 from splashflow.wizard.trial import Trial
 
+_KEPT_NUMBER = rf"(?!0\d){NUMBER}"
+"""Not a code such as 007."""
 _SETTING = re.compile(
-    rf"""(?P<lead>["']?(?P<name>[^\W\d][\w.-]*)["']?[ \t]*(?::=|<-|[=:])[ \t]*)(?P<number>{NUMBER})"""
+    rf"""(?P<lead>["']?(?P<name>[^\W\d][\w.-]*)["']?[ \t]*(?::=|<-|[=:])[ \t]*)(?P<number>{_KEPT_NUMBER})"""
     r"(?=[ \t]*(?:$|[\r;/}#!]|,(?![ \t]*[\d.+-]))|[ \t]+[^\W\d][\w.-]*[ \t]*[=:])",
     re.MULTILINE,
 )
@@ -32,6 +34,7 @@ class Draft:
     """Where the SADL will be, which its paths are relative to."""
     name: str
     command: str = ""
+    env: tuple[Env, ...] = ()
     inputs: list[Port] = field(default_factory=list)
     outputs: list[Port] = field(default_factory=list)
     stored: dict[str, Path] = field(default_factory=dict)
@@ -52,6 +55,7 @@ class Draft:
             for port in self.outputs
             for attribute in port.attributes
             if attribute.numeric
+            and attribute.name.lower() != "seed"
             and not (port.time and attribute.name in (port.time.field, *port.time.by))
         ]
 
@@ -61,6 +65,8 @@ class Draft:
 
 def draft(trial: Trial, name: str, folder: Path) -> Draft:
     made = Draft(folder, name)
+    if trial.python_path:
+        made.env = (Env(name="PYTHONPATH", value=f"EXEC_DIR/{made.relative(trial.python_path)}"),)
     _add_command(made, trial.words)
     for place, sample in trial.inputs.items():
         _add_input(made, place, sample)
@@ -85,19 +91,26 @@ def _add_command(made: Draft, words: list[str | Path]) -> None:
     for previous, word in zip(["", *map(str, words)], words, strict=False):
         if isinstance(word, Path):
             written.append(f"EXEC_DIR/{made.relative(word)}".replace("@", "@@"))
-        elif written and (found := re.fullmatch(rf"((?:--?)?[^\W\d][\w.-]*=)?({NUMBER})", word)):
+        elif written and (
+            found := re.fullmatch(rf"((?:--?)?[^\W\d][\w.-]*=)?({_KEPT_NUMBER})", word)
+        ):
             flag = found[1] or (previous if re.fullmatch(r"--?[^\W\d][\w-]*", previous) else "")
             name = unused(identifier(flag or f"arg{len(fields) + 1}"), [f.name for f in fields])
             fields.append(_parameter(name, found[2]))
             written.append(f"{found[1] or ''}@{name}")
         else:
-            written.append(word.replace("@", "@@"))
+            # Through EXEC_DIR, a file that a shell's script names is watched for changes.
+            here = f"EXEC_DIR/{made.relative(Path.cwd())}/".replace("/./", "/")
+            written.append(word.replace("@", "@@").replace(f"{Path.cwd()}/", here))
     made.command = shlex.join(written)
     if fields:
         made.inputs.append(Port(name="options", data_type="command_line", attributes=tuple(fields)))
 
 
 def _parameter(name: str, text: str) -> Attribute:
+    """A version such as 3.10 stays text, and reaches the model as it was written."""
+    if re.fullmatch(r"\d+\.\d*[1-9]0+", text) and re.search("ver|release", name):
+        return Attribute(name=name, datatype="string", default=text)
     whole = re.fullmatch(r"[+-]?\d+", text)
     return Attribute(name=name, datatype="integer" if whole else "double", default=text)
 
@@ -108,6 +121,7 @@ def _add_input(made: Draft, place: str, sample: Path) -> None:
     is_table = layout.format.type in ("csv", "whitespace", "parquet") and _same_header(
         layout, table, sample
     )
+    is_table = is_table and not any(is_missing(column).any() for column in table.values())
     if is_table and rows(table) == 1:
         fields = (
             _with_default(f, format_column(table[f.name])[0], sample) for f in layout.attributes

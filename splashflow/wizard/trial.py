@@ -1,6 +1,8 @@
 """Run a user's command once, in a scratch folder, and see what it reads and writes."""
 
+import itertools
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -13,6 +15,7 @@ from splashflow.engine.processes import Launcher, ending, tail
 from splashflow.engine.success import error_lines
 from splashflow.errors import invalid
 from splashflow.plan.digests import files_in
+from splashflow.plan.imports import module_files
 from splashflow.plan.scripts import SUFFIXES
 from splashflow.spec.checks import STREAM_FILES
 
@@ -38,10 +41,14 @@ class Trial:
     outputs: dict[str, Path]
     """Each file that the model wrote, by its place."""
     warnings: list[str]
+    python_path: Path | None
+    """Where `python -m` finds the model."""
 
 
 def try_out(request: Request, scratch: Path) -> Trial:
-    inputs = {_place(path): path for path in request.inputs}
+    inputs: dict[str, Path] = {}
+    for path in request.inputs:
+        _stage(path, inputs)
     for path in (*request.inputs, *filter(None, [request.stdin])):
         if not path.exists():
             raise invalid(f"there is no file {path}", "name a sample of what the model reads")
@@ -53,7 +60,11 @@ def try_out(request: Request, scratch: Path) -> Trial:
         staging.copy(path, scratch / place)
     for path in files_in(scratch):
         os.utime(path, (_UNTOUCHED, _UNTOUCHED))
-    for place in declared:
+    named = [word.rpartition("=")[2] for word in words[1:] if isinstance(word, str)]
+    for place in (
+        *declared,
+        *(name for name in named if re.fullmatch(r"\w[\w-]*(/\w[\w.-]*)+", name)),
+    ):
         (scratch / place).parent.mkdir(parents=True, exist_ok=True)
 
     _run(words, scratch, request, list(inputs))
@@ -71,13 +82,37 @@ def try_out(request: Request, scratch: Path) -> Trial:
         )
     # A file that the command names, and that it then overwrote, was left from an earlier run.
     given = {p: s for p, s in inputs.items() if p not in written or s in request.inputs}
+    given = {
+        p: s
+        for p, s in given.items()
+        if not any(w.startswith(f"{p}/") for w in written) or s in request.inputs
+    }
     outputs = {place: scratch / place for place in declared} or written
-    return Trial(words, given, outputs, error_lines(scratch, inputs))
+    warnings = [
+        f"--input {place}, if the model also reads it: it was taken for an output only"
+        for place in inputs.keys() - given.keys()
+    ]
+    for line in error_lines(scratch, inputs)[:1]:
+        warnings.append(f"a <success> rule, if this means that the run failed: {line}")
+    return Trial(words, given, outputs, warnings, _local_module(request))
+
+
+def _local_module(request: Request) -> Path | None:
+    modules = (name for flag, name in itertools.pairwise(request.words) if flag == "-m")
+    return Path.cwd() if any(module_files(name, [Path.cwd()]) for name in modules) else None
 
 
 def _place(path: Path) -> str:
     relative = Path(os.path.relpath(path))
     return path.name if ".." in relative.parts else relative.as_posix()
+
+
+def _stage(path: Path, inputs: dict[str, Path]) -> str:
+    """Two files from elsewhere may have one name."""
+    place = _place(path)
+    while inputs.setdefault(place, path).absolute() != path.absolute():
+        place = f"other-{place}"
+    return place
 
 
 def _word(word: str, first: bool, inputs: dict[str, Path], request: Request) -> str | Path:
@@ -98,12 +133,15 @@ def _word(word: str, first: bool, inputs: dict[str, Path], request: Request) -> 
     path = Path(name)
     if any(path.absolute() == output.absolute() for output in request.outputs):
         return flag + equals + _place(path)
-    if not os.path.isfile(name) and path not in request.inputs:  # noqa: PTH113 - any text may come
+    exists = bool(name) and os.path.exists(name)  # noqa: PTH110 - any text may come
+    if not exists or Path.cwd().is_relative_to(path.resolve()):
+        is_new_file = "/" in name and os.path.isdir(path.parent)  # noqa: PTH112
+        return flag + equals + _place(path) if is_new_file and not exists else word
+    if path.is_relative_to("/dev"):
         return word
     if path.suffix.lower() in {*SUFFIXES, ".jar"} and not equals and path not in request.inputs:
         return path.absolute()
-    inputs.setdefault(_place(path), path)
-    return flag + equals + _place(path)
+    return flag + equals + _stage(path, inputs)
 
 
 def _run(words: list[str | Path], scratch: Path, request: Request, staged: list[str]) -> None:
@@ -117,6 +155,7 @@ def _run(words: list[str | Path], scratch: Path, request: Request, staged: list[
     ):
         try:
             env = {"PYTHONDONTWRITEBYTECODE": "1"}
+            env |= {"PYTHONPATH": str(here)} if (here := _local_module(request)) else {}
             status = Launcher().run(line, scratch, env, (stdin, stdout, stderr), request.timeout)
         except OSError as error:
             raise invalid(
@@ -129,6 +168,7 @@ def _run(words: list[str | Path], scratch: Path, request: Request, staged: list[
     said += [line for line in error_lines(scratch, staged) if not line.startswith("model.std")]
     raise invalid(
         "\n".join([f"{shlex.join(request.words)}: {how}", *filter(None, said)]),
-        "it ran in an empty folder: name each file that it reads with --input. "
+        "it ran in an empty folder: name each file that it reads with --input, "
+        "and each that it writes in a subfolder with --output. "
         "If this status means success, give it with --exit-code",
     )

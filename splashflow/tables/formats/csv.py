@@ -19,7 +19,7 @@ _NO_DELIMITER = "\x1f"
 
 
 def check(layout: Layout, reading: bool) -> None:
-    delimiter = _declared_delimiter(layout.format)
+    delimiter = declared_delimiter(layout.format)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise invalid(f'"{delimiter}" cannot be a delimiter', 'give one character, or "tab"')
     if layout.format.header is False and not layout.attributes:
@@ -29,7 +29,7 @@ def check(layout: Layout, reading: bool) -> None:
 def write(table: Table, layout: Layout) -> bytes:
     form, cells = layout.format, grid.to_cells(table, layout)
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=_declared_delimiter(form) or ",", lineterminator="\n")
+    writer = csv.writer(text, delimiter=declared_delimiter(form) or ",", lineterminator="\n")
     if form.header is not False:
         writer.writerow(cells)
     if any("\r" in cell for name in cells if table[name].dtype.kind == "U" for cell in cells[name]):
@@ -45,9 +45,10 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     delimiter, header = find_header(text, layout, lambda cells: grid.is_header(cells, layout))
     body = _body(text, delimiter, header, form)
     table, plain = grid.from_rows(header, body, layout, delimiter)
-    join = (_declared_delimiter(form) or ",").join
+    join = (declared_delimiter(form) or ",").join
     plain = (
         plain
+        and all(len(column) == len(body) for column in table.values())
         and header[1] == list(table)
         and encoding == (form.encoding or "utf-8").lower()
         and whole == "".join(f"{join(row)}\n" for line, row in (header, *body) if line)
@@ -68,7 +69,7 @@ def _section(text: str, form: Format) -> str:
     return "\n".join(kept.get(number, "") for number, _ in numbered)
 
 
-def _declared_delimiter(form: Format) -> str | None:
+def declared_delimiter(form: Format) -> str | None:
     return form.delimiter and _NAMED.get(form.delimiter.lower(), form.delimiter)
 
 
@@ -88,7 +89,7 @@ def rows_of(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
 
 def find_header(text: str, layout: Layout, fits: Callable[[list[str]], bool]) -> tuple[str, Row]:
     """The delimiter, and the first row that `fits`. With no header, it is made up, at line 0."""
-    declared, names = _declared_delimiter(layout.format), list(layout.fields)
+    declared, names = declared_delimiter(layout.format), list(layout.fields)
     delimiters = [declared] if declared else _DELIMITERS
     tops = [itertools.islice(rows_of(text, d), grid.MOST_TITLE_ROWS) for d in delimiters]
     seen: list[Row] = []
@@ -110,8 +111,6 @@ def find_header(text: str, layout: Layout, fits: Callable[[list[str]], bool]) ->
 def _body(text: str, delimiter: str, header: Row, form: Format) -> list[Row]:
     line, names = header
     rows = [row for row in rows_of(text, delimiter, strict=True) if row[0] > line]
-    # Joined files repeat their header. In a single column of text, it may be a value.
-    rows = [row for row in rows if row[1] != names or not line or len(names) == 1]
     if form.match is not None:
         kept = dict(lines.matching(lines.numbered(text)[line:], form))
         rows = [row for row in rows if row[0] in kept]

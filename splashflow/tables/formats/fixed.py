@@ -67,7 +67,8 @@ def _header_line(section: list[lines.Line], layout: Layout) -> int:
 
 def _cuts_a_number(line: str, span: slice, declared: set[int]) -> bool:
     spills = (
-        re.fullmatch(r"[\d.+-][\d.eEdD]", line[edge - 1 : edge + 1]) and outside not in declared
+        re.match(r"[\d.+-][\d.eEdD]|\d[+-]\d{3}(?![\d.])", line[edge - 1 :])
+        and outside not in declared
         for edge, outside in ((span.start, span.start - 1), (span.stop, span.stop))
         if edge
     )

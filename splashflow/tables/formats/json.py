@@ -72,6 +72,7 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     records = [one for item in found for one in (item if _is_records(item, layout) else [item])]
     cells: dict[str, list[str]] = {name: [] for name in layout.fields}
     for record in records:
+        record = _with_names(record, layout)
         values = {field.name: _values(record, document, field) for field in layout.attributes}
         if len(lengths := {len(v) for v in values.values() if isinstance(v, list)}) > 1:
             raise invalid("the fields' lists differ in length", "give each field a path of its own")
@@ -79,8 +80,19 @@ def read(raw: bytes, layout: Layout) -> Parsed:
             column = value if isinstance(value, list) else [value] * next(iter(lengths), 1)
             if any(isinstance(item, list | dict) for item in column):
                 raise invalid(f'"{name}" is not a single value', "make its path go deeper")
-            cells[name] += map(grid.as_cell, column)
+            cells[name] += (grid.as_cell(item, layout) for item in column)
     return Parsed(grid.from_cells(cells, layout).table)
+
+
+def _with_names(record: Any, layout: Layout) -> Any:
+    """A row that is a list gives the fields by their order."""
+    if isinstance(record, dict) or all(field.path for field in layout.attributes):
+        return record
+    items = record if isinstance(record, list) else [record]
+    if len(items) != len(layout.attributes):
+        message = f"a row has {len(items)} values and no names, for {len(layout.attributes)} fields"
+        raise invalid(message, 'give each field a path, such as "[0]"')
+    return dict(zip(layout.fields, items, strict=True))
 
 
 def _find(path: str, within: Any) -> list[Any]:
@@ -97,17 +109,19 @@ def _values(record: Any, document: Any, field: Attribute) -> Any:
     """One value, or a list of them. A path that begins with $ starts from the top of the file."""
     if field.path is not None:
         found = _find(field.path, document if field.path.startswith("$") else record)
-    elif isinstance(record, dict):
+    else:
         alike = [
             v for key, v in record.items() if grid.loose_name(key) == grid.loose_name(field.name)
         ]
         found = [record[field.name]] if field.name in record else alike[: len(alike) == 1]
-    else:
-        found = [record]
     if not found and field.default is None:
         message = f'found no "{field.name}"' + f' at "{field.path}"' * bool(field.path)
         raise invalid(message, 'correct its path, or give default="..." if it may be absent')
-    return found if len(found) > 1 else [*found, field.default][0]
+    # What a wildcard finds is a column even when it is one value, and so is never repeated.
+    is_column = len(found) > 1 or (
+        found and field.path and not _compiled(field.path).singular_query()
+    )
+    return found if is_column else [*found, field.default][0]
 
 
 def write(table: Table, layout: Layout) -> bytes:

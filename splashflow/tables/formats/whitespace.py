@@ -38,11 +38,23 @@ def read(raw: bytes, layout: Layout) -> Parsed:
         raise grid.no_header(top, layout)
     header = header or (0, list(layout.fields))
     kept = lines.matching(lines.without_page_heads(section, header[0]), form)
-    body = [(number, cells_of(line)) for number, line in kept if not line.lstrip().startswith("#")]
+    body = [
+        (number, cells_of(line)) for number, line in kept if not _is_comment(line, len(header[1]))
+    ]
     named_rows = all(len(row) == len(header[1]) + 1 for _, row in body) and header[0]
-    if named_rows and all(line.startswith('"') for _, line in kept):  # as R writes them
+    counted = [row[0] for _, row in body] == [str(n) for n in range(1, len(body) + 1)]
+    if named_rows and (
+        counted or all(line.startswith('"') for _, line in kept)
+    ):  # as R writes them
         body = [(number, row[1:]) for number, row in body]
     return Parsed(grid.from_rows(header, body, layout).table)
+
+
+def _is_comment(line: str, width: int) -> bool:
+    """A row may begin with a name such as #1."""
+    return bool(re.match(r"\s*#", line)) and not (
+        re.match(r"\s*#\d+\s", line) and len(cells_of(line)) == width
+    )
 
 
 def write(table: Table, layout: Layout) -> bytes:

@@ -58,7 +58,7 @@ def _find(raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]) -> tupl
 
 
 def _rows(cells: list[Any], layout: Layout) -> list[Row]:
-    rows = {n: [grid.as_cell(cell.value) for cell in row] for n, row in enumerate(cells, 1)}
+    rows = {n: [grid.as_cell(cell.value, layout) for cell in row] for n, row in enumerate(cells, 1)}
     texts = [(n, ",".join(row) if "".join(row).strip() else "") for n, row in rows.items()]
     return [(n, rows[n]) for n, text in lines.section(texts, layout.format) if text]
 

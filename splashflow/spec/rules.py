@@ -1,0 +1,157 @@
+"""What a link, a mapper or a TAML file says beyond the descriptions of the data."""
+
+from typing import Annotated, Literal
+
+from splashflow.spec.element import CONTENT, NOTE, Child, Element, Named, Note, Prose, Root
+
+Interpolation = Literal["linear", "nearest", "previous", "cubic_spline", "monotone"]
+Method = Literal[Interpolation, "sum", "mean", "min", "max", "first", "last"]
+Boundary = Literal["error", "hold", "extrapolate", "missing"]
+Missing = Literal["error", "interpolate", "zero", "keep"]
+
+
+class Unit(Element):
+    """A unit of the user's own: a multiple of others, or with no definition a new kind."""
+
+    name: str
+    definition: str | None = None
+
+
+class Units(Element):
+    units: Annotated[tuple[Unit, ...], NOTE, Child("unit")] = ()
+
+
+class FieldPolicies(Element):
+    boundary: Boundary | None = None
+    boundary_start: Boundary | None = None
+    boundary_end: Boundary | None = None
+    missing: Missing | None = None
+
+
+class Policies(FieldPolicies):
+    """What time alignment does at the edges of a series and at its holes."""
+
+    origin: str | None = None
+    end: str | None = None
+    partial: Literal["error", "drop", "keep"] | None = None
+    gaps: Literal["error", "missing", "zero"] | None = None
+    duplicates: Literal["error", "sum", "mean", "min", "max", "first", "last"] | None = None
+
+
+class FieldRule(FieldPolicies):
+    """Where a target field comes from, and how it is aligned in time."""
+
+    name: str
+    source: Annotated[str | None, Named("from")] = None
+    method: Method | None = None
+    window: str | None = None
+    centred: bool = False
+    expression: str | None = None
+    constant: str | None = None
+    unit: str | None = None
+    aggregate: Literal["sum", "mean", "min", "max", "count"] | None = None
+    weight: str | None = None
+
+
+class TimeRules(Policies):
+    field_rules: Annotated[tuple[FieldRule, ...], Child("field")] = ()
+
+
+class Taml(TimeRules, Root):
+    """Rules of time alignment, saved for any link or mapper to use."""
+
+    description: Prose = None
+
+
+class Filter(Element):
+    """Keeps the rows that meet an SQL condition: of one input, or of all once they are joined."""
+
+    text: Annotated[str, CONTENT]
+    input: str | None = None
+
+
+class Join(Element):
+    """Adds an input's fields to the rows that agree with it on some keys, and on time."""
+
+    input: str
+    on: tuple[str, ...] = ()
+    unmatched: Literal["error", "drop", "keep"] = "error"
+    many: bool = False
+
+
+class Union(Element):
+    """Stacks the rows of several inputs. The label field says which each came from."""
+
+    inputs: tuple[str, ...] = ()
+    label: str | None = None
+
+
+class Group(Element):
+    """Makes one row of all that agree on these target fields, and on time."""
+
+    by: tuple[str, ...] = ()
+
+
+class Pivot(Element):
+    """Turns the values of the key into fields."""
+
+    key: str
+    value: str
+
+
+class Unpivot(Element):
+    """Turns fields into rows, with their names in the key."""
+
+    fields: tuple[str, ...]
+    key: str
+    value: str
+
+
+class Sql(Element):
+    """A query on the inputs that gives the target's fields, in its units and on its clock."""
+
+    text: Annotated[str, CONTENT]
+
+
+class Regions(Element):
+    """How one set of regions overlaps another."""
+
+    weights: Note = None
+    kind: Literal["share", "size"] | None = None
+    uncovered: Literal["error", "drop", "scale"] = "error"
+
+
+class Rules(TimeRules, Units):
+    taml: Note = None
+    filters: Annotated[tuple[Filter, ...], Child("filter")] = ()
+    joins: Annotated[tuple[Join, ...], Child("join")] = ()
+    union: Annotated[Union | None, Child("union")] = None
+    group: Annotated[Group | None, Child("group")] = None
+    pivot: Annotated[Pivot | None, Child("pivot")] = None
+    unpivot: Annotated[Unpivot | None, Child("unpivot")] = None
+    sql: Annotated[Sql | None, Child("sql")] = None
+    regions: Annotated[Regions | None, Child("regions")] = None
+
+    @property
+    def restructures(self) -> bool:
+        steps = (
+            self.filters,
+            self.joins,
+            self.union,
+            self.group,
+            self.pivot,
+            self.unpivot,
+            self.sql,
+        )
+        computed = (
+            part for r in self.field_rules for part in (r.expression, r.constant, r.aggregate)
+        )
+        return any(steps) or any(part is not None for part in computed)
+
+    def stated(self) -> dict[str, object]:
+        """The rules alone, of a link or an actor."""
+        names = Rules.model_fields.keys() - {"at", "units"}
+        return {name: getattr(self, name) for name in names if getattr(self, name)}
+
+
+POLICIES = tuple(name for name in Policies.model_fields if name != "at")
