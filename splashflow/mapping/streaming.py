@@ -19,7 +19,7 @@ from splashflow.tables.table import Table, rows
 
 CHUNK_ROWS = 250_000
 _MOST_ENTITIES = 250_000
-_MEMORY = "300MB"
+_MEMORY = "500MB"
 
 
 def can_stream(mapper: Mapper, data: Path) -> bool:
@@ -47,8 +47,7 @@ def stream(
             count = 0
             for chunk in _chunks(connection, scan, mapper, chunk_rows):
                 table = mapper(chunk, notes)
-                connection.register("chunk", sql.for_duckdb(table))
-                connection.execute("INSERT INTO converted SELECT * FROM chunk")
+                _append(connection, table, mapper.target.time.by if mapper.target.time else ())
                 count += rows(table)
             large.write(connection, "converted", mapper.target, out)
         except (duckdb.ConversionException, duckdb.InvalidInputException) as error:
@@ -59,6 +58,19 @@ def stream(
         except duckdb.Error as error:
             raise OSError(0, sql.first_line(error)) from None
     return count
+
+
+def _append(connection: Any, table: Table, keys: tuple[str, ...]) -> None:
+    """A key is the same all through a series, so its text goes over once, and not for each row."""
+    columns, cells, texts = dict(table), {name: sql.name(name) for name in table}, []
+    for name in (name for name in keys if table[name].dtype.kind == "U"):
+        starts = np.concatenate([[True], table[name][1:] != table[name][:-1]])
+        texts.append(table[name][starts].tolist())
+        columns[name], cells[name] = np.cumsum(starts), f"${len(texts)}[{cells[name]}]"
+    connection.register("chunk", sql.for_duckdb(columns))
+    connection.execute(
+        f"INSERT INTO converted SELECT {', '.join(cells.values())} FROM chunk", texts
+    )
 
 
 def _chunks(connection: Any, query: str, mapper: Mapper, size: int) -> Iterator[Table]:

@@ -201,11 +201,13 @@ class Panel:
 def panels(table: Table, layout: Layout) -> Iterator[Panel]:
     assert layout.time is not None
     time, by = layout.time.field, layout.time.by
-    if not _in_order([*(table[name] for name in by), table[time]]):
+    starts = _starts(table, by)
+    backwards = np.flatnonzero(table[time][1:] < table[time][:-1]) + 1
+    if not (np.isin(backwards, starts).all() and _in_order([table[name][starts] for name in by])):
         order = np.lexsort([table[time], *(table[name] for name in reversed(by))])
         table = {name: column[order] for name, column in table.items()}
+        starts = _starts(table, by)
     stamps = table[time]
-    starts = np.r_[0, np.flatnonzero(_differs([table[name] for name in by], len(stamps))) + 1]
     lengths = np.diff(starts, append=len(stamps))
     for first, last in _runs(np.diff(lengths) != 0):
         span = slice(starts[first], starts[last - 1] + lengths[first])
@@ -219,11 +221,12 @@ def _runs(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
     return itertools.pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1])
 
 
-def _differs(columns: list[Column], count: int) -> NDArray[np.bool_]:
-    differs = np.zeros(max(count - 1, 0), dtype=bool)
-    for column in columns:
-        differs |= column[1:] != column[:-1]
-    return differs
+def _starts(table: Table, keys: tuple[str, ...]) -> NDArray[np.intp]:
+    """The rows at which a key changes."""
+    changes = np.arange(rows(table)) == 0
+    for name in keys:
+        changes[1:] |= table[name][1:] != table[name][:-1]
+    return np.flatnonzero(changes)
 
 
 def _in_order(columns: list[Column]) -> bool:
