@@ -12,8 +12,12 @@ from splashflow.errors import InputError, RunError, SplashflowError
 if TYPE_CHECKING:
     from splashflow.api.builder import Field, Workflow
     from splashflow.api.converting import Mapper
+    from splashflow.api.designing import design
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
+    from splashflow.api.screening import sensitivity
+    from splashflow.api.selecting import select
+    from splashflow.api.study import Study
     from splashflow.stats.caching import ReusePlan, plan_reuse
     from splashflow.stats.components import variance_components
     from splashflow.stats.interval import Estimate, cluster_interval
@@ -27,11 +31,15 @@ __all__ = [
     "ReusePlan",
     "RunError",
     "SplashflowError",
+    "Study",
     "Workflow",
     "__version__",
     "cluster_interval",
+    "design",
     "plan_reuse",
     "run",
+    "select",
+    "sensitivity",
     "status",
     "variance_components",
 ]
@@ -40,6 +48,10 @@ _HOMES = {
     "Field": "api.builder",
     "Workflow": "api.builder",
     "Mapper": "api.converting",
+    "design": "api.designing",
+    "select": "api.selecting",
+    "sensitivity": "api.screening",
+    "Study": "api.study",
     "Result": "api.result",
     "run": "api.running",
     "status": "api.running",

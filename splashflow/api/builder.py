@@ -20,6 +20,8 @@ from splashflow.tables.cells import format_value
 
 E = TypeVar("E", bound=Element)
 
+PathLike = str | os.PathLike[str]
+
 _DATATYPES = {"bool": "boolean", "int": "integer", "float": "double", "str": "string"}
 
 
@@ -38,7 +40,7 @@ class Field:
     stamp: str = "end"
 
 
-Described = Sequence[Field] | str | os.PathLike[str] | None
+Described = Sequence[Field] | PathLike | None
 
 
 class Workflow:
@@ -52,10 +54,10 @@ class Workflow:
         self._factors: list[eml.Factor] = []
         self._conditions: list[eml.Condition] = []
 
-    def sadl(self, path: str | os.PathLike[str], name: str | None = None) -> str:
+    def sadl(self, path: PathLike, name: str | None = None) -> str:
         """Add the actor that a SADL file describes. Returns its name, by default the file's."""
         file = Path(path).resolve()
-        self._members.append(_make(workflow.Member, name=name or file.stem, sadl=str(file)))
+        self._members.append(make(workflow.Member, name=name or file.stem, sadl=str(file)))
         return self._members[-1].name
 
     def function(
@@ -67,7 +69,7 @@ class Workflow:
         inputs: Mapping[str, Described] | None = None,
         outputs: Mapping[str, Described] | Sequence[str] = ("result",),
         deterministic: bool = False,
-        depends: Iterable[str | os.PathLike[str]] = (),
+        depends: Iterable[PathLike] = (),
         timeout: float | None = None,
     ) -> str:
         """Add a function as a model. Returns its name, by default the function's.
@@ -77,15 +79,15 @@ class Workflow:
         mapping of column name to array. A port is described by Fields or by a SADL file.
         """
         name = name or getattr(function, "__name__", "model")
-        execution = _make(
+        execution = make(
             sadl.Execution,
-            python=_make(sadl.Python, function=name, live=function),
-            depends=tuple(_make(sadl.Depends, path=str(Path(p).resolve())) for p in depends),
+            python=make(sadl.Python, function=name, live=function),
+            depends=tuple(make(sadl.Depends, path=str(Path(p).resolve())) for p in depends),
             timeout=None if timeout is None else str(timeout),
         )
         if not isinstance(outputs, Mapping):
             outputs = dict.fromkeys([outputs] if isinstance(outputs, str) else outputs)
-        actor = _make(
+        actor = make(
             sadl.Actor,
             name=name,
             actor_type="model",
@@ -94,7 +96,7 @@ class Workflow:
             inputs=_input_ports(function, parameters or {}, inputs or {}),
             outputs=tuple(_port(port, described) for port, described in outputs.items()),
         )
-        self._members.append(_make(workflow.Member, name=name, sadl="", built=actor))
+        self._members.append(make(workflow.Member, name=name, sadl="", built=actor))
         return name
 
     def link(
@@ -127,19 +129,17 @@ class Workflow:
         """Take one number for each replication from `actor.output`."""
         how = {"function": name, "live": reduce} if callable(reduce) else {"reduce": reduce}
         parts = {"field": field, "unit": unit, "quantile": quantile, "where": where}
-        self._responses.append(_make(workflow.Response, name=name, source=source, **parts, **how))
+        self._responses.append(make(workflow.Response, name=name, source=source, **parts, **how))
 
     def vary(self, factor: str, levels: Iterable[Any]) -> None:
         """Add a factor to a full-factorial design."""
         values = tuple(f'"{as_text(level)}"' for level in levels)
-        self._factors.append(_make(eml.Factor, name=factor, values=values))
+        self._factors.append(make(eml.Factor, name=factor, values=values))
 
     def condition(self, factors: Mapping[str, Any], replications: int | None = None) -> None:
         """List one condition, in place of a design."""
-        levels = tuple(
-            _make(eml.Level, name=k, value=f'"{as_text(v)}"') for k, v in factors.items()
-        )
-        self._conditions.append(_make(eml.Condition, levels=levels, replication=replications))
+        levels = tuple(make(eml.Level, name=k, value=f'"{as_text(v)}"') for k, v in factors.items())
+        self._conditions.append(make(eml.Condition, levels=levels, replication=replications))
 
     def _spec(self) -> workflow.Workflow:
         if self._factors and self._conditions:
@@ -165,13 +165,13 @@ def make_rules(
 ) -> Rules:
     chosen = {name: loose(method).replace("-", "_") for name, method in methods.items()}
     rules = tuple(
-        _make(FieldRule, name=name, source=fields.get(name), method=chosen.get(name))
+        make(FieldRule, name=name, source=fields.get(name), method=chosen.get(name))
         for name in {**fields, **methods}
     )
-    return _make(Rules, field_rules=rules, **policies)
+    return make(Rules, field_rules=rules, **policies)
 
 
-def _make(model: type[E], **values: Any) -> E:
+def make(model: type[E], **values: Any) -> E:
     """An element that knows the line of the caller's script, for its errors."""
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("splashflow.api"):
@@ -208,20 +208,18 @@ def _input_ports(
             getattr(argument.annotation, "__name__", str(argument.annotation))
         )
         if name == "seed":
-            fields.append(_make(sadl.Attribute, name=name, datatype="integer", random_seed=True))
+            fields.append(make(sadl.Attribute, name=name, datatype="integer", random_seed=True))
         elif name in inputs or value is argument.empty:
             port = _port(name, inputs.get(name))
             ports.append(port.model_copy(update={"scalar": annotated is not None}))
         elif datatype := _datatype(value, annotated):
             fields.append(
-                _make(sadl.Attribute, name=name, datatype=datatype, default=as_text(value))
+                make(sadl.Attribute, name=name, datatype=datatype, default=as_text(value))
             )
         elif name in parameters:
             remedy = "give a number, text, datetime or Path, or bind it with functools.partial"
             raise invalid(f'the parameter "{name}" cannot be {value!r}', remedy)
-    own = _make(
-        sadl.Port, name="its parameters", data_type="command_line", attributes=tuple(fields)
-    )
+    own = make(sadl.Port, name="its parameters", data_type="command_line", attributes=tuple(fields))
     return (*[own] * bool(fields), *ports)
 
 
@@ -236,16 +234,16 @@ def _datatype(value: Any, annotated: str | None) -> str | None:
 
 def _port(name: str, described: Described) -> sadl.Port:
     if isinstance(described, str | os.PathLike):
-        return _make(sadl.Port, name=name, sadl=str(Path(described).resolve()))
+        return make(sadl.Port, name=name, sadl=str(Path(described).resolve()))
     parts = ("name", "unit", "datatype", "measurement_method")
     fields = described or ()
-    attributes = (_make(sadl.Attribute, **{p: getattr(f, p) for p in parts}) for f in fields)
+    attributes = (make(sadl.Attribute, **{p: getattr(f, p) for p in parts}) for f in fields)
     time = next((_time(field) for field in fields if field.tick), None)
-    return _make(sadl.Port, name=name, attributes=tuple(attributes), time=time)
+    return make(sadl.Port, name=name, attributes=tuple(attributes), time=time)
 
 
 def _time(field: Field) -> sadl.Time:
     *value, unit = (field.tick or "").split()
-    return _make(
+    return make(
         sadl.Time, field=field.name, value=" ".join(value) or 1, unit=unit, stamp=field.stamp
     )

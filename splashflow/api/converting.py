@@ -1,12 +1,11 @@
 """A mapper, run alone."""
 
-import os
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from splashflow.api.builder import make_rules
+from splashflow.api.builder import PathLike, make_rules
 from splashflow.errors import NOWHERE, Location, Problems, invalid, located, suggest
 from splashflow.mapping import streaming
 from splashflow.mapping.mapper import End
@@ -18,8 +17,6 @@ from splashflow.spec.writer import to_xml
 from splashflow.store.records import replacing
 from splashflow.tables import files, large
 from splashflow.tables.table import Table, rows
-
-PathLike = str | os.PathLike[str]
 
 
 class Mapper:

@@ -1,36 +1,22 @@
 """Test-drive a workflow's models."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from splashflow.engine.pool import usable_cores
-from splashflow.plan.loading import load
-from splashflow.plan.settings import Overrides
+from splashflow.api.request import Options, Request
 from splashflow.report import text
 from splashflow.report.layout import plural
-from splashflow.report.progress import showing_progress
-from splashflow.store.folder import Folder
 from splashflow.studies import diagnosis
-from splashflow.studies.replicator import replicating
 
 
-def diagnose(
-    file: Path,
-    experiment: Path | None,
-    given: Overrides,
-    runs: int,
-    out: Path | None,
-    workers: int | None,
-) -> tuple[dict[str, Any], str]:
+def diagnose(file: Path, runs: int, **options: Unpack[Options]) -> tuple[dict[str, Any], str]:
     """The findings as JSON, and in words."""
-    project = load(file, experiment, given)
-    folder = Folder(project.folder(out, "diagnose"))
-    with (
-        showing_progress() as watch,
-        replicating(project, folder, workers or usable_cores(), watch) as lab,
-    ):
-        found = diagnosis.diagnose(lab, runs)
+    request = Request(file, options)
+    project = request.load(given=replace(request.given, replications=1))
+    folder = request.folder(project, "diagnose")
+    with request.replicating(project, folder) as replicator:
+        found = diagnosis.diagnose(replicator, runs)
     lines = text.failures(found.failures, folder.root)
     for actor, count in found.runs.items():
         own = [finding for finding in found.findings if finding.actor == actor]

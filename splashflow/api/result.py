@@ -1,7 +1,9 @@
 """The result of an experiment, for Python users."""
 
 import contextlib
+import copy
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.engine.coordinator import Activity
-from splashflow.errors import Problem, invalid, suggest
+from splashflow.errors import Problem, RunError, invalid, suggest
 from splashflow.report import data, planning, text
 from splashflow.store import records
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
 from splashflow.studies import tabulation
+from splashflow.studies.differences import check_baseline, differences
 from splashflow.studies.findings import ConditionFindings, Findings
 from splashflow.studies.forecast import Forecast
 
@@ -41,6 +44,7 @@ class Result:
         self._activity = activity
         self._forecasts = forecasts
         self._warnings = warnings
+        self._baseline: int | None = None
 
     @property
     def directory(self) -> Path:
@@ -52,12 +56,25 @@ class Result:
         """How many replications are missing."""
         return 0 if self._forecasts else self._findings.missing
 
+    def against(self, baseline: int) -> "Result":
+        """The same result, whose summary also has paired differences from one condition."""
+        check_baseline(baseline, list(self._findings.manifest.conditions))
+        compared = copy.copy(self)
+        compared._baseline = baseline
+        return compared
+
     def to_dict(self) -> dict[str, Any]:
         """What `splashflow run --json` prints."""
         activity = self._activity or Activity()
         whole = data.to_dict(self._findings, self.directory, activity, self._forecasts)
         for condition in whole["conditions"] if self._forecasts else ():
             condition |= {"failed": 0, "responses": {}}
+        if self._baseline is not None:
+            whole["baseline"], found = self._baseline, differences(self._findings, self._baseline)
+            for condition in whole["conditions"]:
+                condition["differences"] = {
+                    n: asdict(e) for n, e in found.get(condition["no"], {}).items()
+                }
         notes = [*map(str, self._warnings), *text.notes(activity), *self._shortfalls()]
         return whole | {"state": self._state, "notes": notes}
 
@@ -107,6 +124,12 @@ class Result:
         conditions = {str(condition.no): condition for condition in self._findings.conditions}
         return conditions[_one_of(None if no is None else str(no), conditions, "condition")]
 
+    def _error(self, message: str) -> RunError:
+        return RunError("\n".join([message, *self._messages()]), self)
+
+    def _work_done(self) -> str:
+        return text.work_done(self._findings, self._activity or Activity(), self.directory)
+
     def _shortfalls(self) -> list[str]:
         return planning.shortfalls(self._findings)
 
@@ -120,10 +143,9 @@ class Result:
         findings = self._findings
         if self._forecasts:
             return text.dry_run(findings, self._forecasts, self.directory)
-        if self._activity is None:
-            return text.status(findings, self._state)
-        done = text.work_done(findings, self._activity, self.directory)
-        return f"{text.summary(findings)}\n\n{done}"
+        ending = self._work_done() if self._activity else text.status(findings, self._state)
+        compared = [] if self._baseline is None else text.compared(findings, self._baseline)
+        return "\n\n".join([text.summary(findings), *compared, ending])
 
     __repr__ = __str__
 

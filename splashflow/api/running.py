@@ -2,34 +2,28 @@
 
 import contextlib
 import functools
-import operator
-import os
-import sys
-import time
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from splashflow.api import annotating
-from splashflow.api.builder import Workflow, as_text
+from splashflow.api.builder import PathLike, Workflow
+from splashflow.api.request import Options, Request
 from splashflow.api.result import Result
-from splashflow.engine.pool import usable_cores
-from splashflow.errors import NOWHERE, Problem, RunError, invalid, shown
-from splashflow.plan.loading import Project, load
+from splashflow.api.study import result_of
+from splashflow.errors import NOWHERE, Problem, invalid, shown
+from splashflow.plan.loading import Project
 from splashflow.plan.settings import Overrides
-from splashflow.report.progress import showing_progress
-from splashflow.spec import workflow as spec
 from splashflow.store.folder import PLAN, Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, describe, read_manifest
 from splashflow.studies import saved
+from splashflow.studies.differences import check_baseline
 from splashflow.studies.estimate import estimate, preview
 from splashflow.studies.findings import Findings, find
 from splashflow.studies.forecast import forecast
-from splashflow.studies.replicator import replicating, saved_plan
-
-PathLike = str | os.PathLike[str]
+from splashflow.studies.replicator import saved_plan
 
 
 def run(
@@ -47,6 +41,7 @@ def run(
     budget: float | str | None = None,
     plan: PathLike | None = None,
     update_sadl: bool = False,
+    baseline: int | None = None,
     confidence: float | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
@@ -59,64 +54,41 @@ def run(
     cannot go on, or when no replication succeeds. Other failures are counted in `Result.failed`.
     Prints nothing unless `progress` is true.
     """
-    began = time.monotonic()
-    given = Overrides(
-        replications=_whole(replications, "replications", least=1),
-        seed=_whole(seed, "seed"),
-        settings={name: as_text(value) for name, value in _mapping(set, "set").items()},
-        fractions=_mapping(fractions, "fractions"),
-        confidence=confidence,
+    options = Options(
+        experiment=experiment,
+        replications=replications,
+        seed=seed,
+        set=set,
+        fractions=fractions,
         caching=caching,
-        response=response,
-        precision=precision,
-        abs_precision=abs_precision,
-        budget=budget,
+        confidence=confidence,
+        out=out,
+        workers=workers,
+        progress=progress,
     )
-    cores = _whole(workers, "workers", least=1) or usable_cores()
-    source = workflow._spec() if isinstance(workflow, Workflow) else Path(workflow)
+    goal = {"precision": precision, "abs_precision": abs_precision, "budget": budget}
+    request = Request(workflow, options, response=response, **goal)
     repeat = None if plan is None else read_manifest(Path(plan))
-    project = _load(source, None if experiment is None else Path(experiment), given, repeat)
-    folder = Folder(project.folder(out))
-    for warning in project.warnings if progress else ():
-        print(f"warning: {warning}", file=sys.stderr)
+    project = _to_repeat(request, repeat) if repeat else request.load()
+    check_baseline(baseline, [condition.no for condition in project.plan.experiment.conditions])
+    folder = request.folder(project)
     if dry_run:
-        return _dry_run(project, folder, cores, repeat)
-    display = showing_progress() if progress else contextlib.nullcontext(lambda now: None)
-    with display as watch, replicating(project, folder, cores, watch) as replicator:
-        findings = estimate(replicator, cores, began, repeat)
+        return foresee(project, folder, request.workers, repeat)
+    with request.replicating(project, folder) as replicator:
+        findings = estimate(replicator, request.workers, request.began, repeat)
     if update_sadl:
         replicator.activity.remarks += annotating.update_sadl(project, folder.root)
-    state = "failed" if findings.missing else "finished"
-    result = Result(
-        findings, folder, state, activity=replicator.activity, warnings=project.warnings
-    )
+    result = result_of(replicator, findings)
     if findings.missing == findings.replications:
-        raise RunError("\n".join(["no replication succeeded", *result._messages()]), result)
-    return result
+        raise result._error("no replication succeeded")
+    return result if baseline is None else result.against(baseline)
 
 
-def _mapping(given: Any, name: str) -> Mapping[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise invalid(f"{name} cannot be {given!r}", "give a dict of names and values")
-    return given or {}
-
-
-def _whole(number: Any, name: str, least: int | None = None) -> int | None:
-    with contextlib.suppress(TypeError):
-        if number is None or least is None or operator.index(number) >= least:
-            return None if number is None else operator.index(number)
-    bound = "" if least is None else f" from {least}"
-    raise invalid(f"{name} cannot be {number!r}", f"give a whole number{bound}")
-
-
-def _load(
-    source: Path | spec.Workflow, experiment: Path | None, given: Overrides, repeat: Manifest | None
-) -> Project:
-    if repeat is None:
-        return load(source, experiment, given)
+def _to_repeat(request: Request, repeat: Manifest) -> Project:
+    given = request.given
     # The plan settles how much is run, so the command that made it can be given again.
     kept = Overrides(seed=given.seed, settings=given.settings, confidence=given.confidence)
-    project = load(source, experiment, kept, functools.partial(saved.as_eml, repeat))
+    project = request.load(functools.partial(saved.as_eml, repeat), kept)
     changed = saved.changes(repeat, project.plan)
     if given.replications not in (
         None,
@@ -136,7 +108,9 @@ def _load(
     return project
 
 
-def _dry_run(project: Project, folder: Folder, workers: int, repeat: Manifest | None) -> Result:
+def foresee(
+    project: Project, folder: Folder, workers: int, repeat: Manifest | None = None
+) -> Result:
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
         if repeat:
             blocks, planning = saved.expand(repeat, project.plan), repeat.planning

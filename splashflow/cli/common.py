@@ -70,3 +70,39 @@ def pairs(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -
 
 def pairs_option(flag: str, name: str, metavar: str, help: str) -> Callable[[F], F]:
     return click.option(flag, name, multiple=True, metavar=metavar, callback=pairs, help=help)
+
+
+_RUN_OPTIONS = {
+    "experiment": click.option(
+        "--experiment", type=PATH, help="An EML file to run on the workflow."
+    ),
+    "replications": click.option("-n", "--replications", type=int, help="For every condition."),
+    "seed": click.option("--seed", type=int, help="The global seed.  [default: 0]"),
+    "set": pairs_option("--set", "set", "FACTOR=VALUE", "Hold a parameter at a value."),
+    "out": click.option(
+        "--out", type=PATH, help="Where experiments' folders go.  [default: results]"
+    ),
+    "workers": click.option("-j", "--workers", type=int, help="[default: all usable cores]"),
+    "caching": click.option(
+        "--caching",
+        type=click.Choice(["off", "auto"], case_sensitive=False),
+        help="Plan each actor's fraction.",
+    ),
+    "fractions": pairs_option(
+        "--fraction", "fractions", "ACTOR=A", "Run an actor for this share of replications."
+    ),
+    "confidence": click.option("--confidence", type=float, help="[default: 0.95]"),
+    "dry_run": click.option("--dry-run", is_flag=True, help="Say what would run, and why."),
+}
+
+
+def run_options(*names: str) -> Callable[[F], F]:
+    """Those of `run` that other commands share: these, or all."""
+
+    def decorate(command: F) -> F:
+        for name in reversed(names or tuple(_RUN_OPTIONS)):
+            option: Callable[[F], F] = _RUN_OPTIONS[name]
+            command = option(command)
+        return command
+
+    return decorate

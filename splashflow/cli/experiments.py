@@ -6,29 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from splashflow.cli.common import FAILED, PATH, json_option, pairs_option, print_json, say
+from splashflow.cli.common import FAILED, PATH, json_option, print_json, run_options, say
 from splashflow.errors import RunError
 
 if TYPE_CHECKING:
     from splashflow.api.result import Result
 
+baseline_option = click.option(
+    "--baseline", type=int, metavar="NO", help="Also give differences from this condition."
+)
+
 
 @click.command()
 @click.argument("file", type=PATH)
-@click.option("--experiment", type=PATH, help="An EML file to run on the workflow.")
-@click.option(
-    "-n", "--replications", type=int, help="For every condition, or their cap.  [default: 30]"
-)
-@click.option("--seed", type=int, help="The global seed.  [default: 0]")
-@pairs_option("--set", "set", "FACTOR=VALUE", "Hold a parameter at a value.")
-@click.option("--out", type=PATH, help="Where experiments' folders go.  [default: results]")
-@click.option("-j", "--workers", type=int, help="[default: all usable cores]")
-@click.option(
-    "--caching",
-    type=click.Choice(["off", "auto"], case_sensitive=False),
-    help="Plan each actor's fraction.  [default: auto with a precision or budget]",
-)
-@pairs_option("--fraction", "fractions", "ACTOR=A", "Run an actor for this share of replications.")
+@run_options()
 @click.option(
     "--precision", metavar="0.02", help="Run until the half-width is this share of the mean."
 )
@@ -37,8 +28,7 @@ if TYPE_CHECKING:
 @click.option("--response", help="The one to plan and stop for.  [default: the first]")
 @click.option("--plan", type=PATH, help="Repeat the experiment that a plan.json describes.")
 @click.option("--update-sadl", is_flag=True, help="Write measured statistics into the SADL files.")
-@click.option("--confidence", type=float, help="Of the intervals.  [default: 0.95]")
-@click.option("--dry-run", is_flag=True, help="Say what would run, and why.")
+@baseline_option
 @json_option
 def run(file: Path, as_json: bool, **options: Any) -> None:
     """Run a workflow or an EML experiment, or resume it."""
@@ -56,12 +46,14 @@ def run(file: Path, as_json: bool, **options: Any) -> None:
 
 @click.command()
 @click.argument("directory", type=PATH)
+@baseline_option
 @json_option
-def status(directory: Path, as_json: bool) -> None:
+def status(directory: Path, baseline: int | None, as_json: bool) -> None:
     """Show how far an experiment has come, and its results so far."""
     from splashflow.api import running
 
-    _show(running.status(directory), as_json)
+    result = running.status(directory)
+    _show(result if baseline is None else result.against(baseline), as_json)
 
 
 def _show(result: "Result", as_json: bool) -> None:

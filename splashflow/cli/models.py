@@ -15,6 +15,7 @@ from splashflow.cli.common import (
     json_option,
     pairs_option,
     print_json,
+    run_options,
     say,
 )
 
@@ -141,24 +142,16 @@ def _interview(made: "Draft", answers: "Answers") -> "Answers":
 
 @click.command()
 @click.argument("file", type=PATH)
-@click.option("--experiment", type=PATH, help="An EML file, whose first condition is used.")
 @click.option(
     "-n", "--runs", type=click.IntRange(2), default=20, show_default=True, help="Seeds to try."
 )
-@click.option("--seed", type=int, help="The global seed.  [default: 0]")
-@pairs_option("--set", "settings", "FACTOR=VALUE", "Hold a parameter at a value.")
-@click.option("--out", type=PATH, help="Where the runs' folder goes.  [default: results]")
-@click.option("-j", "--workers", type=click.IntRange(1), help="[default: all usable cores]")
+@run_options("experiment", "seed", "set", "out", "workers")
 @json_option
-def diagnose(
-    file: Path, seed: int | None, settings: dict[str, str], as_json: bool, **options: Any
-) -> None:
+def diagnose(file: Path, as_json: bool, **options: Any) -> None:
     """Test that each model uses its seed, repeats itself, and is independent of the others."""
     from splashflow.api import diagnosing
-    from splashflow.plan.settings import Overrides
 
-    given = Overrides(seed=seed, settings=settings, replications=1)
-    data, words = diagnosing.diagnose(file, given=given, **options)
+    data, words = diagnosing.diagnose(file, progress=True, **options)
     if as_json:
         print_json(data)
     else:

@@ -66,6 +66,20 @@ def load(function: Function) -> Callable[..., Any]:
     return loaded
 
 
+def load_here(function: Function) -> Any:
+    """In the user's own process, whose modules must stay as they are, and afresh each time."""
+    sys.path.insert(0, str(function.folder))
+    try:
+        module = (
+            _file_module.__wrapped__(function.file)
+            if function.file
+            else importlib.import_module(function.module or "")
+        )
+        return getattr(module, function.name)
+    finally:
+        sys.path.remove(str(function.folder))
+
+
 @functools.cache
 def _load(function: Function) -> Any:
     if function.pickled:
@@ -86,11 +100,13 @@ def _file_module(file: Path) -> types.ModuleType:
 
 
 @contextlib.contextmanager
-def guarded() -> Iterator[None]:
+def guarded(interruptible: bool = False) -> Iterator[None]:
     """Whatever the user's code raises is the failure of one run."""
     try:
         yield
     except (Exception, SystemExit, KeyboardInterrupt, TimedOut) as error:
+        if interruptible and isinstance(error, KeyboardInterrupt):
+            raise
         frames = traceback.extract_tb(error.__traceback__)
         own = [frame for frame in frames if not frame.filename.startswith(_MACHINERY)]
         reason = str(error) if isinstance(error, TimedOut) else f"{type(error).__name__}: {error}"

@@ -1,15 +1,14 @@
 """An experiment: its conditions and settings, from the command line, then the EML, then SADL."""
 
 import functools
-import itertools
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from splashflow.errors import NOWHERE, Location, Problems, invalid
+from splashflow.errors import NOWHERE, Location, Problems
+from splashflow.plan import designs
 from splashflow.plan.actions import FileValue
 from splashflow.plan.design_table import table_conditions
 from splashflow.plan.goal import Goal
@@ -19,7 +18,6 @@ from splashflow.plan.settings import Overrides, check_overrides, first, given_fr
 from splashflow.spec import eml as xml
 from splashflow.tables.cells import format_value
 
-MOST_CONDITIONS = 100_000
 MOST_REPLICATIONS = 100_000_000
 DEFAULT_REPLICATIONS = 30
 
@@ -48,6 +46,8 @@ class Experiment:
     response: str | None
     """The one that caching and precision are for."""
     goal: Goal
+    designed: Mapping[Parameter, list[Any]]
+    """The columns of its design, with their levels."""
 
     @property
     def is_adaptive(self) -> bool:
@@ -87,6 +87,7 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
         auto=auto,
         response=response,
         goal=goal,
+        designed=reader.designed,
         confidence=first(given.confidence, eml.confidence, 0.95),
     )
 
@@ -98,6 +99,7 @@ class _Conditions:
         # Of a model that could not be read, no parameter is known, so none can be called misspelt.
         self.naming = Problems() if None in graph.actors.values() else problems
         self.pinned: Levels = {}
+        self.designed: dict[Parameter, list[Any]] = {}
         for name, text in given.settings.items():
             self.pinned |= self._level(xml.Level(name=name, value=text))
 
@@ -117,9 +119,20 @@ class _Conditions:
         at = design.at if design else eml.at
         with self.problems.catching(at):
             grid = self._grid(declared, design.factors if design else (), at)
+            held = {
+                p: levels[0] for p, levels in grid.items() if len(set(map(identity, levels))) == 1
+            }
+            self.designed = {p: levels for p, levels in grid.items() if p not in held}
+            if self.problems.errors and not all(grid.values()):
+                return
             count = self._replications(design.replications if design else None)
-            for no, values in enumerate(itertools.product(*grid.values()), 1):
-                yield Condition(no, dict(zip(grid, values, strict=True)) | self.pinned, count, at)
+            domains = [designs.Domain(parameter, grid[parameter]) for parameter in self.designed]
+            seed = first(self.given.seed, eml.seed, 0)
+            for no, row in enumerate(
+                designs.rows(design or xml.Design(type="full-factorial"), domains, seed), 1
+            ):
+                levels = dict.fromkeys(grid) | held | dict(zip(self.designed, row, strict=True))
+                yield Condition(no, levels | self.pinned, count, at)
 
     def defaults(self, conditions: list[Condition]) -> Levels:
         defaults = {}
@@ -144,8 +157,8 @@ class _Conditions:
     def _listed(self, conditions: Sequence[xml.Condition]) -> Iterator[Condition]:
         numbers = set()
         with self.problems.catching(conditions[0].at):
-            _check_count(len(conditions))
-        for place, listed in enumerate(conditions[:MOST_CONDITIONS], 1):
+            designs.check_count(len(conditions))
+        for place, listed in enumerate(conditions[: designs.MOST_CONDITIONS], 1):
             no = listed.no or place
             if no in numbers:
                 self.problems.error(listed.at, f"there is a second condition {no}", "renumber it")
@@ -197,6 +210,11 @@ class _Conditions:
                 declared[parameter] = self._levels(
                     parameter, map(_unquoted, factor.values), factor.at
                 )
+        for factor in self.eml.given_factors:
+            if parameter := self._find(factor.at, factor.name):
+                declared[parameter] = self._levels(
+                    parameter, map(_unquoted, factor.values), factor.at
+                )
         return declared
 
     def _levels(self, parameter: Parameter, texts: Iterable[str], at: Location) -> list[Any]:
@@ -222,17 +240,7 @@ class _Conditions:
                 parameter, suggested, parameter.field.at
             )
             grid[parameter] = [self.pinned[parameter]] if parameter in self.pinned else levels
-            if not grid[parameter] and not suggested and not self.problems.errors:
-                message = f'the factor "{parameter.field.name}" has no levels'
-                self.problems.error(at, message, "list them as <value> in <experiment-factors>")
-        _check_count(math.prod(map(len, grid.values())))
         return grid
-
-
-def _check_count(count: int) -> None:
-    if count > MOST_CONDITIONS:
-        message = f"this design has {count:,} conditions, and the limit is {MOST_CONDITIONS:,}"
-        raise invalid(message, "use fewer factors or levels")
 
 
 def _unquoted(text: str) -> str:

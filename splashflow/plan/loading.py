@@ -18,6 +18,7 @@ from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
 from splashflow.spec.workflow import Workflow
 
+Revision = Callable[[Workflow, Eml], Eml]
 R = TypeVar("R", bound=Root)
 
 
@@ -26,6 +27,7 @@ class Project:
     name: str
     """The experiment's name, which is also its folder's."""
     out: Path | None
+    eml: Eml
     plan: Plan
     blocks: list[Block]
     """The experiment as one round. For one that runs in rounds, these only name its streams."""
@@ -40,15 +42,17 @@ def load(
     source: Path | Workflow,
     experiment: Path | None,
     given: Overrides,
-    instead: Callable[[Workflow], Eml] | None = None,
+    revise: Revision | None = None,
 ) -> Project:
-    """`source` is a workflow, or an EML file that names one. `instead` replaces its experiment."""
+    """`source` is a workflow, or an EML file that names one. `revise` changes its experiment."""
     problems = Problems()
     workflow, eml = _documents(source, experiment, problems)
     name = eml.at.path.stem if eml and eml.at.path else workflow.name
     eml = eml or workflow.eml or Eml(at=workflow.at)
     graph = assemble(workflow, problems)
-    planned = plan_experiment(graph, instead(workflow) if instead else eml, given, problems)
+    out = eml.resolve(eml.directory) if eml.directory else None
+    eml = revise(workflow, eml) if revise else eml
+    planned = plan_experiment(graph, eml, given, problems)
     plan = Plan(graph, planned)
     blocks = []
     if not problems.errors:
@@ -56,8 +60,7 @@ def load(
             counts = {c: 1 if planned.goal.is_open else c.replications for c in planned.conditions}
             blocks = plan.blocks(Round(planned.fractions), counts)
     problems.raise_any()
-    out = eml.resolve(eml.directory) if eml.directory else None
-    return Project(safe_name(name), out, plan, blocks, problems.warnings)
+    return Project(safe_name(name), out, eml, plan, blocks, problems.warnings)
 
 
 def safe_name(name: str) -> str:

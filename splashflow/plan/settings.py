@@ -26,6 +26,8 @@ class Overrides:
     precision: float | str | None = None
     abs_precision: float | str | None = None
     budget: float | str | None = None
+    study: bool = False
+    """A study decides for itself how much to run, and needs a response."""
 
 
 def first(*choices: Any) -> Any:
@@ -80,7 +82,7 @@ def given_goal(
     if asked != (None, None, None):
         with problems.catching(NOWHERE):
             goal = parse_goal(*asked, given.replications)
-    else:
+    elif not given.study:
         with problems.catching(stopping.at):
             cap = given.replications or stopping.cap
             goal = parse_goal(stopping.precision, stopping.abs_precision, stopping.budget, cap)
@@ -90,7 +92,7 @@ def given_goal(
     if response is not None and response not in names:
         at = NOWHERE if given.response else caching.at
         problems.error(at, f'there is no response "{response}"', suggest(response, names))
-    if response is None and (goal.seeks_precision or mode == "auto"):
-        message = "a precision and a caching plan are for a response, and this workflow has none"
+    if response is None and (goal.seeks_precision or mode == "auto" or given.study):
+        message = "this needs a response, and the workflow has none"
         problems.error(graph.workflow.at, message, "add a <response>")
     return goal, mode == "auto" or (mode is None and goal.is_open and bool(response)), response

@@ -11,8 +11,10 @@ from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 from splashflow.report import planning
 from splashflow.report.data import directory
 from splashflow.report.layout import plural, table
+from splashflow.report.plots import labelled
 from splashflow.stats.interval import Estimate
 from splashflow.store.records import Failure
+from splashflow.studies.differences import differences
 from splashflow.studies.findings import Findings
 from splashflow.studies.forecast import Forecast
 
@@ -25,7 +27,10 @@ def summary(findings: Findings) -> str:
         f"{manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
         f"{plural(findings.replications, 'replication')}, seed {manifest.seed}"
     )
-    tables = [_response_table(findings, name) for name in manifest.responses]
+    tables = [
+        _table(findings, name, {c.no: c.estimates[name] for c in findings.conditions})
+        for name in manifest.responses
+    ]
     return "\n\n".join(
         [
             title,
@@ -37,26 +42,44 @@ def summary(findings: Findings) -> str:
     )
 
 
-def _response_table(findings: Findings, name: str) -> str:
-    manifest = findings.manifest
-    unit = manifest.responses[name]
+def compared(findings: Findings, baseline: int) -> list[str]:
+    found = differences(findings, baseline)
+    return [
+        _table(
+            findings,
+            name,
+            {no: each[name] for no, each in found.items()},
+            f", less that of condition {baseline}",
+        )
+        for name in findings.manifest.responses
+    ]
+
+
+def _table(
+    findings: Findings, name: str, estimates: Mapping[int, Estimate], suffix: str = ""
+) -> str:
+    manifest, incomplete = findings.manifest, bool(findings.missing)
+    interval = f"{manifest.confidence * 100:g}% interval"
     header = [
         "condition",
         *findings.conditions[0].factors,
         "n",
-        *["missing"] * bool(findings.missing),
+        *["missing"] * incomplete,
+        "mean",
+        interval,
     ]
     rows = [
         [
-            *(condition.no, *condition.factors.values(), condition.estimates[name].n),
-            *[condition.missing] * bool(findings.missing),
-            *_numbers(condition.estimates[name]),
+            c.no,
+            *c.factors.values(),
+            estimates[c.no].n,
+            *[c.missing] * incomplete,
+            *_numbers(estimates[c.no]),
         ]
-        for condition in findings.conditions
+        for c in findings.conditions
+        if c.no in estimates
     ]
-    interval = f"{manifest.confidence * 100:g}% interval"
-    heading = f"{name} ({unit})" if unit else name
-    return f"{heading}\n{textwrap.indent(table([*header, 'mean', interval], rows), '  ')}"
+    return f"{labelled(name, manifest.responses[name])}{suffix}\n{textwrap.indent(table(header, rows), '  ')}"
 
 
 def _numbers(estimate: Estimate) -> tuple[str, str]:
@@ -164,4 +187,4 @@ def status(findings: Findings, state: str) -> str:
         "failed": " The same run command tries the failed runs again.",
     }
     body = table(("step", "needed", "done", "failed"), rows, left=("step",))
-    return f"{summary(findings)}\n\n{body}\n\nState: {state}.{advice.get(state, '')}"
+    return f"{body}\n\nState: {state}.{advice.get(state, '')}"

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from splashflow.spec.element import Child, Element, Note, Prose, Root
+from splashflow.spec.element import INTERNAL, Child, Element, Note, Prose, Root
 
 
 class Factor(Element):
@@ -48,7 +48,18 @@ class Condition(Element):
 class Design(Element):
     """A rule that makes the conditions."""
 
-    type: Literal["full-factorial", "table"]
+    type: Literal[
+        "full-factorial",
+        "fractional-factorial",
+        "plackett-burman",
+        "latin-hypercube",
+        "sobol",
+        "morris",
+        "saltelli",
+        "table",
+    ]
+    resolution: str | None = None
+    points: Annotated[int | None, Field(ge=1)] = None
     uri: str | None = None
     factors: tuple[str, ...] = ()
     replications: Annotated[int | None, Field(ge=1)] = None
@@ -99,6 +110,8 @@ class Eml(Root):
     confidence: Annotated[float | None, Field(gt=0, lt=1), Child("confidence")] = None
     submodels: Annotated[tuple[Submodel, ...], Child("submodel", "experiment-factors")] = ()
     factors: Annotated[tuple[Factor, ...], Child("factor", "experiment-factors")] = ()
+    given_factors: Annotated[tuple[Factor, ...], INTERNAL] = ()
+    """From the command line. Their levels replace any that are listed."""
     conditions: Annotated[tuple[Condition, ...], Child("condition", "experiments")] = ()
     design: Annotated[Design | None, Child("design")] = None
     seeds: Annotated[Seeds | None, Child("seeds")] = None

@@ -21,6 +21,11 @@ from splashflow.store.records import write_whole
 PLAN = "plan.json"
 WORKERS = f"{OWN_FOLDER}/workers"
 TABLES = ("results.csv", "summary.csv", "failures.csv")
+STUDY = "study.json"
+_STUDY_FILES = (
+    *(STUDY, "stage-1.eml", "stage-2.eml", "selection.png", "mcb.png"),
+    *("main-effects.png", "daniel.png", "morris.png", "sobol.png"),
+)
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
 _RUNS_IN_A_FOLDER = 1000
 
@@ -105,14 +110,24 @@ class Folder:
             if (self.root / target).exists() and not os.path.lexists(self.root / name):
                 _link(self.root / name, self.root / target)
 
+    def publish(self, files: Mapping[str, bytes]) -> None:
+        """Write a study's own files. Those of an earlier question go to history/."""
+        outdated = any((self.root / name).exists() for name in _STUDY_FILES if name not in files)
+        if outdated or not self.holds(files):
+            self._archive([self.root / name for name in _STUDY_FILES])
+        self.write(files)
+
     def archive(self) -> None:
         """Move the tables and the plan to history/. If this is cut short, the next call ends it."""
-        history = self.root / "history"
-        draft = history / ".next"
-        own = [self.root / name for name in TABLES]
+        own = [self.root / name for name in (*TABLES, *_STUDY_FILES)]
         for condition in sorted(self.root.glob("condition-[0-9]*/")):
             own += [path for path in condition.iterdir() if self._is_own(path)]
-        for path in [*own, self.root / "experiment.eml", self.root / PLAN]:
+        self._archive([*own, self.root / "experiment.eml", self.root / PLAN])
+
+    def _archive(self, paths: list[Path]) -> None:
+        history = self.root / "history"
+        draft = history / ".next"
+        for path in paths:
             if os.path.lexists(path):
                 self._move(path, draft / path.relative_to(self.root))
         if draft.exists():
@@ -131,7 +146,7 @@ class Folder:
         if path.is_symlink() and self._is_own(path):
             _link(to, Path(os.path.normpath(path.parent / path.readlink())))
             path.unlink()
-        elif path.name == "experiment.eml":
+        elif path.suffix == ".eml":
             # The paths in it are relative, and it is going two folders down.
             deeper = re.sub(rb'(<archive>| path=")', rb"\1../../", path.read_bytes())
             write_whole(to, deeper)

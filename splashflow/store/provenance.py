@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from splashflow.plan.actions import Load, Program
@@ -16,9 +16,19 @@ from splashflow.store.manifest import level, settings
 from splashflow.store.sheets import sheet
 
 
-def experiment_eml(plan: Plan, root: Path) -> bytes:
-    """The experiment as it was run, with everything from the command line written in."""
+def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> bytes:
+    """The experiment, with everything from the command line written in.
+
+    With `blocks` of one round, it has their replications and fractions.
+    """
     experiment, workflow = plan.experiment, plan.graph.workflow
+    if blocks:
+        counts = {block.condition: block.count for block in blocks}
+        conditions = tuple(replace(c, replications=counts[c.no]) for c in experiment.conditions)
+        pinned = {
+            actor: fraction for actor, fraction in blocks[0].fractions.items() if fraction < 1
+        }
+        experiment = replace(experiment, conditions=conditions, pinned=pinned, auto=False)
     goal = experiment.goal
     caching = eml.Caching(
         mode="auto" if experiment.auto else "off",

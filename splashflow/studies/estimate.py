@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.plan.loading import Project
+from splashflow.plan.reuse import Round
 from splashflow.plan.streams import Block
 from splashflow.stats.caching import Shape
 from splashflow.store.ledger import Ledger
@@ -21,6 +22,7 @@ from splashflow.studies.replicator import Replicator
 from splashflow.studies.saved import by_round, changes, expand
 
 _SECONDS_TO_WRITE_A_ROW = 6e-6
+_REPLICATIONS_TO_PLAN_FOR = 5000
 
 
 def estimate(
@@ -58,8 +60,15 @@ def preview(
 
 class Rounds:
     def __init__(
-        self, project: Project, ledger: Ledger, memory: Memory, saved: Manifest | None, workers: int
+        self,
+        project: Project,
+        ledger: Ledger,
+        memory: Memory,
+        saved: Manifest | None,
+        workers: int,
+        piloting: bool = False,
     ) -> None:
+        """`piloting` is for a study that wants only the fractions."""
         self.plan, self.ledger, self.memory = project.plan, ledger, memory
         graph, experiment = self.plan.graph, self.plan.experiment
         self.goal = experiment.goal
@@ -73,7 +82,7 @@ class Rounds:
         }
         self.planner = Planner(
             Shape(parents, graph.stochastic),
-            caps,
+            dict.fromkeys(caps, _REPLICATIONS_TO_PLAN_FOR) if piloting else caps,
             self.goal,
             experiment.confidence,
             experiment.auto,
@@ -91,6 +100,7 @@ class Rounds:
             pinned=experiment.pinned,
             goal=self.goal,
         )
+        self.planner.looks_twice = not piloting
         self.blocks: list[Block] = []
         self._out_of_time = self._interrupted = False
         self._seconds_per_cost = 1 / workers
@@ -110,7 +120,8 @@ class Rounds:
         if changes(saved, self.plan):
             return False
         counts = saved.replications()
-        if any(cap and counts[no] > cap for no, cap in self.planner.caps.items()):
+        caps = self.planner.caps if self.planner.looks_twice else {}
+        if any(cap and counts[no] > cap for no, cap in caps.items()):
             return False  # cut short, its rounds might leave too few clusters
         self.blocks = expand(saved, self.plan)
         own.rounds = [note.model_copy() for note in earlier.rounds]
@@ -135,6 +146,22 @@ class Rounds:
             began = now
             blocks = [] if replicator.activity.gave_up else self.plan_next()
         self._conclude(stopped_early=bool(replicator.activity.gave_up))
+
+    def settle(self, replicator: Replicator) -> Round:
+        """Run only the probe and the pilot, and return the fractions to go on with."""
+        replicator.planning, replicator.continues = self.planning, bool(self.blocks)
+        blocks = list(self.blocks) or self.plan_next()
+        while blocks and self.planning.rounds[-1].purpose in ("probe", "pilot"):
+            replicator.add(blocks)
+            self.digest(blocks)
+            self.planning.rounds[-1].seconds = 0.0
+            failed = not all(sample.estimate.n for sample in self.planner.samples.values())
+            blocks = [] if failed else self.plan_next()
+        if not blocks:  # the study's first stage then meets the failures, and reports them
+            replicator.blocks, replicator.planning = [], None
+            return Round(self.plan.experiment.fractions)
+        replicator.blocks = [block for block in self.blocks if block.start < blocks[-1].start]
+        return Round(blocks[-1].fractions, blocks[-1].start)
 
     def digest(self, blocks: list[Block]) -> None:
         for round_, own in by_round(blocks):

@@ -58,6 +58,7 @@ class Planner:
     prior: Mapping[str, float] | None = None
     """Each actor's share of the variance, as far as it is known beforehand."""
     probe: int = _PROBE
+    looks_twice: bool = True
 
     def __post_init__(self) -> None:
         self.samples = {no: Sample(self.confidence) for no in self.caps}
@@ -170,7 +171,7 @@ class _Choice:
             # A plain round teaches nothing, so a long experiment looks twice before it settles.
             early = self.spent < _SHARE_FOR_EXPLORING * self._cost_to_go(best)
             unsure = early and best == self.plain and self._clusters() < 10 * LEAST_CLUSTERS
-            if unsure or not self.planner.knows_shares:
+            if (unsure and self.planner.looks_twice) or not self.planner.knows_shares:
                 pilot = self._best(exploring=True)
                 return pilot, "pilot" if pilot != self.plain else "too few"
         if _size(best) > 1:

@@ -46,6 +46,12 @@ class Replicator:
         self.continues = True
         self.execute(demand(blocks))
 
+    def announce(self, blocks: Sequence[Block]) -> None:
+        """For a study whose blocks grow: say what they are so far, unless its results stand."""
+        self.blocks = list(blocks)
+        if not (self.folder.root / TABLES[0]).exists():
+            self.folder.write(self._plans())
+
     def execute(self, needed: Mapping[str, Ranges]) -> None:
         """Bring about executions that belong to no replication."""
         self._coordinator.run(needed)
@@ -78,9 +84,12 @@ class Replicator:
         return findings
 
     def _plans(self) -> dict[str, bytes]:
+        rounds = self.project.plan.experiment.is_adaptive or any(b.start for b in self.blocks)
         return {
             PLAN: describe(self.project, self.blocks, self.planning).to_json().encode(),
-            "experiment.eml": provenance.experiment_eml(self.project.plan, self.folder.root),
+            "experiment.eml": provenance.experiment_eml(
+                self.project.plan, self.folder.root, () if rounds else self.blocks
+            ),
         }
 
 

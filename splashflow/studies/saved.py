@@ -17,7 +17,7 @@ def by_round(blocks: Sequence[Block]) -> Iterator[tuple[Round, list[Block]]]:
         yield Round(own[0].fractions, start), own
 
 
-def as_eml(saved: Manifest, workflow: Workflow) -> eml.Eml:
+def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
     """The saved experiment's conditions and seeds."""
     counts = saved.replications()
     conditions = tuple(

@@ -1,0 +1,16 @@
+"""Every combination of levels, with the first factor changing slowest."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from splashflow.plan.designs import Domain, check_count
+
+SIZED_BY = None
+
+
+def rows(domains: Sequence[Domain]) -> list[tuple[Any, ...]]:
+    levels = [domain.levels or domain.ends for domain in domains]
+    check_count(math.prod(map(len, levels)))
+    return list(itertools.product(*levels))

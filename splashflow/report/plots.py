@@ -1,0 +1,58 @@
+"""Plots, as PNG. Matplotlib is loaded only when one is drawn."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+INK, ACCENT, MUTED = "#1f5f8b", "#c8501e", "#8c8c8c"
+
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
+    "legend.frameon": False,
+}
+
+
+@contextlib.contextmanager
+def drawing(
+    files: dict[str, bytes], name: str, title: str, size: tuple[float, float] = (7, 4.2)
+) -> Iterator[Any]:
+    """A figure, which is then put in `files`."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(size, layout="constrained")
+        figure.suptitle(title, fontweight="bold")
+        yield figure
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=120, metadata={"Software": None})
+    files[name] = content.getvalue()
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def tall_enough(rows: int) -> tuple[float, float]:
+    return 7.5, min(1.8 + 0.34 * rows, 40)
+
+
+def intervals(
+    axes: Any,
+    rows: Sequence[tuple[float, float | None, float | None]],
+    colours: Sequence[str],
+    shift: float = 0,
+    label: str | None = None,
+) -> None:
+    """A point and a bar for each row, from the top down."""
+    for place, ((value, low, high), colour) in enumerate(zip(rows, colours, strict=True)):
+        if low is not None and high is not None:
+            axes.plot([low, high], [place + shift] * 2, color=colour, linewidth=2)
+        axes.plot(value, place + shift, "o", color=colour, label=None if place else label)
+    axes.set_ylim(len(rows) - 0.5, -0.5)

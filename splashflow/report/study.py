@@ -1,0 +1,35 @@
+"""What a study has to say."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from splashflow.store.manifest import Level
+from splashflow.tables.cells import format_value
+
+
+@dataclass
+class Report:
+    conclusion: str
+    details: str
+    data: dict[str, Any]
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def span(low: float | None, high: float | None) -> str:
+    return "none" if low is None else f"{number(low)} to {number(high)}"
+
+
+def listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def described(no: int, factors: dict[str, Level]) -> str:
+    levels = ", ".join(
+        f"{name} = {f'{v:g}' if isinstance(v, float) else format_value(v)}"
+        for name, v in factors.items()
+    )
+    return f"condition {no} ({levels})" if levels else f"condition {no}"

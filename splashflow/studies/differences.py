@@ -1,0 +1,56 @@
+"""Contrasts between conditions, paired by replication so that common random numbers count."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splashflow.errors import invalid, suggest
+from splashflow.stats.interval import Estimate, cluster_interval
+from splashflow.studies.findings import ConditionFindings, Findings
+
+
+@dataclass(frozen=True)
+class Paired:
+    values: NDArray[np.float64]
+    """A row for each condition, and a column for each replication that all of them have."""
+    clusters: NDArray[np.int64]
+    confidence: float
+
+    def contrast(self, weights: NDArray[np.float64]) -> Estimate:
+        return cluster_interval(weights @ self.values, self.clusters, self.confidence)
+
+
+def pair(conditions: Sequence[ConditionFindings], response: str, confidence: float) -> Paired:
+    """Conditions have the same fractions in each round, so their clusters coincide."""
+    numbers = [np.concatenate([np.array(b.replications) for b in c.blocks]) for c in conditions]
+    common = numbers[0]
+    for own, condition in zip(numbers, conditions, strict=True):
+        common = np.intersect1d(common, own[condition.observations.ok])
+    places = [np.searchsorted(own, common) for own in numbers]
+    rows = [
+        c.observations.responses[response][own] for c, own in zip(conditions, places, strict=True)
+    ]
+    return Paired(np.array(rows), conditions[0].observations.clusters[places[0]], confidence)
+
+
+def check_baseline(baseline: int | None, numbers: Sequence[int]) -> None:
+    if baseline is not None and baseline not in numbers:
+        raise invalid(f"there is no condition {baseline}", suggest("", map(str, numbers[:20])))
+
+
+def differences(findings: Findings, baseline: int) -> dict[int, dict[str, Estimate]]:
+    """Each other condition less the baseline."""
+    check_baseline(baseline, list(findings.manifest.conditions))
+    base = next(condition for condition in findings.conditions if condition.no == baseline)
+    return {
+        other.no: {
+            name: pair([other, base], name, findings.manifest.confidence).contrast(
+                np.array([1.0, -1.0])
+            )
+            for name in findings.manifest.responses
+        }
+        for other in findings.conditions
+        if other is not base
+    }

@@ -1,0 +1,158 @@
+"""Selecting the best."""
+
+import math
+
+import numpy as np
+import pytest
+from selection import trial
+from support import executed, refused
+
+import splashflow
+from splashflow.stats.selection import kn, rinott_constant
+
+
+@pytest.mark.parametrize(
+    ("first_stage", "systems", "confidence", "h"),
+    [
+        (10, 2, 0.95, 2.6141),
+        (10, 10, 0.95, 4.2895),
+        (20, 2, 0.90, 1.8957),
+        (20, 4, 0.90, 2.7201),
+        (20, 9, 0.95, 3.8061),
+        (20, 10, 0.99, 4.7942),
+        (30, 5, 0.95, 3.3026),
+        (51, 10, 0.975, 4.0453),
+        (51, 1000, 0.90, 5.4879),
+        (100, 10, 0.95, 3.6316),
+        (5, 10, 0.99, 8.6535),
+        (2, 2, 0.95, 2 * math.tan(0.45 * math.pi)),
+    ],
+)
+def test_rinotts_constant(first_stage, systems, confidence, h):
+    assert rinott_constant(systems, first_stage, confidence) == pytest.approx(h, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "correlation", "total"), [("rinott", 0, 2091), ("kn", 0, 1082), ("kn", 0.5, 541)]
+)
+def test_slippage(method, correlation, total):
+    rng = np.random.default_rng(0)
+    correct, observations = np.mean(
+        [trial(method, correlation, False, rng) for _ in range(150)], axis=0
+    )
+    assert correct > 0.95 - 3 * math.sqrt(0.95 * 0.05 / 150)
+    assert observations == pytest.approx(total, rel=0.08)
+
+
+def test_kn_stops_on_exact_ties():
+    found = kn(
+        lambda counts: {i: np.full(n, float(i > 0)) for i, n in counts.items()}, 9, 0.5, 0.95, 20
+    )
+    assert (found.best, found.contenders, found.counts) == (1, list(range(2, 9)), [20] * 9)
+    assert found.h**2 == pytest.approx(11.1355, abs=1e-4)
+
+
+def contest(gains=(1.0, 3.0, 2.9, 0.0)):
+    def source(seed):
+        return np.random.default_rng(seed).normal(0, 0.5)
+
+    def plant(x: float, seed, gain=0.0):
+        if gain < 0:
+            raise ValueError("no such gain")
+        return gain + x + np.random.default_rng([seed, int(10 * gain)]).normal()
+
+    flow = splashflow.Workflow("w")
+    flow.link(flow.function(source), flow.function(plant))
+    flow.response("y", "plant")
+    flow.vary("gain", gains)
+    return flow
+
+
+def test_rinott_sizes_its_second_stage_from_independent_cluster_means(project):
+    study = splashflow.select(
+        contest(), delta=0.4, method="rinott", first_stage=10, fractions={"source": 0.3}
+    )
+    data = study.to_dict()
+    assert (data["cluster_size"], data["h"]) == (3, rinott_constant(4, 10, 0.95))
+    assert "taken as 1/3" in data["notes"][0]
+    for system in data["systems"]:
+        means = study.result.to_numpy(condition=system["no"]).reshape(-1, 3).mean(axis=1)
+        assert len(means) == max(10, math.ceil(data["h"] ** 2 * means[:10].var(ddof=1) / 0.16))
+        assert system["mean"] == pytest.approx(means.mean())
+    assert executed(data)["source"] == sum(system["observations"] for system in data["systems"])
+    assert ({data["best"], *data["contenders"]}, data["ruled_out"]) == ({2, 3}, [1, 4])
+    assert data["systems"][0]["high"] == 0
+    assert {path.name for path in study.result.directory.glob("*.*")} >= {
+        "mcb.png",
+        "stage-1.eml",
+        "stage-2.eml",
+    }
+
+
+def test_kn_is_the_same_for_any_worker_count_and_resumes(project):
+    one, three = (splashflow.select(contest(), delta=0.2, workers=n, out=str(n)) for n in (1, 3))
+    assert one.to_dict()["systems"] == three.to_dict()["systems"]
+    assert project.results("1", "w-select") == project.results("3", "w-select")
+    counts = [system["observations"] for system in one.to_dict()["systems"]]
+    assert counts[3] < counts[1] == counts[2]
+    again = splashflow.select(contest(), delta=0.2, workers=1, out="1")
+    assert again.conclusion == one.conclusion
+    assert not (one.result.directory / "history").exists()
+    splashflow.select(contest(), delta=0.2, minimize=True, out="1")
+    assert (one.result.directory / "history/0001/study.json").exists()
+
+
+def test_planned_caching_keeps_its_pilot_apart_and_its_fractions_on_resuming(project):
+    def costly(seed):
+        import time
+
+        time.sleep(0.02)
+        return np.random.default_rng(seed).normal(0, 0.1)
+
+    flow = splashflow.Workflow("w")
+    flow.function(
+        lambda x, seed, gain=0: gain + x["result"] + np.random.default_rng([seed, gain]).normal(),
+        "plant",
+    )
+    flow.link(flow.function(costly), "plant")
+    flow.response("y", "plant")
+    flow.vary("gain", [0, 1])
+    first, again = (splashflow.select(flow, delta=0.5, caching="auto").to_dict() for _ in range(2))
+    assert (first["best"], first["systems"]) == (2, again["systems"])
+    assert first["cluster_size"] > 1
+    assert executed(again) == {"plant": 0, "costly": 0}
+
+
+def test_minimising_a_reward_from_the_command_line(project):
+    project.chain(
+        '<eml><experiment-factors><factor name="gain">'
+        "<value>1</value><value>2</value><value>4</value></factor></experiment-factors></eml>"
+    )
+    project.put("own.py", "def cost(row): return abs(row['gain'] - 2) + row['y'] / 1e12")
+    words = (
+        "select",
+        "workflow.xml",
+        "--delta",
+        0.5,
+        "--minimize",
+        "--reward",
+        "own.py:cost",
+        "--first-stage",
+        3,
+    )
+    assert "The lowest mean reward is in condition 2 (gain = 2)" in project.cli(*words).stdout
+    project.run("results/w-select/stage-1.eml")
+    assert project.results(experiment="stage-1") == project.results(experiment="w-select")
+    project.put("own.py", "def cost(row): return row['z']")
+    assert "the reward function failed: KeyError" in project.cli(*words, status=1).stderr
+
+
+def test_no_selection_is_made_past_a_failed_run_or_an_impossible_delta(project):
+    with pytest.raises(splashflow.RunError, match="no such gain"):
+        splashflow.select(contest((1.0, -1.0)), delta=1)
+    with pytest.raises(splashflow.RunError, match="a larger delta"):
+        splashflow.select(contest(), delta=1e-200, method="rinott")
+    with refused("nothing to select"):
+        splashflow.select(contest((1.0,)), delta=1)
+    with refused("delta cannot be 0"):
+        splashflow.select(contest(), delta=0)
