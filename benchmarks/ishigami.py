@@ -38,6 +38,8 @@ def row(case: tuple[int, int]) -> str:
 
 
 if __name__ == "__main__":
-    print("| Points | Noise | Coverage | Of the worst index | Mean half-width |\n|---|---|---|---|---|")
+    print(
+        "| Points | Noise | Coverage | Of the worst index | Mean half-width |\n|---|---|---|---|---|"
+    )
     with ProcessPoolExecutor() as pool:
         print(*pool.map(row, CASES), sep="\n")

@@ -25,11 +25,17 @@ def drawing(
     """A figure, which is then put in `files`."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.ticker import ScalarFormatter
 
     with matplotlib.rc_context(_STYLE):
         figure = Figure(size, layout="constrained")
         figure.suptitle(title, fontweight="bold")
         yield figure
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
+            if is_numeric and 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
+                axis.set_major_formatter("{x:,.12g}")
+                axis.get_major_locator().set_params(nbins=5)
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=120, metadata={"Software": None})
     files[name] = content.getvalue()

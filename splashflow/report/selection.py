@@ -30,6 +30,7 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
     systems = [
         {"no": no, "mean": means[i], "observations": found.counts[i], "verdict": verdicts[i]}
         | (dict(zip(("low", "high"), gaps[i], strict=True)) if gaps else {})
+        | ({"behind": found.behind[i]} if found.behind else {})
         for i, no in enumerate(numbers)
     ]
     data = {
@@ -50,7 +51,7 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
         *factors,
         "observations",
         "mean",
-        *["gap to the best other"] * bool(gaps),
+        "gap to the best other" if gaps else "behind the best, paired",
         "verdict",
     ]
     rows = [
@@ -59,7 +60,7 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
             *manifest.conditions[no].values(),
             found.counts[i],
             number(means[i]),
-            *([span(*gaps[i])] if gaps else []),
+            number(found.behind[i]) if found.behind else span(*gaps[i]),
             verdicts[i],
         ]
         for i, no in enumerate(numbers)
@@ -67,12 +68,15 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
     method = "Rinott's procedure" if gaps else "The KN procedure"
     cost = f"{method} took {plural(sum(found.counts), 'observation')}"
     cost += f", each the mean of {cluster} replications." if cluster > 1 else "."
+    if found.behind and len(set(found.counts)) > 1:
+        cost += " Means of different numbers of them do not compare, and the paired gaps do."
     made = Report(
         _conclusion(found, question, manifest, means),
         f"{table(header, rows, ('verdict',))}\n\n{cost}",
         data,
     )
-    _plot(made, question, manifest, means, gaps, list(verdicts.values()))
+    placed = [means[found.best] - sign * gap for gap in found.behind] if found.behind else means
+    _plot(made, question, manifest, placed, gaps, list(verdicts.values()))
     return made
 
 
@@ -122,7 +126,7 @@ def _plot(
             *sorted((best, edge)), color=plots.ACCENT, alpha=0.1, label="within delta of the best"
         )
         axes.set_yticks(range(len(names)), names)
-        axes.set_xlabel(goal)
+        axes.set_xlabel(goal if gaps else f"{goal}: the best's mean, less the paired gap")
         figure.legend(loc="outside lower right")
     if gaps:
         title = f"Comparisons with the best, jointly {manifest.confidence:.0%}"
@@ -130,7 +134,9 @@ def _plot(
             axes, extreme = figure.subplots(), min if question.minimize else max
             leads = [mean - extreme(means[:i] + means[i + 1 :]) for i, mean in enumerate(means)]
             plots.intervals(
-                axes, [(lead, low, high) for lead, (low, high) in zip(leads, gaps, strict=True)], colours
+                axes,
+                [(lead, low, high) for lead, (low, high) in zip(leads, gaps, strict=True)],
+                colours,
             )
             axes.axvline(0, color="black", linewidth=0.8)
             axes.set_yticks(range(len(names)), names)

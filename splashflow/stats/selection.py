@@ -29,6 +29,8 @@ class Selection:
     h: float
     gaps: list[tuple[float, float]] | None = None
     """Joint intervals for each mean less the best of the others."""
+    behind: list[float] | None = None
+    """How far each trails the best, on the observations that both have."""
 
 
 @functools.cache
@@ -89,13 +91,16 @@ def kn(
         seen |= sample(dict.fromkeys(alive.tolist(), count))
         sums[alive] += [seen[i][-1] for i in alive.tolist()]
     best = int(alive[0])
-    behind = {
-        i: float((seen[best][: len(own)] - own).mean()) for i, own in seen.items() if i != best
-    }
-    contenders = [i for i, gap in behind.items() if gap < delta]
+    behind = [float((seen[best][: len(seen[i])] - seen[i]).mean()) for i in range(systems)]
+    contenders = [i for i, gap in enumerate(behind) if gap < delta and i != best]
     means, counts = ([measure(seen[i]) for i in range(systems)] for measure in (np.mean, len))
     return Selection(
-        best, contenders, list(map(float, means)), list(map(int, counts)), math.sqrt(h2)
+        best,
+        contenders,
+        list(map(float, means)),
+        list(map(int, counts)),
+        math.sqrt(h2),
+        behind=behind,
     )
 
 

@@ -32,7 +32,11 @@ def two_level(experiment: Experiment) -> TwoLevel | None:
             row[parameter] if parameter.field.numeric else identity(row[parameter]) for row in rows
         ]
         declared = map(identity, experiment.designed.get(parameter, ()))
-        levels = sorted(set(values)) if parameter.field.numeric else [v for v in dict.fromkeys([*declared, *values]) if v in values]
+        levels = (
+            sorted(set(values))
+            if parameter.field.numeric
+            else [v for v in dict.fromkeys([*declared, *values]) if v in values]
+        )
         if len(levels) > 2:
             return None
         if len(levels) == 2:
