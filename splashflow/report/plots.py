@@ -25,7 +25,7 @@ def drawing(
     """A figure, which is then put in `files`."""
     import matplotlib
     from matplotlib.figure import Figure
-    from matplotlib.ticker import ScalarFormatter
+    from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
     with matplotlib.rc_context(_STYLE):
         figure = Figure(size, layout="constrained")
@@ -35,7 +35,7 @@ def drawing(
             is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
             if is_numeric and 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
                 axis.set_major_formatter("{x:,.12g}")
-                axis.get_major_locator().set_params(nbins=5)
+                axis.set_major_locator(MaxNLocator(5))
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=120, metadata={"Software": None})
     files[name] = content.getvalue()
