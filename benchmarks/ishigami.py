@@ -34,7 +34,8 @@ def row(case: tuple[int, int]) -> str:
         hits.append([m.low <= true <= m.high for m, true in zip(measures, TRUTH, strict=True)])
         halves += [(measure.high - measure.low) / 2 for measure in measures]
     cover = np.mean(hits, axis=0)
-    return f"| {points:,} | {'yes' if noise else 'no'} | {cover.mean():.1%} | {cover.min():.1%} | {np.mean(halves):.2f} |"
+    figures = f"{cover.mean():.1%} | {cover.min():.1%} | {np.mean(halves):.2f}"
+    return f"| {points:,} | {'yes' if noise else 'no'} | {figures} |"
 
 
 if __name__ == "__main__":

@@ -49,6 +49,7 @@ def test_both_readers_agree(project, all_large, content):
     ("row", "message"),
     [
         ("a,2021-01-01,lots,1", "(?s)data.txt:22: .*not a number"),
+        ("a,2021-01-01,1_0,1", "not a number"),
         ("a,2021-01-01,1,2.5", "2.5"),
         ("a,2021-01-01T00:00+02:00,1,1", "has a time zone"),
         ("a,2021-01-01,1", "has 3 cells"),
@@ -101,3 +102,12 @@ def test_a_large_file_is_streamed_and_a_fault_leaves_no_output(project, monkeypa
     with refused("300002"):
         mapper.convert_file("in.csv", "bad.csv")
     assert not list(project.root.glob("*bad*"))
+
+
+def test_the_stream_takes_the_last_of_repeated_rows_by_their_order(project):
+    rows = (f"s{i % 7},2021-01-01T{i % 3:02}:00,{i}\n" for i in range(21 * 15_000))
+    path = project.put("in.csv", "site,when,x\n" + "".join(rows))
+    mapper = project.mapper(by_site(1, "mm"), by_site(1, "mm"), policies='duplicates="last"').mapper
+    streaming.stream(mapper, path, project.root / "out.csv", Counter())
+    found = read_table(project.root / "out.csv", mapper.target).table["x"]
+    assert sorted(found) == list(range(21 * 14_999, 21 * 15_000))

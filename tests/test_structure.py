@@ -233,3 +233,83 @@ def test_a_python_function_is_the_other_way_out(project):
     project.edit("b.sadl", 'actor_type="model"', 'actor_type="mapper"')
     result = project.run(replications=1)
     assert result.to_numpy() == -result.output("a")["y"]
+
+
+def daily(*fields, tick=1, more=""):
+    return [f'<time field="t" unit="day" value="{tick}" {more}/>', "t", *fields]
+
+
+def test_an_expression_does_not_borrow_the_targets_measurement_method(project):
+    def doubled(more=""):
+        rule = f'<field name="x" expression="2 * x" {more}/>'
+        return mapper(project, {"a": daily(kind("cumulative"))}, daily(kind("total"), tick=2), rule)
+
+    with refused("is made of cumulative fields"):
+        doubled()
+    found = doubled('measurement_method="cumulative"')({"t": range(5), "x": [0, 10, 20, 30, 40]})
+    assert plain(found) == {"t": [2, 4], "x": [40, 40]}
+
+
+def test_a_constant_is_not_resampled(project):
+    target = daily("y", kind("total"), tick=2)
+    made = mapper(project, {"a": daily("y")}, target, '<field name="x" constant="5"/>')
+    assert plain(made({"t": range(5), "y": range(5)})) == {
+        "t": [0, 2, 4],
+        "y": [0, 2, 4],
+        "x": [5] * 3,
+    }
+
+
+def test_a_sum_over_entities_does_not_dip_or_jump_unnoticed(project):
+    def summed(times, more="", group=""):
+        source = daily(SITE, "x", more=f'by="site" {more}')
+        rules = f'<group {group}/><field name="x" aggregate="sum"/>'
+        table = {"t": [1, 2, 3, *times], "site": ["a"] * 3 + ["b"] * len(times)}
+        table["x"] = [1] * 3 + [5] * len(times)
+        return plain(mapper(project, {"a": source}, daily("x"), rules)(table))["x"]
+
+    for times, message in (
+        ([1, 3], "more than one tick"),
+        ([1, 2, 2, 3], "two rows"),
+        ([1, 2], "fewer rows"),
+    ):
+        with refused(message):
+            summed(times)
+    assert summed([1, 3], 'gaps="missing"') == [6, 6, 6]
+    assert summed([1, 2, 2, 3], 'duplicates="last"') == [6, 6, 6]
+    assert summed([1, 2], group='ragged="true"') == [6, 6, 1]
+
+
+def test_inputs_that_share_a_field_are_not_crossed_unasked(project):
+    with refused("nothing says how prices is joined"):
+        mapper(project, {"sales": [SITE, "x"], "prices": [SITE, "price"]}, ["x", "price"])
+
+
+@pytest.mark.parametrize(
+    ("expression", "message"),
+    [
+        ("a - b", "is in delta_degree_Celsius"),
+        ("A + &quot;c&quot;", "combines degree_Celsius with"),
+    ],
+)
+def test_units_in_an_expression(project, expression, message):
+    source = ['a unit="degC"', 'b unit="degC"', 'c unit="degF"']
+    with refused(message):
+        mapper(
+            project,
+            {"i": source},
+            ['x unit="degF"'],
+            f'<field name="x" expression="{expression}" unit="degC"/>',
+        )
+
+
+def test_a_partial_tick_is_not_taken_for_a_whole_one_after_a_join(project):
+    inputs = {"a": daily(kind("average", "mm/day")), "b": daily("y", tick=3)}
+    with refused("over a partial tick"):
+        mapper(project, inputs, daily(kind("total", "mm"), "y", tick=2, more='partial="keep"'))
+
+
+def test_a_pivot_on_numbers(project):
+    rules = '<pivot key="k" value="v"/><field name="p" from="1"/><field name="q" from="2.5"/>'
+    made = mapper(project, {"a": ["k", "v"]}, ["p", "q"], rules)
+    assert plain(made({"k": [1, 2.5], "v": [7, 8]})) == {"p": [7], "q": [8]}

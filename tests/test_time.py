@@ -102,7 +102,7 @@ def test_co2_yearly_means(project, weekly):
         series("x", 1, "week", dated=True),
         series("x", 1, "year", START, dated=True),
         rule("mean"),
-        'origin="1958-01-01" partial="drop"',
+        'origin="1958-01-01" partial="drop" boundary="hold"',
     )
     expected = weekly.resample("YS").mean()
     assert found == {"t": list(expected.index), "x": pytest.approx(list(expected))}
@@ -248,3 +248,44 @@ def test_rules_are_saved_as_taml_and_used_again(project):
     ends = series("x", 2), series("x", 0.8)
     found = project.convert({"t": [0, 2], "x": [1, 3]}, *ends, rule("linear"), 'taml="r.taml"')
     assert found["x"] == pytest.approx([1, 1.8, 2.6])
+
+
+def test_irregular_instants_are_averaged_over_time(project):
+    table = {"t": [0, 0.1, 0.2, 0.3, 0.4, 10], "x": [0, 100, 100, 100, 0, 0]}
+    ends = series("x", more=IRREGULAR), series(kind("average"), 5)
+    with refused("would overweight"):
+        project.mapper(*ends, rule("mean"))
+    assert project.convert(table, *ends, rule("linear"))["x"] == pytest.approx([6, 0])
+
+
+@pytest.mark.parametrize(
+    ("more", "edges", "sums"), [("", 'origin="0"', [2, 6]), (START, 'end="17"', [6, 2])]
+)
+def test_an_aggregate_over_a_tick_that_the_source_only_partly_covers(project, more, edges, sums):
+    table, ends = (
+        {"t": range(5, 13), "x": [1] * 8},
+        (series("x"), series(kind("total"), 6, more=more)),
+    )
+    with refused("is known only from 5 to 12"):
+        project.convert(table, *ends, rule("sum"), edges)
+    assert project.convert(table, *ends, rule("sum"), f'{edges} boundary="hold"')["x"] == sums
+
+
+def test_a_running_total_is_not_zero_in_a_gap(project):
+    with refused("is cumulative"):
+        project.mapper(*[series(kind("cumulative"))] * 2, policies='gaps="zero"')
+
+
+@pytest.mark.parametrize("unit", ["USD/month", "USD*month**-1"])
+def test_a_monthly_rate_follows_the_calendar_however_it_is_written(project, unit):
+    ends = (
+        series(field, 1, "month", START, dated=True)
+        for field in (kind("average", unit), kind("total", "USD"))
+    )
+    table = {"t": np.array(["2021-01-01", "2021-02-01"], "M8[us]"), "x": [100, 100]}
+    assert project.convert(table, *ends)["x"] == pytest.approx([100, 100])
+
+
+def test_an_ambiguous_unit_with_a_prefix(project):
+    project.mapper(dataset('x unit="Mgal"'), dataset('x unit="m**3"'))
+    assert "1 gal is taken as 3.785412 liter" in project.warned

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from splashflow.errors import Location, invalid, suggest
 from splashflow.spec import eml, sadl, workflow
 from splashflow.spec.element import Element, loose
-from splashflow.spec.rules import FieldRule, Rules
+from splashflow.spec.rules import FieldRule, MeasurementMethod, Rules
 from splashflow.tables.cells import format_value
 
 E = TypeVar("E", bound=Element)
@@ -35,7 +35,7 @@ class Field:
     name: str
     unit: str | None = None
     datatype: sadl.Datatype = "double"
-    measurement_method: sadl.MeasurementMethod = "instant"
+    measurement_method: MeasurementMethod = "instant"
     tick: str | None = None
     stamp: str = "end"
 

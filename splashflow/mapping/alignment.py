@@ -64,6 +64,10 @@ def plan(
     restamped = given.stamps_end != wanted.stamps_end and any(field.covers_tick for field in fields)
     if like == given and not restamped and not asked:
         return None
+    running = [field.source for field in fields if field.given == "cumulative"]
+    if running and (gaps or source.time.gaps) == "zero":
+        message = f'"{running[0]}" is cumulative, so it is not zero where a row is absent'
+        raise invalid(message, 'use gaps="missing"')
     return Alignment(
         given,
         wanted,
@@ -139,6 +143,9 @@ def _align(panel: Panel, fields: Sequence[FieldMap], how: Alignment, notes: Coun
             aligned[field.name] = np.tile(how.target.stamps(frame.stamps), count)
         elif field.role == "key":
             aligned[field.name] = np.repeat(panel.keys[field.source], len(frame.stamps))
+        elif field.role == "constant":
+            value = field.convert(panel.columns[field.source][0, :1])
+            aligned[field.name] = np.repeat(value, count * len(frame.stamps))
         else:
             aligned[field.name] = field.convert(
                 resample(values[field.source], field, frame, panel.keys, notes)
@@ -181,7 +188,9 @@ def _frame(
     edges = _snapped(edges, source_edges, target.tick)
     if outside := int(np.sum(span < edges[0])) + (int(np.sum(span > edges[-1])) if how.end else 0):
         notes["rows before the origin or after the end were left out"] += outside
-    frame = replace(frame, limit=span[-1] if how.end is None else how.end)
+    frame = replace(
+        frame, limit=span[-1] if how.end is None else how.end, overhangs=_overhangs(positions, how)
+    )
 
     has_first_row = target.stamps_end and edges[0] >= positions[0]
     if not any(field.covers_tick for field in fields) and (not aggregates or has_first_row):
@@ -190,6 +199,18 @@ def _frame(
     if len(edges) < 2:
         raise invalid("the series is shorter than one tick of the target", 'set partial="keep"')
     return replace(frame, stamps=edges[1:] if target.stamps_end else edges[:-1], edges=edges)
+
+
+def _overhangs(positions: Floats, how: Alignment) -> tuple[bool, bool]:
+    """Whether the origin, and the end, take in instants that a regular source lacks."""
+    if (tick := how.source.tick) is None:
+        return False, False
+    before, after = how.source.grid(positions[0], np.array([-1, len(positions)]))
+    slack = _slack(tick, before, after) * (-1 if how.target.stamps_end else 1)
+    return (
+        how.origin is not None and how.origin < before + slack,
+        how.end is not None and how.end > after + slack,
+    )
 
 
 def _edges(start: float, end: float, how: Alignment, notes: Counter[str]) -> Floats:

@@ -9,8 +9,8 @@ from splashflow.errors import invalid
 from splashflow.mapping import units
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec import duration
-from splashflow.spec.rules import FieldRule
-from splashflow.spec.sadl import Attribute, MeasurementMethod
+from splashflow.spec.rules import FieldRule, MeasurementMethod
+from splashflow.spec.sadl import Attribute
 from splashflow.tables.series import Clock
 
 INTERPOLATIONS = ("linear", "nearest", "previous", "cubic_spline", "monotone")
@@ -20,7 +20,7 @@ AGGREGATIONS = ("sum", "mean", "min", "max", "first", "last")
 # and None means that the user must choose.
 _METHODS: dict[tuple[str, str], tuple[str | None, ...]] = {
     ("instant", "instant"): (*INTERPOLATIONS, *AGGREGATIONS),
-    ("instant", "average"): (None, "mean"),
+    ("instant", "average"): (None, "mean", "linear"),
     ("instant", "total"): (None, "sum"),
     ("cumulative", "cumulative"): INTERPOLATIONS,
     ("cumulative", "total"): INTERPOLATIONS,
@@ -41,7 +41,7 @@ _AMOUNTS = ("total", "cumulative")
 class FieldMap:
     name: str
     source: str
-    role: Literal["value", "time", "key"] = "value"
+    role: Literal["value", "time", "key", "constant"] = "value"
     given: MeasurementMethod = "instant"
     wanted: MeasurementMethod = "instant"
     convert: units.Conversion = units.SAME
@@ -99,6 +99,11 @@ def map_field(
             "give both fields a unit, and both <time> elements a unit of time",
         )
     method = _method(given, wanted, rule) if series else "linear"
+    if clock and clock.tick is None and (*kinds, method) == ("instant", "average", "mean"):
+        raise invalid(
+            f'the mean of "{given.name}" would overweight the times when it was observed often',
+            'use method="linear", which weights by time',
+        )
     convert, shown = units.SAME, ""
     if given.numeric and given.unit and wanted.unit:
         difference = method == "sum" or not set(kinds).isdisjoint(_AMOUNTS)

@@ -150,6 +150,12 @@ def _join(joined: Joined, join: Join, layout: Layout, units: UnitSystem) -> None
     if joined.time and layout.time:
         shared = () if keys else (key for key in layout.time.by if key in joined.time.by)
         keys |= {key: key for key in (*shared, layout.time.field)}
+    common = [field for field in layout.fields if field in joined.offers]
+    if common and not (keys or join.many):
+        raise invalid(
+            f'nothing says how {join.input} is joined, though it too has "{common[0]}"',
+            f'add <join input="{join.input}" on="{common[0]}"/>, or many="true" to pair all rows',
+        )
     name, equal, shown = quoted(join.input), ["true"], []
     for left, right in keys.items():
         if right not in layout.fields:

@@ -121,10 +121,8 @@ def _renamed(layout: Layout, names: dict[str, str]) -> Layout:
 def _check_rule(rule: FieldRule, last: FieldRule, source: End, target: End) -> None:
     if rule is not last:
         raise invalid(f'there are two rules for "{rule.name}"', "keep one")
-    if rule.unit or rule.weight or (rule.centred and not rule.window):
-        remedy = (
-            "unit is for an expression or constant, weight for a group, and centred for a window"
-        )
+    if rule.unit or rule.measurement_method or rule.weight or (rule.centred and not rule.window):
+        remedy = "unit and measurement_method are for an expression, weight for a group, and centred for a window"
         raise invalid(f'the rule for "{rule.name}" says something that has no effect', remedy)
     for end, name in ((target, rule.name), (source, rule.source)):
         if name is not None and name not in end.layout.fields:
@@ -169,6 +167,9 @@ def _field_map(
         regions and wanted.name == regions.field
     ):
         return FieldMap(wanted.name, given.name, role="key")
+    if rule.constant is not None:
+        plain = map_field(given, wanted, FieldRule(name=rule.name), None, units)
+        return replace(plain, role="constant", given="instant", wanted="instant")
     policies = [rule, rules, *([wanted_time] if wanted_time else [])]
     settled = {
         name: next((getattr(p, name) for p in policies if getattr(p, name)), None)

@@ -3,45 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from splashflow.errors import Location, Problems, invalid, located, suggest
+from splashflow.errors import Location, Problems, invalid, located
+from splashflow.mapping.inlets import Inlet, clocks_differ, plan_inlets, source_names, time_rules
 from splashflow.mapping.mapper import End, Mapper, described_ends, plan_mapper
 from splashflow.mapping.structure import Query, compile_query
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.reader import read
-from splashflow.spec.rules import POLICIES, FieldRule, Rules, Taml, Unit
+from splashflow.spec.rules import POLICIES, Rules, Taml, Unit
 from splashflow.spec.sadl import Actor, Layout, Space
-from splashflow.tables.conditions import check_condition, select_rows
 from splashflow.tables.series import Clock
-from splashflow.tables.table import Table, conform, rows
-
-_TIME_PARTS = (
-    "method",
-    "window",
-    "centred",
-    "boundary",
-    "boundary_start",
-    "boundary_end",
-    "missing",
-)
-
-
-@dataclass(frozen=True)
-class Inlet:
-    """What happens to one input before the query."""
-
-    layout: Layout
-    condition: str
-    aligner: Mapper | None
-
-    def __call__(self, table: Table, notes: Counter[str]) -> Table:
-        table = conform(table, self.layout)
-        table = select_rows(table, self.condition) if self.condition else table
-        return self.aligner(table, notes) if self.aligner else table
+from splashflow.tables.table import Table, rows
 
 
 @dataclass(frozen=True)
@@ -59,7 +35,11 @@ class Pipeline:
         for name, inlet in self.inlets.items():
             with located(Location(), f"in {name}:" * (len(self.inlets) > 1)):
                 ready[name] = inlet(tables[name], notes)
-        return self.mapper(self.query(self._without_outer_instants(ready), notes), notes)
+        table = self.query(self._without_outer_instants(ready), notes)
+        for name in (name for name, column in table.items() if column.dtype.kind == "f"):
+            if count := int(np.sum(~np.isfinite(table[name]))):
+                notes[f'values of "{name}" from the query are missing or infinite'] += count
+        return self.mapper(table, notes)
 
     def _without_outer_instants(self, tables: dict[str, Table]) -> dict[str, Table]:
         """Instants have one stamp more than the ticks between them, which is no loss in a join."""
@@ -144,28 +124,9 @@ def _restructuring(
     for end in (*sources.values(), target):
         if not end.layout.attributes:
             raise invalid(f"{end.name} does not declare its fields", "declare them")
-    for one in rules.filters:
-        if one.input is not None and one.input not in sources:
-            raise invalid(f'there is no input "{one.input}"', suggest(one.input, sources), one.at)
-    series = [end.layout for end in sources.values() if end.layout.time]
-    differ = len({replace(Clock.of(layout), field="") for layout in series}) > 1 and not rules.sql
-    onto = None
-    if len(series) > 1 and not rules.sql:
-        onto = target.layout if differ and target.layout.time else series[0]
-    found = len(problems.errors)
-    inlets = {}
-    for name, end in sources.items():
-        condition = " AND ".join(f"({one.text})" for one in rules.filters if one.input == name)
-        if condition:
-            check_condition(condition, end.layout)
-        aligner = None
-        if onto and end.layout.time:
-            wanted = End(
-                f"{name} on one clock", _on_clock(end.layout, onto, target.layout, rules, differ)
-            )
-            own = _input_rules(name, wanted.layout, rules) if differ else Rules(at=rules.at)
-            aligner = plan_mapper(end, wanted, own, units, problems)
-        inlets[name] = Inlet(end.layout, condition, aligner)
+    found, differ = len(problems.errors), clocks_differ(sources, rules)
+    inlets = plan_inlets(sources, target.layout, rules, units, problems)
+    _warn(sources, rules, differ, problems)
     layouts = {
         n: inlet.aligner.target if inlet.aligner else inlet.layout for n, inlet in inlets.items()
     }
@@ -177,71 +138,37 @@ def _restructuring(
     if not rules.sql:
         result = result.model_copy(update={"space": _regions(sources, target.layout, rules)})
     rest = (
-        _time_rules(rules, {r.name: r for r in rules.field_rules})
+        time_rules(rules, {r.name: r for r in rules.field_rules})
         if not differ
         else Rules(at=rules.at)
     )
     rest = rest.model_copy(update={"regions": rules.regions})
     mapper = plan_mapper(End("the query", result), target, rest, units, problems)
+    partial = rules.partial or (target.layout.time and target.layout.time.partial)
+    for field in mapper.fields if mapper and differ and partial == "keep" else ():
+        if field.given != field.wanted:
+            raise invalid(
+                f'"{field.name}" would change from {field.given} to {field.wanted} over a partial tick',
+                'use partial="drop", or convert that input on its own link first',
+            )
     return Pipeline(inlets, query, mapper) if mapper else None
 
 
-def _source_names(name: str, rules: Rules) -> set[str]:
-    """The input fields that a target field may be made of."""
-    rule = next((rule for rule in rules.field_rules if rule.name == name), None)
-    return (
-        set(re.findall(r"\w+", rule.expression))
-        if rule and rule.expression
-        else {((rule and rule.source) or name).rpartition(".")[2]}
-    )
-
-
-def _time_rules(rules: Rules, by_field: Mapping[str, FieldRule]) -> Rules:
-    fields = (
-        FieldRule(at=rule.at, name=name, **rule.model_dump(include=set(_TIME_PARTS)))
-        for name, rule in by_field.items()
-    )
-    return Rules(at=rules.at, field_rules=tuple(fields), **rules.model_dump(include=set(POLICIES)))
-
-
-def _on_clock(layout: Layout, onto: Layout, target: Layout, rules: Rules, aligning: bool) -> Layout:
-    """A series with only the fields that are used, and the stamps of `onto`."""
-    assert layout.time is not None and onto.time is not None
-    mentioned, by = (
-        f"{Rules.model_validate(rules.stated()).meaning()} {list(target.fields)}",
-        layout.time.by,
-    )
-    kept = [
-        field.model_copy(
-            update={"datatype": "double"}
-            if aligning and field.numeric and field.name not in by
-            else {}
+def _warn(sources: Mapping[str, End], rules: Rules, differ: bool, problems: Problems) -> None:
+    computed = [rule for rule in rules.field_rules if rule.expression]
+    for rule in computed if differ else ():
+        problems.warn(
+            rule.at,
+            f'"{rule.expression}" is computed after its inputs are put on one clock',
+            "to compute it at a finer tick, give this output that tick, and let its link coarsen it",
         )
-        for field in layout.attributes
-        if field.name != layout.time.field
-        if field.name in by or re.search(rf"(?<!\w){re.escape(field.name)}(?!\w)", mentioned)
-    ]
-    time = onto.time.model_copy(update={"by": by})
-    return Layout(attributes=(onto.fields[time.field], *kept), time=time)
-
-
-def _input_rules(name: str, layout: Layout, rules: Rules) -> Rules:
-    """A target field's time rules are for the input fields that it is made of."""
-    by_field: dict[str, FieldRule] = {}
-    for rule in (
-        rule for rule in rules.field_rules if any(getattr(rule, part) for part in _TIME_PARTS)
-    ):
-        for field in _source_names(rule.name, rules) & layout.fields.keys():
-            if (
-                "." not in (rule.source or "").removeprefix(f"{name}.")
-                and by_field.setdefault(field, rule) is not rule
-            ):
-                raise invalid(
-                    f'two rules say how to align "{field}"',
-                    "align it in a mapper of its own",
-                    rule.at,
-                )
-    return _time_rules(rules, by_field)
+    texts = [one.text for one in (*rules.filters, rules.sql) if one]
+    words = re.findall(r"\w+", " ".join([*texts, *(r.expression or "" for r in computed)]))
+    for field in (field for end in sources.values() for field in end.layout.attributes):
+        if field.timezone and field.name in words:
+            problems.warn(
+                rules.at, f'in SQL, "{field.name}" is in UTC', "write hours and dates in UTC there"
+            )
 
 
 def _regions(sources: Mapping[str, End], target: Layout, rules: Rules) -> Space | None:
@@ -253,9 +180,7 @@ def _regions(sources: Mapping[str, End], target: Layout, rules: Rules) -> Space 
     ):
         remedy = "describe them all in the same regions, and their links will convert them"
         raise invalid("the inputs are in different regions", remedy)
-    if not (
-        spaces and target.space and spaces[0].field in _source_names(target.space.field, rules)
-    ):
+    if not (spaces and target.space and spaces[0].field in source_names(target.space.field, rules)):
         return None
     own = {"field": target.space.field, "property": spaces[0].property or spaces[0].field}
     return spaces[0].model_copy(update=own)

@@ -33,6 +33,7 @@ class Frame:
     limit: float
     """Where a last tick that is only partly covered ends."""
     gaps: str
+    overhangs: tuple[bool, bool] = (False, False)
 
 
 def resample(
@@ -68,10 +69,11 @@ class _Resampler:
         if field.given_by_tick:
             return self._from_ticks(values.astype(float, copy=False))
         if field.aggregates:
-            side = "left" if frame.target.stamps_end else "right"
-            return self._aggregate(values, np.searchsorted(frame.edges, positions, side) - 1)  # type: ignore[call-overload]
+            return self._from_instants(positions, values)
         if not field.covers_tick:
             return self._at(positions, values, frame.stamps)
+        if field.given == "instant":
+            return self._time_average(positions, values)
         if earlier := int(np.count_nonzero(np.nan_to_num(values[:, 0]))):
             self.notes[
                 f'amounts of "{field.source}" from before its first stamp were left out'
@@ -80,6 +82,28 @@ class _Resampler:
         amounts = np.diff(self._at(positions, values, edges))
         lengths = frame.target.lengths(edges[:-1], edges[1:], field.period)
         return amounts / lengths if field.wanted == "average" else amounts
+
+    def _from_instants(self, positions: Floats, values: Column) -> Column:
+        frame, own = self.frame, self.frame.positions
+        early = frame.overhangs[0] & (frame.edges[:-1] < own[0])
+        late = frame.overhangs[1] & (frame.edges[1:] > own[-1])
+        wanted = np.where(late, frame.edges[1:], frame.edges[:-1])
+        blank = self._boundaries(early, late, wanted, own, len(values))
+        side: Any = "left" if frame.target.stamps_end else "right"
+        ticks = np.searchsorted(frame.edges, positions, side) - 1
+        if outside := int(np.sum((ticks < 0) | (ticks >= len(frame.stamps)))):
+            note = f'values of "{self.field.source}" lie in no tick of the target'
+            self.notes[note] += outside * len(values)
+        return _blanked(self._aggregate(values, ticks), blank)
+
+    def _time_average(self, positions: Floats, values: Column) -> Column:
+        """Of the straight lines between the instants."""
+        edges = np.minimum(self.frame.edges, self.frame.limit)
+        cuts = np.union1d(edges, positions[(positions > edges[0]) & (positions < edges[-1])])
+        heights = self._at(positions, values, cuts)
+        areas = (heights[:, 1:] + heights[:, :-1]) / 2 * np.diff(cuts)
+        sums: Column = np.add.reduceat(areas, np.searchsorted(cuts, edges[:-1]), axis=1)
+        return sums / np.diff(edges)
 
     def _without_holes(self, values: Column) -> tuple[Floats, Column]:
         field, positions = self.field, self.frame.positions
@@ -123,6 +147,10 @@ class _Resampler:
                     'say what to do: boundary="hold", "extrapolate" or "missing" on the link',
                 )
             done = "held" if field.given_by_tick and policy != "missing" else _DONE[policy]
+            if policy != "missing" and (
+                field.window or (field.aggregates and not field.given_by_tick)
+            ):
+                done = "taken from the part that it covers"
             self.notes[f'values of "{field.name}" beyond the source were {done}'] += series * int(
                 outside.sum()
             )

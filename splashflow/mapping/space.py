@@ -111,7 +111,11 @@ def plan(
     rule = rule or Regions(at=wanted.at)
     overlaps = _from_table(rule) if rule.weights else _from_polygons(given, wanted)
     values = [f for f in fields if f.role == "value" and f.name != wanted.field]
-    keys = [f.name for f in fields if f not in values or not target.fields[f.name].numeric]
+    keys = [
+        f.name
+        for f in fields
+        if f not in values or _is_key(source.fields[f.source], target.fields[f.name])
+    ]
     kinds = {
         f.name: _kind(source.fields[f.source], target.fields[f.name])
         for f in values
@@ -138,6 +142,10 @@ def _same_regions(one: Space, other: Space) -> bool:
     return paths[0] == paths[1] if any(paths) else one.name == other.name
 
 
+def _is_key(given: Attribute, wanted: Attribute) -> bool:
+    return not wanted.numeric or "key" in (given.spatial, wanted.spatial)
+
+
 def _kind(given: Attribute, wanted: Attribute) -> str:
     """Rain in mm is a total over time and an average over space, so one cannot tell the other."""
     kinds = {given.spatial, wanted.spatial} - {None}
@@ -145,7 +153,8 @@ def _kind(given: Attribute, wanted: Attribute) -> str:
         raise invalid(
             f'it is not clear how "{wanted.name}" behaves when regions change',
             'declare spatial="total" for what adds up, such as people, '
-            'or spatial="average" for what does not, such as a temperature or a depth of rain',
+            '"average" for what does not, such as a temperature or a depth of rain, '
+            'or "key" for what tells rows apart, such as a year',
             wanted.at,
         )
     return str(kinds.pop())

@@ -94,9 +94,11 @@ def _chunks(connection: Any, query: str, mapper: Mapper, size: int) -> Iterator[
     same = " AND ".join(
         f"given.{key} IS NOT DISTINCT FROM entities.{key}" for key in map(sql.name, time.by)
     )
+    has_repeats = mapper.alignment and mapper.alignment.duplicates != "error"
+    in_file_order = ", given.rowid" * bool(has_repeats or time.duplicates)
     connection.execute(
         f"CREATE TABLE sorted AS SELECT entities.rowid::INTEGER AS __entity, given.* EXCLUDE ({keys}) "
-        f"FROM given JOIN entities ON {same} ORDER BY __entity, {sql.name(time.field)}"
+        f"FROM given JOIN entities ON {same} ORDER BY __entity, {sql.name(time.field)}{in_file_order}"
     )
     connection.execute("DROP TABLE given")
     first = row = 0

@@ -84,6 +84,11 @@ def compile_query(
     return query, result
 
 
+def _level(key: Offer) -> str:
+    text = f"{key.sql}::VARCHAR"
+    return f"regexp_replace({text}, '\\.0$', '')" if key.attribute.datatype == "double" else text
+
+
 class _Compiler:
     def __init__(
         self, joined: Joined, target: Layout, name: str, rules: Rules, units: UnitSystem
@@ -156,10 +161,9 @@ class _Compiler:
 
     def _computed(self, own: Attribute, rule: FieldRule) -> Attribute:
         expression = rule.expression or ""
-        words = set(re.findall(r"[\w.]+", expression))
-        used = {
-            key: offers[0].attribute for key, offers in self.joined.offers.items() if key in words
-        }
+        words = set(re.findall(r"[\w.]+", expression.replace('"', "").lower()))
+        offers = self.joined.offers
+        used = {key: found[0].attribute for key, found in offers.items() if key.lower() in words}
         measured = ", ".join(
             f"{key} is in {field.unit}" for key, field in used.items() if field.unit
         )
@@ -172,12 +176,26 @@ class _Compiler:
             self.units.check_expression(
                 expression, {key: f.unit for key, f in used.items()}, rule.unit
             )
-        # A product of rates is still a rate, which the target may want as an amount.
+        return own.model_copy(update={"measurement_method": self._kind(own, rule, used)})
+
+    def _kind(self, own: Attribute, rule: FieldRule, used: Mapping[str, Attribute]) -> str:
+        """An instant in an expression may be a mere factor, such as a price."""
         kinds = {field.measurement_method for field in used.values()} - {"instant"}
-        is_rate = (
-            kinds == {"average"} and rule.unit and not self._same_dimension(rule.unit, own.name)
+        is_series = self.joined.time and self.target.time and own.numeric and used
+        if (
+            rule.measurement_method
+            or not is_series
+            or (kinds or {"instant"}) == {own.measurement_method}
+        ):
+            return rule.measurement_method or own.measurement_method
+        # A product of rates is still a rate, which the target may want as an amount.
+        if kinds == {"average"} and rule.unit and not self._same_dimension(rule.unit, own.name):
+            return "average"
+        raise invalid(
+            f'"{rule.expression}" is made of {" and ".join(sorted(kinds)) or "instant"} fields, '
+            f'and "{own.name}" is {own.measurement_method}',
+            'say what the expression gives, with measurement_method="..." on its <field>',
         )
-        return own.model_copy(update={"measurement_method": "average"}) if is_rate else own
 
     def _same_dimension(self, unit: str, name: str) -> bool:
         try:
@@ -207,7 +225,7 @@ class _Compiler:
             weight = self.joined.find(rule.weight).sql
             known = f"{cell.sql} * {weight}"
             value = f"sum({known}){among} / sum({weight}){among}"
-        kind = {"datatype": "double"} if cell.attribute.numeric else {}
+        kind = {"datatype": "double"} if cell.attribute.numeric and how in ("sum", "mean") else {}
         return Offer(
             f"CASE WHEN count({known}){among} = count(*){among} THEN {value} END",
             cell.attribute.model_copy(update=kind),
@@ -218,7 +236,7 @@ class _Compiler:
         assert pivot is not None
         key, value = self.joined.find(pivot.key), self.joined.find(pivot.value)
         self.pivoted.append(sql.text(level))
-        among = f" FILTER (WHERE {key.sql}::VARCHAR = {sql.text(level)})"
+        among = f" FILTER (WHERE {_level(key)} = {sql.text(level)})"
         if rule.aggregate:
             return self._aggregated(value, self.target.fields[rule.name], rule, among)
         twice = sql.text(
@@ -243,11 +261,9 @@ class _Compiler:
                 Check(undecided, "rows have missing values that the filter cannot decide", remedy)
             )
         if self.rules.pivot and self.pivoted:
-            key, levels = joined.find(self.rules.pivot.key).sql, ", ".join(self.pivoted)
-            spare = f"SELECT * FROM (SELECT {key}::VARCHAR AS level {source}) WHERE level NOT IN ({levels})"
-            unseen = (
-                f"SELECT * FROM (SELECT unnest([{levels}]) EXCEPT SELECT {key}::VARCHAR {source})"
-            )
+            key, levels = _level(joined.find(self.rules.pivot.key)), ", ".join(self.pivoted)
+            spare = f"SELECT * FROM (SELECT {key} AS level {source}) WHERE level NOT IN ({levels})"
+            unseen = f"SELECT * FROM (SELECT unnest([{levels}]) EXCEPT SELECT {key} {source})"
             checks.append(
                 Check(spare, f"rows have a {self.rules.pivot.key} that is no field of the target")
             )
@@ -256,6 +272,7 @@ class _Compiler:
                     unseen, f"fields are no {self.rules.pivot.key} of any row", "check their names"
                 )
             )
+        checks += self._membership()
         cells = ",\n  ".join(f"{cell.sql} AS {sql.name(name)}" for name, cell in self.cells.items())
         ending = f"\nORDER BY {', '.join(joined.order)}"
         if self.rules.group or self.rules.pivot:
@@ -265,6 +282,20 @@ class _Compiler:
             f"SELECT\n  {cells}\n{source}{ending}",
             tuple(checks),
         )
+
+    def _membership(self) -> list[Check]:
+        """A sum over entities would dip wherever one of them has no row."""
+        group, time = self.rules.group, self.joined.time
+        merges = time and (self.rules.union or set(time.by) - self.grouped)
+        if not (group and time and merges and self.target.time) or group.ragged:
+            return []
+        stamp = self.joined.find(time.field).sql
+        query = (
+            f"SELECT {stamp} FROM {self.joined.clause} GROUP BY {stamp} "
+            "QUALIFY count(*) < max(count(*)) OVER ()"
+        )
+        remedy = 'if entities do come and go, add ragged="true" to <group>'
+        return [Check(query, "times have fewer rows to group than others", remedy)]
 
     def layout(self) -> Layout:
         cleared = {"min": None, "max": None, "missing_value": None}

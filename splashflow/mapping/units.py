@@ -16,9 +16,12 @@ from splashflow.tables.table import Column
 _KINDS = ("USD", "EUR", "GBP", "person")
 _AMBIGUOUS = {
     **dict.fromkeys(("ton", "ounce", "oz", "hundredweight", "cwt"), "kg"),
-    **dict.fromkeys(("gallon", "gal", "pint", "quart", "barrel", "bbl", "bushel"), "liter"),
+    **dict.fromkeys(
+        ("gallon", "gal", "pint", "quart", "barrel", "bbl", "bushel", "fluid_ounce", "floz"),
+        "liter",
+    ),
     **dict.fromkeys(("month", "quarter", "year", "yr"), "day"),
-    **dict.fromkeys(("calorie", "cal", "kcal"), "J"),
+    **dict.fromkeys(("calorie", "cal"), "J"),
     **dict.fromkeys(("horsepower", "hp"), "W"),
 }
 AMBIGUOUS = (
@@ -116,9 +119,7 @@ class UnitSystem:
 
     def ambiguities(self, source: str, target: str, on_calendar: bool = False) -> list[str]:
         """What was taken for the names that mean different things to different people."""
-        words = [
-            {w.removesuffix("s") for w in re.findall(r"\w+", unit)} for unit in (source, target)
-        ]
+        words = [{_stem(word) for word in re.findall(r"\w+", unit)} for unit in (source, target)]
         names = sorted((words[0] ^ words[1]) & _AMBIGUOUS.keys() - dict(self.own).keys())
         return [
             f"1 {name} is taken as {self.conversion(name, _AMBIGUOUS[name]).scale:.7g} {_AMBIGUOUS[name]}"
@@ -131,10 +132,14 @@ class UnitSystem:
     ) -> None:
         """As far as it is plain arithmetic. A number in it may be a constant of any unit."""
         try:
-            found = self._unit_of(ast.parse(expression.strip(), mode="eval").body, fields)
+            tree = ast.parse(expression.strip().replace('"', "").lower(), mode="eval")
         except (SyntaxError, ValueError):
             return
-        if found is not None and self.conversion(str(found), unit, difference=True) != SAME:
+        found = self._unit_of(tree.body, {name.lower(): own for name, own in fields.items()})
+        if found is not None and (
+            self.conversion(str(found), unit, difference=True) != SAME
+            or self.has_offset(str(found)) != self.has_offset(unit)
+        ):
             own = _plain(found)
             raise invalid(f'"{expression}" is in {own}, not {unit}', f'give it unit="{own}"')
 
@@ -148,12 +153,13 @@ class UnitSystem:
         if left is None or right is None:
             return None
         if isinstance(node.op, ast.Add | ast.Sub):
-            if left != right:
+            if str(left) != str(right) and f"delta_{left}" != str(right):
                 raise invalid(
                     f'"{ast.unparse(node)}" combines {_plain(left)} with {_plain(right)}',
                     "convert one first",
                 )
-            return left
+            is_difference = isinstance(node.op, ast.Sub) and self.has_offset(str(right))
+            return self._quantity(1, f"delta_{left}").units if is_difference else left
         combine = _OPERATORS.get(type(node.op))
         return combine and combine(left, right)
 
@@ -168,6 +174,13 @@ class UnitSystem:
                 'use pint\'s names, such as m**3, mm/hour or degC, or define it with <unit name="..."/>',
             ) from None
         return quantity
+
+
+def _stem(word: str) -> str:
+    """Without a plural or a prefix, where that leaves an ambiguous name."""
+    word = word.removesuffix("s")
+    bare = re.sub("^(kilo|mega|giga|milli|k|M|G|m)", "", word)
+    return bare if bare in _AMBIGUOUS else word
 
 
 def _plain(unit: object) -> str:

@@ -53,6 +53,7 @@ def zone(name: str) -> zoneinfo.ZoneInfo:
 def calendar_period(unit: str | None) -> int:
     """The months in the period of a rate such as USD/quarter, or 0 if it has no such period."""
     found = re.search(r"(?:/|\bper )[\s(]*(?:\w+[\s*]+)?(month|quarter|year|yr)s?\b", unit or "")
+    found = found or re.search(r"\b(month|quarter|year|yr)s?\s*(?:\*\*|\^)\s*\(?-1\b", unit or "")
     return MONTHS[time_unit(found[1]) or ""] if found else 0
 
 

@@ -6,6 +6,7 @@ from splashflow.spec.element import CONTENT, NOTE, Child, Element, Named, Note, 
 
 Interpolation = Literal["linear", "nearest", "previous", "cubic_spline", "monotone"]
 Method = Literal[Interpolation, "sum", "mean", "min", "max", "first", "last"]
+MeasurementMethod = Literal["instant", "total", "average", "cumulative"]
 Boundary = Literal["error", "hold", "extrapolate", "missing"]
 Missing = Literal["error", "interpolate", "zero", "keep"]
 
@@ -49,6 +50,7 @@ class FieldRule(FieldPolicies):
     expression: str | None = None
     constant: str | None = None
     unit: str | None = None
+    measurement_method: MeasurementMethod | None = None
     aggregate: Literal["sum", "mean", "min", "max", "count"] | None = None
     weight: str | None = None
 
@@ -90,6 +92,7 @@ class Group(Element):
     """Makes one row of all that agree on these target fields, and on time."""
 
     by: tuple[str, ...] = ()
+    ragged: bool = False
 
 
 class Pivot(Element):

@@ -14,10 +14,9 @@ from splashflow.spec.element import (
     Prose,
     Root,
 )
-from splashflow.spec.rules import Method, Policies, Rules, Units
+from splashflow.spec.rules import MeasurementMethod, Method, Policies, Rules, Units
 
 Datatype = Literal["double", "integer", "string", "boolean", "datetime", "file"]
-MeasurementMethod = Literal["instant", "total", "average", "cumulative"]
 FormatType = Literal[
     "csv",
     "whitespace",
@@ -60,7 +59,7 @@ class Attribute(Element):
     missing_value: str | None = None
     date_format: str | None = None
     timezone: str | None = None
-    spatial: Literal["total", "average"] | None = None
+    spatial: Literal["total", "average", "key"] | None = None
     min: float | None = None
     max: float | None = None
     experiment_factor: Annotated[bool | None, NOTE] = None

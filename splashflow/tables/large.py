@@ -85,6 +85,9 @@ def _value(cell: str, field: Attribute, decimal: str, shape: str) -> str:
     # DuckDB would round 2.5 to an integer, so integers are read as doubles and checked afterwards.
     number = cell if decimal == "." else f"translate({cell}, ',.', '.?')"
     value = f"TRY_CAST({number} AS DOUBLE)" if field.numeric else f"try_strptime({cell}, '{shape}')"
+    if field.numeric:
+        exact = f" AND abs({value}) < {2**53}" * (field.datatype == "integer")
+        value = f"CASE WHEN NOT contains({cell}, '_'){exact} THEN {value} END"
     marks = ", ".join(map(sql.text, [*sorted(ABSENT), (field.missing_value or "").lower()]))
     refusal = f"error({sql.text(f'in {field.name}, cannot read: ')} || {cell})"
     return f"coalesce({value}, CASE WHEN lower(trim({cell})) NOT IN ({marks}) THEN {refusal} END)"
@@ -116,8 +119,7 @@ def read(path: Path, layout: Layout) -> Table | None:
             table = sql.fetch(connection.sql(found))
     except duckdb.Error:
         return None
-    inexact = (abs(table[f.name]) >= 2**53 for f in layout.attributes if f.datatype == "integer")
-    return None if any(rows.any() for rows in inexact) or ends_in_total(path) else table
+    return None if ends_in_total(path) else table
 
 
 def ends_in_total(path: Path) -> bool:
