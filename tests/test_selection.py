@@ -152,7 +152,19 @@ def test_no_selection_is_made_past_a_failed_run_or_an_impossible_delta(project):
         splashflow.select(contest((1.0, -1.0)), delta=1)
     with pytest.raises(splashflow.RunError, match="a larger delta"):
         splashflow.select(contest(), delta=1e-200, method="rinott")
-    with refused("nothing to select"):
+    with refused("cannot select from 1 condition"):
         splashflow.select(contest((1.0,)), delta=1)
     with refused("delta cannot be 0"):
         splashflow.select(contest(), delta=0)
+
+
+def test_no_guarantee_is_claimed_when_the_first_stage_saw_no_variance(project):
+    def rare(seed, chance=0.0):
+        return 1e12 * (np.random.default_rng(seed).random() < chance) - chance
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(rare))
+    flow.vary("chance", [0.0, 1e-9])
+    conclusion = splashflow.select(flow, delta=5).conclusion
+    assert "saw no variance in condition 1 and 2" in conclusion
+    assert "probability" not in conclusion

@@ -26,9 +26,8 @@ def test_montgomerys_effects_and_lenths_margins(project):
     flow = flow_of(
         lambda a=0, b=0, c=0, d=0: FILTRATION[a + 2 * b + 4 * c + 8 * d],
         dict.fromkeys("abcd", (1, 0)),
-        deterministic=True,
     )
-    study = splashflow.sensitivity(flow)
+    study = splashflow.sensitivity(flow, replications=1)
     data = study.to_dict()
     assert (data["effects"]["a"]["estimate"], data["interactions"]["a:c"]["estimate"]) == (
         21.625,
@@ -86,7 +85,7 @@ def test_effects_under_caching_rest_on_the_cluster_means(project):
 def test_a_failed_run_never_enters_silently(project):
     study = splashflow.sensitivity(noisy_chain(), factors={"a": [0, 9], "b": [0, 1]})
     assert study.to_dict()["replications_used"] == 30 - study.result.failed / 2 < 30
-    assert "left out of all" in study.conclusion
+    assert "Left out of every condition" in study.conclusion
     with pytest.raises(splashflow.RunError, match="need every run of their design"):
         splashflow.sensitivity(
             noisy_chain(), method="morris", factors={"a": [0, 9]}, replications=10
@@ -160,3 +159,35 @@ def test_paired_differences_use_the_common_random_numbers(project):
     assert "y, less that of condition 1" in str(result)
     with refused("there is no condition 7"):
         project.run(baseline=7)
+
+
+def test_morris_measures_whole_numbers_and_two_levels_over_their_range(project):
+    def model(n=0, k=0, a=0.0, m="x"):
+        return n + k / 2 + 1.2 * a + 3 * (m == "y")
+
+    levels = {"n": [0, 1], "k": [0, 2], "a": [0.0, 1.0], "m": ["x", "y"]}
+    flow = flow_of(model, levels, deterministic=True)
+    found = splashflow.sensitivity(flow, method="morris").to_dict()["effects"]
+    assert [found[name]["estimate"] for name in levels] == pytest.approx([1, 1, 1.2, 3])
+    with refused("have no order"):
+        splashflow.sensitivity(flow, method="morris", factors={"m": ["x", "y", "z"]})
+
+
+def test_exact_effects_are_exact_and_rounding_is_no_effect(project):
+    def additive(seed, a=0.0, b=0.0, c=0.0):
+        return 0.3 * a + 0.2 * b + 0.1 * c + np.random.default_rng(seed).normal()
+
+    study = splashflow.sensitivity(
+        flow_of(additive, dict.fromkeys("abc", (0.1, 0.4, 0.7))), replications=3
+    )
+    assert "Clearly not zero: a, b and c." in study.conclusion
+    assert "Only the end levels of a, b and c were run" in study.conclusion
+
+    flow = flow_of(
+        lambda a=0, b=0, c=0, d=0: 3 * a + 5 * b * c,
+        dict.fromkeys("abcd", (-1, 1)),
+        deterministic=True,
+    )
+    study = splashflow.sensitivity(flow, resolution="IV")
+    assert "The interaction a:d (or b:c) is larger: 10." in study.conclusion
+    assert [study.to_dict()["effects"]["a"][end] for end in ("low", "high")] == [6, 6]

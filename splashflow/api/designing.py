@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -10,7 +10,7 @@ from splashflow.api.builder import PathLike, Workflow, as_text, make
 from splashflow.api.examples import write_new
 from splashflow.api.request import Options, Request
 from splashflow.api.study import Study
-from splashflow.errors import shown
+from splashflow.errors import invalid, shown
 from splashflow.plan.loading import Project, Revision
 from splashflow.plan.parameters import Parameter
 from splashflow.report import effects
@@ -20,9 +20,9 @@ from splashflow.spec import eml
 from splashflow.spec import workflow as spec
 from splashflow.spec.element import loose
 from splashflow.stats import factorial
-from splashflow.store import provenance
-from splashflow.store.manifest import describe
+from splashflow.store import manifest, provenance
 from splashflow.studies.effects import two_level
+from splashflow.tables.cells import format_value
 
 Factors = Sequence[str] | Mapping[str, Sequence[Any]]
 
@@ -47,7 +47,7 @@ def design(
         redesign(type, factors, resolution, points) if asked else None
     )
     conditions = project.plan.experiment.conditions
-    levels = describe(project, project.blocks).conditions
+    levels = manifest.describe(project, project.blocks).conditions
     parameters = [_parameter(project, one) for one in project.plan.graph.parameters.all]
     data: dict[str, Any] = {
         "parameters": parameters,
@@ -99,13 +99,14 @@ def design(
 
 
 def _parameter(project: Project, parameter: Parameter) -> dict[str, Any]:
-    field = parameter.field
+    field, experiment = parameter.field, project.plan.experiment
+    own = [format_value(manifest.level(value)) for value in experiment.designed.get(parameter, ())]
     return {
         "name": project.plan.graph.parameters.labels[parameter],
         "actor": parameter.owner,
         "default": parameter.default,
-        "levels": list(field.experiment_default_values),
-        "factor": field.experiment_factor,
+        "levels": list(field.experiment_default_values) or own,
+        "factor": True if own else field.experiment_factor,
         **field.model_dump(include={"datatype", "unit", "min", "max", "description"}),
     }
 
@@ -118,14 +119,20 @@ def redesign(
 ) -> Revision:
     """Replaces an experiment's design. Its factors and their levels stay, unless others are given."""
     sizes = {"resolution": resolution and str(resolution), "points": points}
-    names = [factors] if isinstance(factors, str) else list(factors)
-    stated = factors if isinstance(factors, Mapping) else {}
+    stated = named_levels(factors)
     levels = {
-        name: tuple(f'"{as_text(v)}"' for v in values)
-        for name, values in stated.items()
-        if len(values)
+        name: tuple(f'"{as_text(v)}"' for v in own) for name, own in stated.items() if len(own)
     }
-    return functools.partial(_redesigned, kind, names, levels, sizes)
+    return functools.partial(_redesigned, kind, list(stated), levels, sizes)
+
+
+def named_levels(factors: Factors) -> dict[str, Sequence[Any]]:
+    if not isinstance(factors, Mapping):
+        return dict.fromkeys([factors] if isinstance(factors, str) else factors, ())
+    for name, levels in factors.items():
+        if isinstance(levels, str) or not isinstance(levels, Sized):
+            raise invalid(f'the levels of "{name}" cannot be {levels!r}', "give a list")
+    return dict(factors)
 
 
 def _redesigned(

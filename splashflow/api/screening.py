@@ -14,10 +14,11 @@ from splashflow.api.running import foresee
 from splashflow.api.study import Study, publish, result_of
 from splashflow.errors import RunError, invalid
 from splashflow.plan import designs
+from splashflow.plan.axes import Axis
 from splashflow.plan.designs import morris as morris_design
 from splashflow.plan.loading import Project
 from splashflow.report import effects, indices, plots
-from splashflow.report.study import Report
+from splashflow.report.study import Report, listed
 from splashflow.spec import eml
 from splashflow.stats import indices as measures
 from splashflow.studies.effects import estimate_effects, two_level
@@ -91,7 +92,15 @@ def _effects(project: Project, findings: Findings) -> Report:
     assert design is not None
     names = [project.plan.graph.parameters.labels[factor] for factor in design.factors]
     found = estimate_effects(design, findings, response)
-    return effects.report(found, design.signs, names, response, findings.manifest)
+    made = effects.report(found, design.signs, names, response, findings.manifest)
+    designed = project.plan.experiment.designed
+    if more := [
+        n for n, p in zip(names, design.factors, strict=True) if len(designed.get(p, ())) > 2
+    ]:
+        made.conclusion += (
+            f"\nOnly the end levels of {listed(more)} were run, so a peak between them is not seen."
+        )
+    return made
 
 
 def _for_indices(
@@ -108,14 +117,18 @@ def _for_indices(
         return own(*documents).model_copy(update={"seeds": eml.Seeds(mode="independent")})
 
     project = request.load(revise, replace(request.given, replications=1))
+    for parameter, levels in project.plan.experiment.designed.items():
+        if method == "morris" and not parameter.field.numeric and len(levels) > 2:
+            raise invalid(
+                f'the levels of "{parameter.field.name}" have no order, and Morris steps along one',
+                "give it two levels, or use --method sobol",
+            )
     if not (fractions := project.plan.experiment.fractions):
         return project
     size = math.ceil(1 / min(fractions.values()))
     count = request.given.replications or _CLUSTERS[method] * size
     if count <= size:
-        raise invalid(
-            "one cluster at each point cannot measure the noise", f"give -n {2 * size} or more"
-        )
+        raise invalid("so few replications cannot measure the noise", f"give -n {2 * size} or more")
     return request.load(revise, replace(request.given, replications=count))
 
 
@@ -141,9 +154,12 @@ def _morris(project: Project, findings: Findings) -> Report:
         project.eml.design, len(names), designs.generator(experiment.seed)
     )
     problem = designs.salib_problem(len(names))
-    return indices.morris(
-        measures.morris(problem, points, means, noises, experiment.confidence), names, goal
-    )
+    axes = {
+        p: Axis.over("", designs.Domain(p, levels)) for p, levels in experiment.designed.items()
+    }
+    places = np.array([[axes[p].place(c.levels[p]) for p in axes] for c in experiment.conditions])
+    found = measures.morris(problem, points, places, means, noises, experiment.confidence)
+    return indices.morris(found, names, goal)
 
 
 def _sobol(project: Project, findings: Findings) -> Report:
@@ -153,4 +169,4 @@ def _sobol(project: Project, findings: Findings) -> Report:
         [c.observations.responses[experiment.response or ""].var() for c in findings.conditions]
     )
     found = measures.sobol(means, noises, spreads + noises, len(names), experiment.confidence)
-    return indices.sobol(found, names, goal)
+    return indices.sobol(found, names, goal, noisy=bool(noises.any()))

@@ -18,11 +18,12 @@ from splashflow.engine.batch import RunFailed
 from splashflow.errors import RunError, invalid
 from splashflow.plan.functions import find_function
 from splashflow.plan.loading import Project
+from splashflow.report.layout import plural
 from splashflow.report.selection import Question, report
 from splashflow.spec import eml
 from splashflow.stats.selection import PROCEDURES, Floats
 from splashflow.store import provenance
-from splashflow.store.manifest import describe
+from splashflow.store.manifest import level
 from splashflow.studies.sampling import Incomplete, Observer, Reward, fixed_round
 
 RewardFunction = Callable[[dict[str, Any]], float]
@@ -45,7 +46,7 @@ def select(
     """Find the condition with the best mean, as `splashflow select` does.
 
     `delta` is the smallest difference that matters. `reward` takes one replication's responses and
-    factors as a dict, and gives the number to judge by. Raises RunError if a run fails.
+    parameters as a dict, and gives the number to judge by. Raises RunError if a run fails.
     """
     request = Request(workflow, options, response=response, study=True)
     first = (
@@ -70,7 +71,9 @@ def select(
             f"give from 2 to {_MOST_SYSTEMS} conditions, and a confidence above that of a guess"
         )
         raise invalid(
-            f"there is nothing to select from {systems} at this confidence", remedy, project.eml.at
+            f"cannot select from {plural(systems, 'condition')} at this confidence",
+            remedy,
+            project.eml.at,
         )
     judge = _reward(project, reward, -1 if minimize else 1)
     folder = request.folder(project, "select")
@@ -90,9 +93,10 @@ def select(
         findings = replicator.conclude()
         goal = "reward" if reward else experiment.response or ""
         unit = None if reward else findings.manifest.responses[goal]
+        unvarying = observer.unvarying(first) if experiment.fractions else []
         made = report(
             found,
-            Question(method, goal, unit, delta, minimize, first),
+            Question(method, goal, unit, delta, minimize, first, unvarying),
             findings.manifest,
             observer.size,
         )
@@ -106,7 +110,11 @@ def select(
 def _reward(project: Project, reward: RewardFunction | str | None, sign: int) -> Reward:
     if reward is None:
         return lambda _, responses: sign * responses[project.plan.experiment.response or ""]
-    factors = describe(project, project.blocks).conditions
+    experiment, labels = project.plan.experiment, project.plan.graph.parameters.labels
+    factors = {
+        c.no: {labels[p]: level(value) for p, value in experiment.values(c).items()}
+        for c in experiment.conditions
+    }
     named = find_function(reward, None, Path.cwd()).function if isinstance(reward, str) else None
     load = functools.cache(user_code.load_here)
 

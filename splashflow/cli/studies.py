@@ -19,7 +19,9 @@ DESIGNS = ("full-factorial", "fractional-factorial", "plackett-burman", "latin-h
 def _factors(
     ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, list[str]]:
-    parts = (text.partition("=") for text in texts)
+    parts = [text.partition("=") for text in texts]
+    if len({name for name, _, _ in parts}) < len(parts):
+        raise click.BadParameter("a factor is given twice: write its levels as NAME=A,B")
     return {name: levels.split(",") if levels else [] for name, _, levels in parts}
 
 
@@ -107,10 +109,12 @@ def sensitivity(file: Path, as_json: bool, **options: Any) -> None:
 @click.option(
     "--first-stage",
     type=click.IntRange(2),
-    help="Observations of each condition to start with.  [default: 20]",
+    help="Observations of each condition to start with.  [default: -n, or 20]",
 )
 @click.option(
-    "--reward", metavar="FILE.py:NAME", help="A function of the responses and factors to judge by."
+    "--reward",
+    metavar="FILE.py:NAME",
+    help="A function of the responses and parameters to judge by.",
 )
 @run_options()
 @json_option

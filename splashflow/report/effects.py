@@ -14,6 +14,7 @@ from splashflow.store.manifest import Manifest
 from splashflow.studies.effects import Effect, Effects
 
 _MOST_ALIASES_SHOWN = 4
+_MOST_NAMED = 20
 
 
 def term_name(term: Sequence[int], names: Sequence[str]) -> str:
@@ -77,7 +78,7 @@ def report(
     header = ("factor", "from", "effect", f"{manifest.confidence:.0%} interval", "also measures")
     details = table(header, rows, ("factor", "from", "also measures"))
     goal = plots.labelled(response, manifest.responses[response])
-    made = Report(_conclusion(found, by_order, signs, goal, manifest), details, data)
+    made = Report(_conclusion(found, names, signs, goal, manifest), details, data)
     _main_effects_plot(made, found, by_order[0], levels, goal)
     _daniel_plot(made, found, names, goal)
     return made
@@ -92,19 +93,32 @@ def _is_clear(effect: Effect) -> bool:
 
 
 def _conclusion(
-    found: Effects, by_order: list[dict[str, Effect]], signs: Signs, goal: str, manifest: Manifest
+    found: Effects, names: list[str], signs: Signs, goal: str, manifest: Manifest
 ) -> str:
-    mains, pairs = (
-        sorted(group.items(), key=lambda item: -abs(item[1].estimate)) for group in by_order
-    )
-    name, top = mains[0]
+    def named(effect: Effect) -> str:
+        """With the interactions of its own order that it may just as well be."""
+        term = effect.contrast.term
+        twins = [
+            term_name(t, names)
+            for w, t in effect.contrast.aliases
+            if abs(w) == 1 and len(t) == len(term)
+        ]
+        return term_name(term, names) + f" (or {' or '.join(twins)})" * bool(twins)
+
+    ranked = sorted(found.effects, key=lambda e: (len(e.contrast.term), -abs(e.estimate)))
+    top, overall = ranked[0], max(ranked, key=lambda effect: abs(effect.estimate))
     sentences = [
-        f"The largest effect on {goal} is that of {name}: {number(top.estimate)} from its low level to its high."
+        f"The largest main effect on {goal} is that of {named(top)}: {number(top.estimate)} "
+        "from its low level to its high."
     ]
+    if overall is not top:
+        sentences.append(f"The interaction {named(overall)} is larger: {number(overall.estimate)}.")
     if top.low is None:
         sentences.append("With one replication and so few effects, there is no interval.")
-    elif clear := [name for name, effect in (*mains, *pairs) if _is_clear(effect)]:
-        sentences.append(f"Clearly not zero: {listed(clear)}.")
+    elif clear := [named(effect) for effect in ranked if _is_clear(effect)]:
+        sentences.append(
+            f"Clearly not zero: {listed(clear[:_MOST_NAMED] + ['more'] * (len(clear) > _MOST_NAMED))}."
+        )
     else:
         sentences.append("No effect can be told from zero.")
     if found.by_lenth:
@@ -113,9 +127,10 @@ def _conclusion(
         sentences.append(
             "The design has resolution III, so a main effect may be an interaction of others."
         )
-    if left_out := max(manifest.replications().values()) - found.replications:
+    if (asked := max(manifest.replications().values())) > found.replications:
         sentences.append(
-            f"{plural(left_out, 'replication')} failed in some condition, and so is left out of all."
+            f"Left out of every condition, for failing in one: {asked - found.replications:,} of "
+            f"{plural(asked, 'replication')}. The effects are biased if the cause bears on the response."
         )
     return "\n".join(sentences)
 

@@ -12,7 +12,7 @@ def morris(found: list[Screening], names: list[str], goal: str) -> Report:
     ranked = sorted(zip(names, found, strict=True), key=lambda item: -item[1].mu_star.estimate)
     active = [name for name, one in ranked if one.mu_star.low > one.noise]
     sentences = [
-        f"{goal} depends on {listed(active)}, in that order."
+        f"{goal} depends on {listed(active)}{', in that order' * (len(active) > 1)}."
         if active
         else f"No factor moves {goal} by more than the noise does."
     ]
@@ -58,20 +58,26 @@ def morris(found: list[Screening], names: list[str], goal: str) -> Report:
     return made
 
 
-def sobol(found: Sobol | None, names: list[str], goal: str) -> Report:
+def sobol(found: Sobol | None, names: list[str], goal: str, noisy: bool) -> Report:
     if found is None:
         conclusion = f"The factors' effect on {goal} cannot be told from the simulation's noise, or from zero."
         effects = {name: dict.fromkeys(("estimate", "low", "high", "total")) for name in names}
         data = {"method": "sobol", "effects": effects, "noise_share": None}
+        if not noisy:
+            return Report(f"{goal} is the same at nearly every point.", "", data)
         return Report(conclusion, "More replications would reduce the noise.", data)
     ranked = sorted(
         zip(names, found.first, found.total, strict=True), key=lambda row: -row[2].estimate
     )
     name, first, total = ranked[0]
     sentences = [
-        f"{name} matters most: alone it causes {first.estimate:.0%} of the variance that the factors "
-        f"cause in {goal}, and with its interactions {total.estimate:.0%}."
+        f"{name} has the largest total index: with its interactions it causes {_share(total)} of the "
+        f"variance that the factors cause in {goal}, and alone {_share(first)}."
     ]
+    if rivals := [other for other, _, own in ranked[1:] if own.high >= total.low]:
+        sentences.append(
+            f"Its interval overlaps that of {listed(rivals)}: more points would rank them."
+        )
     if noise := found.noise_share.estimate:
         sentences.append(
             f"The simulation's own noise is {noise:.0%} of one run's variance, and the factors cause the rest."
@@ -106,6 +112,11 @@ def sobol(found: Sobol | None, names: list[str], goal: str) -> Report:
         axes.set_xlabel(f"share of the variance that the factors cause in {goal}")
         figure.legend(loc="outside lower center", ncols=2)
     return made
+
+
+def _share(measure: Measure) -> str:
+    low, high = (min(max(end, 0), 1) for end in (measure.low, measure.high))
+    return f"{low:.0%} to {high:.0%}"
 
 
 def _cells(measure: Measure) -> tuple[str, str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from splashflow.report import plots
 from splashflow.report.layout import plural, table
-from splashflow.report.study import Report, described, listed, number, span
+from splashflow.report.study import Report, described, listed, number, precisely, span
 from splashflow.stats.selection import Selection
 from splashflow.store.manifest import Manifest
 
@@ -18,6 +18,8 @@ class Question:
     delta: float
     minimize: bool
     first_stage: int
+    unvarying: list[int]
+    """The conditions of a stochastic workflow whose first stage gave only one value."""
 
 
 def report(found: Selection, question: Question, manifest: Manifest, cluster: int) -> Report:
@@ -42,9 +44,11 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
         "best": numbers[found.best],
         "contenders": [numbers[i] for i in found.contenders],
         "ruled_out": [numbers[i] for i, verdict in verdicts.items() if verdict == "ruled out"],
+        "unvarying": question.unvarying,
         "h": found.h,
         "systems": systems,
     }
+    shown = precisely(*means)
     factors = list(manifest.conditions[numbers[0]])
     header = [
         "condition",
@@ -59,7 +63,7 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
             no,
             *manifest.conditions[no].values(),
             found.counts[i],
-            number(means[i]),
+            shown[i],
             number(found.behind[i]) if found.behind else span(*gaps[i]),
             verdicts[i],
         ]
@@ -87,10 +91,17 @@ def _conclusion(
     best, delta = numbers[found.best], f"{number(question.delta)}{unit}"
     sentences = [
         f"The {'lowest' if question.minimize else 'highest'} mean {question.goal} is in "
-        f"{described(best, manifest.conditions[best])}: {number(means[found.best])}{unit}.",
+        f"{described(best, manifest.conditions[best])}: {precisely(*means)[found.best]}{unit}.",
         f"If one condition leads all others by {delta} or more, this is it with probability "
         f"{manifest.confidence:.0%} or more.",
     ]
+    if question.unvarying:
+        sentences[1] = (
+            f"Warning: the first stage saw no variance in condition {listed(list(map(str, question.unvarying)))}. "
+            "If rare events matter there, this verdict has no guarantee: give a larger --first-stage."
+        )
+    if ties := [str(numbers[i]) for i in found.contenders if means[i] == means[found.best]]:
+        sentences.append(f"It ties exactly with {listed(ties)}.")
     if found.contenders:
         rivals = listed([str(numbers[i]) for i in found.contenders])
         sentences.append(f"Within {delta} of it, and so still in contention: {rivals}.")

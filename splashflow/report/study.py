@@ -1,5 +1,6 @@
 """What a study has to say."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,15 @@ class Report:
 
 def number(value: float | None) -> str:
     return "-" if value is None else f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def precisely(*values: float) -> list[str]:
+    """With digits enough to show how they differ."""
+    width = max(values) - min(values)
+    largest = max(map(abs, values))
+    if not 1e-12 * largest < width < math.inf or not 1e-4 < largest < 1e15:
+        return [f"{value:.7g}" for value in values]
+    return [f"{value:z,.{max(2 - math.floor(math.log10(width)), 0)}f}" for value in values]
 
 
 def span(low: float | None, high: float | None) -> str:

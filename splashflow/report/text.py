@@ -126,7 +126,8 @@ def work_done(findings: Findings, activity: Activity, root: Path) -> str:
     for name, count in findings.counts.items():
         if findings.manifest.nodes[name] == "actor":
             kept = count.done - (activity.executed[name] - activity.failed[name])
-            parts.append(f"{name} {activity.executed[name]:,}" + f" ({kept:,} kept)" * bool(kept))
+            aside = f" ({abs(kept):,} {'kept' if kept > 0 else 'not needed'})" * bool(kept)
+            parts.append(f"{name} {activity.executed[name]:,}{aside}")
     return f"Executed: {', '.join(parts) or 'nothing'}\nResults: {directory(root)}"
 
 

@@ -35,15 +35,24 @@ class Screening:
 
 
 def morris(
-    problem: dict[str, Any], points: Floats, means: Floats, noises: Floats, confidence: float
+    problem: dict[str, Any],
+    points: Floats,
+    places: Floats,
+    means: Floats,
+    noises: Floats,
+    confidence: float,
 ) -> list[Screening]:
+    """`places` are where the factors really were, since a whole number cannot keep to the grid."""
     from SALib.analyze import morris as salib
 
-    found = salib.analyze(problem, points, means, _RESAMPLES, confidence, seed=1)
     factors = points.shape[1]
     moved = np.abs(np.diff(points.reshape(-1, factors + 1, factors), axis=1)).argmax(axis=2)
+    steps = np.abs(np.diff(places.reshape(-1, factors + 1, factors), axis=1)).max(axis=2)
+    changes = np.diff(means.reshape(-1, factors + 1)) * _MORRIS_STEP / steps
+    as_on_grid = np.pad(np.cumsum(changes, axis=1), ((0, 0), (1, 0))).ravel()
+    found = salib.analyze(problem, points, as_on_grid, _RESAMPLES, confidence, seed=1)
     by_step = noises.reshape(-1, factors + 1)
-    spreads = np.sqrt(by_step[:, 1:] + by_step[:, :-1]) / _MORRIS_STEP
+    spreads = np.sqrt(by_step[:, 1:] + by_step[:, :-1]) / steps
     return [
         Screening(
             Measure(float(size), max(float(size - half), 0), float(size + half)),

@@ -9,11 +9,13 @@ from splashflow.plan.experiment import Experiment, identity
 from splashflow.plan.parameters import Parameter
 from splashflow.stats import factorial
 from splashflow.stats.factorial import Contrast, Lenth, Signs
+from splashflow.stats.interval import Estimate
 from splashflow.studies.differences import pair
 from splashflow.studies.findings import Findings
 
 _LEAST_FOR_LENTH = 3
 _MOST_RUNS = 2048
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,9 @@ def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Eff
         raise RunError("no replication succeeded in every condition, so there are no effects")
     contrasts = factorial.contrasts(design.signs)
     estimates = [paired.contrast(2 * one.column / len(one.column)) for one in contrasts]
+    rounding = _ROUNDING * float(np.abs(paired.values).max())
+    exact = not findings.fractions
+    estimates = [_settled(estimate, rounding, exact) for estimate in estimates]
     means = [estimate.mean or 0.0 for estimate in estimates]
     lenth = factorial.lenth(means, paired.confidence) if len(means) >= _LEAST_FOR_LENTH else None
     by_lenth = estimates[0].se is None and lenth is not None
@@ -86,3 +91,11 @@ def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Eff
         for one, mean, e in zip(contrasts, means, estimates, strict=True)
     ]
     return Effects(effects, float(paired.values.mean()), paired.clusters.size, lenth, by_lenth)
+
+
+def _settled(estimate: Estimate, rounding: float, exact: bool) -> Estimate:
+    """Rounding error is no effect, and a deterministic workflow's effects have no noise."""
+    mean = estimate.mean if abs(estimate.mean or 0) > rounding else 0.0
+    if exact or (estimate.se is not None and estimate.se <= rounding):
+        return Estimate(mean, 0.0, mean, mean)
+    return estimate

@@ -83,6 +83,10 @@ class Observer:
         sizes = {self.conditions[i]: n * self.size for i, n in (counts or self.stages[-1]).items()}
         return self.replicator.project.plan.blocks(self.round, sizes)
 
+    def unvarying(self, count: int) -> list[int]:
+        """The conditions whose first so many observations are all the same."""
+        return [c.no for i, c in enumerate(self.conditions) if not np.ptp(self._values[i][:count])]
+
     def conclude(self) -> None:
         self.replicator.blocks = self._earlier + self.blocks()
 
