@@ -12,21 +12,31 @@ from splashflow.errors import InputError, RunError, SplashflowError
 if TYPE_CHECKING:
     from splashflow.api.builder import Field, Workflow
     from splashflow.api.converting import Mapper
+    from splashflow.api.databases import build_database, query_database
     from splashflow.api.designing import design
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
     from splashflow.api.screening import sensitivity
     from splashflow.api.selecting import select
+    from splashflow.api.steadying import steady
     from splashflow.api.study import Study
     from splashflow.stats.caching import ReusePlan, plan_reuse
     from splashflow.stats.components import variance_components
+    from splashflow.stats.controls import ControlledEstimate, database_controls
     from splashflow.stats.interval import Estimate, cluster_interval
+    from splashflow.stats.paths import PathAccumulator, PathEstimate, integrated_paths
+    from splashflow.stats.startup import ParallelEstimate, parallel_replications
+    from splashflow.stats.uniforms import uniforms
 
 __all__ = [
+    "ControlledEstimate",
     "Estimate",
     "Field",
     "InputError",
     "Mapper",
+    "ParallelEstimate",
+    "PathAccumulator",
+    "PathEstimate",
     "Result",
     "ReusePlan",
     "RunError",
@@ -34,13 +44,20 @@ __all__ = [
     "Study",
     "Workflow",
     "__version__",
+    "build_database",
     "cluster_interval",
+    "database_controls",
     "design",
+    "integrated_paths",
+    "parallel_replications",
     "plan_reuse",
+    "query_database",
     "run",
     "select",
     "sensitivity",
     "status",
+    "steady",
+    "uniforms",
     "variance_components",
 ]
 
@@ -60,6 +77,17 @@ _HOMES = {
     "variance_components": "stats.components",
     "Estimate": "stats.interval",
     "cluster_interval": "stats.interval",
+    "steady": "api.steadying",
+    "build_database": "api.databases",
+    "query_database": "api.databases",
+    "PathAccumulator": "stats.paths",
+    "PathEstimate": "stats.paths",
+    "integrated_paths": "stats.paths",
+    "ParallelEstimate": "stats.startup",
+    "parallel_replications": "stats.startup",
+    "ControlledEstimate": "stats.controls",
+    "database_controls": "stats.controls",
+    "uniforms": "stats.uniforms",
 }
 
 

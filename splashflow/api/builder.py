@@ -71,6 +71,7 @@ class Workflow:
         deterministic: bool = False,
         depends: Iterable[PathLike] = (),
         timeout: float | None = None,
+        vectorised: bool = False,
     ) -> str:
         """Add a function as a model. Returns its name, by default the function's.
 
@@ -81,7 +82,7 @@ class Workflow:
         name = name or getattr(function, "__name__", "model")
         execution = make(
             sadl.Execution,
-            python=make(sadl.Python, function=name, live=function),
+            python=make(sadl.Python, function=name, live=function, vectorised=vectorised),
             depends=tuple(make(sadl.Depends, path=str(Path(p).resolve())) for p in depends),
             timeout=None if timeout is None else str(timeout),
         )

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.api.result import Result
-from splashflow.errors import shown
+from splashflow.errors import RunError, shown
 from splashflow.plan.loading import Project
 from splashflow.report.study import Report
-from splashflow.store.folder import STUDY
+from splashflow.store.folder import STUDY, Folder
 from splashflow.studies.findings import Findings
 from splashflow.studies.replicator import Replicator
 
@@ -61,6 +61,20 @@ def result_of(replicator: Replicator, findings: Findings) -> Result:
 
 
 def publish(replicator: Replicator, findings: Findings, report: Report) -> Study:
-    saved = {"format_version": 1, "conclusion": report.conclusion, **report.data}
-    replicator.folder.publish(report.files | {STUDY: json.dumps(saved, indent=1).encode()})
+    replicator.folder.publish(_files(report))
     return Study(report, result_of(replicator, findings))
+
+
+def save(folder: Folder, report: Report) -> Study:
+    """For a study that runs no model."""
+    with folder.locked():
+        try:
+            folder.publish(_files(report))
+        except OSError as error:
+            raise RunError(f"cannot write to {shown(folder.root)}: {error}") from error
+    return Study(report, None, folder.root)
+
+
+def _files(report: Report) -> dict[str, bytes]:
+    saved = {"format_version": 1, "conclusion": report.conclusion, **report.data}
+    return report.files | {STUDY: json.dumps(saved, indent=1).encode()}

@@ -12,7 +12,12 @@ from splashflow.cli.common import BAD_INPUT, PATH, json_option, pairs_option, pr
 
 @click.command()
 @click.argument("directory", type=PATH)
-@click.option("--example", default="health", show_default=True, help="health, pond, queue or city.")
+@click.option(
+    "--example",
+    default="health",
+    show_default=True,
+    help="health, pond, queue, city, mm1 or marketing.",
+)
 def init(directory: Path, example: str) -> None:
     """Start a project from an example."""
     from splashflow.api import examples

@@ -19,6 +19,7 @@ from splashflow.engine import commands, functions, staging, user_code
 from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed, Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.engine.staging import Input
+from splashflow.engine.vectorised import Vectorised
 from splashflow.errors import InputError
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import DATA, Action, Call, Convert, Load, Measure, Model, Program
@@ -56,8 +57,9 @@ class Executor:
         try:
             perform = self.performer(batch, outcome.notes)
             began = now = time.perf_counter()
+            patience = math.inf if isinstance(perform, Vectorised) else 3 * BATCH_SECONDS
             for instance in batch.instances:
-                if now - began > 3 * BATCH_SECONDS or self.launcher.stopping.is_set():
+                if now - began > patience or self.launcher.stopping.is_set():
                     break
                 outcome.results.append(self._execute(batch, instance, perform, outcome))
                 earlier, now = now, time.perf_counter()
@@ -139,7 +141,11 @@ class Executor:
                 case Call():
                     runner = self._functions
                     with functions.environment(action.fixed_environment()):
-                        call = functools.partial(runner.run, action, runner.load(action.function))
+                        function = runner.load(action.function)
+                    if action.vectorised:
+                        supply = functools.partial(self.inputs, batch)
+                        return Vectorised(runner, action, function, stream, batch.instances, supply)
+                    call = functools.partial(runner.run, action, function)
                     return lambda i, inputs: call(stream.values_for(i), inputs, lambda: place(i))
                 case Load():
                     return lambda i, _: self._load(action, place(i))

@@ -52,9 +52,24 @@ class FunctionRunner:
         place: Callable[[], str],
     ) -> dict[str, Output]:
         values = dict(staging.with_upstream(model, values, inputs))
-        if own := values.pop(GLOBAL_SEED[0], None):
-            _seed(own[GLOBAL_SEED[1]], self._generators[model.function])
+        seed = values.pop(GLOBAL_SEED[0], {}).get(GLOBAL_SEED[1])
         arguments = {name: value for named in values.values() for name, value in named.items()}
+        returned = self.call(model, function, arguments, seed, place, inputs)
+        return {port.name: Output(_table(returned, port, model)) for port in model.outputs}
+
+    def call(
+        self,
+        model: Call,
+        function: Callable[..., Any],
+        arguments: dict[str, Any],
+        seed: int | None,
+        place: Callable[[], str],
+        inputs: Mapping[str, Input] | None = None,
+        runs: int = 1,
+    ) -> Any:
+        """The datasets among `inputs` are added to the arguments."""
+        if seed is not None:
+            _seed(seed, self._generators[model.function])
         variables = model.environment(arguments)
         try:
             staging.stage_values(arguments, self._scratch)
@@ -62,13 +77,12 @@ class FunctionRunner:
                 if isinstance(value, FileValue):
                     arguments[name] = self._scratch / str(value)
             for port in model.inputs:
-                if port.data_type == "dataset":
+                if inputs and port.data_type == "dataset":
                     arguments[port.name] = self.dataset(port, inputs[port.name])
             with environment(variables) if variables else _NOTHING, user_code.guarded():
-                returned = _within(model.timeout, function, arguments)
+                return _within(model.timeout and model.timeout * runs, function, arguments)
         finally:
             self.clear(place)
-        return {port.name: Output(_table(returned, port, model)) for port in model.outputs}
 
     def dataset(self, port: Port, given: Input) -> Any:
         if given.edge.form == "bytes":
@@ -141,6 +155,22 @@ def _within(timeout: float | None, function: Callable[..., Any], arguments: dict
 
 
 def _table(returned: Any, port: Port, model: Call) -> Table:
+    columns = columns_of(returned, port, model)
+    with in_output(port):
+        table = conform(columns, port)
+        check_table(table, port)
+    return table
+
+
+@contextlib.contextmanager
+def in_output(port: Port) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise RunFailed(f'in the output "{port.name}": {error}') from None
+
+
+def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
     """One output. The only output of a model may also be returned bare."""
     is_mapping = isinstance(returned, Mapping)
     if len(model.outputs) == 1 and not (is_mapping and _names_port(returned, port)):
@@ -154,12 +184,7 @@ def _table(returned: Any, port: Port, model: Call) -> Table:
         raise invalid(f'the function returned nothing for "{port.name}"', "return its value")
     if not isinstance(value, Mapping) and not hasattr(value, "columns"):
         value = {port.attributes[0].name if len(port.attributes) == 1 else port.name: value}
-    try:
-        table = conform(value if isinstance(value, Mapping) else dict(value.items()), port)
-        check_table(table, port)
-    except InputError as error:
-        raise RunFailed(f'in the output "{port.name}": {error}') from None
-    return table
+    return value if isinstance(value, Mapping) else dict(value.items())
 
 
 def _names_port(returned: Mapping[str, Any], port: Port) -> bool:

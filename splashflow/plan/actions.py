@@ -10,7 +10,7 @@ from typing import Any
 from splashflow.mapping.pipeline import Pipeline
 from splashflow.mapping.reduction import Reducer
 from splashflow.spec import placeholders
-from splashflow.spec.sadl import Port, Success
+from splashflow.spec.sadl import Layout, Port, Success
 from splashflow.tables.cells import fill, format_value
 from splashflow.tables.table import Parsed
 
@@ -100,6 +100,7 @@ class Call(Model):
     """A Python function, called in the worker."""
 
     function: Function
+    vectorised: bool = False
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,8 @@ class Measure:
     port: Port
     where: str | None
     unit: str | None
+    layout: Layout
+    """Of the output that it is taken from."""
 
 
 Action = Program | Call | Load | Convert | Measure

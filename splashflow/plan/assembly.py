@@ -241,13 +241,13 @@ class _Assembly:
             if response.reduce or response.field:
                 raise invalid("a response has a function, or a field and reduce", "keep one way")
             found = find_function(response.function, response.live, response.at.folder)
-            action = Measure(found.function, port, response.where, response.unit)
+            action = Measure(found.function, port, response.where, response.unit, layout)
             meaning, code = [found.identity, response.where], found.files
         else:
             units = UnitSystem.of(self.wiring.units, layout.units)
             reducer = plan_reducer(response, layout, units, self.problems)
             action, meaning, code = (
-                Measure(reducer, port, None, reducer.unit),
+                Measure(reducer, port, None, reducer.unit, layout),
                 reducer.meaning(),
                 {},
             )

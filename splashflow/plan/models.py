@@ -105,11 +105,24 @@ def _call(
     for port in actor.outputs:
         if files.is_opaque(as_table(port)):
             raise invalid("a function returns tables, not files", "use a <command>", port.at)
+    if python.vectorised:
+        _check_vectorised(actor, python.at)
     with located(python.at):
         found = find_function(python.function, python.live, python.at.folder, keywords)
     outputs = tuple(map(as_table, actor.outputs))
-    call = Call(actor.inputs, outputs, function=found.function, **common)
+    call = Call(
+        actor.inputs, outputs, function=found.function, vectorised=python.vectorised, **common
+    )
     return Runnable(call, {"the function": found.identity, "Python": _PYTHON}, found.files)
+
+
+def _check_vectorised(actor: Actor, at: Location) -> None:
+    if any(files.is_opaque(as_table(port)) for port in actor.inputs):
+        raise invalid("a vectorised function takes tables, not files", "describe the input", at)
+    if actor.stochastic and not any(
+        f.random_seed for port in actor.inputs for f in port.attributes
+    ):
+        raise invalid("a vectorised function needs its seeds", "give it a seed parameter", at)
 
 
 def _program(

@@ -211,6 +211,7 @@ class Python(Element):
     """A Python function: file.py:name or package.module:name."""
 
     function: str
+    vectorised: bool = False
     live: Annotated[Any, INTERNAL, NOTE] = None
 
 

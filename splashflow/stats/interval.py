@@ -38,8 +38,7 @@ def cluster_interval(
         raise ValueError("values and clusters must be two sequences of the same length")
     if not np.isfinite(responses).all():
         raise ValueError("values must be finite: leave out failed replications first")
-    if not 0 < confidence < 1:
-        raise ValueError("confidence must lie between 0 and 1")
+    check_confidence(confidence)
     if responses.size == 0:
         return Estimate(None)
     _, members, sizes = np.unique(labels, return_inverse=True, return_counts=True)
@@ -61,6 +60,11 @@ def from_clusters(
     df = n**2 / float(np.sum(sizes.astype(float) ** 2)) - 1
     half = t_quantile(df, confidence) * se
     return Estimate(mean, se, mean - half, mean + half, df, n, sizes.size)
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise ValueError("confidence must lie between 0 and 1")
 
 
 def t_quantile(df: float, confidence: float) -> float:

@@ -25,6 +25,7 @@ STUDY = "study.json"
 _STUDY_FILES = (
     *(STUDY, "stage-1.eml", "stage-2.eml", "selection.png", "mcb.png"),
     *("main-effects.png", "daniel.png", "morris.png", "sobol.png"),
+    *("steady.png", "query.png"),
 )
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
 _RUNS_IN_A_FOLDER = 1000
@@ -114,7 +115,7 @@ class Folder:
         """Write a study's own files. Those of an earlier question go to history/."""
         outdated = any((self.root / name).exists() for name in _STUDY_FILES if name not in files)
         if outdated or not self.holds(files):
-            self._archive([self.root / name for name in _STUDY_FILES])
+            self._archive([self.root / name for name in (*_STUDY_FILES, *files)])
         self.write(files)
 
     def archive(self) -> None:

@@ -1,6 +1,5 @@
 """plan.json: what an experiment is made of. With the ledger, it gives all the results."""
 
-import json
 import os
 import platform
 from collections import Counter
@@ -12,14 +11,13 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from splashflow._version import __version__
-from splashflow.errors import Location, invalid
 from splashflow.plan.actions import FileValue, Measure
 from splashflow.plan.experiment import Condition
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Kind
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, Plan
-from splashflow.spec.decoding import read_bytes
+from splashflow.store.versioned import read_versioned
 from splashflow.tables.cells import format_value
 
 VERSION = 1
@@ -169,13 +167,6 @@ def level(value: Any) -> Level:
 
 
 def read_manifest(path: Path) -> Manifest:
-    raw = read_bytes(path)
-    try:
-        version = json.loads(raw)["format_version"]
-        if version <= VERSION:
-            return Manifest.model_validate_json(raw)
-    except (ValueError, KeyError, TypeError):
-        remedy = "run the experiment again, which writes it anew"
-        raise invalid("this is not a plan that splashflow wrote", remedy, Location(path)) from None
-    message = f"this plan has version {version}, and this splashflow reads up to {VERSION}"
-    raise invalid(message, "upgrade splashflow", Location(path))
+    return read_versioned(
+        path, Manifest, VERSION, "plan", "run the experiment again, which writes it anew"
+    )

@@ -52,6 +52,12 @@ class Replicator:
         if not (self.folder.root / TABLES[0]).exists():
             self.folder.write(self._plans())
 
+    def grow(self, blocks: Sequence[Block]) -> bool:
+        """Run these in place of the blocks so far. True if all of them succeed."""
+        self.announce(blocks)
+        self.execute(needed := demand(blocks))
+        return not any(ranges.without(self.ledger.done(key)) for key, ranges in needed.items())
+
     def execute(self, needed: Mapping[str, Ranges]) -> None:
         """Bring about executions that belong to no replication."""
         self._coordinator.run(needed)
