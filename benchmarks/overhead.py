@@ -1,8 +1,11 @@
-"""The engine's own cost, as the whole process's time on two workers.
+"""The engine's own cost beside its peers', as the whole process's time on two workers.
 
-usage: python benchmarks/overhead.py
+usage: python benchmarks/overhead.py [PYTHON]
+
+PYTHON is an interpreter that has ema_workbench, joblib, dask and snakemake. GNU parallel is run if it is there.
 """
 
+import shutil
 import statistics
 import subprocess
 import sys
@@ -10,7 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
-REPLICATIONS, CALLS, REPEATS = 2000, 20_000, 3
+REPLICATIONS, REPEATS, LONG = 2000, 3, 8
+PEERS = Path(__file__).resolve().parent / "peers"
 
 FIRST = """#include <stdio.h>
 int main(int n, char **v) { FILE *f = fopen("x.csv", "w"); fprintf(f, "x\\n%s\\n", v[1]); }"""
@@ -34,19 +38,19 @@ WORKFLOW = """<workflow name="tiny">
   <actor name="first" sadl="first.sadl"/><actor name="second" sadl="second.sadl"/>
   <link from="first.x" to="second.x"/><response name="y" from="second.y"/>
 </workflow>"""
-FUNCTIONS = f"""import splashflow, sys
+FUNCTIONS = """import splashflow, sys
 def first(seed): return seed
 def second(x: float, seed): return x / 2
 flow = splashflow.Workflow("tiny")
 flow.link(flow.function(first), flow.function(second))
 flow.response("y", "second")
-splashflow.run(flow, replications={CALLS}, workers=2, out=sys.argv[1])"""
+splashflow.run(flow, replications=int(sys.argv[1]), workers=2, out=sys.argv[2])"""
 
 
 def seconds(command: str, folder: Path) -> float:
-    """The median time. {} in the command is a new folder each time."""
-    times = []
-    for _ in range(REPEATS):
+    """The median time, or the only one of a long job. {} in the command is a new folder each time."""
+    times: list[float] = []
+    while len(times) < REPEATS and max(times, default=0) < LONG:
         line = command.replace("{}", tempfile.mkdtemp(dir=folder))
         began = time.perf_counter()
         subprocess.run(line, shell=True, cwd=folder, check=True, capture_output=True)
@@ -54,7 +58,7 @@ def seconds(command: str, folder: Path) -> float:
     return statistics.median(times)
 
 
-def main(folder: Path) -> None:
+def write_project(folder: Path) -> None:
     ports = {
         "first": PORT.format("output", "x"),
         "second": PORT.format("input", "x") + PORT.format("output", "y"),
@@ -65,16 +69,50 @@ def main(folder: Path) -> None:
     (folder / "workflow.xml").write_text(WORKFLOW)
     (folder / "functions.py").write_text(FUNCTIONS)
 
-    one = "mkdir $0 && cd $0 && ../../first $0 && ../../second"
-    bare = seconds(f"cd {{}} && seq {REPLICATIONS} | xargs -P2 -n1 sh -c '{one}'", folder)
-    run = f"{sys.executable} -m splashflow run workflow.xml -n {REPLICATIONS} -j 2 --out {{}}"
-    ours = seconds(run, folder)
-    print(f"two C programs, {REPLICATIONS:,} replications: {ours:.2f} s; ", end="")
-    print(f"xargs -P2 {bare:.2f} s; ratio {ours / bare:.2f}")
-    calls = seconds(f"{sys.executable} functions.py {{}}", folder)
-    print(f"two Python functions, {CALLS:,} replications: {calls:.2f} s")
+
+def compare(title: str, commands: dict[str, str], folder: Path) -> None:
+    """Each against the first."""
+    print(title)
+    times = []
+    for name, command in commands.items():
+        times.append(seconds(command, folder))
+        print(f"  {name}: {times[-1]:.2f} s, {times[-1] / times[0]:.2f}x", flush=True)
+
+
+def main(folder: Path, peer: str | None) -> None:
+    write_project(folder)
+    one, seeds = (
+        "'mkdir $0 && cd $0 && ../../first $0 && ../../second'",
+        f"cd {{}} && seq {REPLICATIONS}",
+    )
+    run = f"{sys.executable} -m splashflow run workflow.xml -n {REPLICATIONS} -j 2"
+    programs = {
+        "xargs -P2": f"{seeds} | xargs -P2 -n1 sh -c {one}",
+        "splashflow": f"{run} --out {{}}",
+        "splashflow, finished and run again": f"{run} --out again",
+        "splashflow on Dask": f"{run} --out {{}} --backend dask",
+    }
+    subprocess.run(f"{run} --out again", shell=True, cwd=folder, check=True, capture_output=True)
+    if shutil.which("parallel"):
+        programs["GNU parallel"] = f"{seeds} | parallel -j2 -q sh -c {one}"
+    if peer:
+        programs["EMA Workbench"] = f"{peer} {PEERS}/ema.py programs {REPLICATIONS} {{}}"
+        programs["Snakemake"] = (
+            f"{peer} -m snakemake -s {PEERS}/Snakefile -d {{}} -c2 -q --config n={REPLICATIONS}"
+        )
+    compare(f"Two C programs, {REPLICATIONS:,} replications", programs, folder)
+    for count in (20_000, 200_000):
+        functions = {"splashflow": f"{sys.executable} functions.py {count} {{}}"}
+        if peer:
+            functions |= {
+                name: f"{peer} {PEERS}/in_memory.py {name} {count}" for name in ("joblib", "dask")
+            }
+        if peer and count == 20_000:
+            functions["EMA Workbench"] = f"{peer} {PEERS}/ema.py functions {count}"
+        compare(f"Two Python functions, {count:,} replications", functions, folder)
+    compare("Start-up", {"--help": f"{sys.executable} -m splashflow --help"}, folder)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        main(Path(scratch), sys.argv[1] if sys.argv[1:] else None)

@@ -11,6 +11,7 @@ from splashflow.errors import InputError, RunError, SplashflowError
 
 if TYPE_CHECKING:
     from splashflow.api.builder import Field, Workflow
+    from splashflow.api.cleaning import clean
     from splashflow.api.converting import Mapper
     from splashflow.api.databases import build_database, query_database
     from splashflow.api.designing import design
@@ -45,6 +46,7 @@ __all__ = [
     "Workflow",
     "__version__",
     "build_database",
+    "clean",
     "cluster_interval",
     "database_controls",
     "design",
@@ -64,6 +66,7 @@ __all__ = [
 _HOMES = {
     "Field": "api.builder",
     "Workflow": "api.builder",
+    "clean": "api.cleaning",
     "Mapper": "api.converting",
     "design": "api.designing",
     "select": "api.selecting",

@@ -57,6 +57,24 @@ def test_splitting_keeps_the_coverage_among_useless_controls():
     assert unsplit < 0.92 < split
 
 
+@pytest.mark.parametrize("nearest", [None, 1])
+def test_the_interval_for_a_probability_covers(nearest):
+    rng, points, hits = np.random.default_rng(0), (np.arange(16) + 0.3) / 16, []
+    for _ in range(300):
+        u = rng.random((3100, 1))
+        known = u[100:] < points
+        found = database_controls(
+            u[:100, 0] < 0.1,
+            u[:100] < points,
+            known.mean(axis=0),
+            np.cov(known.T),
+            3000,
+            nearest=nearest,
+        )
+        hits.append(found.low < 0.1 < found.high)
+    assert np.mean(hits) > 0.92
+
+
 def test_uniforms_are_uniform_independent_and_their_seeds_own():
     rows = uniforms(np.arange(20_000), 3)
     assert stats.kstest(rows.ravel(), "uniform").pvalue > 0.001
@@ -95,6 +113,7 @@ def test_a_vectorised_model_gives_what_a_plain_one_does_however_batches_are_cut(
     [
         (lambda seed: np.random.default_rng(seed).random(len(seed)), "depends on which others"),
         (lambda seed: np.random.random(len(seed)), "depends on which others"),
+        (lambda seed: np.arange(len(seed))[::-1], "depends on which others"),
         (lambda seed: uniforms(seed, 1).mean(), "has the shape"),
     ],
 )

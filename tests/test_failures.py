@@ -169,3 +169,17 @@ def test_a_staged_input_does_not_pass_for_the_output(project):
     project.edit("a.sadl", *SIX_SEEDS)
     [failure] = project.run(replications=6).to_dict()["failures"]
     assert failure["reason"].startswith("the model did not write io.csv")
+
+
+def test_each_run_has_only_its_own_messages(project):
+    project.single("echo note >&2; echo y; echo 1")
+    project.run(replications=3)
+    assert (project.root / "results/w/condition-0001/a/0003/model.stderr").read_text() == "note\n"
+
+    flow = splashflow.Workflow("f")
+    flow.response("y", flow.function(lambda seed: print("note") or 1 / 0, "f"))
+    with pytest.raises(splashflow.RunError) as error:
+        splashflow.run(flow, replications=3, workers=1)
+    assert all(
+        one["output"].startswith("note\n") for one in error.value.result.to_dict()["failures"]
+    )

@@ -158,9 +158,11 @@ def test_tables_with_runs_in_columns_or_rows(project):
     [
         ("a,b\n1,2\n", {}, "not clear which column"),
         ("1\n2\n3\n", {}, "no header"),
+        ("y\n1\n\n3\n", {}, "t.csv:3: this line has no value"),
+        ("r,y\n" + "a,1\n" * 9 + "b,1\n" * 99, {"by": "r", "method": "parallel"}, "one length"),
         ("y\n1\nNA\n3\n", {}, "missing or infinite in row 2"),
         ("y\n1\n2\n", {"order": 5}, "needs more than 5 observations"),
-        ("y\n1\n2\n", {"warmup": 5}, "0 observations"),
+        ("y\n1\n2\n", {"warmup": 5}, "none left"),
         ("y\n1\n2\n", {"precision": 0.1}, "has no effect"),
         ("y\n" + "1\n2\n" * 9, {"method": "parallel"}, "need at least 8 runs"),
         ("a,b\n1,1\n2,2\n", {"column": ["a", "b"]}, "are the same"),
@@ -181,7 +183,16 @@ def test_a_series_is_taken_in_time_order_for_each_condition_and_a_start_up_is_no
         cooling, outputs={"out": [splashflow.Field("t", tick="1 day"), splashflow.Field("y")]}
     )
     flow.vary("level", [0.0, 10.0])
+    flow.response("share", "cooling", reduce=lambda table: (table["y"] > 2).mean())
+    with refused("is no mean of a field"):
+        splashflow.steady(flow)
     assert "begins far from its mean" in splashflow.steady(flow, "y").conclusion
     study = splashflow.steady(flow, "y", warmup=300)
     assert [one["mean"] for one in study.to_dict()["steady"]] == pytest.approx([0, 10], abs=0.05)
     assert "Warning" not in study.conclusion
+
+
+def test_runs_that_disagree_are_not_called_short(project):
+    rows = np.random.default_rng(5).normal([10, 15], size=(500, 2))
+    path = project.put("t.csv", "run1,run2\n" + "".join(f"{a},{b}\n" for a, b in rows))
+    assert "settle at different means" in splashflow.steady(path, "run*").conclusion

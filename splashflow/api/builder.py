@@ -72,6 +72,8 @@ class Workflow:
         depends: Iterable[PathLike] = (),
         timeout: float | None = None,
         vectorised: bool = False,
+        cores: int | None = None,
+        concurrency: int | None = None,
     ) -> str:
         """Add a function as a model. Returns its name, by default the function's.
 
@@ -84,6 +86,8 @@ class Workflow:
             sadl.Execution,
             python=make(sadl.Python, function=name, live=function, vectorised=vectorised),
             depends=tuple(make(sadl.Depends, path=str(Path(p).resolve())) for p in depends),
+            cores=cores,
+            concurrency=concurrency,
             timeout=None if timeout is None else str(timeout),
         )
         if not isinstance(outputs, Mapping):

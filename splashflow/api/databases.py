@@ -79,6 +79,10 @@ def build_database(
             },
         )
         made = reports.built(database, findings, shown(folder.root))
+        if (folder.root / DATABASE).exists():
+            replicator.activity.remarks.append(
+                "any earlier database.json that differs is now in history/"
+            )
         made.files[DATABASE] = database.model_dump_json().encode()
         return publish(replicator, findings, made)
 
@@ -98,6 +102,12 @@ def _design(
 ) -> tuple[list[Axis], list[list[Setting]]]:
     """A Sobol design, in which some columns are then drawn through a distribution's quantiles."""
     quartiles = {name: distribution(text).ppf([0.25, 0.75]) for name, text in distributions.items()}
+    as_it_is = request.load().plan.graph.parameters if distributions else None
+    for name in distributions:
+        if as_it_is and as_it_is.find(name).field.datatype != "double":
+            raise invalid(
+                f'"{name}" is no real number, so it takes no distribution', "give it a range"
+            )
     plan = request.load(redesign("sobol", named_levels(factors) | quartiles, points=points)).plan
     experiment, parameters = plan.experiment, plan.graph.parameters
     drawn = {parameters.find(name): text for name, text in distributions.items()}
@@ -243,7 +253,7 @@ def _query(request: Request, stored: Database) -> tuple[Project, list[str]]:
     needed = then.plan.graph.lineage(f"response:{then.plan.experiment.response}")
     if changed := next((name for name in needed if now[name] != stored.streams.get(name)), None):
         raise invalid(
-            f"{changed.replace(':', ' ')} has changed since the database was built",
+            f"{changed.replace(':', ' ')} has changed since the database was built, or a file that it takes",
             "undo the change, or build the database again",
             then.plan.graph.nodes[changed].at,
         )

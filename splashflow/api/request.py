@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from splashflow.api.builder import PathLike, Workflow, as_text
+from splashflow.engine.backends import Computing
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import invalid
 from splashflow.plan.loading import Project, Revision, load
@@ -31,6 +32,9 @@ class Options(TypedDict, total=False):
     confidence: float | None
     out: PathLike | None
     workers: int | None
+    backend: str | None
+    scheduler: Any
+    keep: str | None
     progress: bool
     dry_run: bool
 
@@ -50,7 +54,13 @@ class Request:
             caching=options.get("caching"),
             **more,
         )
-        self.workers = whole(options.get("workers"), "workers", least=1) or usable_cores()
+        workers, scheduler = (
+            whole(options.get("workers"), "workers", least=1),
+            options.get("scheduler"),
+        )
+        backend = options.get("backend") or ("local" if scheduler is None else "dask")
+        self._computing = Computing(backend, workers, scheduler, options.get("keep") or "all")
+        self.workers = workers or usable_cores()
         self.dry_run = options.get("dry_run", False)
         self._source = workflow._spec() if isinstance(workflow, Workflow) else Path(workflow)
         self._options = options
@@ -72,8 +82,9 @@ class Request:
         quiet = contextlib.nullcontext(lambda now: None)
         with (
             showing_progress() if self._options.get("progress") else quiet as watch,
-            replicating(project, folder, self.workers, watch) as replicator,
+            replicating(project, folder, self._computing, watch) as replicator,
         ):
+            self.workers = replicator.workers
             yield replicator
 
 

@@ -45,6 +45,9 @@ def run(
     confidence: float | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
+    backend: str | None = None,
+    scheduler: Any = None,
+    keep: str | None = None,
     dry_run: bool = False,
     progress: bool = False,
 ) -> Result:
@@ -64,6 +67,9 @@ def run(
         confidence=confidence,
         out=out,
         workers=workers,
+        backend=backend,
+        scheduler=scheduler,
+        keep=keep,
         progress=progress,
     )
     goal = {"precision": precision, "abs_precision": abs_precision, "budget": budget}
@@ -121,13 +127,18 @@ def foresee(
     return Result(findings, folder, "planned", forecasts=forecasts, warnings=project.warnings)
 
 
-def status(directory: PathLike) -> Result:
-    """The results so far of the experiment in a folder, which may be running or interrupted."""
+def experiment_folder(directory: PathLike) -> Folder:
     folder = Folder(Path(directory).resolve())
     if not (folder.root / PLAN).exists():
         inside = sorted(shown(plan.parent) for plan in folder.root.glob(f"*/{PLAN}"))
         remedy = f"name one of: {', '.join(inside)}" if inside else "name results/<experiment>"
         raise invalid(f"{shown(folder.root)} is not an experiment's folder", remedy)
+    return folder
+
+
+def status(directory: PathLike) -> Result:
+    """The results so far of the experiment in a folder, which may be running or interrupted."""
+    folder = experiment_folder(directory)
     running = folder.in_use()
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
         findings = find(read_manifest(folder.root / PLAN), ledger)

@@ -14,6 +14,7 @@ from splashflow.errors import Location, invalid, located
 from splashflow.plan.goal import Goal, parse_goal
 from splashflow.plan.loading import safe_name
 from splashflow.plan.reuse import Round
+from splashflow.plan.settings import first
 from splashflow.report.steady import report
 from splashflow.report.study import described
 from splashflow.stats.startup import INTERVALS
@@ -57,7 +58,7 @@ def steady(
         _refuse("--method paths", order=order, batches=batches, plain=plain or None)
     settings = Settings(
         method,
-        options.get("confidence") or 0.95,
+        first(options.get("confidence"), 0.95),
         whole(warmup, "the warm-up", least=0) or 0,
         whole(order, "the order", least=0),
         whole(batches, "batches", least=1) or 1,
@@ -65,6 +66,10 @@ def steady(
         tuple(whole(one, "a checkpoint", least=1) or 0 for one in checkpoints),
         interval or "jackknife",
     )
+    if not 0 < settings.confidence < 1:
+        raise invalid(
+            f"confidence cannot be {settings.confidence}", "give it between 0 and 1, such as 0.95"
+        )
     columns = [column] if isinstance(column, str) else list(column or ())
     if isinstance(source, Workflow) or Path(source).suffix.lower() in (".xml", ".eml"):
         _refuse("a table", by=by, a_second_column=columns[1:] or None)
@@ -115,7 +120,7 @@ def _of_workflow(request: Request, column: str | None, settings: Settings, goal:
         found = _until_precise(replicator, series, settings, goal)
         findings = replicator.conclude()
         named = {_condition(findings, no): analysis for no, analysis in found.items()}
-        name = series.field or experiment.response or series.port
+        name = series.field or f"{series.node}.{series.port}"
         return publish(replicator, findings, report(named, name, series.unit, settings))
 
 

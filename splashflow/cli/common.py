@@ -83,6 +83,17 @@ _RUN_OPTIONS = {
         "--out", type=PATH, help="Where experiments' folders go.  [default: results]"
     ),
     "workers": click.option("-j", "--workers", type=int, help="[default: all usable cores]"),
+    "backend": click.option(
+        "--backend", type=click.Choice(["local", "dask"]), help="[default: local]"
+    ),
+    "scheduler": click.option(
+        "--scheduler", metavar="ADDRESS", help="Of a Dask cluster that is running."
+    ),
+    "keep": click.option(
+        "--keep",
+        type=click.Choice(["all", "outputs", "none", "tables"]),
+        help="Of each run's files.  [default: all]",
+    ),
     "caching": click.option(
         "--caching",
         type=click.Choice(["off", "auto"], case_sensitive=False),
@@ -94,6 +105,9 @@ _RUN_OPTIONS = {
     "confidence": click.option("--confidence", type=float, help="[default: 0.95]"),
     "dry_run": click.option("--dry-run", is_flag=True, help="Say what would run, and why."),
 }
+
+
+COMPUTING = ("workers", "backend", "scheduler", "keep")
 
 
 def run_options(*names: str) -> Callable[[F], F]:

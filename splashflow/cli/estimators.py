@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from splashflow.cli.common import PATH, json_option, pairs_option, run_options
+from splashflow.cli.common import COMPUTING, PATH, json_option, pairs_option, run_options
 from splashflow.cli.studies import factor_option, response_option, show
 
 
@@ -48,7 +48,9 @@ def _checkpoints(ctx: click.Context, option: click.Parameter, text: str | None) 
     help="Parallel: add runs until the half-width is this share of the mean.",
 )
 @click.option("--abs-precision", type=float, help="Or until it is this, in the field's unit.")
-@run_options("experiment", "replications", "seed", "set", "out", "workers", "confidence", "dry_run")
+@run_options(
+    "experiment", "replications", "seed", "set", "out", *COMPUTING, "confidence", "dry_run"
+)
 @json_option
 def steady(file: Path, as_json: bool, **options: Any) -> None:
     """Estimate a long-run mean, from a workflow or a table."""
@@ -69,7 +71,7 @@ def steady(file: Path, as_json: bool, **options: Any) -> None:
 )
 @click.option("-n", "--replications", type=int, help="Those that a query runs.  [default: 100]")
 @click.option("--to", type=PATH, help="The database's folder.  [default: results/<name>-database]")
-@run_options("experiment", "seed", "set", "out", "workers", "dry_run")
+@run_options("experiment", "seed", "set", "out", *COMPUTING, "dry_run")
 @json_option
 def _build(file: Path, as_json: bool, **options: Any) -> None:
     """Build a database, or resume or extend it."""

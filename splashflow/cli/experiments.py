@@ -56,6 +56,22 @@ def status(directory: Path, baseline: int | None, as_json: bool) -> None:
     _show(result if baseline is None else result.against(baseline), as_json)
 
 
+@click.command()
+@click.argument("directory", type=PATH)
+@click.option("--yes", is_flag=True, help="Remove it. Without this, it is only listed.")
+@json_option
+def clean(directory: Path, yes: bool, as_json: bool) -> None:
+    """List, or remove, what a folder's present experiment does not use."""
+    from splashflow.api import cleaning
+    from splashflow.report import text
+
+    found = cleaning.clean(directory, remove=yes)
+    if as_json:
+        print_json(found)
+    else:
+        click.echo(text.litter(found))
+
+
 def _show(result: "Result", as_json: bool) -> None:
     say(*result._messages())
     if as_json:

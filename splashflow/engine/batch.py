@@ -11,6 +11,7 @@ from splashflow.store.records import Failure
 
 BATCH_SECONDS = 0.1
 """Long enough to hide the round trip, and short enough that a stop loses next to nothing."""
+KEEP = ("all", "outputs", "none", "tables")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Batch:
     supplies: Mapping[str, Supply]
     responses: Mapping[str, tuple[str, str]]
     """The stream of each response that is taken on the spot, with its node and its port."""
+    keep: str = "all"
+    passed_on: frozenset[str] = frozenset()
+    """The ports whose files others need as they are."""
 
     @property
     def nodes(self) -> list[str]:
@@ -58,9 +62,6 @@ class Lost:
 class Backend(Protocol):
     @property
     def size(self) -> int: ...
-
-    @property
-    def idle(self) -> int: ...
 
     def submit(self, batch: Batch) -> None: ...
 

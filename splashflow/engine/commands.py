@@ -8,13 +8,14 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
 from splashflow.engine import staging
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.processes import MOST_LOG_BYTES, Launcher, ending, tail
+from splashflow.engine.remote import Remote
 from splashflow.engine.staging import Input
 from splashflow.engine.success import check_success, error_lines
 from splashflow.errors import InputError, invalid
@@ -45,14 +46,23 @@ class CommandRunner:
         launcher.logs += self._captures.values()
 
     def run(
-        self, program: Program, values: Values, inputs: Mapping[str, Input], place: str
+        self,
+        program: Program,
+        values: Values,
+        inputs: Mapping[str, Input],
+        place: str,
+        own: Sequence[Path],
     ) -> dict[str, Output]:
+        """`own` are the model's files, which go with it to another host."""
         folder = self.root / place
         make_fresh(folder)
         values = staging.with_upstream(program, values, inputs)
         self._stage(program, values, inputs, folder)
         try:
-            self._launch(program, values, folder)
+            remote = Remote(self.launcher, program, own) if program.host else None
+            self._launch(
+                remote.program if remote else program, values, folder, remote or self.launcher
+            )
             self._refuse_full_disk()
             return self._outputs(program, place)
         except (InputError, RunFailed) as error:
@@ -88,7 +98,9 @@ class CommandRunner:
             if "/" in file_of(port):
                 (folder / file_of(port)).parent.mkdir(parents=True, exist_ok=True)
 
-    def _launch(self, program: Program, values: Values, folder: Path) -> None:
+    def _launch(
+        self, program: Program, values: Values, folder: Path, launcher: Launcher | Remote
+    ) -> None:
         deadline = program.timeout and time.monotonic() + program.timeout
         lines = program.command_lines(values)
         env = program.environment(program.named(values))
@@ -104,7 +116,7 @@ class CommandRunner:
                 streams = (stdin, stdout, self._captures["stderr"])
                 timeout = deadline and max(deadline - time.monotonic(), 1e-6)
                 try:
-                    status = self.launcher.run(words, folder, env, streams, timeout, program.wait)
+                    status = launcher.run(words, folder, env, streams, timeout, program.wait)
                 except (OSError, ValueError) as error:
                     raise RunFailed(f"cannot start {words[0]}: {error}") from None
                 if any(_size(log) > MOST_LOG_BYTES for log in self._captures.values()):
@@ -125,7 +137,8 @@ class CommandRunner:
                     with (folder / name).open("wb") as log:
                         shutil.copyfileobj(capture, log)
                 finally:
-                    capture.truncate(0)
+                    capture.seek(0)
+                    capture.truncate()
 
     def _refuse_full_disk(self) -> None:
         """A model that ignores write errors exits 0, with a number cut short that still parses."""
@@ -173,4 +186,5 @@ def failure(reason: str, program: Program, values: Values, folder: Path) -> RunF
     said = "\n".join([reason, *ends])
     ends += [line for line in error_lines(folder, staged) if line.partition(": ")[2] not in said]
     command = " && ".join([f"cd {shlex.quote(str(folder))}", *lines])
+    command += f"  # on a copy of this folder at {program.host}" * bool(program.host)
     return RunFailed(reason, "\n".join(filter(None, ends)), command)

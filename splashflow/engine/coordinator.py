@@ -1,6 +1,8 @@
 """Hand out batches, and write what comes back to the ledger."""
 
+import functools
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +13,7 @@ from splashflow.engine.execution import record_failure
 from splashflow.engine.schedule import Schedule
 from splashflow.errors import RunError, shown
 from splashflow.mapping.reduction import Reducer
-from splashflow.plan.actions import DATA, Measure
+from splashflow.plan.actions import DATA, Measure, Model
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import Plan, Stream
 from splashflow.store.ledger import Ledger
@@ -46,18 +48,22 @@ class Coordinator:
     ledger: Ledger
     backend: Backend
     watch: Callable[[Progress], None] = lambda progress: None
+    keep: str = "all"
     activity: Activity = field(default_factory=Activity)
     _costs: dict[str, float] = field(default_factory=dict)
     """From earlier rounds, so that a new one starts with batches of the right size."""
+    _out: Counter[str] = field(default_factory=Counter)
+    """The batches that are running, by node."""
 
     def run(self, needed: Mapping[str, Ranges]) -> None:
         """Bring about these executions, as far as they succeed."""
         schedule = self._schedule(needed)
         try:
             self._dispatch(schedule)
-            while self.backend.idle < self.backend.size:
+            while self._out:
                 self.watch(self._progress(schedule))
                 for batch, outcome in self.backend.collect(_SECONDS_BETWEEN_LOOKS):
+                    self._out -= Counter([batch.stream.node])
                     self._absorb(schedule, batch, outcome)
                 self._dispatch(schedule)
             self.watch(self._progress(schedule))
@@ -89,10 +95,25 @@ class Coordinator:
 
     def _dispatch(self, schedule: Schedule) -> None:
         self.activity.gave_up = self.activity.gave_up or schedule.hopeless
-        while self.backend.idle and not self.activity.gave_up:
-            if (work := schedule.take(self.backend.size)) is None:
+        size = self.backend.size
+        while not self.activity.gave_up:
+            full = [node for node, count in self._out.items() if count >= self._limits(node)[1]]
+            node = schedule.next_node(full)
+            used = sum(self._limits(other)[0] * count for other, count in self._out.items())
+            # Nothing overtakes an actor that waits for several cores, or it might wait for ever.
+            if node is None or (used and used + self._limits(node)[0] > size):
                 return
-            self.backend.submit(self._batch(schedule, *work))
+            self._out[node] += 1
+            self.backend.submit(self._batch(schedule, *schedule.take(node, size)))
+
+    def _limits(self, node: str) -> tuple[int, float]:
+        """The cores that one run takes, and how many may run at once."""
+        action = self.plan.graph.nodes[node].action
+        return (
+            (action.cores or 1, action.concurrency or math.inf)
+            if isinstance(action, Model)
+            else (1, math.inf)
+        )
 
     def _batch(self, schedule: Schedule, stream: Stream, instances: range) -> Batch:
         nodes = self.plan.graph.nodes
@@ -107,7 +128,20 @@ class Coordinator:
             if isinstance(action := nodes[user.node].action, Measure)
             and isinstance(action.how, Reducer)
         }
-        return Batch(replace(stream, recipe={}, files=()), instances, supplies, responses)
+        passed_on = self._passed_on.get(stream.node, frozenset())
+        return Batch(
+            replace(stream, recipe={}), instances, supplies, responses, self.keep, passed_on
+        )
+
+    @functools.cached_property
+    def _passed_on(self) -> dict[str, frozenset[str]]:
+        ports: dict[str, frozenset[str]] = {}
+        for edge in (
+            edge for node in self.plan.graph.nodes.values() for edge in node.inputs.values()
+        ):
+            if edge.form != "table":
+                ports[edge.node] = ports.get(edge.node, frozenset()) | {edge.port}
+        return ports
 
     def _absorb(self, schedule: Schedule, batch: Batch, outcome: Outcome | Lost) -> None:
         key, instances = batch.stream.key, batch.instances

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from splashflow.engine import commands, functions, staging, user_code
+from splashflow.engine import commands, functions, keeping, staging, user_code
 from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed, Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.engine.staging import Input
@@ -88,6 +88,8 @@ class Executor:
                 printed = self.printed()
             for key, value in taken.items():
                 outcome.responses[key][instance] = value
+            if batch.keep != "all":
+                keeping.keep(self.root, batch, instance, outputs)
             return record
         failed.output = "\n".join(filter(None, [printed, failed.output]))
         return record_failure(self.root, batch, instance, action, failed)
@@ -137,7 +139,9 @@ class Executor:
             match action:
                 case Program():
                     run = self._commands.run
-                    return lambda i, inputs: run(action, stream.values_for(i), inputs, place(i))
+                    return lambda i, inputs: run(
+                        action, stream.values_for(i), inputs, place(i), stream.files
+                    )
                 case Call():
                     runner = self._functions
                     with functions.environment(action.fixed_environment()):
@@ -217,8 +221,12 @@ def record_failure(
         alone = Batch(batch.stream, range(instance, instance + 1), supplies, {})
         evidence = (os.path.relpath(root, folder), sys.path, alone, action)
         (folder / EVIDENCE).write_bytes(pickle.dumps(evidence))
-        command = shlex.join([sys.executable, "-m", "splashflow.engine.repeat", str(folder)])
+        command = repeat_command(folder)
     reason, output = (
         text.encode(errors="replace").decode() for text in (failed.reason, failed.output)
     )
     return Failure(batch.stream.node, instance, reason, output, place, command)
+
+
+def repeat_command(folder: Path) -> str:
+    return shlex.join([sys.executable, "-m", "splashflow.engine.repeat", str(folder)])

@@ -79,7 +79,8 @@ class FunctionRunner:
             for port in model.inputs:
                 if inputs and port.data_type == "dataset":
                     arguments[port.name] = self.dataset(port, inputs[port.name])
-            with environment(variables) if variables else _NOTHING, user_code.guarded():
+            threads = _threads(model.cores) if model.cores else _NOTHING
+            with environment(variables) if variables else _NOTHING, threads, user_code.guarded():
                 return _within(model.timeout and model.timeout * runs, function, arguments)
         finally:
             self.clear(place)
@@ -108,6 +109,13 @@ class FunctionRunner:
 
 
 _NOTHING = contextlib.nullcontext()
+
+
+def _threads(cores: int) -> Any:
+    """For the libraries that are already loaded, and so no longer look at the environment."""
+    import threadpoolctl
+
+    return threadpoolctl.threadpool_limits(cores)
 
 
 def _seed(seed: int, generators: list[Any]) -> None:

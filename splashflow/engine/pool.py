@@ -17,9 +17,10 @@ from collections.abc import Mapping
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
+from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Batch, Lost, Outcome
 from splashflow.engine.processes import GRACE_SECONDS, Board, end_group, end_survivors, ending, tail
-from splashflow.plan.actions import Action
+from splashflow.plan.actions import Action, thread_limits
 from splashflow.store.folder import WORKERS
 
 _START = (
@@ -38,10 +39,14 @@ def usable_cores() -> int:
     return cores
 
 
+def start(root: Path, actions: Mapping[str, Action], computing: Computing) -> "LocalPool":
+    return LocalPool(root, actions, computing.workers or usable_cores())
+
+
 class _Worker:
     def __init__(self, root: Path, lifeline: int) -> None:
         self.batch: Batch | None = None
-        self.knows: set[str] = set()
+        self.knows: dict[str, Action] = {}
         self.log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
         self.board = Board(tempfile.mkstemp(dir=root / WORKERS)[0])
         fcntl.flock(self.board.descriptor, fcntl.LOCK_EX)
@@ -56,7 +61,7 @@ class _Worker:
                 stderr=self.log,
                 pass_fds=passed,
                 # The order of a set of strings must not depend on which worker runs a model.
-                env={"PYTHONHASHSEED": "0", **os.environ},
+                env={"PYTHONHASHSEED": "0", **thread_limits(1), **os.environ},
                 # Ctrl-C reaches the coordinator alone, which then stops everything in order.
                 start_new_session=True,
             )
@@ -95,17 +100,15 @@ class LocalPool:
         (root / WORKERS).mkdir(exist_ok=True)
         end_survivors(root / WORKERS)
 
-    @property
-    def idle(self) -> int:
-        return self.size - sum(worker.batch is not None for worker in self._workers)
-
     def submit(self, batch: Batch) -> None:
         worker = next((worker for worker in self._workers if worker.batch is None), None)
         if worker is None:
             self._lifeline = self._lifeline or os.pipe()
             worker = _Worker(self._root, self._lifeline[0])
             self._workers.append(worker)
-        actions = {name: self._actions[name] for name in batch.nodes if name not in worker.knows}
+        actions = {
+            n: self._actions[n] for n in batch.nodes if worker.knows.get(n) is not self._actions[n]
+        }
         worker.knows.update(actions)
         worker.batch = batch
         with contextlib.suppress(ConnectionError):  # `collect` then finds it dead

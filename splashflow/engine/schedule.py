@@ -13,7 +13,7 @@ A batch takes about BATCH_SECONDS by the actor's measured cost, and shrinks as t
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from splashflow.engine.batch import BATCH_SECONDS
@@ -85,11 +85,12 @@ class Schedule:
         """An actor whose first executions have all failed."""
         return next((n for n, t in self.tallies.items() if t.doubted and not t.running), None)
 
-    def take(self, workers: int) -> tuple[Stream, range] | None:
-        tallies = [tally for tally in self._with_work.values() if not tally.doubted]
-        if not tallies:
-            return None
-        tally = min(tallies, key=self._urgency)
+    def next_node(self, barred: Container[str]) -> str | None:
+        due = [n for n, tally in self._with_work.items() if not tally.doubted and n not in barred]
+        return min(due, key=lambda name: self._urgency(self.tallies[name]), default=None)
+
+    def take(self, node: str, workers: int) -> tuple[Stream, range]:
+        tally = self.tallies[node]
         key, size = next(iter(tally.ready)), 1
         if tally.cost is None:
             # Across conditions, lest one bad condition make the whole model look broken.

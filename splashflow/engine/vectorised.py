@@ -50,20 +50,29 @@ class Vectorised:
                 "a replication's result depends on which others are in its batch\n"
                 "  draw each row from its own seed alone, as with splashflow.uniforms(seed, count)"
             )
-        return self._ready.pop(instance, None) or self._call([instance])[0]
+        return self._ready.pop(instance, None) or self._each(self._call([instance]), 1)[0]
 
     def _checked_batch(self) -> dict[int, Outputs]:
-        """Even a lone instance is tried beside another, lest a faulty model leave any result."""
+        """It is run whole and in parts. A lone instance is doubled for that."""
         instances = list(self._instances) * (2 if len(self._instances) == 1 else 1)
-        together, [alone] = self._call(instances), self._call(instances[-1:])
+        together, middle = self._call(instances), len(instances) // 2
+        parts = (instances[:middle], instances[middle:-1], instances[-1:])
+        apart = [self._call(part) for part in parts if part]
         self._depends_on_batch = not all(
-            _same(column, (together[-1][port].table or {}).get(name))
-            for port, output in alone.items()
-            for name, column in (output.table or {}).items()
+            _same(whole[name], np.concatenate([part[port][name] for part in apart]))
+            for port, whole in together.items()
+            for name in whole
         )
-        return dict(zip(instances, together, strict=True))
+        return dict(zip(instances, self._each(together, len(instances)), strict=True))
 
-    def _call(self, instances: list[int]) -> list[Outputs]:
+    def _each(self, tables: Mapping[str, Table], count: int) -> list[Outputs]:
+        own = {
+            port.name: _unstacked(tables[port.name], port, count) for port in self._model.outputs
+        }
+        return [{port: Output(rows[i]) for port, rows in own.items()} for i in range(count)]
+
+    def _call(self, instances: list[int]) -> dict[str, Table]:
+        """Each output, with the replications one after another."""
         stream, model = self._stream, self._model
         arguments = {name: v for named in stream.values.values() for name, v in named.items()}
         given = [self._inputs(instance) for instance in instances] if stream.feeds else []
@@ -80,13 +89,10 @@ class Vectorised:
             lambda: run_folder(stream.node, stream.key, instances[0]),
             runs=len(instances),
         )
-        tables = {
-            port.name: _unstacked(functions.columns_of(returned, port, model), port, len(instances))
+        return {
+            port.name: _checked(functions.columns_of(returned, port, model), port, len(instances))
             for port in model.outputs
         }
-        return [
-            {port: Output(own[i]) for port, own in tables.items()} for i in range(len(instances))
-        ]
 
     def _stacked(
         self, port: Port, instances: list[int], given: list[Mapping[str, Input]]
@@ -106,7 +112,7 @@ class Vectorised:
             raise RunFailed("the inputs differ in shape") from None
 
 
-def _unstacked(columns: Mapping[str, Any], port: Port, count: int) -> list[Table]:
+def _checked(columns: Mapping[str, Any], port: Port, count: int) -> Table:
     with functions.in_output(port):
         try:
             arrays = {name: np.asarray(column) for name, column in columns.items()}
@@ -120,6 +126,11 @@ def _unstacked(columns: Mapping[str, Any], port: Port, count: int) -> list[Table
                 )
         whole = conform({name: array.ravel() for name, array in arrays.items()}, port)
         check_constraints(whole, port)
+    return whole
+
+
+def _unstacked(whole: Table, port: Port, count: int) -> list[Table]:
+    with functions.in_output(port):
         parts = (column.reshape(count, len(column) // count) for column in whole.values())
         tables = [dict(zip(whole, own, strict=True)) for own in zip(*parts, strict=True)]
         for table in tables if port.time else ():
@@ -129,7 +140,7 @@ def _unstacked(columns: Mapping[str, Any], port: Port, count: int) -> list[Table
 
 def _same(one: Any, other: Any) -> bool:
     """Linear algebra may round differently for another shape."""
-    if other is None or one.shape != other.shape:
+    if one.shape != other.shape:
         return False
     if one.dtype.kind == other.dtype.kind == "f":
         scale = np.abs(one[np.isfinite(one)]).max(initial=0)

@@ -50,7 +50,7 @@ def _watch(alarms: list[int], launcher: Launcher, finished: threading.Event) -> 
     while not wait(alarms, _SECONDS_BETWEEN_LOOKS):
         launcher.police()
         if os.fstat(2).st_size > MOST_LOG_BYTES:  # of what a function prints, only the end is kept
-            os.ftruncate(2, 0)
+            _forget_printed()
     launcher.stop()
     finished.wait(_SECONDS_TO_REPORT)
     # Our own group holds whatever a Python function has started.
@@ -65,5 +65,10 @@ def _printed() -> str:
     if not os.lseek(2, 0, os.SEEK_END):
         return ""
     text = tail(2)
-    os.ftruncate(2, 0)
+    _forget_printed()
     return text
+
+
+def _forget_printed() -> None:
+    os.ftruncate(2, 0)
+    os.lseek(2, 0, os.SEEK_SET)

@@ -21,6 +21,14 @@ FOLDER_NAMES = re.compile(r"(?<!\w)(?:EXEC_DIR|METADATA_DIR)(?!\w)")
 _SPECIAL_NAMES = re.compile(r"(?<!\w)(?:PYTHON|EXEC_DIR|METADATA_DIR)(?!\w)")
 
 
+def thread_limits(cores: int) -> dict[str, str]:
+    """Numeric libraries would each take every core, and add up in another order on another machine."""
+    names = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "RAYON")
+    return dict.fromkeys(
+        [*(f"{name}_NUM_THREADS" for name in names), "VECLIB_MAXIMUM_THREADS"], str(cores)
+    )
+
+
 @dataclass(frozen=True)
 class FileValue:
     """A parameter that names a file. The model gets a copy, under the file's own name."""
@@ -41,6 +49,10 @@ class Model:
     timeout: float | None
     retries: int
     folder: Path
+    cores: int | None
+    concurrency: int | None
+    host: str | None
+    workdir: str
 
     def named(self, values: Values) -> dict[str, Any]:
         """All parameters by name. Where two ports share a name, the command line's wins."""
@@ -49,12 +61,14 @@ class Model:
 
     def fill(self, text: str, named: Mapping[str, Any]) -> str:
         def special(found: re.Match[str]) -> str:
-            return sys.executable if found[0] == "PYTHON" else str(self.folder)
+            python = "python3" if self.host else sys.executable
+            return python if found[0] == "PYTHON" else str(self.folder)
 
         return fill(text, named, lambda literal: _SPECIAL_NAMES.sub(special, literal))
 
     def environment(self, named: Mapping[str, Any]) -> dict[str, str]:
-        return {name: self.fill(value, named) for name, value in self.env.items()}
+        own = {name: self.fill(value, named) for name, value in self.env.items()}
+        return thread_limits(self.cores) | own if self.cores else own
 
     def fixed_environment(self) -> dict[str, str]:
         """The variables that hold no parameter, and so can be set while a module is imported."""

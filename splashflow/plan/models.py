@@ -1,5 +1,7 @@
 """A model actor, checked against this machine and made ready to run."""
 
+import re
+import shutil
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -75,7 +77,10 @@ def prepare(actor: Actor, problems: Problems) -> Runnable | None:
             "timeout": duration.seconds(execution.timeout) if execution.timeout else None,
             "retries": execution.retries,
             "folder": actor.at.folder,
+            "workdir": execution.workdir or "/tmp",
+            **execution.model_dump(include={"cores", "concurrency", "host"}),
         }
+        _check_host(execution)
         build = _program if execution.commands else _call
         runnable = build(actor, execution, common, problems)
     if runnable is None or len(problems.errors) > found:
@@ -83,6 +88,23 @@ def prepare(actor: Actor, problems: Problems) -> Runnable | None:
     return replace(
         runnable, meaning=meaning | dict(runnable.meaning), files=merged(depends, runnable.files)
     )
+
+
+def _check_host(execution: Execution) -> None:
+    if execution.workdir and not (
+        execution.host and re.fullmatch(r"/[\w./+-]*", execution.workdir)
+    ):
+        raise invalid(
+            "workdir is a folder on a host", "give a host, and a full path with no spaces"
+        )
+    if execution.host is None:
+        return
+    if not re.fullmatch(r"\w[\w.@:/-]*", execution.host):
+        raise invalid(f'"{execution.host}" cannot be a host', "write it as you would for ssh")
+    if not execution.commands:
+        raise invalid("only a command can run on another host", "call the function from a script")
+    if shutil.which("ssh") is None:
+        raise invalid("a model on another host needs ssh", "install OpenSSH's client")
 
 
 def _port_meaning(port: Port) -> dict[str, Any]:

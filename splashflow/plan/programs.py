@@ -72,6 +72,8 @@ def _program(
     made_or_staged = "/" in text and not text.startswith("/")
     if word == "PYTHON" or (made_or_staged and (index or _is_staged(text, program, named))):
         return {}
+    if program.host and not FOLDER_NAMES.search(word):
+        return {}
     if found := not made_or_staged and shutil.which(text, path=env.get("PATH")):
         return {} if FOLDER_NAMES.search(word) else {Path(text).name: Path(found)}
     path = program.folder / text

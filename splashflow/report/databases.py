@@ -11,6 +11,8 @@ from splashflow.stats.controls import ControlledEstimate
 from splashflow.store.database import Database
 from splashflow.studies.findings import Findings
 
+_FEW = 50
+
 
 def built(database: Database, findings: Findings, folder: str) -> Report:
     name, controls = next(iter(database.responses.items()))
@@ -51,6 +53,11 @@ def answered(
         warnings = [
             *warnings,
             "every replication gave the same value: a rare event may not have come yet",
+        ]
+    if plain.n < _FEW:
+        warnings = [
+            *warnings,
+            f"with fewer than {_FEW} replications, the interval is often too narrow",
         ]
     conclusion = [
         f"The mean {name} at {at} is {mean}{f' {unit}' if unit else ''} "

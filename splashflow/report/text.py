@@ -5,6 +5,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from splashflow.engine.coordinator import Activity
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
@@ -189,3 +190,16 @@ def status(findings: Findings, state: str) -> str:
     }
     body = table(("step", "needed", "done", "failed"), rows, left=("step",))
     return f"{body}\n\nState: {state}.{advice.get(state, '')}"
+
+
+def litter(found: Mapping[str, Any]) -> str:
+    lines = [
+        f"{group['what']}: {len(group['paths']):,}, {group['bytes'] / 1e6:,.1f} MB, such as {group['paths'][0]}"
+        for group in found["groups"]
+    ]
+    lines += [f"executions in the ledger: {found['executions']:,}"] * bool(found["executions"])
+    if not lines:
+        return "There is nothing to remove."
+    return "\n  ".join(
+        ["Removed:" if found["removed"] else "With --yes, this would remove:", *lines]
+    )

@@ -251,6 +251,10 @@ class Execution(Element):
     timeout: Note = None
     wait: Note = None
     retries: Annotated[int, Field(ge=0), NOTE] = 0
+    cores: Annotated[int | None, Field(ge=1), NOTE] = None
+    concurrency: Annotated[int | None, Field(ge=1), NOTE] = None
+    host: str | None = None
+    workdir: Note = None
     commands: Annotated[tuple[Command, ...], Child("command")] = ()
     python: Annotated[Python | None, Child("python")] = None
     env: Annotated[tuple[Env, ...], Child("env")] = ()

@@ -76,6 +76,7 @@ def database_controls(
 
     estimator = _split if (nearest is None if split is None else split) else _unsplit
     mean, own, df, shared, used = estimator(y, rows - centre, sigma, size, choose)
+    own += _unseen_steps(y) if used else 0
     if own + shared > 0:
         df = 1 / ((own / (own + shared)) ** 2 / df + (shared / (own + shared)) ** 2 / (size - 1))
     se = math.sqrt(own + shared)
@@ -114,6 +115,15 @@ def _split(y: Floats, rows: Floats, sigma: Floats, size: int, choose: Choose) ->
     shared = max(float(average @ sigma @ average) / size, 0)
     every = np.flatnonzero(slopes.any(axis=0)).tolist()
     return float(adjusted.mean()), float(adjusted.var(ddof=1)) / m, m - 1, shared, every
+
+
+def _unseen_steps(y: Floats) -> float:
+    """A response of few values, such as 0 and 1, may by chance differ from a control in no row.
+
+    As in Agresti and Coull's interval, four rows that differ by one step are added to its variance.
+    """
+    levels = np.unique(y)
+    return 4 * (float(np.diff(levels).min()) / len(y)) ** 2 if 1 < len(levels) <= len(y) / 2 else 0
 
 
 def _inverse(centred: Floats) -> Floats:

@@ -55,7 +55,7 @@ def read_database(folder: Path) -> Database:
     if not (folder / DATABASE).exists():
         raise invalid(
             f"{shown(folder)} holds no finished database",
-            "name the folder that database build made",
+            "name the folder that database build made, or resume its build",
         )
     return read_versioned(
         folder / DATABASE, Database, VERSION, "database", "build it again, which writes it anew"

@@ -28,21 +28,25 @@ _STUDY_FILES = (
     *("steady.png", "query.png"),
 )
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
-_RUNS_IN_A_FOLDER = 1000
 
 
 def stream_folder(node: str, key: str) -> str:
-    return f"runs/{safe_name(node)}/{key[:12]}"
+    return f"runs/{safe_name(node)}/{key[:2]}/{key[2:12]}"
 
 
 def run_folder(node: str, key: str, instance: int) -> str:
-    first = (instance - 1) // _RUNS_IN_A_FOLDER * _RUNS_IN_A_FOLDER + 1
-    shelf = f"{first}-{first + _RUNS_IN_A_FOLDER - 1}/" if first > 1 else ""
-    return f"{stream_folder(node, key)}/{shelf}{instance:04d}"
+    return f"{stream_folder(node, key)}/{_shelf(instance, 10**6)}{_shelf(instance, 1000)}{instance:04d}"
 
 
 def condition_folder(no: int) -> str:
-    return f"condition-{no:04d}"
+    shelf = _shelf(no, 1000)
+    return f"{shelf and f'conditions-{shelf}'}condition-{no:04d}"
+
+
+def _shelf(number: int, size: int) -> str:
+    """So that no folder has more than a few thousand entries. The first needs none."""
+    first = (number - 1) // size * size + 1
+    return f"{first}-{first + size - 1}/" if first > 1 else ""
 
 
 def make_fresh(folder: Path) -> None:
@@ -121,7 +125,12 @@ class Folder:
     def archive(self) -> None:
         """Move the tables and the plan to history/. If this is cut short, the next call ends it."""
         own = [self.root / name for name in (*TABLES, *_STUDY_FILES)]
-        for condition in sorted(self.root.glob("condition-[0-9]*/")):
+        for condition in sorted(
+            [
+                *self.root.glob("condition-[0-9]*/"),
+                *self.root.glob("conditions-[0-9]*/condition-[0-9]*/"),
+            ]
+        ):
             own += [path for path in condition.iterdir() if self._is_own(path)]
         self._archive([*own, self.root / "experiment.eml", self.root / PLAN])
 
@@ -139,7 +148,7 @@ class Folder:
 
     def _is_own(self, path: Path) -> bool:
         if path.is_symlink():
-            return path.readlink().parts[:2] == ("..", "runs")
+            return str(path.readlink()).startswith(("../runs/", "../../runs/"))
         return path.name in _CONDITION_FILES
 
     def _move(self, path: Path, to: Path) -> None:

@@ -3,7 +3,7 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple
 from pathlib import Path
 
@@ -91,6 +91,17 @@ class Ledger:
         query = """SELECT recipe FROM streams WHERE node = ?
                    AND EXISTS (SELECT 1 FROM executions WHERE stream = id) ORDER BY id DESC"""
         return [json.loads(recipe) for (recipe,) in self._db.execute(query, (node,))]
+
+    def streams(self) -> dict[str, str]:
+        """The node of each."""
+        return dict(self._db.execute("SELECT key, node FROM streams"))
+
+    def forget(self, keys: Iterable[str]) -> None:
+        ids = [(self._ids[key],) for key in keys]
+        for table in ("executions", "failures"):
+            self._db.executemany(f"DELETE FROM {table} WHERE stream = ?", ids)
+        self._db.commit()
+        self._db.execute("VACUUM")
 
     def _rows(self, query: str, key: str, *more: int) -> sqlite3.Cursor:
         return self._db.execute(query, (self._ids.get(key), *more))

@@ -17,6 +17,7 @@ from splashflow.errors import InputError, invalid
 from splashflow.plan.digests import OWN_FOLDER, digest_bytes
 from splashflow.tables.table import Table
 
+ARRAYS = f"{OWN_FOLDER}/tables"
 _LARGEST_INLINE = 256 * 1024
 
 
@@ -51,6 +52,12 @@ def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
 
 def ports(record: bytes) -> list[str]:
     return list(json.loads(record))
+
+
+def files(record: bytes, port: str, with_file: bool = False) -> list[str]:
+    """What `decode` reads, and if asked, the output's own file."""
+    entry = json.loads(record)[port]
+    return [entry[part] for part in ("arrays", *["file"] * with_file) if part in entry]
 
 
 def decode(record: bytes, port: str, root: Path) -> Output:
@@ -88,7 +95,7 @@ def _table_entry(table: Table, root: Path) -> dict[str, Any]:
     content = io.BytesIO()
     np.savez(content, *table.values())
     digest = digest_bytes(content.getvalue())
-    name = f"{OWN_FOLDER}/tables/{digest[:2]}/{digest}.npz"
+    name = f"{ARRAYS}/{digest[:2]}/{digest}.npz"
     write_whole(root / name, content.getvalue(), durable=True)
     return {"arrays": name, "names": list(table)}
 

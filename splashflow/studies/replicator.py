@@ -4,8 +4,8 @@ import contextlib
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
-from splashflow.engine.pool import LocalPool
 from splashflow.errors import InputError, RunError, shown
 from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
@@ -33,6 +33,10 @@ class Replicator:
     @property
     def ledger(self) -> Ledger:
         return self._coordinator.ledger
+
+    @property
+    def workers(self) -> int:
+        return self._coordinator.backend.size
 
     @property
     def activity(self) -> Activity:
@@ -83,6 +87,7 @@ class Replicator:
         for name, node in self.project.plan.graph.nodes.items():
             places = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}
             gone = not any((self.folder.root / place).exists() for place in places)
+            gone = gone and self._coordinator.keep != "none"
             if gone and isinstance(node.action, Program) and (kept := findings.counts[name].done):
                 self.activity.notes[name, "runs whose files are gone were read from the ledger"] = (
                     kept
@@ -108,14 +113,16 @@ def saved_plan(folder: Folder) -> Manifest | None:
 
 @contextlib.contextmanager
 def replicating(
-    project: Project, folder: Folder, workers: int, watch: Callable[[Progress], None]
+    project: Project, folder: Folder, computing: Computing, watch: Callable[[Progress], None]
 ) -> Iterator[Replicator]:
     actions = {name: node.action for name, node in project.plan.graph.nodes.items()}
     try:
         with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=True)) as ledger:
-            backend = LocalPool(folder.root, actions, workers)
+            backend = computing.start(folder.root, actions)
             try:
-                coordinator = Coordinator(project.plan, folder.root, ledger, backend, watch)
+                coordinator = Coordinator(
+                    project.plan, folder.root, ledger, backend, watch, computing.keep
+                )
                 yield Replicator(project, folder, coordinator)
             finally:
                 backend.stop()

@@ -1,5 +1,7 @@
 """Runs for a steady-state analysis: each a series of observations, from a workflow or a table."""
 
+import fnmatch
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +13,7 @@ from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import DATA, Measure, Model
 from splashflow.plan.graph import Graph, response_node
 from splashflow.plan.streams import Block
+from splashflow.spec.decoding import read_bytes
 from splashflow.spec.sadl import Attribute, Data, Format, Layout
 from splashflow.stats.paths import Floats
 from splashflow.store import records
@@ -68,6 +71,12 @@ def find_series(graph: Graph, response: str | None, column: str | None) -> Serie
         measure, edge = node.action, node.inputs[DATA]
         assert isinstance(measure, Measure)
         how = measure.how
+        if not column and not (isinstance(how, Reducer) and how.response.reduce in ("mean", None)):
+            raise invalid(
+                f'the response "{response}" is no mean of a field, and a steady-state analysis gives one',
+                "name the field to average with --column",
+                node.at,
+            )
         field, where = (
             (how.field, how.response.where) if isinstance(how, Reducer) else (None, measure.where)
         )
@@ -112,8 +121,9 @@ def table_runs(path: Path, columns: Sequence[str], by: str | None) -> tuple[str,
         )
     data = Data(format=Format.model_validate({"type": _FORMATS.get(path.suffix.lower(), "csv")}))
     with located(Location(path)):
-        if not columns:
-            columns = [_only_column(read_table(path, Layout(data=data)).table, by)]
+        if not columns or any("*" in name for name in columns):
+            columns = _matching(read_table(path, Layout(data=data)).table, columns, by)
+        _refuse_blank_values(path)
         fields = [Attribute(name=name) for name in columns]
         fields += [Attribute(name=by, datatype="string")] if by else []
         table = read_table(path, Layout(attributes=tuple(fields), data=data)).table
@@ -124,16 +134,37 @@ def table_runs(path: Path, columns: Sequence[str], by: str | None) -> tuple[str,
     return " and ".join(columns[:2]) + " and the rest" * (len(columns) > 2), runs
 
 
+def _matching(table: Table, patterns: Sequence[str], by: str | None) -> list[str]:
+    if all(name.lstrip("+-.")[:1].isdigit() for name in table):
+        raise invalid(
+            "the table seems to have no header", "name its columns on its first line, with letters"
+        )
+    if not patterns:
+        return [_only_column(table, by)]
+    found = [
+        name for name in table if name != by and any(fnmatch.fnmatchcase(name, p) for p in patterns)
+    ]
+    if not found:
+        raise invalid(f'no column is named like "{patterns[0]}"', suggest(patterns[0], table))
+    return found
+
+
+def _refuse_blank_values(path: Path) -> None:
+    """In a single column, a missing value is a blank line, which the reader passes over."""
+    content = b"" if path.suffix.lower() in _FORMATS else read_bytes(path)
+    is_single = not re.search(rb"[,;\t|]", content.partition(b"\n")[0])
+    if is_single and (blank := re.search(rb"\d[ \r]*\n[ \r]*\n\s*\S", content)):
+        at = Location(line=content.count(b"\n", 0, blank.start()) + 2)
+        raise invalid(
+            "this line has no value", "a steady-state analysis needs every observation", at
+        )
+
+
 def _only_column(table: Table, by: str | None = None) -> str:
     names = [name for name in table if name != by]
     if len(names) != 1:
-        raise invalid(
-            "it is not clear which column to analyse", f"give --column one of: {', '.join(names)}"
-        )
-    if names[0].lstrip("+-.")[:1].isdigit():
-        raise invalid(
-            "the table seems to have no header", "put a name on its first line, or give --column"
-        )
+        remedy = f"name one with --column, or several as in 'run*': {', '.join(names[:10])}"
+        raise invalid("it is not clear which column to analyse", remedy)
     return names[0]
 
 

@@ -42,9 +42,18 @@ class Analysis:
 
 
 def analyse(runs: Iterable[Floats], settings: Settings) -> Analysis:
-    kept = (run[settings.warmup :] for run in runs)
+    kept = (_after_warmup(run, settings.warmup) for run in runs)
     with _as_input_error():
         return (_paths if settings.method == "paths" else _parallel)(kept, settings)
+
+
+def _after_warmup(run: Floats, warmup: int) -> Floats:
+    if len(run) <= warmup:
+        raise invalid(
+            f"a run of {len(run):,} observations has none left to analyse",
+            "check --warmup, and the data",
+        )
+    return run[warmup:]
 
 
 @contextlib.contextmanager
@@ -96,6 +105,12 @@ def _doubts(runs: list[Floats], found: PathEstimate) -> list[str]:
         return [
             "the observations do not vary, so the interval has no width: a rare event may not have come yet"
         ]
+    if len(runs) == 2 and found.n > 10:
+        within = sum(max(paths.dependence([run])[0], 0) for run in runs)
+        if abs(runs[0].mean() - runs[1].mean()) > 2 * _START_UP_SDS * math.sqrt(within / found.n):
+            return [
+                "the two runs settle at different means, so there may be no one steady state, and no valid interval"
+            ]
     sigma2, lag_moment = paths.dependence([run[tenth:] for run in runs]) if found.n > 10 else (0, 0)
     if sigma2 > 0 and (bias := 2 * (found.order + 1) * lag_moment / batch / sigma2) > _NOTABLE_BIAS:
         doubts.append(
@@ -119,7 +134,7 @@ def _parallel(runs: Iterable[Floats], settings: Settings) -> Analysis:
         if len(run) < 8:
             raise invalid(f"a run has only {len(run)} observations", "make the runs longer")
         times = times or startup.default_checkpoints(len(run))
-        if len(run) < max(times):
+        if len(run) < max(times) or (len(run) > max(times) and not settings.checkpoints):
             raise invalid(
                 f"a run has {len(run):,} observations, and the last checkpoint is {max(times):,}",
                 "give the runs one length, or give --checkpoints that all of them reach",

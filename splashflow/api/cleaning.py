@@ -1,0 +1,31 @@
+"""Free the space that earlier experiments take in a folder."""
+
+import contextlib
+from typing import Any
+
+from splashflow.api.builder import PathLike
+from splashflow.api.running import experiment_folder
+from splashflow.errors import shown
+from splashflow.store.cleaning import find_litter, size_of
+from splashflow.store.folder import PLAN
+from splashflow.store.ledger import Ledger
+from splashflow.store.manifest import read_manifest
+
+
+def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:
+    """What the folder's present experiment does not use, as `splashflow clean --json` gives it."""
+    folder = experiment_folder(directory)
+    with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=remove)) as ledger:
+        litter = find_litter(folder, read_manifest(folder.root / PLAN), ledger)
+        groups = [
+            {"what": what, "paths": list(map(shown, paths)), "bytes": sum(map(size_of, paths))}
+            for what, paths in litter.paths.items()
+        ]
+        if remove:
+            litter.remove(ledger)
+    return {
+        "format_version": 1,
+        "removed": remove,
+        "executions": sum(litter.streams.values()),
+        "groups": groups,
+    }

@@ -1,0 +1,253 @@
+"""Both back ends give the same bytes, and a cluster's deaths cost nothing. All is on loopback."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from support import executed, is_alive, model, needs, port, refused, wait_for, workflow
+
+import splashflow
+
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        file = folder / "scheduler.json"
+        self._start([*DASK, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", file])
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+
+    def _start(self, words):
+        with (self.folder / "log").open("a") as log:
+            self.processes.append(subprocess.Popen(words, cwd=self.folder, stdout=log, stderr=log))
+        return self.processes[-1]
+
+    def add_worker(self, hiding=None):
+        """A worker sees an empty folder in place of `hiding`."""
+        words = [
+            *DASK,
+            "worker",
+            self.address,
+            *LOOPBACK,
+            "--no-nanny",
+            "--nthreads",
+            "1",
+            "--local-directory",
+            ".",
+        ]
+        hidden = ["unshare", "-m", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', hiding]
+        return self._start([*hidden, *words] if hiding else words)
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield started
+    started.close()
+
+
+@pytest.fixture(scope="module")
+def apart(tmp_path_factory):
+    """A cluster, and a folder that its workers cannot see."""
+    can_hide = (
+        shutil.which("unshare")
+        and not subprocess.run(["unshare", "-m", "true"], capture_output=True).returncode
+    )
+    needs(can_hide, "the right to make a mount namespace")
+    started, hidden = Cluster(tmp_path_factory.mktemp("cluster")), tmp_path_factory.mktemp("hidden")
+    for _ in range(2):
+        started.add_worker(hiding=hidden)
+    yield started, hidden
+    started.close()
+
+
+def commands_and_files(project):
+    """With a failing run, a file parameter, a stored dataset and an output that is no table."""
+    project.put("lib/offset.txt", "7")
+    project.put("data.csv", "y\n100\n")
+    project.put(
+        "d.sadl",
+        '<actor name="d" actor_type="data"><data><location>data.csv</location></data>'
+        '<attributes><attribute name="y"/></attributes></actor>',
+    )
+    project.shell_model(
+        "a",
+        '[ $(($2 % 5)) = 0 ] && exit 3; cat "$1" > blob; echo y; echo $(($2 % 1000))',
+        parameters=['extra datatype="file" default="lib/offset.txt"'],
+    )
+    project.edit("a.sadl", "</arguments>", '<output name="blob" filepath="blob"/></arguments>')
+    inputs = port("x") + port("z") + '<input name="blob" filepath="blob"/>'
+    project.shell_model(
+        "b",
+        'echo y; echo "$(tail -n 1 x.csv)$(cat blob)$(tail -n 1 z.csv | cut -c1)" | tr -d .',
+        inputs=inputs,
+    )
+    project.put(
+        "workflow.xml", workflow("d", "a", "b", links=["a.out b.x", "a.blob b.blob", "d b.z"])
+    )
+    return "workflow.xml"
+
+
+def functions_in_files(project):
+    project.put("helpers.py", "SIZE = 50_000")
+    project.put(
+        "f.py",
+        """
+        import numpy as np
+        from helpers import SIZE
+        def a(seed): return {"y": np.random.default_rng(seed).random(SIZE)}
+        def b(x, seed): return {"y": x["y"].mean() + seed % 2}
+        """,
+    )
+    project.write(a_sadl=model("f.py:a"), b_sadl=model("f.py:b", inputs=port("x")))
+    return project.put("workflow.xml", workflow("a", "b", links=["a.out b.x"]))
+
+
+def functions_in_memory(project):
+    flow = splashflow.Workflow("w")
+    flow.link(
+        flow.function(lambda seed: np.random.default_rng(seed).normal(size=3), "a"),
+        flow.function(lambda x, seed: x["result"].sum() + seed, "b"),
+    )
+    flow.response("y", "b")
+    return flow
+
+
+@pytest.mark.parametrize("where", ["own cluster", "no shared files"])
+@pytest.mark.parametrize("build", [commands_and_files, functions_in_files, functions_in_memory])
+def test_dask_gives_the_local_results(project, request, monkeypatch, build, where):
+    options = {"backend": "dask", "workers": 2}
+    if where == "no shared files":
+        started, hidden = request.getfixturevalue("apart")
+        project.root = hidden / build.__name__ / "my project"
+        project.root.mkdir(parents=True)
+        monkeypatch.chdir(project.root)
+        options = {"scheduler": started.address}
+    source, asked = build(project), {"replications": 24, "fractions": {"a": 0.5}}
+    here, there = (
+        splashflow.run(source, out="here", **asked),
+        splashflow.run(source, **asked, **options),
+    )
+    assert project.results() == project.results("here")
+    assert (executed(there), there.failed < 24) == (executed(here), True)
+    np.testing.assert_equal(
+        *(
+            {path.relative_to(one.directory) for path in one.directory.glob("runs/**/*")}
+            for one in (here, there)
+        )
+    )
+    for failure in there.to_dict()["failures"][:1]:
+        assert subprocess.run(failure["command"], shell=True).returncode == 3
+    assert splashflow.run(source, **asked | {"replications": 26}).to_numpy("y").shape == (26,)
+
+
+def test_a_script_with_no_main_guard_connects_to_nothing_but_loopback(project):
+    project.put(
+        "script.py",
+        """
+        import sys, splashflow
+        def only_loopback(event, arguments):
+            if event in ("socket.connect", "socket.bind") and isinstance(arguments[1], tuple):
+                if arguments[1][0] != "127.0.0.1":
+                    print("refused", event, arguments[1])
+                    raise PermissionError
+        sys.addaudithook(only_loopback)
+        flow = splashflow.Workflow("w")
+        flow.response("y", flow.function(lambda seed: seed, "f"))
+        print(splashflow.run(flow, backend="dask", replications=4).failed)
+        """,
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("0\n", "")
+
+
+def test_killing_a_worker_and_then_the_coordinator_loses_nothing(project, cluster):
+    project.single(f"""
+        cd "{project.root}"; echo >> calls
+        if [ -e hold ] && [ $(wc -l < calls) -gt $(cat hold) ]; then echo $$ >> pids; sleep 120; fi
+        echo y; echo $1
+        """)
+    project.run(replications=30, out="clean")
+    for name, text in {"calls": "", "hold": "8", "pids": ""}.items():
+        project.put(name, text)
+
+    def stuck(count):
+        wait_for(lambda: len(Path("pids").read_text().split()) >= count)
+        return int(Path("pids").read_text().split()[count - 1])
+
+    first = cluster.add_worker()
+    run = project.start("run", "workflow.xml", "-n", 30, "--scheduler", cluster.address)
+    try:
+        model_pid = stuck(1)
+        project.put("hold", "24")
+        first.kill()
+        cluster.add_worker()
+        wait_for(lambda: not is_alive(model_pid))
+        model_pid = stuck(2)
+    finally:
+        run.kill()
+        run.communicate()
+    wait_for(lambda: not is_alive(model_pid))
+    Path("hold").unlink()
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        assert executed(project.run(replications=30, scheduler=client))["a"] < 30
+        assert client.status == "running"
+    assert project.results() == project.results("clean")
+    assert splashflow.status("results/w").to_dict()["executions"]["a"]["done"] == 30
+
+
+def test_a_scheduler_that_goes_away_ends_the_run_clearly(project, cluster):
+    project.single("echo y; echo 1")
+    run = project.start("run", "workflow.xml", "--scheduler", cluster.address)
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        wait_for(lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    cluster.close()
+    _, said = run.communicate(timeout=60)
+    assert run.returncode == 1
+    assert "the same command then resumes" in said
+    assert "Traceback" not in said
+    with refused("a scheduler is for Dask"):
+        project.run(backend="local", scheduler=cluster.address)
+
+
+@pytest.mark.parametrize(
+    ("limits", "most"), [("", 3), ('concurrency="2"', 2), ('cores="2"', 1), ('cores="8"', 1)]
+)
+def test_cores_and_licences_limit_what_runs_at_once(project, limits, most):
+    script = f'cd "{project.root}"; mkdir -p on; touch on/$1; sleep 0.3; '
+    script += "echo y,t; echo $(ls on | wc -l),$OMP_NUM_THREADS; rm on/$1"
+    project.single(script, limits=limits, output=("y", "t"))
+    result = project.run(replications=2 * most + 1, workers=3)
+    assert min(most, 2) <= result.to_numpy("y").max() <= most
+    threads = limits[7:8] if "cores" in limits else os.environ.get("OMP_NUM_THREADS", "1")
+    assert result.output("a")["t"] == int(threads)
+
+
+def test_a_functions_libraries_get_its_cores(project):
+    def threads(seed):
+        import threadpoolctl
+
+        return max(library["num_threads"] for library in threadpoolctl.threadpool_info())
+
+    flow = splashflow.Workflow("w")
+    flow.response("two", flow.function(threads, "a", cores=2))
+    flow.response("one", flow.function(threads, "b"))
+    result = splashflow.run(flow, replications=2, workers=1)
+    assert (result.to_numpy("two")[0], result.to_numpy("one")[0]) == (
+        2,
+        int(os.environ.get("OPENBLAS_NUM_THREADS", 1)),
+    )

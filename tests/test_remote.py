@@ -1,0 +1,141 @@
+"""A model on another host: a real sshd on loopback, with throwaway keys."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import is_alive, model, needs, port, wait_for, workflow
+
+import splashflow
+
+SSHD = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+@pytest.fixture
+def server(tmp_path_factory, monkeypatch):
+    """`ssh far` reaches it. Its folder holds the log, and the `work` folder for runs."""
+    needs(SSHD, "OpenSSH's server")
+    folder = tmp_path_factory.mktemp("ssh")
+    for key in ("host", "user"):
+        subprocess.run(
+            ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / key], check=True
+        )
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        number = free.getsockname()[1]
+    (folder / "work").mkdir()
+    (folder / "known").write_text(f"[127.0.0.1]:{number} {(folder / 'host.pub').read_text()}")
+    (folder / "config").write_text(
+        f"Host far\nHostName 127.0.0.1\nPort {number}\nIdentityFile {folder}/user\n"
+        f"IdentityAgent none\nUserKnownHostsFile {folder}/known\n"
+    )
+    (folder / "ssh").write_text(f'#!/bin/sh\nexec {shutil.which("ssh")} -F {folder}/config "$@"\n')
+    (folder / "ssh").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
+    if os.geteuid() == 0:
+        Path("/run/sshd").mkdir(exist_ok=True)
+    settings = (
+        f"ListenAddress=127.0.0.1:{number} HostKey={folder}/host AuthorizedKeysFile={folder}/user.pub "
+        "StrictModes=no PidFile=none PasswordAuthentication=no"
+    )
+    log = folder / "log"
+    daemon = subprocess.Popen(
+        [SSHD, "-D", "-f", os.devnull, "-E", log, *(f"-o{s}" for s in settings.split())]
+    )
+    wait_for(lambda: log.exists() and "listening" in log.read_text())
+    yield folder
+    daemon.terminate()
+    daemon.wait()
+
+
+def far(server, more=""):
+    return f'host="far" workdir="{server}/work" {more}'
+
+
+def test_files_go_both_ways_over_one_connection(project, server):
+    project.chain()
+    project.run(replications=6, out="here")
+    project.edit("b.sadl", "<execution >", f"<execution {far(server)}>")
+    project.edit("b.sh", "echo y;", 'echo "$SSH_CONNECTION $0" > seen; echo note >&2; echo y;')
+    project.run(replications=6)
+    assert project.results() == project.results("here")
+    folder = project.root / "results/w/condition-0001/b/0006"
+    assert (folder / "seen").read_text().startswith("127.0.0.1")
+    assert f"{server}/work/splashflow-" in (folder / "seen").read_text()
+    assert (folder / "model.stderr").read_text() == "note\n"
+    assert (server / "log").read_text().count("Accepted publickey") == 1
+    assert not list((server / "work").iterdir())
+
+
+def test_standard_input_and_hostile_values_stay_data(project, server):
+    project.shell_model("a", "echo y; echo 5")
+    text = 'text datatype="string" default="it&apos;s $(echo a) &quot;b&quot; {c}"'
+    inputs = port("x").replace('filepath="x.csv"', 'stream="stdin"')
+    project.shell_model(
+        "b", 'printf %s "$1" > got; cat', parameters=[text], inputs=inputs, limits=far(server)
+    )
+    project.put("workflow.xml", workflow("a", "b", links=["a.out b.x"]))
+    assert project.run(replications=1).to_numpy("y") == [5]
+    assert (
+        project.root / "results/w/condition-0001/b/0001/got"
+    ).read_text() == 'it\'s $(echo a) "b" {c}'
+
+
+@pytest.mark.parametrize(
+    ("command", "more", "message"),
+    [
+        ("sh -c 'exit 255'", "", "exit status 255"),
+        ("sh -c 'sleep 60'", 'timeout="1"', "timed out"),
+        ("absent", "", "exit status 127"),
+    ],
+)
+def test_a_remote_failure_is_the_models(project, server, command, more, message):
+    project.write(a_sadl=model(command, limits=far(server, more)), workflow_xml=workflow("a"))
+    with pytest.raises(splashflow.RunError, match=message):
+        project.run(replications=1)
+    wait_for(lambda: not list((server / "work").iterdir()), 10)
+
+
+def test_an_unknown_host_key_is_refused(project, server):
+    project.single("echo y; echo 1", limits=far(server))
+    (server / "known").write_text("")
+    with pytest.raises(splashflow.RunError, match="Host key verification failed"):
+        project.run(replications=1)
+
+
+@pytest.mark.parametrize("event", ["drop", signal.SIGINT, signal.SIGKILL])
+def test_a_dropped_connection_is_retried_and_a_stop_ends_the_remote_process(project, server, event):
+    script = f"""
+        cd "{project.root}"
+        if [ ! -e pids ]; then sleep 120 & echo $$ $! > new; mv new pids; wait; fi
+        echo y; echo 4
+        """
+    project.single(script, limits=far(server))
+    run = project.start("run", "workflow.xml", "-n", 1)
+    try:
+        wait_for((project.root / "pids").exists)
+        pids = list(map(int, (project.root / "pids").read_text().split()))
+        if event == "drop":
+            os.kill(server_side_of(pids[0]), signal.SIGKILL)
+        else:
+            run.send_signal(event)
+        assert run.wait(60) == {"drop": 0, signal.SIGINT: 130, signal.SIGKILL: -9}[event]
+    finally:
+        run.kill()
+        run.communicate()
+    wait_for(lambda: not any(map(is_alive, pids)), 10)
+    wait_for(lambda: not list((server / "work").iterdir()), 10)
+
+
+def server_side_of(pid):
+    """The process of our own sshd that holds this model's connection."""
+    while True:
+        parent, name = subprocess.check_output(
+            ["ps", "-o", "ppid=,comm=", "-p", str(pid)], text=True
+        ).split()
+        if name.startswith("sshd"):
+            return pid
+        pid = int(parent)
