@@ -92,7 +92,8 @@ def test_health_agrees_with_its_programs_run_by_hand(project):
 def test_the_example_models_know_nothing_of_the_engine():
     programs = list((REPOSITORY / "actors").glob("*/*.py"))
     assert programs
-    assert not [path for path in programs if re.search("splashflow", path.read_text(), re.I)]
+    knowing = [path.name for path in programs if re.search("splashflow", path.read_text(), re.I)]
+    assert knowing == ["market.py"], "only the vectorised model may borrow our random numbers"
     usage = subprocess.run(
         [sys.executable, REPOSITORY / "actors/health/payer.py", "-h"], capture_output=True
     )

@@ -153,7 +153,10 @@ class Coordinator:
         if isinstance(outcome, Lost):
             outcome = self._after_loss(schedule, batch, outcome)
         for response, values in outcome.responses.items():
-            for span in Ranges(range(instance, instance + 1) for instance in values):
+            is_whole = len(values) == len(outcome.results)
+            for span in Ranges(
+                [instances[: len(values)]] if is_whole else (range(i, i + 1) for i in values)
+            ):
                 for due in schedule.settle(response, span):
                     self.ledger.add(response, due.start, [values[i] for i in due], 0.0)
         self._record(schedule, key, instances.start, outcome)

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from splashflow.engine import commands, functions, keeping, staging, user_code
+from splashflow.engine import commands, functions, keeping, scalars, staging, user_code
 from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed, Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.engine.staging import Input
@@ -55,6 +55,8 @@ class Executor:
         outcome = Outcome(responses={key: {} for key in batch.responses})
         self._decoded.clear()
         try:
+            if quickly := self._short_cut(batch):
+                return quickly
             perform = self.performer(batch, outcome.notes)
             began = now = time.perf_counter()
             patience = math.inf if isinstance(perform, Vectorised) else 3 * BATCH_SECONDS
@@ -69,6 +71,25 @@ class Executor:
         except OSError as error:
             outcome.trouble = str(error)
         return outcome
+
+    def _short_cut(self, batch: Batch) -> Outcome | None:
+        action = self.actions[batch.stream.node]
+        if not (isinstance(action, Call) and self._functions.is_simple.get(action.function)):
+            return None
+        if not scalars.suits(action, batch):
+            return None
+        reducers = {key: self._reducer(node) for key, (node, _) in batch.responses.items()}
+        outcome = scalars.run(self._functions, action, batch, reducers)
+        self._functions.is_simple[action.function] = outcome is not None
+        self.printed()
+        if self.launcher.stopping.is_set():
+            raise Stopped
+        return outcome
+
+    def _reducer(self, node: str) -> Reducer:
+        measure = self.actions[node]
+        assert isinstance(measure, Measure) and isinstance(measure.how, Reducer)
+        return measure.how
 
     def _execute(
         self, batch: Batch, instance: int, perform: Perform, outcome: Outcome
@@ -111,10 +132,8 @@ class Executor:
         """
         taken = {}
         for key, (node, port) in batch.responses.items():
-            measure = self.actions[node]
-            assert isinstance(measure, Measure) and isinstance(measure.how, Reducer)
             with contextlib.suppress(InputError):
-                value = measure.how(outputs[port].table or {})
+                value = self._reducer(node)(outputs[port].table or {})
                 if not math.isfinite(value):
                     raise self._not_a_number(
                         batch, instance, f"the {node.replace(':', ' ')} is {value}"

@@ -3,7 +3,9 @@
 import contextlib
 import faulthandler
 import os
+import pickle
 import random
+import shutil
 import signal
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -32,6 +34,8 @@ class FunctionRunner:
 
     def __init__(self, root: Path) -> None:
         self.root = root
+        self.is_simple: dict[Function, bool] = {}
+        """Whether its first call gave a row of numbers, and left no traces."""
         self._generators: dict[Function, list[Any]] = {}
         self._scratch = Path(tempfile.mkdtemp(dir=root / WORKERS))
         self._scratch.chmod(root.stat().st_mode)
@@ -71,6 +75,8 @@ class FunctionRunner:
         if seed is not None:
             _seed(seed, self._generators[model.function])
         variables = model.environment(arguments)
+        is_first = model.function not in self.is_simple
+        before = is_first and self._traces()
         try:
             staging.stage_values(arguments, self._scratch)
             for name, value in arguments.items():
@@ -81,9 +87,36 @@ class FunctionRunner:
                     arguments[port.name] = self.dataset(port, inputs[port.name])
             threads = _threads(model.cores) if model.cores else _NOTHING
             with environment(variables) if variables else _NOTHING, threads, user_code.guarded():
-                return _within(model.timeout and model.timeout * runs, function, arguments)
+                returned = _within(model.timeout and model.timeout * runs, function, arguments)
+            if is_first:
+                is_clean = before == self._traces() and not self._generators[model.function]
+                self.is_simple[model.function] = is_clean and is_row_of_numbers(returned)
+            return returned
         finally:
             self.clear(place)
+
+    def _traces(self) -> object:
+        """What a function changes by drawing from a global generator, or using its folder."""
+        return (
+            random.getstate(),
+            pickle.dumps(np.random.get_state()),
+            Path.cwd(),
+            list(self._scratch.iterdir()),
+        )
+
+    @contextlib.contextmanager
+    def expecting_no_traces(self) -> Iterator[None]:
+        before = self._traces()
+        try:
+            with user_code.guarded():
+                yield
+                if before != self._traces():
+                    raise RunFailed("it left traces")
+        except RunFailed:
+            shutil.rmtree(self._scratch)
+            self._scratch.mkdir()
+            os.chdir(self._scratch)
+            raise
 
     def dataset(self, port: Port, given: Input) -> Any:
         if given.edge.form == "bytes":
@@ -109,6 +142,13 @@ class FunctionRunner:
 
 
 _NOTHING = contextlib.nullcontext()
+
+
+def is_row_of_numbers(returned: Any) -> bool:
+    cells = returned.values() if type(returned) is dict else [returned]
+    return bool(cells) and all(
+        type(cell) in (float, int, bool, np.float64, np.int64) for cell in cells
+    )
 
 
 def _threads(cores: int) -> Any:

@@ -23,9 +23,10 @@ from splashflow.engine.processes import GRACE_SECONDS, Board, end_group, end_sur
 from splashflow.plan.actions import Action, thread_limits
 from splashflow.store.folder import WORKERS
 
+# Collecting garbage among the imports' objects would take a tenth of a worker's start.
 _START = (
-    "import json, sys; sys.path[:], *arguments = json.loads(sys.argv.pop()); "
-    "from splashflow.engine.worker import main; main(*arguments)"
+    "import gc, json, sys; gc.disable(); sys.path[:], *arguments = json.loads(sys.argv.pop()); "
+    "from splashflow.engine.worker import main; gc.freeze(); gc.enable(); main(*arguments)"
 )
 
 

@@ -1,7 +1,7 @@
 """A response: from an output table to one number."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
 from splashflow.tables.conditions import select_rows
 from splashflow.tables.series import Clock, check_series, panels
-from splashflow.tables.table import Table, rows
+from splashflow.tables.table import Column, Table, rows
 
+T = TypeVar("T", float, Column)
 _TICK = "\0tick"
 _SUMMARIES: dict[str, Any] = {"sum": np.sum, "min": np.min, "max": np.max, "median": np.median}
 
@@ -44,7 +45,20 @@ class Reducer:
             table = self._in_time_order(table) if rows(table) else table
         if self.response.where:
             table = select_rows(table, self.response.where)
-        return self._reduce(table, field) * self.convert.scale + self.convert.offset
+        return self._scaled(self._reduce(table, field))
+
+    def of_each_row(self, table: Table) -> Column:
+        """For outputs of one row each, stacked."""
+        each = (
+            {name: column[i : i + 1] for name, column in table.items()} for i in range(rows(table))
+        )
+        if self.response.reduce or self.response.where:
+            return np.array(list(map(self, each)))
+        self(next(each))
+        return self._scaled(table[self.field or _only_field(list(table))].astype(float))
+
+    def _scaled(self, values: T) -> T:
+        return values * self.convert.scale + self.convert.offset
 
     def meaning(self) -> list[Any]:
         response = self.response

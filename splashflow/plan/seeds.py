@@ -8,6 +8,9 @@ import hashlib
 import json
 import struct
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 DEFAULT_LOW, DEFAULT_HIGH = 1, 2**31 - 1
 
@@ -33,14 +36,27 @@ class Seeds:
         count = self.count
         if not 1 <= instance <= count:
             raise ValueError(f"there are only {count} seeds")
-        bits = max((count - 1).bit_length(), 2)
+        number = self._permuted(instance - 1)
+        while number >= count:
+            number = self._permuted(number)
+        return int(self.low + number)
+
+    def of_all(self, instances: range) -> list[int]:
+        self(instances[-1])
+        numbers = self._permuted(
+            np.arange(instances.start - 1, instances.stop - 1, dtype=np.uint64)
+        )
+        while (outside := numbers > self.count - 1).any():
+            numbers[outside] = self._permuted(numbers[outside])
+        return [self.low + number for number in numbers.tolist()]
+
+    def _permuted(self, number: Any) -> Any:
+        """Of one number, or of an array of 64-bit words."""
+        bits = max((self.count - 1).bit_length(), 2)
         narrow, wide = bits // 2, bits - bits // 2
-        number = instance - 1
-        while True:
-            for key in self.keys:
-                upper, lower = number >> wide, number & ((1 << wide) - 1)
-                mixed = ((lower ^ key) * 0xBF58476D1CE4E5B9) & _WORD
-                mixed = ((mixed ^ (mixed >> 31)) * 0x94D049BB133111EB) & _WORD
-                number = (lower << narrow) | (upper ^ (mixed >> (64 - narrow)))
-            if number < count:
-                return self.low + number
+        for key in self.keys:
+            upper, lower = number >> wide, number & ((1 << wide) - 1)
+            mixed = ((lower ^ key) * 0xBF58476D1CE4E5B9) & _WORD
+            mixed = ((mixed ^ (mixed >> 31)) * 0x94D049BB133111EB) & _WORD
+            number = (lower << narrow) | (upper ^ (mixed >> (64 - narrow)))
+        return number

@@ -1,11 +1,12 @@
 """What is kept of one execution: a line of JSON that holds its outputs, already parsed."""
 
 import base64
+import binascii
 import io
 import json
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,42 @@ def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
             entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
         record[port] = entry
     return json.dumps(record).encode()
+
+
+def are_plain(table: Table) -> bool:
+    """Whether its rows can be handled together, and come out just as they would one by one."""
+    return all(
+        c.dtype.kind in "bi" or (c.dtype.kind == "f" and not np.isnan(c).any())
+        for c in table.values()
+    )
+
+
+def encode_rows(port: str, table: Table) -> list[bytes]:
+    """A record for each row of a plain table."""
+    entry = {"columns": [(name, column.dtype.str, None) for name, column in table.items()]}
+    form = json.dumps({port: entry}).replace("%", "%%").replace('", null]', '", "%s"]').encode()
+    cells = (
+        [binascii.b2a_base64(cell, newline=False) for cell in c.view(f"V{c.itemsize}").tolist()]
+        for c in table.values()
+    )
+    return [form % row for row in zip(*cells, strict=True)]
+
+
+def decode_rows(records: Sequence[bytes], port: str) -> Table | None:
+    """The records' tables stacked, if each is one row of the same fields."""
+    entries = [one[port].get("columns") for one in json.loads(b"[%b]" % b",".join(records))]
+    if not all(entries) or len(set(map(len, entries))) > 1:
+        return None
+    table = {}
+    for cells in zip(*entries, strict=True):
+        names, dtypes, contents = zip(*cells, strict=True)
+        raw = list(map(binascii.a2b_base64, contents))
+        if len({*zip(names, dtypes, strict=True)}) > 1 or set(map(len, raw)) != {
+            np.dtype(dtypes[0]).itemsize
+        }:
+            return None
+        table[names[0]] = np.frombuffer(b"".join(raw), dtypes[0])
+    return table
 
 
 def ports(record: bytes) -> list[str]:

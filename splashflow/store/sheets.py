@@ -6,14 +6,18 @@ from collections.abc import Iterable, Sequence
 
 
 def sheet(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
+    content = io.BytesIO()
+    text = io.TextIOWrapper(content, "utf-8", "replace", newline="")
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
-    return text.getvalue().encode(errors="replace")
+    text.flush()
+    return content.getvalue()
 
 
 def _cell(value: object) -> object:
+    if type(value) is int:
+        return value
     if isinstance(value, str):
         return f"'{value}" if _is_formula(value) else value
     if isinstance(value, bool):

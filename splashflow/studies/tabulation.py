@@ -1,7 +1,11 @@
 """results.csv, summary.csv and failures.csv. Equal runs give equal results and summaries."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import astuple, fields
+from typing import Any
+
+from numpy.typing import NDArray
 
 from splashflow.plan.graph import RESERVED_COLUMNS
 from splashflow.store.records import Failure
@@ -24,14 +28,18 @@ def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]
     def rows() -> Iterator[tuple[object, ...]]:
         for condition in findings.conditions:
             seen, factors = condition.observations, condition.factors.values()
-            columns = (
-                array.tolist() for array in (seen.clusters, seen.ok, *seen.responses.values())
-            )
+            columns = map(_items, (seen.clusters, seen.ok, *seen.responses.values()))
             for number, (cluster, ok, *values) in enumerate(zip(*columns, strict=True), 1):
                 yield condition.no, number, cluster, "ok" if ok else "failed", *factors, *values
 
     factors = findings.conditions[0].factors
     return [*RESERVED_COLUMNS, *factors, *findings.manifest.responses], rows()
+
+
+def _items(array: NDArray[Any]) -> Iterator[Any]:
+    """A piece at a time, as Python's numbers take four times the memory."""
+    pieces = (array[start : start + 10_000].tolist() for start in range(0, len(array), 10_000))
+    return itertools.chain.from_iterable(pieces)
 
 
 def summary(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:

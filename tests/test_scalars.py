@@ -1,0 +1,70 @@
+"""The short cut for cheap functions must change nothing but the time."""
+
+import contextlib
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import splashflow
+from splashflow.plan.seeds import Seeds
+from splashflow.store.ledger import Ledger
+
+
+@given(st.integers(-5, 5), st.sampled_from([40, 1000, 2**31 - 1, 2**63, 2**64]), st.integers())
+def test_seeds_in_bulk(low, count, identity):
+    seeds = Seeds.keyed(identity, low, low + count - 1)
+    assert seeds.of_all(range(3, 41)) == [seeds(i) for i in range(3, 41)]
+
+
+def rarely(seed):
+    return seed % 150 == 0
+
+
+def writes(seed):
+    return Path("note").write_text("x") if rarely(seed) else 0
+
+
+def fails(seed):
+    return 1 / (not rarely(seed))
+
+
+SOURCES = {
+    "a number": lambda seed: seed / 7,
+    "a row": lambda seed: {"x": seed, "50%": seed % 2 == 0},
+    "the global generator": lambda seed: random.random() if rarely(seed) else 0.5,
+    "numpy's global generator": lambda seed: np.random.normal() if rarely(seed) else 0.5,
+    "mixed types": lambda seed: 2**53 + 1 if rarely(seed) else 0.5,
+    "no number": lambda seed: float("nan") if rarely(seed) else 0.5,
+    "a file": writes,
+    "an error": fails,
+}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_records_are_those_of_the_usual_way(project, source):
+    def scaled(x: float, seed, gain=3):
+        return gain * x + seed % 5
+
+    found = []
+    # A time-out rules out the short cut, and is no part of a stream's key.
+    for timeout in (None, 60):
+        flow = splashflow.Workflow("w")
+        flow.link(
+            flow.function(SOURCES[source], "a", timeout=timeout),
+            flow.function(scaled, timeout=timeout),
+        )
+        flow.response("y", "scaled")
+        folder = splashflow.run(
+            flow, replications=1200, fractions={"a": 2 / 3}, workers=1, out=str(timeout)
+        ).directory
+        with contextlib.closing(
+            Ledger(folder / ".splashflow/ledger.sqlite", write=False)
+        ) as ledger:
+            kept = {key: ledger.records(key, range(1, 1201)) for key in ledger.streams()}
+        files = sorted(path.relative_to(folder) for path in folder.glob("runs/**/*"))
+        found.append((kept, files, (folder / "results.csv").read_bytes()))
+    assert found[0] == found[1]
