@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-REPLICATIONS, REPEATS, LONG = 2000, 3, 8
+REPLICATIONS, REPEATS, LONG = 2000, 5, 8
 PEERS = Path(__file__).resolve().parent / "peers"
 
 FIRST = """#include <stdio.h>
@@ -48,14 +48,11 @@ splashflow.run(flow, replications=int(sys.argv[1]), workers=2, out=sys.argv[2])"
 
 
 def seconds(command: str, folder: Path) -> float:
-    """The median time, or the only one of a long job. {} in the command is a new folder each time."""
-    times: list[float] = []
-    while len(times) < REPEATS and max(times, default=0) < LONG:
-        line = command.replace("{}", tempfile.mkdtemp(dir=folder))
-        began = time.perf_counter()
-        subprocess.run(line, shell=True, cwd=folder, check=True, capture_output=True)
-        times.append(time.perf_counter() - began)
-    return statistics.median(times)
+    """{} in the command is a new folder."""
+    line = command.replace("{}", tempfile.mkdtemp(dir=folder))
+    began = time.perf_counter()
+    subprocess.run(line, shell=True, cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - began
 
 
 def write_project(folder: Path) -> None:
@@ -71,12 +68,16 @@ def write_project(folder: Path) -> None:
 
 
 def compare(title: str, commands: dict[str, str], folder: Path) -> None:
-    """Each against the first."""
+    """Medians, each against the first. They take turns, and a long job has only one."""
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    for name in [*commands] * REPEATS:
+        if max(times[name], default=0) < LONG:
+            times[name].append(seconds(commands[name], folder))
+    medians = list(map(statistics.median, times.values()))
     print(title)
-    times = []
-    for name, command in commands.items():
-        times.append(seconds(command, folder))
-        print(f"  {name}: {times[-1]:.2f} s, {times[-1] / times[0]:.2f}x", flush=True)
+    for (name, own), median in zip(times.items(), medians, strict=True):
+        spread = f"{min(own):.2f} to {max(own):.2f}"
+        print(f"  {name}: {median:.2f} s ({spread}), {median / medians[0]:.2f}x", flush=True)
 
 
 def main(folder: Path, peer: str | None) -> None:
@@ -98,7 +99,7 @@ def main(folder: Path, peer: str | None) -> None:
     if peer:
         programs["EMA Workbench"] = f"{peer} {PEERS}/ema.py programs {REPLICATIONS} {{}}"
         programs["Snakemake"] = (
-            f"{peer} -m snakemake -s {PEERS}/Snakefile -d {{}} -c2 -q --config n={REPLICATIONS}"
+            f"{peer} -m snakemake -s {PEERS}/Snakefile -d {{}} -c2 -q --config runs={REPLICATIONS}"
         )
     compare(f"Two C programs, {REPLICATIONS:,} replications", programs, folder)
     for count in (20_000, 200_000):

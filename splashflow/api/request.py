@@ -4,18 +4,18 @@ import contextlib
 import operator
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypedDict
 
 from splashflow.api.builder import PathLike, Workflow, as_text
 from splashflow.engine.backends import Computing
-from splashflow.engine.coordinator import Progress
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import invalid
 from splashflow.plan.loading import Project, Revision, load
 from splashflow.plan.settings import Overrides
+from splashflow.report.progress import showing_progress
 from splashflow.store.folder import Folder
 from splashflow.studies.replicator import Replicator, replicating
 
@@ -79,19 +79,13 @@ class Request:
 
     @contextlib.contextmanager
     def replicating(self, project: Project, folder: Folder) -> Iterator[Replicator]:
+        quiet = contextlib.nullcontext(lambda now: None)
         with (
-            self._watching() as watch,
+            showing_progress() if self._options.get("progress") else quiet as watch,
             replicating(project, folder, self._computing, watch) as replicator,
         ):
             self.workers = replicator.workers
             yield replicator
-
-    def _watching(self) -> contextlib.AbstractContextManager[Callable[[Progress], None]]:
-        if not self._options.get("progress"):
-            return contextlib.nullcontext(lambda now: None)
-        from splashflow.report.progress import showing_progress
-
-        return showing_progress()
 
 
 def _mapping(given: Any, name: str) -> Mapping[str, Any]:
