@@ -1,5 +1,6 @@
 """What all commands share: exit statuses, errors without tracebacks, and JSON."""
 
+import gc
 import io
 import json
 import signal
@@ -13,6 +14,8 @@ import click
 from splashflow.errors import InputError, RunError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""Imports make many objects and no garbage."""
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,6 +25,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 
 class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if name != signal.SIGHUP or signal.getsignal(name) != signal.SIG_IGN:  # under nohup
                 signal.signal(name, _interrupt)
