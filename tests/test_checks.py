@@ -74,7 +74,7 @@ def test_the_error_text_is_found_in_a_report_file(project):
 def test_a_model_that_floods_its_log_is_stopped(project):
     project.single("yes >&2", limits='timeout="120"')
     assert "printed more than the limit of 256 MiB" in failure(project)
-    [log] = project.root.glob("results/w/runs/a/*/0001/model.stderr")
+    [log] = project.root.glob("results/w/runs/a/*/*/0001/model.stderr")
     assert log.stat().st_size <= 2**20
 
 

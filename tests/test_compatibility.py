@@ -2,7 +2,7 @@
 
 import json
 
-from support import dataset, model, workflow
+from support import model, workflow
 
 import splashflow
 
@@ -13,5 +13,8 @@ def test_seeds_and_keys_stay_as_they_are(project):
     project.put("workflow.xml", workflow("a"))
     result = project.run(replications=3, seed=7)
     assert result.to_numpy("y").tolist() == [910718230, 488554068, 494450230]
-    assert list(json.loads((result.directory / "plan.json").read_text())["streams"]) == ['9c98f6526e8339d14df83ad95bbefb4c', 'e8b0aeb8596daa72cfd340c5fd5ea151']
+    assert list(json.loads((result.directory / "plan.json").read_text())["streams"]) == [
+        "9c98f6526e8339d14df83ad95bbefb4c",
+        "e8b0aeb8596daa72cfd340c5fd5ea151",
+    ]
     assert splashflow.uniforms(1, 2).tolist() == [[0.3681895156516696, 0.9435642308648545]]

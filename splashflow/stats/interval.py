@@ -4,7 +4,6 @@ After Haas, "Improving the Efficiency of Stochastic Composite Simulation Models 
 Caching", with a small-sample correction. See docs/methods.md.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +55,8 @@ def from_clusters(
     mean = origin + offset
     if sizes.size == 1:
         return Estimate(mean, n=n, clusters=1)
-    se = math.hypot(*((sums - sizes * offset) / np.sqrt(1 - sizes / n)).tolist()) / n
+    # hypot, since the squares of huge or tiny responses would leave the range of a double.
+    se = float(np.hypot.reduce((sums - sizes * offset) / np.sqrt(1 - sizes / n))) / n
     df = n**2 / float(np.sum(sizes.astype(float) ** 2)) - 1
     half = t_quantile(df, confidence) * se
     return Estimate(mean, se, mean - half, mean + half, df, n, sizes.size)
