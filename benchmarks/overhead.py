@@ -1,8 +1,9 @@
 """The engine's own cost beside its peers', as the whole process's time on two workers.
 
-usage: python benchmarks/overhead.py [PYTHON]
+usage: python benchmarks/overhead.py [PYTHON [--snakemake]]
 
 PYTHON is an interpreter that has ema_workbench, joblib, dask and snakemake. GNU parallel is run if it is there.
+Snakemake takes minutes.
 """
 
 import shutil
@@ -98,6 +99,7 @@ def main(folder: Path, peer: str | None) -> None:
         programs["GNU parallel"] = f"{seeds} | parallel -j2 -q sh -c {one}"
     if peer:
         programs["EMA Workbench"] = f"{peer} {PEERS}/ema.py programs {REPLICATIONS} {{}}"
+    if "--snakemake" in sys.argv:
         programs["Snakemake"] = (
             f"{peer} -m snakemake -s {PEERS}/Snakefile -d {{}} -c2 -q --config runs={REPLICATIONS}"
         )

@@ -1,10 +1,12 @@
 """Both back ends give the same bytes, and a cluster's deaths cost nothing. All is on loopback."""
 
 import json
+import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import distributed
@@ -251,3 +253,16 @@ def test_a_functions_libraries_get_its_cores(project):
         2,
         int(os.environ.get("OPENBLAS_NUM_THREADS", 1)),
     )
+
+
+def test_a_function_may_end_processes_of_its_own(project):
+    def forks(seed):
+        child = multiprocessing.get_context("fork").Process(target=time.sleep, args=(60,))
+        child.start()
+        child.terminate()
+        child.join()
+        return child.exitcode
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(forks, cores=2))
+    assert splashflow.run(flow, replications=6).to_numpy("y").tolist() == [-15] * 6

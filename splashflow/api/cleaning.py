@@ -10,13 +10,15 @@ from splashflow.store.cleaning import find_litter, size_of
 from splashflow.store.folder import PLAN
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import read_manifest
+from splashflow.studies.findings import find
 
 
 def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:
     """What the folder's present experiment does not use, as `splashflow clean --json` gives it."""
     folder = experiment_folder(directory)
     with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=remove)) as ledger:
-        litter = find_litter(folder, read_manifest(folder.root / PLAN), ledger)
+        manifest = read_manifest(folder.root / PLAN)
+        litter, missing = find_litter(folder, manifest, ledger), find(manifest, ledger).missing
         groups = [
             {"what": what, "paths": list(map(shown, paths)), "bytes": sum(map(size_of, paths))}
             for what, paths in litter.paths.items()
@@ -26,6 +28,7 @@ def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:
     return {
         "format_version": 1,
         "removed": remove,
+        "missing_replications": missing,
         "executions": sum(litter.streams.values()),
         "groups": groups,
     }

@@ -180,6 +180,9 @@ def query_database(
     confidence: float | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
+    backend: str | None = None,
+    scheduler: Any = None,
+    keep: str | None = None,
     progress: bool = False,
 ) -> Study:
     """As `splashflow database query` does. `workflow` is needed if it was built in Python, or has moved."""
@@ -199,6 +202,9 @@ def query_database(
         seed=stored.seed,
         confidence=confidence,
         workers=workers,
+        backend=backend,
+        scheduler=scheduler,
+        keep=keep,
         progress=progress,
     )
     project, warnings = _query(

@@ -98,7 +98,7 @@ def _build(file: Path, as_json: bool, **options: Any) -> None:
 @click.option(
     "--out", type=PATH, help="Where the query's folder goes.  [default: DIRECTORY/queries]"
 )
-@run_options("workers", "confidence")
+@run_options(*COMPUTING, "confidence")
 @json_option
 def _query(directory: Path, as_json: bool, **options: Any) -> None:
     """Answer for a new point from a few replications."""

@@ -41,10 +41,11 @@ def start(root: Path, actions: Mapping[str, Action], computing: Computing) -> "D
         address = client or owned.enter_context(_local_cluster(computing.workers or usable_cores()))
         try:
             client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
-        except (OSError, ValueError, TypeError) as error:
+        except (OSError, ValueError, TypeError):
             owned.close()
             raise invalid(
-                f"cannot reach the scheduler {address}: {error}", "start it, or correct its address"
+                f"cannot reach the scheduler {address}",
+                "start it, or correct its address, as in tcp://head:8786",
             ) from None
         owned.callback(client.close)
     return DaskPool(root, actions, client, computing.workers, owned)

@@ -33,6 +33,10 @@ def main(root: str, channel: int, lifeline: int, board: int) -> None:
         os.write(notify, b"!")
 
     signal.signal(signal.SIGTERM, terminated)
+    # A function's own children must die of the signal, and not stop us.
+    os.register_at_fork(
+        before=_hold_sigterm, after_in_parent=_allow_sigterm, after_in_child=_reset_sigterm
+    )
     watch = threading.Thread(target=_watch, args=([lifeline, signalled], launcher, finished))
     watch.daemon = True
     watch.start()
@@ -44,6 +48,19 @@ def main(root: str, channel: int, lifeline: int, board: int) -> None:
             connection.send(executor.run(batch))
     finished.set()
     watch.join()
+
+
+def _hold_sigterm() -> None:
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+
+
+def _allow_sigterm() -> None:
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
+
+def _reset_sigterm() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _allow_sigterm()
 
 
 def _watch(alarms: list[int], launcher: Launcher, finished: threading.Event) -> None:
