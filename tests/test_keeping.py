@@ -68,6 +68,9 @@ def test_clean_says_what_it_would_remove_and_spares_the_present_experiment(proje
     assert project.cli("clean", "results/w").stdout == "There is nothing to remove.\n"
     assert project.executed(replications=3, set={"gain": 2}) == {"a": 0, "b": 0}
     assert project.executed(replications=3) == {"a": 0, "b": 3}
+    project.put("b.sh", "exit 1")
+    project.cli("run", "workflow.xml", "-n", 3, status=1)
+    assert "may be your only whole results" in project.cli("clean", "results/w").stdout
 
 
 def test_clean_keeps_the_large_tables_that_are_in_use(project):

@@ -200,6 +200,11 @@ def litter(found: Mapping[str, Any]) -> str:
     lines += [f"executions in the ledger: {found['executions']:,}"] * bool(found["executions"])
     if not lines:
         return "There is nothing to remove."
+    if found["missing_replications"] and not found["removed"]:
+        lacks = plural(found["missing_replications"], "replication")
+        lines[-1] += (
+            f"\nThe present experiment lacks {lacks}, so these may be your only whole results."
+        )
     return "\n  ".join(
         ["Removed:" if found["removed"] else "With --yes, this would remove:", *lines]
     )

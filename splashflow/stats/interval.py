@@ -40,10 +40,19 @@ def cluster_interval(
     check_confidence(confidence)
     if responses.size == 0:
         return Estimate(None)
-    _, members, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    members = numbered(labels)
     # Centring on one value first gives a constant response exactly zero variance.
     origin = float(responses[0])
-    return from_clusters(origin, np.bincount(members, responses - origin), sizes, confidence)
+    return from_clusters(
+        origin, np.bincount(members, responses - origin), np.bincount(members), confidence
+    )
+
+
+def numbered(labels: NDArray[Any]) -> NDArray[np.int64]:
+    """Each label's rank among them, from 0. Those that are in order need no room for sorting."""
+    if labels.dtype.kind == "i" and (labels[1:] >= labels[:-1]).all():
+        return np.cumsum(np.append(False, labels[1:] != labels[:-1])[: len(labels)])
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def from_clusters(

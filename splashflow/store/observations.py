@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from splashflow.plan.graph import response_node
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import Block, Feed
+from splashflow.stats.interval import numbered
 from splashflow.store.ledger import Ledger
 
 
@@ -28,7 +29,7 @@ def observe(ledger: Ledger, blocks: Sequence[Block], responses: Iterable[str]) -
     for name in responses:
         parts = [_values(ledger, b.feeds[response_node(name)], b.replications) for b in blocks]
         values[name] = np.where(ok, np.concatenate(parts), np.nan)
-    return Observations(ok, np.unique(labels, return_inverse=True)[1] + 1, values)
+    return Observations(ok, numbered(labels) + 1, values)
 
 
 def _all_done(ledger: Ledger, block: Block) -> NDArray[np.bool_]:
