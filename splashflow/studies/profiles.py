@@ -1,7 +1,7 @@
 """Input profiles: how a model's response followed its inputs, whichever model supplied them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +69,10 @@ class Profiler:
         inputs: list[list[float]] = []
         responses: list[float] = []
         for block in blocks:
-            seen = observe(ledger, [block], [self.response])
+            enough = int(2 * _MOST_INPUTS / min(block.fractions.values(), default=1))
+            seen = observe(
+                ledger, [replace(block, count=min(block.count, enough))], [self.response]
+            )
             good = np.flatnonzero(seen.ok)
             firsts = good[np.unique(seen.clusters[good], return_index=True)[1]]
             for row in firsts[: _MOST_INPUTS - len(inputs)].tolist():
