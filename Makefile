@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# One more than CI has cores, since many tests wait for a process.
+JOBS ?= 3
 BIN := .venv/bin
 
 .PHONY: demo test check schemas
@@ -8,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/splashflow run demo/workflow.xml --out demo/results
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .
