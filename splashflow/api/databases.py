@@ -20,6 +20,7 @@ from splashflow.plan.actions import Program
 from splashflow.plan.axes import Axis, distribution
 from splashflow.plan.designs import sobol
 from splashflow.plan.digests import digest_of
+from splashflow.plan.graph import response_node
 from splashflow.plan.loading import Project
 from splashflow.report import databases as reports
 from splashflow.spec import eml
@@ -29,11 +30,11 @@ from splashflow.store.database import DATABASE, Controls, Database, read_databas
 from splashflow.store.folder import Folder
 from splashflow.store.manifest import describe, settings
 from splashflow.studies.findings import Findings, find
+from splashflow.studies.sampling import INCOMPLETE
 
 Setting = tuple[str, str, str | None]
 
 _MOST_POINTS = 1000
-_FAILED = "a run has failed, and an answer that left it out could be wrong"
 
 
 def build_database(
@@ -64,7 +65,7 @@ def build_database(
         replicator.add(project.blocks)
         findings = find(describe(project, project.blocks), replicator.ledger)
         if findings.missing:
-            raise result_of(replicator, findings)._error(_FAILED)
+            raise result_of(replicator, findings)._error(INCOMPLETE)
         source = None if isinstance(workflow, Workflow) else project.plan.graph.workflow.at.path
         database = Database(
             workflow=[os.path.relpath(source, folder.root), str(source)] if source else [],
@@ -217,7 +218,7 @@ def query_database(
         replicator.add(project.blocks)
         findings = replicator.conclude()
         if findings.missing:
-            raise result_of(replicator, findings)._error(_FAILED)
+            raise result_of(replicator, findings)._error(INCOMPLETE)
         known, values = stored.responses[name], findings.conditions[0].observations.responses[name]
         nearest = int(
             np.sum((np.array(stored.places) - _place(project, stored.axes)) ** 2, axis=1).argmin()
@@ -250,13 +251,10 @@ def _query(request: Request, stored: Database) -> tuple[Project, list[str]]:
     revise = functools.partial(_listed, [stored.first_point])
     then = request.load(revise, replace(request.given, settings={}))
     _check_seeds(then)
-    if (then.plan.experiment.response or "") not in stored.responses:
-        raise invalid(
-            f'the database has no "{then.plan.experiment.response}"',
-            "build it again, which adds it",
-        )
+    if (response := then.plan.experiment.response or "") not in stored.responses:
+        raise invalid(f'the database has no "{response}"', "build it again, which adds it")
     now = {name: feed.stream for name, feed in then.blocks[0].feeds.items()}
-    needed = then.plan.graph.lineage(f"response:{then.plan.experiment.response}")
+    needed = then.plan.graph.lineage(response_node(response))
     if changed := next((name for name in needed if now[name] != stored.streams.get(name)), None):
         raise invalid(
             f"{changed.replace(':', ' ')} has changed since the database was built, or a file that it takes",

@@ -22,6 +22,7 @@ from splashflow.store.folder import Folder
 from splashflow.studies.findings import Findings
 from splashflow.studies.replicator import Replicator
 from splashflow.studies.runs import Series, find_series, table_runs
+from splashflow.studies.sampling import INCOMPLETE
 from splashflow.studies.steady import Analysis, Settings, analyse
 
 _RUNS = {"paths": 2, "parallel": 200}
@@ -139,8 +140,7 @@ def _until_precise(
     ]:
         blocks = plan.blocks(Round(plan.experiment.fractions), counts)
         if not replicator.grow(blocks):
-            message = "a run has failed, and an answer that left it out could be wrong"
-            raise result_of(replicator, replicator.conclude())._error(message)
+            raise result_of(replicator, replicator.conclude())._error(INCOMPLETE)
         for condition, block in zip(counts, blocks, strict=True):
             if condition in due:
                 runs = series.runs(replicator.ledger, block, replicator.folder.root)

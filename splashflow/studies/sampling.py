@@ -24,6 +24,7 @@ Floats = NDArray[np.float64]
 Reward = Callable[[int, Mapping[str, Floats]], Floats]
 """From a condition's number and its responses, a value for each replication."""
 
+INCOMPLETE = "a run has failed, and an answer that left it out could be wrong"
 _QUICK_SECONDS = 0.2
 
 
@@ -75,7 +76,7 @@ class Observer:
             self._fetch({i: n + ahead * is_step for i, n in short.items()}, is_step)
         found = {i: self._values[i][:n] for i, n in counts.items()}
         if any(np.isnan(found[i][-1 if is_step else 0 :]).any() for i in counts):
-            raise Incomplete("a run has failed, and an answer that left it out could be wrong")
+            raise Incomplete(INCOMPLETE)
         return found
 
     def blocks(self, counts: Mapping[int, int] | None = None) -> list[Block]:
