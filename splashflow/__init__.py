@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from splashflow.api.converting import Mapper
     from splashflow.api.databases import build_database, query_database
     from splashflow.api.designing import design
+    from splashflow.api.reporting import write_report
+    from splashflow.api.repository import Repository
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
     from splashflow.api.screening import sensitivity
@@ -38,6 +40,7 @@ __all__ = [
     "ParallelEstimate",
     "PathAccumulator",
     "PathEstimate",
+    "Repository",
     "Result",
     "ReusePlan",
     "RunError",
@@ -61,6 +64,7 @@ __all__ = [
     "steady",
     "uniforms",
     "variance_components",
+    "write_report",
 ]
 
 _HOMES = {
@@ -73,6 +77,8 @@ _HOMES = {
     "sensitivity": "api.screening",
     "Study": "api.study",
     "Result": "api.result",
+    "write_report": "api.reporting",
+    "Repository": "api.repository",
     "run": "api.running",
     "status": "api.running",
     "ReusePlan": "stats.caching",

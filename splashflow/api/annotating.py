@@ -5,8 +5,8 @@ from pathlib import Path
 
 from splashflow.errors import RunError, shown
 from splashflow.plan.loading import Project
-from splashflow.spec.decoding import decode
-from splashflow.store.records import write_whole
+from splashflow.spec.decoding import decode_exactly
+from splashflow.store.records import rewrite
 from splashflow.studies.memory import Memory
 
 _PARTS = re.compile(
@@ -38,14 +38,10 @@ def update_sadl(project: Project, root: Path) -> list[str]:
 
 def _rewrite(path: Path, element: str) -> None:
     try:
-        raw, mode = path.read_bytes(), path.stat().st_mode
-        text, encoding = decode(raw)
-        if text.encode(encoding) != raw:  # big-endian UTF-16, whose mark must be kept
-            text, encoding = raw.decode("utf-16-be"), "utf-16-be"
+        text, encoding = decode_exactly(path.read_bytes())
         place = next(found for found in _PARTS.finditer(text) if found["old"] or found["end"])
         newline = "\r\n" if "\r\n" in text else "\n"
         new = element if place["old"] else f"  {element}{newline}{place['end']}"
-        write_whole(path, (text[: place.start()] + new + text[place.end() :]).encode(encoding))
-        path.chmod(mode)
+        rewrite(path, (text[: place.start()] + new + text[place.end() :]).encode(encoding))
     except OSError as error:
         raise RunError(f"cannot update {shown(path)}: {error.strerror}") from error

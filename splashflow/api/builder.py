@@ -60,6 +60,11 @@ class Workflow:
         self._members.append(make(workflow.Member, name=name or file.stem, sadl=str(file)))
         return self._members[-1].name
 
+    def registered(self, ref: str, version: str | None = None, name: str | None = None) -> str:
+        """Add an actor or a whole workflow from the repository. Returns its name, by default `ref`."""
+        self._members.append(make(workflow.Member, name=name or ref, ref=ref, version=version))
+        return self._members[-1].name
+
     def function(
         self,
         function: Callable[..., Any],
@@ -101,7 +106,7 @@ class Workflow:
             inputs=_input_ports(function, parameters or {}, inputs or {}),
             outputs=tuple(_port(port, described) for port, described in outputs.items()),
         )
-        self._members.append(make(workflow.Member, name=name, sadl="", built=actor))
+        self._members.append(make(workflow.Member, name=name, built=actor))
         return name
 
     def link(
@@ -145,6 +150,11 @@ class Workflow:
         """List one condition, in place of a design."""
         levels = tuple(make(eml.Level, name=k, value=f'"{as_text(v)}"') for k, v in factors.items())
         self._conditions.append(make(eml.Condition, levels=levels, replication=replications))
+
+    def _repr_html_(self) -> str:
+        from splashflow.api.reporting import workflow_html
+
+        return workflow_html(self._spec())
 
     def _spec(self) -> workflow.Workflow:
         if self._factors and self._conditions:

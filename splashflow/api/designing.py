@@ -48,7 +48,7 @@ def design(
     )
     conditions = project.plan.experiment.conditions
     levels = manifest.describe(project, project.blocks).conditions
-    parameters = [_parameter(project, one) for one in project.plan.graph.parameters.all]
+    parameters = [listed_parameter(project, one) for one in project.plan.graph.parameters.all]
     data: dict[str, Any] = {
         "parameters": parameters,
         "conditions": [
@@ -98,7 +98,7 @@ def design(
     return Study(Report(conclusion, "\n\n".join(details), data), None)
 
 
-def _parameter(project: Project, parameter: Parameter) -> dict[str, Any]:
+def listed_parameter(project: Project, parameter: Parameter) -> dict[str, Any]:
     field, experiment = parameter.field, project.plan.experiment
     own = [format_value(manifest.level(value)) for value in experiment.designed.get(parameter, ())]
     return {

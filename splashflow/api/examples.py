@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from splashflow.errors import invalid, shown, suggest
-from splashflow.plan.digests import files_in
+from splashflow.spec.digests import files_in
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries them inside the package. In a checkout they lie beside it.

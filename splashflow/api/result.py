@@ -104,14 +104,8 @@ class Result:
         _one_of(actor, self._findings.manifest.nodes, "actor")
         if not 1 <= replication <= found.replications:
             raise invalid(f"there is no replication {replication}", "they are numbered from 1")
-        for block in found.blocks:
-            if replication <= block.count:
-                break
-            replication -= block.count
-        feed = block.feeds[actor]
-        span = feed.reuse.image(block.replications[replication - 1 : replication])
         with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
-            kept = ledger.records(feed.stream, span)
+            kept = ledger.records(*found.execution(actor, replication))
         if not kept:
             raise invalid(f"{actor} has not succeeded in that replication", "see the failures")
         name = _one_of(name or None, records.ports(kept[0]), "output")
@@ -148,6 +142,17 @@ class Result:
         return "\n\n".join([text.summary(findings), *compared, ending])
 
     __repr__ = __str__
+
+    def _repr_html_(self) -> str | None:
+        from splashflow.report import html, page
+
+        if self._forecasts:
+            return None
+        findings = self._findings
+        compared = [] if self._baseline is None else text.compared(findings, self._baseline)
+        more = [*compared, *planning.explanation(findings), *self._messages()]
+        shown = page.overview(findings, self._state, self._folder.outline())
+        return html.render("result", **shown, more="\n\n".join(more))
 
 
 def _one_of(name: str | None, choices: Iterable[str], kind: str) -> str:

@@ -76,6 +76,9 @@ def run(
     request = Request(workflow, options, response=response, **goal)
     repeat = None if plan is None else read_manifest(Path(plan))
     project = _to_repeat(request, repeat) if repeat else request.load()
+    if study := project.stated.study:
+        message = f"run only estimates the responses, and leaves out the {study.type} study"
+        project.warnings.append(Problem(study.at, message, "splashflow study does that"))
     check_baseline(baseline, [condition.no for condition in project.plan.experiment.conditions])
     folder = request.folder(project)
     if dry_run:

@@ -51,6 +51,11 @@ class Study:
 
     __repr__ = __str__
 
+    def _repr_html_(self) -> str | None:
+        from splashflow.report.html import render
+
+        return render("study", study=self._report) if self.conclusion else None
+
 
 def result_of(replicator: Replicator, findings: Findings) -> Result:
     state = "failed" if findings.missing else "finished"
@@ -77,4 +82,5 @@ def save(folder: Folder, report: Report) -> Study:
 
 def _files(report: Report) -> dict[str, bytes]:
     saved = {"format_version": 1, "conclusion": report.conclusion, **report.data}
+    saved |= {"details": report.details, "caveat": report.caveat}
     return report.files | {STUDY: json.dumps(saved, indent=1).encode()}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from splashflow.cli.common import FAILED, PATH, json_option, print_json, run_options, say
-from splashflow.errors import RunError
+from splashflow.errors import RunError, shown
 
 if TYPE_CHECKING:
     from splashflow.api.result import Result
@@ -54,6 +54,21 @@ def status(directory: Path, baseline: int | None, as_json: bool) -> None:
 
     result = running.status(directory)
     _show(result if baseline is None else result.against(baseline), as_json)
+
+
+@click.command()
+@click.argument("directory", type=PATH)
+@click.option("-o", "--output", type=PATH, help="The file.  [default: DIRECTORY/report.html]")
+@json_option
+def report(directory: Path, output: Path | None, as_json: bool) -> None:
+    """Write an experiment's report: one HTML file, and its plots."""
+    from splashflow.api import reporting
+
+    page, *plots = map(shown, reporting.written(directory, output))
+    if as_json:
+        print_json({"format_version": 1, "report": page, "plots": plots})
+    else:
+        click.echo(f"Wrote {page}" + f", and its plots in {Path(*plots[:1]).parent}" * bool(plots))
 
 
 @click.command()

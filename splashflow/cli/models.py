@@ -22,6 +22,7 @@ from splashflow.cli.common import (
 if TYPE_CHECKING:
     from splashflow.wizard.documents import Answers
     from splashflow.wizard.draft import Draft
+    from splashflow.wizard.trial import Request
 
 
 @click.command(context_settings={"allow_interspersed_args": False})
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 @click.option(
     "--output", "outputs", type=PATH, multiple=True, help="A file that it writes.  [default: all]"
 )
+@click.option("--data", type=PATH, help="Describe this dataset, in place of a command.")
 @click.option("--stdin", type=PATH, help="A sample of its standard input.")
 @click.option("--name", help="The model's name.  [default: its program's]")
 @click.option("--dir", "folder", type=PATH, default=".", help="Where to write.  [default: here]")
@@ -40,6 +42,10 @@ if TYPE_CHECKING:
 )
 @click.option("--deterministic", is_flag=True, help="It has no randomness.")
 @pairs_option("--unit", "units", "FIELD=UNIT", "A field's or parameter's unit.")
+@pairs_option(
+    "--measure", "measures", "FIELD=total", "Or average or cumulative.  [default: instant]"
+)
+@click.option("--stamp", metavar="start|end", help="Of the tick that a row covers.  [default: end]")
 @pairs_option("--factor", "factors", "PARAMETER=A,B,C", "Vary a parameter over these levels.")
 @click.option(
     "--response", "responses", multiple=True, help="An output field.  [default: the first five]"
@@ -55,39 +61,43 @@ def wrap(
     With no COMMAND, it asks.
     """
     from splashflow.api import wrapping
-    from splashflow.spec.duration import seconds
-    from splashflow.spec.reader import split_words
     from splashflow.wizard.documents import Answers
-    from splashflow.wizard.trial import Request
 
-    inputs, outputs, asking = flags["inputs"], flags["outputs"], not command
-    if asking:
-        command = (click.prompt("The command that runs the model", err=True),)
-        inputs += tuple(map(Path, _ask("Files that it reads, if the command does not name them")))
-        outputs += tuple(map(Path, _ask("Files that it writes (none: find them)")))
-    words = (
-        split_words(command[0])
-        if len(command) == 1 and not Path(command[0][:255]).is_file()
-        else command
-    )
-    timeout = flags["timeout"] and seconds(flags["timeout"])
-    request = Request(words, inputs, outputs, flags["stdin"], flags["exit_code"], timeout)
+    parts = ("seed", "deterministic", "units", "measures", "stamp", "responses", "exit_code")
     factors = {factor: levels.split(",") for factor, levels in flags["factors"].items()}
-    parts = {
-        part: flags[part] for part in ("seed", "deterministic", "units", "responses", "exit_code")
-    }
-    answers = Answers(factors=factors, **parts)
-    done = wrapping.wrap(
-        request, name, folder, lambda made: _interview(made, answers) if asking else answers
-    )
+    answers = Answers(factors=factors, **{part: flags[part] for part in parts})
+    if flags["data"] and command:
+        raise click.UsageError("give a command or --data, not both")
+    if flags["data"]:
+        done = wrapping.write_data(flags["data"], name, folder, answers)
+    else:
+        made = wrapping.try_command(_request(command, flags), name, folder)
+        done = wrapping.write_model(made, answers if command else _interview(made, answers))
     say(*done.problems)
     if as_json:
         print_json({"format_version": 1, **asdict(done)})
     else:
         click.echo(f"Wrote {', '.join(done.files)}")
         click.echo("\n  - ".join(["Still to supply:", *done.to_supply]) if done.to_supply else "")
-        click.echo(f"Then: splashflow run {shlex.quote(done.workflow)}")
+        verb, file = ("run", done.workflow) if done.workflow else ("repo add", done.files[0])
+        click.echo(f"Then: splashflow {verb} {shlex.quote(file)}")
     sys.exit(BAD_INPUT if done.problems else 0)
+
+
+def _request(command: tuple[str, ...], flags: dict[str, Any]) -> "Request":
+    from splashflow.spec.duration import seconds
+    from splashflow.spec.reader import split_words
+    from splashflow.wizard.trial import Request
+
+    inputs, outputs = flags["inputs"], flags["outputs"]
+    if not command:
+        command = (click.prompt("The command that runs the model", err=True),)
+        inputs += tuple(map(Path, _ask("Files that it reads, if the command does not name them")))
+        outputs += tuple(map(Path, _ask("Files that it writes (none: find them)")))
+    is_line = len(command) == 1 and not Path(command[0][:255]).is_file()
+    words = split_words(command[0]) if is_line else command
+    timeout = flags["timeout"] and seconds(flags["timeout"])
+    return Request(words, inputs, outputs, flags["stdin"], flags["exit_code"], timeout)
 
 
 def _ask(question: str, choices: list[str] | None = None, default: str = "") -> list[str]:

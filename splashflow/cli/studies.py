@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from splashflow.cli.common import FAILED, PATH, json_option, print_json, run_options, say
+from splashflow.cli.common import COMPUTING, FAILED, PATH, json_option, print_json, run_options, say
 from splashflow.errors import RunError
 
 if TYPE_CHECKING:
@@ -93,6 +93,19 @@ def sensitivity(file: Path, as_json: bool, **options: Any) -> None:
     from splashflow.api import screening
 
     show(lambda: screening.sensitivity(file, progress=True, **options), as_json)
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@run_options(
+    "experiment", "replications", "seed", "set", "out", *COMPUTING, "confidence", "dry_run"
+)
+@json_option
+def study(file: Path, as_json: bool, **options: Any) -> None:
+    """Run the study that an experiment's <study> describes."""
+    from splashflow.api import studying
+
+    show(lambda: studying.run_study(file, progress=True, **options), as_json)
 
 
 @click.command()

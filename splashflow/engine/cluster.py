@@ -25,7 +25,7 @@ from splashflow.engine.cluster_worker import Delivery, Order
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import RunError, invalid
 from splashflow.plan.actions import Action
-from splashflow.plan.digests import Digests
+from splashflow.spec.digests import Digests
 from splashflow.store import records
 from splashflow.store.folder import make_fresh
 

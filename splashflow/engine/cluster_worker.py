@@ -20,7 +20,7 @@ from splashflow.engine.execution import repeat_command
 from splashflow.engine.pool import LocalPool
 from splashflow.errors import InputError
 from splashflow.plan.actions import Action
-from splashflow.plan.digests import OWN_FOLDER, Digests
+from splashflow.spec.digests import OWN_FOLDER, Digests
 from splashflow.store.folder import run_folder
 from splashflow.store.records import ARRAYS
 

@@ -20,9 +20,9 @@ from splashflow.engine.staging import Input
 from splashflow.engine.success import check_success, error_lines
 from splashflow.errors import InputError, invalid
 from splashflow.plan.actions import Program, Values
-from splashflow.plan.digests import digest_path
 from splashflow.plan.streams import parameter_row
 from splashflow.spec.checks import STREAM_FILES, file_of
+from splashflow.spec.digests import digest_path
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import make_fresh
 from splashflow.store.records import Output

@@ -23,7 +23,7 @@ from splashflow.engine.vectorised import Vectorised
 from splashflow.errors import InputError
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import DATA, Action, Call, Convert, Load, Measure, Model, Program
-from splashflow.plan.digests import digest_path
+from splashflow.spec.digests import digest_path
 from splashflow.store import records
 from splashflow.store.folder import make_fresh, run_folder
 from splashflow.store.records import Failure, Output
@@ -220,7 +220,12 @@ def _convert(
     action: Convert, inputs: Mapping[str, Input], notes: Counter[str]
 ) -> dict[str, Output]:
     tables = {port: given.output.table or {} for port, given in inputs.items()}
-    return {port: Output(mapper(tables, notes)) for port, mapper in action.mappers.items()}
+    outputs = {}
+    for port, mapper in action.mappers.items():
+        own: Counter[str] = Counter()
+        outputs[port] = Output(mapper(tables, own), notes=own)
+        notes.update(own)
+    return outputs
 
 
 def record_failure(

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from splashflow.plan.actions import Action, Call, FileValue, Function, Load, Measure, Program
-from splashflow.plan.digests import files_in
 from splashflow.plan.streams import Stream
+from splashflow.spec.digests import files_in
 
 
 def pack(paths: Mapping[str, Path]) -> bytes:

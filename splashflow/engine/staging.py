@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from splashflow.errors import invalid
 from splashflow.plan.actions import FileValue, Model, Values
-from splashflow.plan.digests import digest_bytes, digest_path, files_in
 from splashflow.plan.graph import Edge
 from splashflow.plan.models import as_table
 from splashflow.plan.streams import parameter_row
+from splashflow.spec.digests import digest_bytes, digest_path, files_in
 from splashflow.spec.sadl import Port
 from splashflow.store.records import Output, lost
 from splashflow.tables.conditions import check_table

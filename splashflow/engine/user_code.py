@@ -13,8 +13,8 @@ from typing import Any
 
 from splashflow.engine.batch import RunFailed
 from splashflow.plan.actions import Function
-from splashflow.plan.digests import digest_of
 from splashflow.plan.imports import is_library
+from splashflow.spec.digests import digest_of
 
 _MACHINERY = (str(Path(__file__).parent), contextlib.__file__)
 

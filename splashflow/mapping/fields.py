@@ -172,16 +172,25 @@ def _check_timeless(given: Attribute, wanted: Attribute, rule: FieldRule) -> Non
         )
 
 
+def methods(given: Attribute, wanted: Attribute) -> list[str]:
+    """Those that a rule may choose."""
+    return [method for method in _allowed(given, wanted) if method and method != "overlap"]
+
+
+def _allowed(given: Attribute, wanted: Attribute) -> tuple[str | None, ...]:
+    if not given.numeric:
+        return ("previous", "nearest", "first", "last")
+    return _METHODS.get((given.measurement_method, wanted.measurement_method), (None,))
+
+
 def _method(given: Attribute, wanted: Attribute, rule: FieldRule) -> str:
     kinds = (given.measurement_method, wanted.measurement_method)
-    allowed = _METHODS.get(kinds, (None,))
-    if rule.window:
+    allowed = _allowed(given, wanted)
+    if rule.window and given.numeric:
         fits = kinds[1] in (kinds[0], "instant") and kinds[0] != "cumulative"
         allowed = (
             (None, *["sum"] * (kinds[0] != "average"), "mean", "min", "max") if fits else (None,)
         )
-    if not given.numeric:
-        allowed = ("previous", "nearest", "first", "last")
     preferred = [m for m in (wanted.alignment, given.alignment) if m and m in allowed]
     method = rule.method or (preferred or allowed)[0]
     if method is None or method not in allowed:

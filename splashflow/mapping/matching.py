@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from splashflow.errors import InputError, invalid
 from splashflow.mapping.units import UnitSystem
-from splashflow.spec.sadl import Attribute
+from splashflow.spec.sadl import Attribute, Layout
 
 
 def unmatched(
@@ -26,6 +26,22 @@ def unmatched(
         f'add <field name="{wanted.name}" from="{best}"/> to the link'
         + f" (or from {' or '.join(others[:2])})" * bool(others),
     )
+
+
+def correspondences(source: Layout, target: Layout, units: UnitSystem) -> dict[str, str]:
+    """The likeliest source of each target field that has no namesake. None is used twice."""
+    roles = [(one.time, one.space) for one in (source, target)]
+    paired = [(a.field, b.field) for a, b in zip(*roles, strict=True) if a and b]
+    free = source.fields.keys() - target.fields.keys() - {a for a, _ in paired}
+    needy = target.fields.keys() - source.fields.keys() - {b for _, b in paired}
+    scores = [
+        (-_score(source.fields[s], target.fields[t], units), t, s) for s in free for t in needy
+    ]
+    found: dict[str, str] = {}
+    for score, wanted, given in sorted(scores):
+        if score and wanted not in found and given not in found.values():
+            found[wanted] = given
+    return found
 
 
 def _score(given: Attribute, wanted: Attribute, units: UnitSystem) -> float:

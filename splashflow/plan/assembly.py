@@ -9,13 +9,13 @@ from splashflow.mapping.reduction import plan_reducer
 from splashflow.mapping.units import UnitSystem
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
-from splashflow.plan.digests import Digests
 from splashflow.plan.functions import find_function
 from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
 from splashflow.plan.models import as_table, prepare
 from splashflow.plan.parameters import Parameters
-from splashflow.plan.wiring import Endpoint, Wiring
+from splashflow.plan.wiring import Endpoint, Wiring, mapper_node
 from splashflow.spec.checks import check_unique
+from splashflow.spec.digests import Digests
 from splashflow.spec.sadl import Actor, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
@@ -23,8 +23,8 @@ from splashflow.tables.conditions import check_condition
 from splashflow.tables.table import Table
 
 
-def assemble(workflow: Workflow, problems: Problems) -> Graph:
-    wiring = Wiring(workflow, problems)
+def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) -> Graph:
+    wiring = Wiring(workflow, problems, open_inputs)
     assembly = _Assembly(wiring, problems)
     for name in wiring.order:
         with problems.catching(wiring.members[name].at):
@@ -32,7 +32,7 @@ def assemble(workflow: Workflow, problems: Problems) -> Graph:
     check_unique(workflow.responses, "response", problems)
     for response in workflow.responses:
         with problems.catching(response.at):
-            assembly.add_response(response)
+            assembly.add_response(wiring.flat.response(response))
     taken = [*RESERVED_COLUMNS, *(response.name for response in workflow.responses)]
     actors = {
         name: wiring.actors[name].stochastic if name in wiring.actors else None
@@ -40,7 +40,7 @@ def assemble(workflow: Workflow, problems: Problems) -> Graph:
     }
     parameters = Parameters(assembly.binder.parameters(), taken)
     shared = {name: list(declared.values()) for name, declared in assembly.binder.shared.items()}
-    return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests, shared)
+    return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests, shared, wiring)
 
 
 def check_alone(actor: Actor, problems: Problems) -> dict[str, list[str]]:
@@ -161,7 +161,8 @@ class _Assembly:
         pipelines = {}
         for output in actor.outputs:
             target, rules = End(f"{name}.{output.name}", output), rules_for(actor, output)
-            if pipeline := plan_pipeline(sources, target, rules, self.problems, self.wiring.units):
+            units = self.wiring.units(None, name)
+            if pipeline := plan_pipeline(sources, target, rules, self.problems, units):
                 pipelines[output.name] = pipeline
                 self.steps[target.name] = pipeline.steps()
         if len(edges) == len(sources) and len(pipelines) == len(actor.outputs):
@@ -196,9 +197,8 @@ class _Assembly:
             with self.problems.catching(link.at, context):
                 return _opaque_edge(link, source, given, port, has_file)
             return None
-        mapper = plan_pipeline(
-            {DATA: End(str(source), given)}, target, link, self.problems, self.wiring.units
-        )
+        units = self.wiring.units(link, source.actor, name)
+        mapper = plan_pipeline({DATA: End(str(source), given)}, target, link, self.problems, units)
         if mapper is None:
             return None
         edge = Edge(source.actor, source.port)
@@ -209,7 +209,7 @@ class _Assembly:
             message = f"{context}\nthe {port.format.type} format cannot be written"
             self.problems.error(link.at, message, "use csv, rows or template for the input")
         if mapper.steps():
-            between = f"{source}->{target.name}"
+            between = mapper_node(source, target.name)
             self._add_conversion(between, "mapper", link.at, {DATA: mapper}, {DATA: edge})
             return Edge(between, DATA)
         if (table := self.stored.get((edge.node, edge.port))) is not None and port.attributes:
@@ -244,7 +244,7 @@ class _Assembly:
             action = Measure(found.function, port, response.where, response.unit, layout)
             meaning, code = [found.identity, response.where], found.files
         else:
-            units = UnitSystem.of(self.wiring.units, layout.units)
+            units = UnitSystem.of(self.wiring.units(response, source.actor), layout.units)
             reducer = plan_reducer(response, layout, units, self.problems)
             action, meaning, code = (
                 Measure(reducer, port, None, reducer.unit, layout),

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from splashflow.errors import Problems, invalid
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import plan_pipeline
-from splashflow.plan.digests import Digests
 from splashflow.plan.parameters import Binding, Parameter
 from splashflow.plan.wiring import Endpoint, Wiring
+from splashflow.spec.digests import Digests
 from splashflow.spec.element import loose
 from splashflow.spec.sadl import Actor, Attribute, Layout, Port
 from splashflow.spec.workflow import Link
@@ -39,6 +39,7 @@ class Binder:
             source, users = owner, [user for user, _ in links]
             sources = [owner, actor.name, *(port for _, port in links)]
         actors = [owner, actor.name, *users, *(self.wiring.actors[user].name for user in users)]
+        actors += [name.partition("/")[0] for name in (owner, *users)]
         stored = self._stored_values(layout)
         declared = {}
         for field in layout.attributes:
@@ -119,7 +120,8 @@ class Binder:
             raise invalid(
                 "parameters are only renamed and converted", "use a function for more", link.at
             )
-        pipeline = plan_pipeline({"": given}, target, link, self.problems, self.wiring.units)
+        units = self.wiring.units(link, source.actor, target.name.partition(".")[0])
+        pipeline = plan_pipeline({"": given}, target, link, self.problems, units)
         return {
             field.name: Binding(
                 shared[field.source], target.layout.fields[field.name], field.convert

@@ -16,6 +16,7 @@ from splashflow.plan.graph import Graph
 from splashflow.plan.parameters import Parameter
 from splashflow.plan.settings import Overrides, check_overrides, first, given_fractions, given_goal
 from splashflow.spec import eml as xml
+from splashflow.spec.studies import check_study
 from splashflow.tables.cells import format_value
 
 MOST_REPLICATIONS = 100_000_000
@@ -69,6 +70,9 @@ class Experiment:
 
 def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> Experiment:
     check_overrides(given, problems)
+    if eml.study:
+        with problems.catching(eml.study.at):
+            check_study(eml.study, [response.name for response in graph.workflow.responses])
     reader = _Conditions(graph, eml, given, problems)
     conditions = sorted(reader.conditions(), key=lambda condition: condition.no)
     defaults = reader.defaults(conditions)
@@ -176,7 +180,7 @@ class _Conditions:
         if parameter := self._find(level.at, level.name):
             with self.problems.catching(level.at):
                 return {
-                    parameter: self._parse(parameter, _unquoted(level.value), level.at, level.path)
+                    parameter: self._parse(parameter, unquoted(level.value), level.at, level.path)
                 }
         return {}
 
@@ -208,12 +212,12 @@ class _Conditions:
                 if parameter in declared:
                     self.problems.error(factor.at, f'"{factor.name}" is listed twice', "keep one")
                 declared[parameter] = self._levels(
-                    parameter, map(_unquoted, factor.values), factor.at
+                    parameter, map(unquoted, factor.values), factor.at
                 )
         for factor in self.eml.given_factors:
             if parameter := self._find(factor.at, factor.name):
                 declared[parameter] = self._levels(
-                    parameter, map(_unquoted, factor.values), factor.at
+                    parameter, map(unquoted, factor.values), factor.at
                 )
         return declared
 
@@ -243,7 +247,7 @@ class _Conditions:
         return grid
 
 
-def _unquoted(text: str) -> str:
+def unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 from splashflow.errors import Location
 from splashflow.plan.actions import Action
-from splashflow.plan.digests import Digests
 from splashflow.plan.models import Runnable
 from splashflow.plan.parameters import Binding, Parameter, Parameters
+from splashflow.plan.wiring import Wiring
+from splashflow.spec.digests import Digests, digest_of
 from splashflow.spec.sadl import Attribute, Random, Statistics
 from splashflow.spec.workflow import Workflow
 
@@ -56,6 +57,7 @@ class Graph:
     digests: Digests
     shared: Mapping[str, list[Parameter]]
     """The parameters of each data actor."""
+    wiring: Wiring
 
     @functools.cached_property
     def ancestors(self) -> dict[str, frozenset[str]]:
@@ -66,6 +68,13 @@ class Graph:
             own = [parent for parent in parents if self.nodes[parent].stochastic]
             found[name] = frozenset(own).union(*(found[parent] for parent in parents))
         return found
+
+    def fingerprint(self) -> dict[str, str]:
+        """What each node computes, wherever its files are."""
+        return {
+            name: digest_of([node.meaning, sorted(map(self.digests, node.files.values()))])
+            for name, node in self.nodes.items()
+        }
 
     def lineage(self, name: str) -> list[str]:
         """A node and everything upstream of it, sources first."""

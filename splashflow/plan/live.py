@@ -20,7 +20,7 @@ import numpy as np
 
 from splashflow.errors import invalid
 from splashflow.plan import imports
-from splashflow.plan.digests import digest_bytes, digest_of, digest_path
+from splashflow.spec.digests import digest_bytes, digest_of, digest_path
 
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 _CACHED = type(functools.cache(id))

@@ -32,6 +32,8 @@ class Project:
     blocks: list[Block]
     """The experiment as one round. For one that runs in rounds, these only name its streams."""
     warnings: list[Problem]
+    stated: Eml
+    """The experiment before any study revised it."""
 
     def folder(self, out: str | os.PathLike[str] | None, study: str | None = None) -> Path:
         name = f"{self.name}-{study}" if study else self.name
@@ -46,9 +48,22 @@ def load(
 ) -> Project:
     """`source` is a workflow, or an EML file that names one. `revise` changes its experiment."""
     problems = Problems()
-    workflow, eml = _documents(source, experiment, problems)
+    project = survey(source, experiment, given, problems, revise)
+    problems.raise_any()
+    return project
+
+
+def survey(
+    source: Path | Workflow,
+    experiment: Path | None,
+    given: Overrides,
+    problems: Problems,
+    revise: Revision | None = None,
+) -> Project:
+    """As much of the project as can be made. With any error in `problems`, it must not run."""
+    workflow, eml = documents(source, experiment, problems)
     name = eml.at.path.stem if eml and eml.at.path else workflow.name
-    eml = eml or workflow.eml or Eml(at=workflow.at)
+    stated = eml = eml or workflow.eml or Eml(at=workflow.at)
     graph = assemble(workflow, problems)
     out = eml.resolve(eml.directory) if eml.directory else None
     eml = revise(workflow, eml) if revise else eml
@@ -59,8 +74,7 @@ def load(
         with problems.catching(eml.at):
             counts = {c: 1 if planned.goal.is_open else c.replications for c in planned.conditions}
             blocks = plan.blocks(Round(planned.fractions), counts)
-    problems.raise_any()
-    return Project(safe_name(name), out, eml, plan, blocks, problems.warnings)
+    return Project(safe_name(name), out, eml, plan, blocks, problems.warnings, stated)
 
 
 def safe_name(name: str) -> str:
@@ -68,7 +82,7 @@ def safe_name(name: str) -> str:
     return re.sub(r"[^\w. -]+", "-", name).strip(". ")[:100] or "experiment"
 
 
-def _documents(
+def documents(
     source: Path | Workflow, experiment: Path | None, problems: Problems
 ) -> tuple[Workflow, Eml | None]:
     root = _read(source, Root, problems) if isinstance(source, Path) else source

@@ -10,10 +10,10 @@ from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.plan.actions import Call, Program, Values
-from splashflow.plan.digests import matching, merged
 from splashflow.plan.functions import find_function
 from splashflow.plan.programs import command_words, named_files
 from splashflow.spec import duration, placeholders
+from splashflow.spec.digests import matching, merged
 from splashflow.spec.sadl import Actor, Data, Depends, Execution, Format, Port, Success
 from splashflow.tables import files
 

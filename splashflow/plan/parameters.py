@@ -10,7 +10,7 @@ from typing import Any
 from splashflow.errors import InputError, invalid, suggest
 from splashflow.mapping import units
 from splashflow.plan.actions import FileValue
-from splashflow.plan.digests import Digests
+from splashflow.spec.digests import Digests
 from splashflow.spec.element import loose, resolve
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_value

@@ -11,8 +11,8 @@ from typing import Any
 from splashflow.errors import Problems, invalid, shown, suggest
 from splashflow.plan import imports, scripts
 from splashflow.plan.actions import FOLDER_NAMES, Program
-from splashflow.plan.digests import matching, merged
 from splashflow.spec import placeholders
+from splashflow.spec.digests import matching, merged
 from splashflow.spec.reader import split_words
 from splashflow.spec.sadl import Command
 from splashflow.tables.cells import fill

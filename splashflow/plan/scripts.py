@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from splashflow.plan import imports
-from splashflow.plan.digests import merged
+from splashflow.spec.digests import merged
 
 SUFFIXES = {".py", ".r", ".sh", ".bash", ".jl", ".pl", ".rb", ".js", ".m", ".lua", ".awk"}
 

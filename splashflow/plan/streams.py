@@ -15,7 +15,6 @@ from typing import Any
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan import seeds as seeding
 from splashflow.plan.actions import Call, FileValue, Model, Program, Values
-from splashflow.plan.digests import digest_of
 from splashflow.plan.experiment import Condition, Experiment, identity
 from splashflow.plan.graph import Graph, Node
 from splashflow.plan.parameters import full_name
@@ -23,6 +22,7 @@ from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import Reuse, Round
 from splashflow.plan.seeds import Seeds
 from splashflow.spec.checks import file_of
+from splashflow.spec.digests import digest_of
 from splashflow.spec.sadl import Layout
 from splashflow.tables.conditions import check_table
 from splashflow.tables.files import render_table

@@ -1,13 +1,14 @@
 """A workflow's actors and links, with every name resolved and no cycle."""
 
 import graphlib
-import re
 from dataclasses import dataclass
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.plan.actions import DATA
+from splashflow.plan.nesting import flatten
 from splashflow.spec.actors import complete, load_actor
-from splashflow.spec.checks import check_unique
+from splashflow.spec.element import Element
+from splashflow.spec.rules import Unit
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Link, Member, Workflow
 
@@ -22,57 +23,93 @@ class Endpoint:
         return self.actor if isinstance(self.layout, Actor) else f"{self.actor}.{self.port}"
 
 
+def mapper_node(source: Endpoint, target: str) -> str:
+    return f"{source}->{target}"
+
+
 class Wiring:
     """An actor that cannot be read is left out, and nothing more is said of its links."""
 
-    def __init__(self, workflow: Workflow, problems: Problems) -> None:
-        self.members = {member.name: member for member in workflow.members}
-        self.units = workflow.units
-        self.actors: dict[str, Actor] = {}
-        self.links: dict[tuple[str, str], tuple[Link, Endpoint | None]] = {}
+    def __init__(self, workflow: Workflow, problems: Problems, open_inputs: bool = False) -> None:
+        self._workflow = workflow
         if not workflow.members:
             problems.error(workflow.at, "this workflow has no actor", "add an <actor name sadl>")
-        check_unique(workflow.members, "actor", problems)
-        for member in self.members.values():
+        self.flat = flatten(workflow, problems)
+        self.members = self.flat.members
+        self.actors: dict[str, Actor] = {}
+        self.links: dict[tuple[str, str], tuple[Link, Endpoint | None]] = {}
+        for name, member in self.members.items():
             with problems.catching(member.at):
                 if actor := _load(member, problems):
-                    self.actors[member.name] = actor
-        for link in workflow.links:
+                    self.actors[name] = actor
+        for link in self.flat.links:
             self._connect(link, problems)
-        self._check_linked(problems)
+        if not open_inputs:
+            self._check_linked(problems)
         self.order = self._order(problems)
+
+    def units(self, element: Element | None, *actors: str) -> list[Unit]:
+        """Those of the workflows that hold the element and the actors. No others reach them."""
+        own = [*filter(None, [element]), *(self.members[a] for a in actors if a in self.members)]
+        return [u for e in own for u in self.flat.units.get(e.at.path, self._workflow.units)]
 
     def source(self, text: str) -> Endpoint | None:
         return self._endpoint(text, "output")
 
+    def target(self, text: str) -> Endpoint | None:
+        return self._endpoint(text, "input")
+
+    def ports(self, name: str, side: str) -> dict[str, Endpoint]:
+        """A workflow has its actors' outputs, and those inputs that it does not link itself.
+
+        With no name, that is this workflow.
+        """
+        if actor := self.actors.get(name):
+            if actor.actor_type == "data":
+                return {"": Endpoint(name, DATA, actor)} if side == "output" else {}
+            own = actor.inputs if side == "input" else actor.outputs
+            return {port.name: Endpoint(name, port.name, port) for port in own}
+        prefix = name and f"{name}/"
+        taken = {key for key, (link, _) in self.links.items() if link.source.startswith(prefix)}
+        return {
+            f"{inner.removeprefix(prefix)}.{port}".rstrip("."): end
+            for inner in self.actors
+            if inner.startswith(prefix)
+            for port, end in self.ports(inner, side).items()
+            if side == "output" or (inner, port) not in taken
+        }
+
     def _endpoint(self, text: str, side: str) -> Endpoint | None:
         name, _, port = text.partition(".")
-        if name not in self.members:
-            raise invalid(f'there is no actor "{name}"', suggest(name, self.members))
-        actor = self.actors.get(name)
-        if actor is None:
+        inside = [own for own in self.members if f"{own}/".startswith(f"{name}/")]
+        if not inside:
+            known = (member.name for member in self._workflow.members)
+            raise invalid(f'there is no actor "{name}"', suggest(name, known))
+        if any(own not in self.actors for own in inside):
             return None
-        if actor.actor_type == "data":
+        if name in self.actors and self.actors[name].actor_type == "data":
             if side == "input":
                 raise invalid(f'the data actor "{name}" takes no input', "link to a model's port")
             if port:
                 raise invalid("a data actor is named without a port", f'write "{name}"')
-            return Endpoint(name, DATA, actor)
-        ports = {p.name: p for p in (actor.inputs if side == "input" else actor.outputs)}
-        datasets = [p.name for p in ports.values() if p.data_type == "dataset"]
-        if not port and len(datasets or ports) == 1:
-            [port] = datasets or ports
+        ports = self.ports(name, side)
+        datasets = [own for own, end in ports.items() if end.layout.data_type == "dataset"]
+        alike = (
+            [own for own, end in ports.items() if end.port == port] if port else datasets or ports
+        )
+        if port not in ports and len(alike) == 1:
+            [port] = alike
         if port not in ports:
             message = f'{name} has no {side} "{port}"' if port else f"say which {side} of {name}"
             raise invalid(message, suggest(port, ports))
-        return Endpoint(name, port, ports[port])
+        return ports[port]
 
     def _connect(self, link: Link, problems: Problems) -> None:
         source = target = None
         with problems.catching(link.at):
             source = self.source(link.source)
         with problems.catching(link.at):
-            target = self._endpoint(link.target, "input")
+            target = self.target(link.target)
         if target is None:
             return
         if (target.actor, target.port) in self.links:
@@ -82,13 +119,13 @@ class Wiring:
             self.links[target.actor, target.port] = (link, source)
 
     def _check_linked(self, problems: Problems) -> None:
-        for name, actor in self.actors.items():
-            for port in actor.inputs:
-                if port.data_type == "dataset" and (name, port.name) not in self.links:
+        for member in self._workflow.members:
+            for port, end in self.ports(member.name, "input").items():
+                if end.layout.data_type == "dataset" and (end.actor, end.port) not in self.links:
                     problems.error(
-                        self.members[name].at,
-                        f"the input {name}.{port.name} is not linked",
-                        f'add <link from="..." to="{name}.{port.name}"/>',
+                        member.at,
+                        f"the input {member.name}.{port} is not linked",
+                        f'add <link from="..." to="{member.name}.{port}"/>',
                     )
 
     def _order(self, problems: Problems) -> list[str]:
@@ -109,9 +146,6 @@ class Wiring:
 
 
 def _load(member: Member, problems: Problems) -> Actor | None:
-    if not re.fullmatch(r"\w[\w -]{0,99}", member.name):
-        remedy = "use up to 100 letters, digits, spaces, - and _"
-        problems.error(member.at, f'an actor cannot be named "{member.name}"', remedy)
     if member.built:
         return complete(member.built, problems)
-    return load_actor(member.resolve(member.sadl), problems)
+    return None if member.sadl is None else load_actor(member.resolve(member.sadl), problems)

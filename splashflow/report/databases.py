@@ -73,6 +73,9 @@ def answered(
         "warnings": warnings,
     }
     made = Report("\n".join(conclusion), details, data)
+    made.caveat = (
+        "These are from the query's replications alone. The conclusion also uses the database."
+    )
     with plots.drawing(
         made.files, "query.png", f"Mean {name} at {at}", plots.tall_enough(2)
     ) as figure:

@@ -86,9 +86,9 @@ def explanation(findings: Findings) -> list[str]:
     rows = [
         (
             name,
-            _duration(a["cost"]),
-            _percent(a["variance_share"]),
-            _fraction(a["fraction"]),
+            duration(a["cost"]),
+            percent(a["variance_share"]),
+            fraction(a["fraction"]),
             f"{a['executions']:,}",
         )
         for name, a in _actors(findings, note, block).items()
@@ -110,25 +110,21 @@ def explanation(findings: Findings) -> list[str]:
     return ["\n  ".join([title, *lines])]
 
 
-def _duration(seconds: float | None) -> str:
+def duration(seconds: float | None) -> str:
     if seconds is None:
         return "?"
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "us")
     return f"{seconds * scale:,.{0 if seconds * scale >= 100 else 1}f} {unit}"
 
 
-def _percent(share: float | None) -> str:
+def percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
 
 
-def _fraction(fraction: float) -> str:
-    if fraction in (0, 1):
-        return "1" if fraction else "once"
-    return (
-        f"1/{round(1 / fraction)}"
-        if math.isclose(round(1 / fraction) * fraction, 1)
-        else f"{fraction:.3g}"
-    )
+def fraction(share: float) -> str:
+    if share in (0, 1):
+        return "1" if share else "once"
+    return f"1/{round(1 / share)}" if math.isclose(round(1 / share) * share, 1) else f"{share:.3g}"
 
 
 def ending(findings: Findings) -> list[str]:

@@ -2,8 +2,11 @@
 
 import contextlib
 import io
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
+
+from splashflow.report.naming import typeset
 
 INK, ACCENT, MUTED = "#1f5f8b", "#c8501e", "#8c8c8c"
 
@@ -15,6 +18,11 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 9),
     "legend.frameon": False,
+    "date.converter": "concise",
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#7d8fa0",
+    "grid.color": "#e3e8ed",
+    "agg.path.chunksize": 10_000,
 }
 
 
@@ -25,9 +33,11 @@ def drawing(
     """A figure, which is then put in `files`."""
     import matplotlib
     from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator, ScalarFormatter
+    from matplotlib.text import Text
+    from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure(size, layout="constrained")
         figure.suptitle(title, fontweight="bold")
         yield figure
@@ -35,14 +45,18 @@ def drawing(
             is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
             if is_numeric and 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
                 axis.set_major_formatter("{x:,.12g}")
-                axis.set_major_locator(MaxNLocator(5))
+                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+            elif not is_numeric and isinstance(axis.get_major_locator(), FixedLocator):
+                axis.set_ticklabels([typeset(tick.get_text()) for tick in axis.get_ticklabels()])
+        for text in figure.findobj(Text):
+            text.set_text(typeset(text.get_text()))
         content = io.BytesIO()
-        figure.savefig(content, format="png", dpi=120, metadata={"Software": None})
+        figure.savefig(content, format="png", dpi=150, metadata={"Software": None})
     files[name] = content.getvalue()
 
 
 def labelled(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
+    return f"{name} ({unit})" if unit and unit != name else name
 
 
 def tall_enough(rows: int) -> tuple[float, float]:

@@ -78,6 +78,8 @@ def report(found: Selection, question: Question, manifest: Manifest, cluster: in
         _conclusion(found, question, manifest, means),
         f"{table(header, rows, ('verdict',))}\n\n{cost}",
         data,
+        caveat="These are the plain means of the responses. The procedure chose each condition's "
+        "replications from its data, so the intervals are approximate. The guarantee is the conclusion's.",
     )
     placed = [means[found.best] - sign * gap for gap in found.behind] if found.behind else means
     _plot(made, question, manifest, placed, gaps, list(verdicts.values()))

@@ -35,6 +35,9 @@ def report(
     made = Report(
         "\n".join(conclusions), "\n".join(details), data | (entries[0] if len(entries) == 1 else {})
     )
+    made.caveat = (
+        "These are the responses of whole runs, start-up included. They are no steady-state means."
+    )
     shown = list(found.items())[:_MOST_PLOTS]
     with plots.drawing(
         made.files, "steady.png", f"Running average of {name}", (7, 1.2 + 3 * len(shown))

@@ -14,6 +14,8 @@ class Report:
     details: str
     data: dict[str, Any]
     files: dict[str, bytes] = field(default_factory=dict)
+    caveat: str = ""
+    """How the plain estimates of its conditions fall short."""
 
 
 def number(value: float | None) -> str:

@@ -75,7 +75,7 @@ def _table(
             *c.factors.values(),
             estimates[c.no].n,
             *[c.missing] * incomplete,
-            *_numbers(estimates[c.no]),
+            *numbers(estimates[c.no]),
         ]
         for c in findings.conditions
         if c.no in estimates
@@ -83,7 +83,7 @@ def _table(
     return f"{labelled(name, manifest.responses[name])}{suffix}\n{textwrap.indent(table(header, rows), '  ')}"
 
 
-def _numbers(estimate: Estimate) -> tuple[str, str]:
+def numbers(estimate: Estimate) -> tuple[str, str]:
     """With the digits that the interval supports."""
     mean, low, high = estimate.mean, estimate.low, estimate.high
     if mean is None or low is None or high is None:
@@ -96,30 +96,39 @@ def _numbers(estimate: Estimate) -> tuple[str, str]:
     return f"{mean:{form}}", f"{low:{form}} to {high:{form}}"
 
 
+def cautions(findings: Findings, state: str) -> list[str]:
+    """What a reader must know before trusting the estimates."""
+    if state not in ("running", "interrupted"):
+        return [*_caveats(findings), *planning.shortfalls(findings)]
+    return [
+        f"This experiment is {'still running' if state == 'running' else 'unfinished'}: "
+        f"{findings.replications - findings.missing:,} of {plural(findings.replications, 'replication')} "
+        "planned so far are done. Its numbers will change, and may lean towards the runs that end soonest."
+    ]
+
+
 def _caveats(findings: Findings) -> list[str]:
-    caveats = []
+    said = []
     if findings.missing:
-        caveats.append(
+        said.append(
             f"{findings.missing:,} of {plural(findings.replications, 'replication')} "
             f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
             "bears on its response, the estimates are biased."
         )
     estimates = [e for condition in findings.conditions for e in condition.estimates.values()]
     if not findings.fractions:
-        caveats += ["Every actor is deterministic, so there is no sampling error."] * bool(
-            estimates
-        )
+        said += ["Every actor is deterministic, so there is no sampling error."] * bool(estimates)
     elif any(estimate.clusters == 1 for estimate in estimates):
-        caveats.append(
+        said.append(
             "One cluster gives no interval: those replications all rest on one stochastic "
             "execution. Run more replications, or raise the smallest fraction."
         )
     if any(estimate.se == 0 for estimate in estimates):
-        caveats.append(
+        said.append(
             "An interval of no width means only that those replications all gave one value. "
             "It does not rule out rare events."
         )
-    return caveats
+    return said
 
 
 def work_done(findings: Findings, activity: Activity, root: Path) -> str:

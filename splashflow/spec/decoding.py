@@ -43,6 +43,14 @@ def decode(raw: bytes, declared: str | None = None) -> tuple[str, str]:
     )
 
 
+def decode_exactly(raw: bytes, declared: str | None = None) -> tuple[str, str]:
+    """With an encoding that gives these very bytes again, for a file that is to be edited."""
+    text, encoding = decode(raw, declared)
+    if text.encode(encoding) != raw:  # big-endian, whose mark must be kept
+        return raw.decode(f"{encoding}-be"), f"{encoding}-be"
+    return text, encoding
+
+
 def _unmarked_utf16(raw: bytes) -> str | None:
     head = raw[:4]
     if len(head) < 4:

@@ -63,8 +63,13 @@ class Root(Element):
 
 
 def resolve(path: str, folder: Path) -> Path:
+    return joined(path, folder).resolve()
+
+
+def joined(path: str, folder: Path) -> Path:
+    """With no link followed."""
     relative = re.sub(r"^(METADATA_DIR|EXEC_DIR)(/|$)", "./", path.strip())
-    return (folder / Path(relative).expanduser()).resolve()
+    return folder / Path(relative).expanduser()
 
 
 def _meaning(value: object) -> object:

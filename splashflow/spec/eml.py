@@ -98,6 +98,21 @@ class Stopping(Element):
     cap: Annotated[int | None, Field(ge=1)] = None
 
 
+class Study(Element):
+    """What `splashflow study` does. The other attributes are options of the command of that name."""
+
+    type: Literal["select", "sensitivity", "steady", "database"]
+    method: Literal["kn", "rinott", "effects", "morris", "sobol", "paths", "parallel"] | None = None
+    response: str | None = None
+    delta: Annotated[float | None, Field(gt=0)] = None
+    minimize: bool = False
+    first_stage: Annotated[int | None, Field(ge=2)] = None
+    points: Annotated[int | None, Field(ge=1)] = None
+    size: Annotated[int | None, Field(ge=2)] = None
+    column: str | None = None
+    warmup: Annotated[int | None, Field(ge=0)] = None
+
+
 class Eml(Root):
     """An experiment on a workflow."""
 
@@ -117,3 +132,4 @@ class Eml(Root):
     seeds: Annotated[Seeds | None, Child("seeds")] = None
     caching: Annotated[Caching | None, Child("caching")] = None
     stopping: Annotated[Stopping | None, Child("stopping")] = None
+    study: Annotated[Study | None, Child("study")] = None

@@ -38,11 +38,14 @@ def parse_xml(path: Path) -> Node:
         return parse_bytes(raw)
 
 
-def parse_bytes(raw: bytes) -> Node:
+def declared_encoding(raw: bytes) -> str | None:
+    """A declaration of UTF is often left as it was when an editor saves in another encoding."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", raw)
-    # A declaration is often left as it was when an editor saves the file in another encoding.
-    stated = declared and not re.match(rb"utf", declared[1], re.IGNORECASE)
-    text, _ = decode(raw, declared[1].decode() if declared and stated else None)
+    return declared[1].decode() if declared and declared[1][:3].lower() != b"utf" else None
+
+
+def parse_bytes(raw: bytes) -> Node:
+    text, _ = decode(raw, declared_encoding(raw))
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
     if re.match(r"(?s)(?:\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE[^>\[]*\[.*?<!ENTITY", text):
         raise invalid("XML entities are not read", "write the text in place", Location(line=1))

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from splashflow.spec.element import INTERNAL, NOTE, Child, Element, Named, Prose, Root
+from splashflow.spec.element import INTERNAL, NOTE, Child, Element, Named, Note, Prose, Root
 from splashflow.spec.eml import Eml
 from splashflow.spec.rules import Rules, Units
 from splashflow.spec.sadl import Actor
@@ -13,11 +13,17 @@ Reduction = Literal["first", "last", "sum", "integral", "mean", "min", "max", "m
 
 
 class Member(Element):
-    """An actor's place in the workflow."""
+    """An actor's place in the workflow: a SADL file, or a ref and version from a repository."""
 
     name: str
-    sadl: str
+    sadl: str | None = None
+    ref: str | None = None
+    version: str | None = None
+    x: Annotated[float | None, NOTE] = None
+    y: Annotated[float | None, NOTE] = None
     built: Annotated[Actor | None, INTERNAL] = None
+    withheld: Annotated[bool, INTERNAL] = False
+    """It must not be read, and a problem already says so."""
 
 
 class Link(Rules):
@@ -46,6 +52,7 @@ class Workflow(Units, Root):
     """A composite model."""
 
     name: str
+    repository: Note = None
     description: Prose = None
     members: Annotated[tuple[Member, ...], Child("actor")] = ()
     links: Annotated[tuple[Link, ...], Child("link")] = ()

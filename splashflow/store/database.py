@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from splashflow.errors import invalid, shown
 from splashflow.plan.axes import Axis
-from splashflow.store.versioned import read_versioned
+from splashflow.spec.versioned import read_versioned
 
 VERSION = 1
 DATABASE = "database.json"

@@ -14,18 +14,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from splashflow.errors import invalid, shown
-from splashflow.plan.digests import OWN_FOLDER
+from splashflow.plan import outline
 from splashflow.plan.loading import safe_name
+from splashflow.spec.digests import OWN_FOLDER
+from splashflow.spec.versioned import read_versioned
 from splashflow.store.records import write_whole
 
 PLAN = "plan.json"
 WORKERS = f"{OWN_FOLDER}/workers"
 TABLES = ("results.csv", "summary.csv", "failures.csv")
 STUDY = "study.json"
+OUTLINE = "outline.json"
+REPORT, PLOTS = "report.html", "report-plots"
 _STUDY_FILES = (
     *(STUDY, "stage-1.eml", "stage-2.eml", "selection.png", "mcb.png"),
     *("main-effects.png", "daniel.png", "morris.png", "sobol.png"),
-    *("steady.png", "query.png"),
+    *("steady.png", "query.png", "database.png"),
 )
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
 
@@ -132,12 +136,28 @@ class Folder:
             ]
         ):
             own += [path for path in condition.iterdir() if self._is_own(path)]
-        self._archive([*own, self.root / "experiment.eml", self.root / PLAN])
+        self._archive([*own, self.root / OUTLINE, self.root / "experiment.eml", self.root / PLAN])
+
+    def retire_report(self) -> None:
+        if (self.root / REPORT).exists():
+            self._archive([])
+
+    def outline(self) -> outline.Outline | None:
+        if not (path := self.root / OUTLINE).exists():
+            return None
+        remedy = "run the experiment again, which writes it anew"
+        return read_versioned(path, outline.Outline, outline.VERSION, "workflow's outline", remedy)
+
+    def conclusions(self) -> list[Path]:
+        """The files that say what was done and found, without the runs themselves."""
+        names = (*TABLES, *_STUDY_FILES, PLAN, OUTLINE, "experiment.eml")
+        return [path for name in names if (path := self.root / name).is_file()]
 
     def _archive(self, paths: list[Path]) -> None:
+        """A report goes with whatever it was made from, so that none is ever out of date."""
         history = self.root / "history"
         draft = history / ".next"
-        for path in paths:
+        for path in (self.root / REPORT, self.root / PLOTS, *paths):
             if os.path.lexists(path):
                 self._move(path, draft / path.relative_to(self.root))
         if draft.exists():

@@ -17,7 +17,7 @@ from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Kind
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, Plan
-from splashflow.store.versioned import read_versioned
+from splashflow.spec.versioned import read_versioned
 from splashflow.tables.cells import format_value
 
 VERSION = 1

@@ -75,7 +75,8 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
             files[f"{folder}/executions.csv"] = _executions(own, with_files)
         for name in models:
             for number, key in enumerate(dict.fromkeys(b.feeds[name].stream for b in own), 1):
-                links[f"{folder}/{name}{f'.{number}' * (number > 1)}"] = stream_folder(name, key)
+                place = name.replace("/", ".") + f".{number}" * (number > 1)
+                links[f"{folder}/{place}"] = stream_folder(name, key)
     return files, links
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splashflow.errors import InputError, invalid
-from splashflow.plan.digests import OWN_FOLDER, digest_bytes
+from splashflow.spec.digests import OWN_FOLDER, digest_bytes
 from splashflow.tables.table import Table
 
 ARRAYS = f"{OWN_FOLDER}/tables"
@@ -28,6 +28,8 @@ class Output(NamedTuple):
     """From the experiment's folder."""
     digest: str | None = None
     plain: bool = False
+    notes: Mapping[str, int] | None = None
+    """What a mapper filled in or left out."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
         entry: dict[str, Any] = {} if output.table is None else _table_entry(output.table, root)
         if output.file is not None:
             entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
-        record[port] = entry
+        record[port] = entry | ({"notes": output.notes} if output.notes else {})
     return json.dumps(record).encode()
 
 
@@ -89,6 +91,11 @@ def decode_rows(records: Sequence[bytes], port: str) -> Table | None:
 
 def ports(record: bytes) -> list[str]:
     return list(json.loads(record))
+
+
+def notes(record: bytes) -> list[Mapping[str, int]]:
+    entries = json.loads(record).values() if b'"notes"' in record else ()
+    return [entry["notes"] for entry in entries if "notes" in entry]
 
 
 def files(record: bytes, port: str, with_file: bool = False) -> list[str]:
@@ -143,6 +150,13 @@ def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
         if durable:
             file.flush()
             os.fsync(file.fileno())
+
+
+def rewrite(path: Path, content: bytes) -> None:
+    """For a user's own file, which keeps its permissions."""
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+        draft.chmod(path.stat().st_mode)
 
 
 @contextmanager

@@ -14,11 +14,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.plan.digests import digest_of
 from splashflow.plan.graph import Node
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import ONCE, Round
 from splashflow.plan.streams import Feed, Stream, demand
+from splashflow.spec.digests import digest_of
 from splashflow.spec.element import loose
 from splashflow.stats.independence import rank_correlation
 from splashflow.store import records

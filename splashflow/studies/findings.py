@@ -28,6 +28,15 @@ class ConditionFindings:
     def missing(self) -> int:
         return self.replications - int(self.observations.ok.sum())
 
+    def execution(self, node: str, replication: int) -> tuple[str, range]:
+        """The stream and the one instance that a replication, counted from 1, has of a node."""
+        for block in self.blocks:
+            if replication <= block.count:
+                break
+            replication -= block.count
+        feed = block.feeds[node]
+        return feed.stream, feed.reuse.image(block.replications[replication - 1 : replication])
+
 
 @dataclass(frozen=True)
 class Count:

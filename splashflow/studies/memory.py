@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from splashflow.plan.digests import digest_of
 from splashflow.plan.graph import response_node
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Round
 from splashflow.plan.streams import Block
+from splashflow.spec.digests import digest_of
 from splashflow.stats import components
 from splashflow.stats.prediction import Factors, regress
 from splashflow.store.catalogue import Catalogue, Entry

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from splashflow.errors import InputError
-from splashflow.plan.digests import digest_of
 from splashflow.plan.graph import response_node
 from splashflow.plan.streams import Block, Plan
+from splashflow.spec.digests import digest_of
 from splashflow.stats.prediction import sketch, upstream_share
 from splashflow.store import records
 from splashflow.store.catalogue import Catalogue, Entry

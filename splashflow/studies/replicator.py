@@ -1,18 +1,22 @@
 """The one verb that studies share: add these replications to these conditions."""
 
 import contextlib
+import functools
+import json
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict
 
 from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.errors import InputError, RunError, shown
 from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
+from splashflow.plan.outline import outline
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import Block, demand
 from splashflow.store import provenance
-from splashflow.store.folder import PLAN, TABLES, Folder, stream_folder
+from splashflow.store.folder import OUTLINE, PLAN, TABLES, Folder, stream_folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, describe, read_manifest
 from splashflow.studies.findings import Findings, find
@@ -46,7 +50,7 @@ class Replicator:
         self.blocks += blocks
         if not self.folder.holds(plans := self._plans()) and not self._only_adds():
             self.folder.archive()
-        self.folder.write(plans)
+        self.folder.write(plans | self._outline)
         self.continues = True
         self.execute(demand(blocks))
 
@@ -54,7 +58,7 @@ class Replicator:
         """For a study whose blocks grow: say what they are so far, unless its results stand."""
         self.blocks = list(blocks)
         if not (self.folder.root / TABLES[0]).exists():
-            self.folder.write(self._plans())
+            self.folder.write(self._plans() | self._outline)
 
     def grow(self, blocks: Sequence[Block]) -> bool:
         """Run these in place of the blocks so far. True if all of them succeed."""
@@ -82,7 +86,9 @@ class Replicator:
         outdated = any((self.folder.root / name).exists() for name in TABLES if name not in tables)
         if outdated or not self.folder.holds(files | tables):
             self.folder.archive()
-        self.folder.write(self._plans() | files | tables)
+        if not (self.folder.root / TABLES[0]).exists():
+            self.folder.retire_report()
+        self.folder.write(self._plans() | self._outline | files | tables)
         self.folder.link(links)
         for name, node in self.project.plan.graph.nodes.items():
             places = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}
@@ -93,6 +99,12 @@ class Replicator:
                     kept
                 )
         return findings
+
+    @functools.cached_property
+    def _outline(self) -> dict[str, bytes]:
+        """Apart from the plan, since a new description replaces no result."""
+        whole = outline(self.project.plan.graph, self.project.stated)
+        return {OUTLINE: json.dumps(asdict(whole), indent=1).encode()}
 
     def _plans(self) -> dict[str, bytes]:
         rounds = self.project.plan.experiment.is_adaptive or any(b.start for b in self.blocks)

@@ -1,18 +1,20 @@
 """results.csv, summary.csv and failures.csv. Equal runs give equal results and summaries."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import astuple, fields
 from typing import Any
 
 from numpy.typing import NDArray
 
 from splashflow.plan.graph import RESERVED_COLUMNS
+from splashflow.spec.sadl import Actor, Attribute, Data, Datatype, Format
 from splashflow.store.records import Failure
 from splashflow.store.sheets import sheet
 from splashflow.studies.findings import Findings
 
 _SUMMARY = ("response", "unit", "replications", "failed", "clusters")
+_DATATYPES: dict[type, Datatype] = {bool: "boolean", int: "integer", float: "double"}
 _INTERVAL = ("mean", "se", "low", "high", "df")
 
 
@@ -34,6 +36,28 @@ def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]
 
     factors = findings.conditions[0].factors
     return [*RESERVED_COLUMNS, *factors, *findings.manifest.responses], rows()
+
+
+def results_sadl(findings: Findings, units: Mapping[str, str | None]) -> Actor:
+    """Describes results.csv as a dataset. `units` are the factors'."""
+    manifest = findings.manifest
+    fields = [
+        Attribute(name=name, datatype="string" if name == "status" else "integer")
+        for name in RESERVED_COLUMNS
+    ]
+    for name in findings.conditions[0].factors:
+        kinds = {type(levels[name]) for levels in manifest.conditions.values()}
+        datatype = _DATATYPES.get(kinds.pop(), "string") if len(kinds) == 1 else "string"
+        fields.append(Attribute(name=name, datatype=datatype, unit=units.get(name)))
+    gaps = "" if findings.missing else None
+    fields += [Attribute(name=n, unit=u, missing_value=gaps) for n, u in manifest.responses.items()]
+    return Actor(
+        name=manifest.experiment,
+        actor_type="data",
+        description=f"The replications of the experiment {manifest.experiment}.",
+        data=Data(location="results.csv", format=Format(delimiter=",", decimal=".")),
+        attributes=tuple(fields),
+    )
 
 
 def _items(array: NDArray[Any]) -> Iterator[Any]:

@@ -3,14 +3,18 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, get_args
 
 from splashflow.errors import invalid, suggest
 from splashflow.plan.graph import RESERVED_COLUMNS
 from splashflow.spec import eml, sadl, workflow
-from splashflow.spec.sadl import Attribute, Port
+from splashflow.spec.reader import choose
+from splashflow.spec.rules import MeasurementMethod
+from splashflow.spec.sadl import Attribute, Layout, Port
 from splashflow.spec.writer import to_xml
 from splashflow.wizard.draft import Draft, unused
+
+L = TypeVar("L", bound=Layout)
 
 _MOST_RESPONSES = 5
 _SEED_NAME = re.compile(r"(^|_)[ir]?seed$")
@@ -24,6 +28,10 @@ class Answers:
     factors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     responses: Sequence[str] = ()
     exit_code: int = 0
+    measures: Mapping[str, str] = field(default_factory=dict)
+    """The measurement_method of fields."""
+    stamp: str | None = None
+    description: str | None = None
 
 
 def likely_seed(draft: Draft) -> str | None:
@@ -42,6 +50,7 @@ def documents(draft: Draft, answers: Answers) -> tuple[dict[str, bytes], list[st
     actor = sadl.Actor(
         name=draft.name,
         actor_type="model",
+        description=answers.description,
         simulation_type="deterministic" if answers.deterministic else "stochastic",
         execution=sadl.Execution(
             commands=(sadl.Command(text=draft.command),), env=draft.env, success=success
@@ -86,7 +95,7 @@ def _check(draft: Draft, answers: Answers) -> None:
     fields = [name for port in (*draft.inputs, *draft.outputs) for name in port.fields]
     for names, known, kind in (
         ([*answers.factors, *filter(None, [answers.seed])], parameters, "parameter"),
-        (answers.units, fields, "field"),
+        ([*answers.units, *answers.measures], fields, "field"),
         (answers.responses, [measure.name for _, measure in draft.measures], "numeric output"),
     ):
         for name in (name for name in names if name not in known):
@@ -95,11 +104,22 @@ def _check(draft: Draft, answers: Answers) -> None:
         raise invalid("a deterministic model takes no seed", "give only one of the two")
 
 
-def _answered(port: Port, answers: Answers, seed: str | None) -> Port:
+def dataset_document(layout: Layout, name: str, location: str, answers: Answers) -> bytes:
+    for unknown in {*answers.units, *answers.measures} - layout.fields.keys():
+        raise invalid(f'the data has no field "{unknown}"', suggest(unknown, layout.fields))
+    parts = _answered(layout, answers, None).parts()
+    parts["data"] = (layout.data or sadl.Data()).model_copy(update={"location": location})
+    actor = sadl.Actor(name=name, actor_type="data", description=answers.description, **parts)
+    return to_xml(actor).encode()
+
+
+def _answered(port: L, answers: Answers, seed: str | None) -> L:
     def update(attribute: Attribute) -> dict[str, Any]:
         parts: dict[str, Any] = {"unit": answers.units.get(attribute.name)}
         if port.data_type == "dataset":
-            return parts
+            measure = answers.measures.get(attribute.name, attribute.measurement_method)
+            kinds = get_args(MeasurementMethod)
+            return parts | {"measurement_method": choose(measure, kinds, "measurement_method")}
         if attribute.name == seed:
             return {"random_seed": True, "default": None, "datatype": "integer"}
         if levels := answers.factors.get(attribute.name):
@@ -113,6 +133,8 @@ def _answered(port: Port, answers: Answers, seed: str | None) -> Port:
     time = port.time
     if time and time.field in answers.units:
         time = time.model_copy(update={"unit": answers.units[time.field]})
+    if time and answers.stamp:
+        time = time.model_copy(update={"stamp": choose(answers.stamp, ("start", "end"), "stamp")})
     fields = tuple(attribute.model_copy(update=update(attribute)) for attribute in port.attributes)
     return port.model_copy(update={"attributes": fields, "time": time})
 
@@ -177,7 +199,8 @@ def _still_needed(
         "a <success> rule, if it can fail and still exit 0": any(
             p.format.type == "text" for p in actor.outputs
         ),
-        "what each field of a series measures: see measurement_method": clocks,
+        "what each field of a series measures: see measurement_method": clocks
+        and not answers.measures,
         'the seed: mark it with random_seed="true", or set simulation_type="deterministic"': not seed
         and actor.stochastic,
         f"factors: give levels to any of {_few(free)}, and add a <design> to the workflow": free

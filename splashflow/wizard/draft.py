@@ -42,6 +42,7 @@ class Draft:
     templates: dict[str, bytes] = field(default_factory=dict)
     series: set[str] = field(default_factory=set)
     """The outputs that have several rows."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def parameters(self) -> list[Attribute]:
@@ -64,7 +65,7 @@ class Draft:
 
 
 def draft(trial: Trial, name: str, folder: Path) -> Draft:
-    made = Draft(folder, name)
+    made = Draft(folder, name, warnings=trial.warnings)
     if trial.python_path:
         made.env = (Env(name="PYTHONPATH", value=f"EXEC_DIR/{made.relative(trial.python_path)}"),)
     _add_command(made, trial.words)

@@ -7,17 +7,17 @@ import shlex
 import shutil
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from splashflow.engine import staging
 from splashflow.engine.processes import Launcher, ending, tail
 from splashflow.engine.success import error_lines
 from splashflow.errors import invalid
-from splashflow.plan.digests import files_in
 from splashflow.plan.imports import module_files
 from splashflow.plan.scripts import SUFFIXES
 from splashflow.spec.checks import STREAM_FILES
+from splashflow.spec.digests import files_in
 
 _UNTOUCHED = 1_000_000_000
 
@@ -30,6 +30,8 @@ class Request:
     stdin: Path | None = None
     exit_code: int = 0
     timeout: float | None = None
+    launcher: Launcher = field(default_factory=Launcher)
+    """Stopping it ends the trial."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,9 @@ def _run(words: list[str | Path], scratch: Path, request: Request, staged: list[
         try:
             env = {"PYTHONDONTWRITEBYTECODE": "1"}
             env |= {"PYTHONPATH": str(here)} if (here := _local_module(request)) else {}
-            status = Launcher().run(line, scratch, env, (stdin, stdout, stderr), request.timeout)
+            status = request.launcher.run(
+                line, scratch, env, (stdin, stdout, stderr), request.timeout
+            )
         except OSError as error:
             raise invalid(
                 f"cannot start {line[0]}: {error.strerror}", "check the program"

@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import BaseModel
+from pydantic import TypeAdapter
 
 from splashflow.errors import Location, invalid
 from splashflow.spec.decoding import read_bytes
 
-M = TypeVar("M", bound=BaseModel)
+M = TypeVar("M")
 
 
 def read_versioned(path: Path, model: type[M], newest: int, what: str, remedy: str) -> M:
@@ -17,7 +17,7 @@ def read_versioned(path: Path, model: type[M], newest: int, what: str, remedy: s
     try:
         version = json.loads(raw)["format_version"]
         if version <= newest:
-            return model.model_validate_json(raw)
+            return TypeAdapter(model).validate_json(raw)
     except (ValueError, KeyError, TypeError):
         raise invalid(
             f"this is not a {what} that splashflow wrote", remedy, Location(path)

@@ -1,0 +1,92 @@
+"""The HTML report, and what a notebook shows."""
+
+import contextlib
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from splashflow._version import __version__
+from splashflow.api.builder import PathLike
+from splashflow.api.running import status
+from splashflow.errors import Problems, RunError, shown
+from splashflow.plan.assembly import assemble
+from splashflow.plan.outline import outline
+from splashflow.report import page
+from splashflow.report.html import render
+from splashflow.report.study import Report
+from splashflow.spec.eml import Eml
+from splashflow.spec.versioned import read_versioned
+from splashflow.spec.workflow import Workflow
+from splashflow.store.folder import PLAN, PLOTS, REPORT, STUDY, Folder
+from splashflow.store.ledger import Ledger
+from splashflow.store.records import write_whole
+
+
+@dataclass(frozen=True)
+class _SavedStudy:
+    conclusion: str
+    details: str = ""
+    caveat: str = ""
+
+
+def write_report(directory: PathLike, to: PathLike | None = None) -> Path:
+    """Write an experiment's report, as `splashflow report` does, and return its path.
+
+    It is `report.html` in the experiment's folder, or else `to`. The plots go beside it.
+    """
+    return written(directory, to)[0]
+
+
+def written(directory: PathLike, to: PathLike | None) -> list[Path]:
+    """The report, and then its plots."""
+    folder = Folder(Path(directory).resolve())
+    files = pages(folder)
+    report = Path(to).resolve() if to else folder.root / REPORT
+    report = report / REPORT if report.is_dir() else report
+    plots = report.with_name(f"{report.stem}-plots") if to else folder.root / PLOTS
+    places = {report if name == REPORT else plots / name: own for name, own in files.items()}
+    try:
+        for path, content in places.items():
+            write_whole(path, content)
+    except OSError as error:
+        message = f"cannot write {shown(report)}: {error.strerror}\n  name another file with -o"
+        raise RunError(message) from None
+    return list(places)
+
+
+def pages(folder: Folder) -> dict[str, bytes]:
+    """The report, and the plots that are drawn for it."""
+    study = _saved_study(folder)
+    context: dict[str, Any] = {"findings": None, "cautions": [], "plots": {}}
+    if study is None or (folder.root / PLAN).exists():
+        result = status(folder.root)
+        with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
+            context = page.whole(
+                result._findings, result._state, folder.outline(), ledger, folder.root
+            )
+    html = render(
+        "report",
+        **context,
+        study=study,
+        title=folder.root.name,
+        version=__version__,
+        today=datetime.now(UTC).date(),
+    )
+    return {REPORT: html.encode(errors="replace"), **context["plots"]}
+
+
+def _saved_study(folder: Folder) -> Report | None:
+    if not (folder.root / STUDY).exists():
+        return None
+    remedy = "run the study again, which writes it anew"
+    saved = read_versioned(folder.root / STUDY, _SavedStudy, 1, "study", remedy)
+    plots = {path.name: path.read_bytes() for path in folder.conclusions() if path.suffix == ".png"}
+    return Report(saved.conclusion, saved.details, {}, plots, saved.caveat)
+
+
+def workflow_html(workflow: Workflow) -> str:
+    problems = Problems()
+    return render(
+        "workflow", outline=outline(assemble(workflow, problems), Eml()), problems=problems.errors
+    )

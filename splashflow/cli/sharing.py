@@ -1,0 +1,107 @@
+"""The commands of the repository."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from splashflow.cli.common import PATH, json_option, pairs_option, print_json, say
+
+repo_option = click.option(
+    "--repo",
+    "folder",
+    type=PATH,
+    help="The repository.  [default: $SPLASHFLOW_REPOSITORY, or the nearest repository/]",
+)
+
+
+def _warn(warnings: list[str]) -> None:
+    say(*(f"warning: {warning}" for warning in warnings))
+
+
+@click.command("add")
+@click.argument("paths", type=PATH, nargs=-1, required=True)
+@click.option("--name", help="[default: the SADL file's, or the workflow's]")
+@click.option("--version", help="[default: the SADL's own, or the next]")
+@click.option("-m", "--note", default="", help="What is new in this version.")
+@click.option("--keyword", "keywords", multiple=True, help="A word to find it by.")
+@click.option("--include", type=PATH, multiple=True, help="A further file or folder to copy.")
+@repo_option
+@json_option
+def _add(paths: tuple[Path, ...], folder: Path | None, as_json: bool, **options: Any) -> None:
+    """Register SADL files, workflows, or experiments' folders."""
+    from splashflow.api.repository import Repository
+
+    if options["name"] and len(paths) > 1:
+        raise click.UsageError("--name is for one file at a time")
+    repository, added = Repository(folder), []
+    for path in paths:
+        added.append(entry := repository.add(path, **options))
+        _warn(repository.warnings)
+        how = "Added" if entry["new"] else "Already registered:"
+        if not as_json:
+            click.echo(f"{how} the {entry['kind']} {entry['name']}@{entry['version']}")
+    if as_json:
+        print_json({"format_version": 1, "entries": added})
+
+
+@click.command("search")
+@click.argument("words", nargs=-1)
+@click.option(
+    "--kind",
+    type=click.Choice(
+        ["model", "dataset", "mapper", "workflow", "experiment"], case_sensitive=False
+    ),
+)
+@pairs_option("--where", "where", "KEY=VALUE", "Metadata, such as owner, field, unit or tick.")
+@click.option("--feeds", metavar="NAME.PORT", help="What can feed this input? Also FILE.sadl.PORT.")
+@click.option("--all-versions", is_flag=True, help="Not only the latest.")
+@repo_option
+@json_option
+def _search(
+    words: tuple[str, ...],
+    kind: str | None,
+    feeds: str | None,
+    folder: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Find entries by WORDS, by metadata, or by a port that they can feed."""
+    from splashflow.api.repository import Repository
+    from splashflow.report import catalogue
+
+    repository = Repository(folder)
+    options["where"] |= {"kind": kind} if kind else {}
+    found = (
+        repository.feeds(feeds, *words, **options)
+        if feeds
+        else repository.search(*words, **options)
+    )
+    _warn(repository.warnings)
+    if as_json:
+        print_json({"format_version": 1, "entries": found})
+    else:
+        click.echo(catalogue.feeders(found) if feeds else catalogue.listing(found))
+
+
+@click.command("show")
+@click.argument("name", metavar="NAME[@VERSION]")
+@repo_option
+@json_option
+def _show(name: str, folder: Path | None, as_json: bool) -> None:
+    """Show an entry's ports, files and history."""
+    from splashflow.api.repository import Repository
+    from splashflow.report import catalogue
+
+    repository = Repository(folder)
+    entry = repository.show(name)
+    _warn(repository.warnings)
+    if as_json:
+        print_json(entry)
+    else:
+        click.echo(catalogue.details(entry))
+
+
+repo = click.Group(
+    "repo", [_add, _search, _show], help="Share and find actors, workflows and results."
+)

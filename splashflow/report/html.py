@@ -1,0 +1,44 @@
+"""Fill the HTML templates. Every value is escaped, since names and failures come from models."""
+
+import base64
+import functools
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from splashflow.report import planning
+from splashflow.report.diagram import diagram
+from splashflow.report.layout import plural
+from splashflow.report.naming import level_text, typeset
+from splashflow.report.plots import labelled
+from splashflow.report.text import numbers
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment().get_template(f"{template}.html").render(context)
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "typeset": typeset,
+        "level": level_text,
+        "plural": plural,
+        "labelled": lambda name, unit: typeset(labelled(name, unit)),
+        "count": lambda number: f"{number:,}",
+        "numbers": numbers,
+        "duration": planning.duration,
+        "percent": planning.percent,
+        "fraction": planning.fraction,
+        "diagram": diagram,
+        "embedded": lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}",
+    }
+    return environment

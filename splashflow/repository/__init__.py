@@ -1,0 +1,1 @@
+"""Private. The searchable index of actors, workflows and experiments' outputs."""

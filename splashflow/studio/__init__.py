@@ -1,0 +1,1 @@
+"""Private. The web application: a thin front over `api`."""
