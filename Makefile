@@ -3,7 +3,7 @@ PYTHON ?= python3
 JOBS ?= 3
 BIN := .venv/bin
 
-.PHONY: demo test check schemas
+.PHONY: demo test check schemas studio
 
 demo: .venv/installed
 	test -e demo/workflow.xml || $(BIN)/splashflow init demo
@@ -20,6 +20,13 @@ check: .venv/installed-dev
 
 schemas: .venv/installed
 	$(BIN)/python -m splashflow.spec.xsd sadl_schemas
+
+# Only a change under frontend/ needs this, and Node.
+studio: frontend/node_modules/.package-lock.json
+	cd frontend && npm run --silent check && npm run --silent build
+
+frontend/node_modules/.package-lock.json: frontend/package-lock.json
+	cd frontend && npm ci --no-audit --no-fund
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \

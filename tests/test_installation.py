@@ -53,3 +53,7 @@ def test_init_and_run(project, tmp_path, package):
     call(home / "bin/splashflow", "init", "demo")
     assert "6 conditions" in call(home / "bin/splashflow", "run", "demo/workflow.xml", "-n", 1)
     assert (project.root / "demo/sadl_schemas/sadl.xsd").exists()
+    if package is wheel:
+        call(home / "bin/splashflow", "report", "results/health")
+        static = {path.name for path in (packages / "splashflow/studio/static").iterdir()}
+        assert static == {"index.html", "studio.js", "studio.css", "LICENCES.txt"}

@@ -1,0 +1,127 @@
+import { useEffect, useState } from "react";
+import { Canvas } from "./canvas/Canvas";
+import { Choice, Empty, Problems } from "./controls";
+import { Designer } from "./experiment/Designer";
+import { Files } from "./Files";
+import { Mapping } from "./mapping/Mapping";
+import { NewFile } from "./NewFile";
+import { Report } from "./results/Report";
+import { Run } from "./results/Run";
+import type { Project } from "./server";
+import { dismiss, travel, useStore, useView } from "./store";
+
+const SCREENS = {
+  Workflow: Canvas,
+  Mapping,
+  Experiment: Designer,
+  Run,
+  Report,
+  Files,
+};
+
+/** Where the user is. It is kept in the address, so that a reload stays there. */
+export type Place = {
+  screen: keyof typeof SCREENS;
+  workflow: string;
+  experiment?: string;
+  port?: string;
+  folder?: string;
+  file?: string;
+};
+export type ScreenProps = { place: Place; go: (to: Partial<Place>) => void; project: Project };
+
+function usePlace() {
+  const [place, setPlace] = useState<Partial<Place>>(() =>
+    Object.fromEntries(new URLSearchParams(location.hash.slice(1))),
+  );
+  useEffect(() => {
+    const stated = Object.entries(place).filter(([, value]) => value);
+    history.replaceState(null, "", `#${new URLSearchParams(stated)}`);
+  }, [place]);
+  return [place, setPlace] as const;
+}
+
+export function App() {
+  const { data: project, refused } = useView<Project>("project", {});
+  const { pending, notice, undo, redo } = useStore();
+  const [stated, setPlace] = usePlace();
+  const [isCreating, setCreating] = useState(false);
+  useEffect(() => {
+    const onKey = (event: KeyboardEvent) => {
+      const isTyping = (event.target as Element).matches("input, textarea");
+      if ((event.ctrlKey || event.metaKey) && event.key.toLowerCase() === "z" && !isTyping)
+        travel(event.shiftKey ? "redo" : "undo");
+    };
+    window.addEventListener("keydown", onKey);
+    return () => window.removeEventListener("keydown", onKey);
+  }, []);
+  if (!project) return <Problems problems={refused} />;
+
+  const screen = stated.screen && stated.screen in SCREENS ? stated.screen : "Workflow";
+  const place = { ...stated, screen, workflow: stated.workflow ?? project.workflow[0] };
+  const Screen = SCREENS[screen];
+  return (
+    <div className="app">
+      <header>
+        <b>Splashflow</b>
+        <span className="project">{project.name}</span>
+        {place.workflow && (
+          <Choice
+            label="Workflow file"
+            value={place.workflow}
+            options={project.workflow}
+            onSet={(workflow) => setPlace({ screen, workflow })}
+          />
+        )}
+        <button onClick={() => setCreating(true)}>New workflow</button>
+        <nav role="tablist">
+          {(Object.keys(SCREENS) as Place["screen"][]).map((name) => (
+            <button
+              key={name}
+              role="tab"
+              aria-selected={name === screen}
+              onClick={() => setPlace({ ...place, screen: name })}
+            >
+              {name}
+            </button>
+          ))}
+        </nav>
+        <span role="status">{pending ? "Saving…" : notice.length ? "Not done" : "Saved"}</span>
+        <button disabled={!undo.length} onClick={() => travel("undo")}>
+          Undo
+        </button>
+        <button disabled={!redo.length} onClick={() => travel("redo")}>
+          Redo
+        </button>
+      </header>
+      {notice.length > 0 && (
+        <div role="alert" className="notice">
+          <Problems problems={notice} />
+          <button onClick={dismiss}>Dismiss</button>
+        </div>
+      )}
+      {place.workflow || screen === "Files" ? (
+        <Screen
+          key={place.workflow}
+          place={place}
+          project={project}
+          go={(to) => setPlace({ ...place, ...to })}
+        />
+      ) : (
+        <Empty title="This folder has no workflow yet">
+          <p>A workflow links models and datasets, and says what to measure.</p>
+          <button className="primary" onClick={() => setCreating(true)}>
+            Start a workflow
+          </button>
+        </Empty>
+      )}
+      {isCreating && (
+        <NewFile
+          kind="workflow"
+          onClose={() => setCreating(false)}
+          onMade={(workflow) => setPlace({ screen: "Workflow", workflow })}
+        />
+      )}
+    </div>
+  );
+}

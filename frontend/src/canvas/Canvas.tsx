@@ -1,0 +1,123 @@
+import {
+  Background,
+  Controls,
+  ReactFlow,
+  ReactFlowProvider,
+  useReactFlow,
+  type Connection,
+} from "@xyflow/react";
+import { useEffect, useRef, useState, type DragEvent } from "react";
+import type { ScreenProps } from "../App";
+import { Empty, Problems } from "../controls";
+import { edit, useView } from "../store";
+import type { Tree } from "../tree";
+import { Inspector } from "./Inspector";
+import { OFFER, Palette } from "./Palette";
+import { Responses } from "./Responses";
+import { edgeTypes, edgesOf, nodeTypes, nodesOf, portOf } from "./shapes";
+import type { ActorNode, LinkEdge } from "./shapes";
+import { addActor, address, connect, move, pin, removeAll } from "./workflow";
+import type { Offer, Point, View } from "./workflow";
+
+const FIT = { maxZoom: 1, padding: 0.15 };
+
+export function Canvas(props: ScreenProps) {
+  const { workflow } = props.place;
+  const { data: view, refused } = useView<View>("canvas", { workflow });
+  if (!view) return <Problems problems={refused} />;
+  if (view.documents[0].tree?.tag !== "workflow")
+    return (
+      <Empty title={`${workflow} cannot be read`}>
+        <Problems problems={view.problems} />
+        <button onClick={() => props.go({ screen: "Files", file: workflow })}>Edit its text</button>
+      </Empty>
+    );
+  return (
+    <ReactFlowProvider>
+      <Board {...props} view={view} />
+    </ReactFlowProvider>
+  );
+}
+
+function Board({ view, ...screen }: ScreenProps & { view: View }) {
+  const { place, go } = screen;
+  const flow = useReactFlow();
+  const [nodes, setNodes] = useState<ActorNode[]>(() => nodesOf(view, []));
+  const [edges, setEdges] = useState<LinkEdge[]>([]);
+  const [startsFull] = useState(view.actors.length > 0);
+  useEffect(() => {
+    setNodes((old) => nodesOf(view, old));
+    setEdges((old) => edgesOf(view, old, (port) => go({ screen: "Mapping", port })));
+  }, [view]);
+
+  // An actor that was not dropped in its place may be out of sight.
+  const placed = useRef(nodes.length);
+  useEffect(() => {
+    if (nodes.length > placed.current) flow.fitView(FIT);
+    placed.current = nodes.length;
+  }, [nodes.length]);
+
+  const arrange = (alter: (tree: Tree) => void) =>
+    edit(place.workflow, (tree) => (pin(tree, view), alter(tree)));
+  const add = (offer: Offer, at?: Point) => {
+    const right = Math.max(-330, ...view.actors.map((actor) => actor.x)) + 330;
+    arrange((tree) => addActor(tree, offer, at ?? { x: right, y: 0 }));
+  };
+  const onDrop = (event: DragEvent) => {
+    const offer = event.dataTransfer.getData(OFFER);
+    const at = flow.screenToFlowPosition({ x: event.clientX, y: event.clientY });
+    if (offer) placed.current = view.actors.length + 1;
+    if (offer) add(JSON.parse(offer), { x: at.x - 100, y: at.y - 24 });
+  };
+  const onConnect = ({ source, sourceHandle, target, targetHandle }: Connection) =>
+    arrange((tree) =>
+      connect(tree, view, address(source, portOf(sourceHandle)), target, portOf(targetHandle)),
+    );
+
+  return (
+    <main className="canvas">
+      <Palette {...screen} onAdd={add} />
+      <div className="board" onDrop={onDrop} onDragOver={(event) => event.preventDefault()}>
+        <ReactFlow
+          nodes={nodes}
+          edges={edges}
+          nodeTypes={nodeTypes}
+          edgeTypes={edgeTypes}
+          onNodesChange={(changes) => setNodes((old) => changes.applyTo(old))}
+          onEdgesChange={(changes) => setEdges((old) => changes.applyTo(old))}
+          onNodeDragStop={(_, __, moved) =>
+            arrange((tree) => moved.forEach((node) => move(tree, node.id, node.position)))
+          }
+          onConnect={onConnect}
+          isValidConnection={(link) => link.source !== link.target}
+          onDelete={(gone) => {
+            const actors = gone.nodes.map((node) => node.id);
+            const links = gone.edges.map((edge) => edge.data!.link);
+            arrange((tree) => removeAll(tree, actors, links));
+          }}
+          deleteKeyCode={["Backspace", "Delete"]}
+          connectionRadius={32}
+          fitView={startsFull}
+          fitViewOptions={FIT}
+          minZoom={0.2}
+        >
+          <Background gap={20} />
+          <Controls showInteractive={false} fitViewOptions={FIT} />
+        </ReactFlow>
+        {!view.actors.length && (
+          <p className="invitation">
+            Drag an actor here from the left. Then link an output to an input.
+          </p>
+        )}
+      </div>
+      <Responses view={view} path={place.workflow} />
+      <Inspector
+        {...screen}
+        view={view}
+        actor={nodes.find((node) => node.selected)?.data.actor}
+        link={edges.find((edge) => edge.selected)?.data?.link}
+        arrange={arrange}
+      />
+    </main>
+  );
+}

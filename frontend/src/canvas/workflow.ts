@@ -1,0 +1,95 @@
+// The canvas's view of a workflow, and the edits that it makes.
+import type { Doc, Layout, Problem } from "../server";
+import { add, all, matching, remove, set, unused, type Tree } from "../tree";
+
+export type Port = Layout & { is_data: boolean };
+export type Actor = {
+  id: number;
+  name: string;
+  kind: string;
+  title: string;
+  description: string;
+  file: string | null;
+  entry: { name: string; version: string } | null;
+  versions: string[];
+  responses: string[];
+  has_rules: boolean;
+  inputs: Port[];
+  outputs: Port[];
+  x: number;
+  y: number;
+};
+export type Link = {
+  id: number;
+  from: string;
+  to: string;
+  source: string;
+  target: string;
+  source_port: string | null;
+  target_port: string | null;
+  steps: string[];
+};
+export type View = {
+  documents: Doc[];
+  problems: Problem[];
+  actors: Actor[];
+  links: Link[];
+  responses: { id: number; unit: string | null }[];
+};
+/** What is dragged from the palette: the attributes of a new <actor>. */
+export type Offer = { name: string; sadl?: string; ref?: string; version?: string };
+export type Point = { x: number; y: number };
+
+export const address = (actor: string, port: string) => (port ? `${actor}.${port}` : actor);
+export const linkKey = (link: Link) => `${link.from} to ${link.to}`;
+const ownerOf = (end = "") => end.split(/[./]/)[0];
+
+export const about = (view: View, id: number) =>
+  view.problems.filter((problem) => problem.elements?.includes(id));
+
+export const moodOf = (problems: Problem[]) =>
+  problems.some((one) => one.severity === "error") ? "error" : problems.length ? "warning" : "";
+
+export function move(tree: Tree, name: string, to: Point) {
+  const place = { x: `${Math.round(to.x)}`, y: `${Math.round(to.y)}` };
+  set(matching(tree, "actor", { name }), place);
+}
+
+/** Actors with no place of their own are laid out by their links, and would jump when those change. */
+export function pin(tree: Tree, view: View) {
+  for (const actor of view.actors)
+    if (!matching(tree, "actor", { name: actor.name })?.attrs.x) move(tree, actor.name, actor);
+}
+
+export function addActor(tree: Tree, offer: Offer, at: Point) {
+  const taken = all(tree, "actor").map((one) => one.attrs.name);
+  const name = unused(offer.name.replace(/[^\p{L}\p{N}_-]+/gu, "_").replace(/^-/, "_"), taken);
+  add(tree, "actor", { ...offer, name });
+  move(tree, name, at);
+  return name;
+}
+
+/** An input takes one link, so a new one replaces the old. */
+export function connect(tree: Tree, view: View, from: string, actor: string, port: string) {
+  const old = view.links.find((link) => link.target === actor && link.target_port === port);
+  if (old && old.from === from) return matching(tree, "link", { from, to: old.to })!;
+  const to = address(actor, port);
+  remove(tree, (one) => one.tag === "link" && [to, old?.to].includes(one.attrs.to));
+  return add(tree, "link", { from, to });
+}
+
+export function removeAll(tree: Tree, actors: string[], links: Link[]) {
+  remove(tree, ({ tag, attrs }) =>
+    tag === "actor"
+      ? actors.includes(attrs.name)
+      : [attrs.from, attrs.to].some((end) => end && actors.includes(ownerOf(end))) ||
+        (tag === "link" && links.some((link) => link.from === attrs.from && link.to === attrs.to)),
+  );
+}
+
+export function rename(tree: Tree, old: string, name: string) {
+  set(matching(tree, "actor", { name: old }), { name });
+  for (const { attrs } of tree.children)
+    for (const end of ["from", "to"])
+      if (ownerOf(attrs[end]) === old) attrs[end] = name + attrs[end].slice(old.length);
+}

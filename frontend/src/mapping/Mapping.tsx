@@ -1,0 +1,146 @@
+import type { ScreenProps } from "../App";
+import { address, type View as Workflow } from "../canvas/workflow";
+import { Choice, Empty, Labelled, Problems, Text, typeset, type Option } from "../controls";
+import type { Doc, Layout, Problem } from "../server";
+import { edit, useView } from "../store";
+import { first, matching, set, setText, type Tree } from "../tree";
+import { BOUNDARIES, Correspondences } from "./Correspondences";
+import { Preview } from "./Preview";
+
+export type Row = {
+  name: string;
+  is_paired: boolean;
+  is_aligned: boolean;
+  source: string | null;
+  suggested: string | null;
+  methods: string[];
+  method: string | null;
+};
+export type View = {
+  documents: Doc[];
+  is_link: boolean;
+  sources: (Layout & { keys: string[] })[];
+  target: Layout;
+  rows: Row[];
+  steps: string[];
+  problems: Problem[];
+};
+/** The element that holds the rules. A registered mapper's cannot be seen or changed. */
+export type Rules = { tree?: Tree; alter: (change: (rules: Tree) => void) => void };
+
+const POLICIES: [attribute: string, text: string, options: string[]][] = [
+  ["partial", "A partly covered last tick", ["drop", "keep"]],
+  ["boundary", "Outside the source", BOUNDARIES],
+  ["gaps", "Ticks with no row", ["missing", "zero"]],
+  ["duplicates", "Rows with one stamp", ["sum", "mean", "min", "max", "first", "last"]],
+];
+
+export function Mapping({ place, go }: ScreenProps) {
+  const { workflow } = place;
+  const { data: canvas } = useView<Workflow>("canvas", { workflow });
+  const options: Extract<Option, unknown[]>[] = [];
+  for (const link of canvas?.links ?? []) options.push([link.to, `${link.from} → ${link.to}`]);
+  for (const { name, outputs } of canvas?.actors.filter((actor) => actor.has_rules) ?? [])
+    for (const port of outputs)
+      options.push([address(name, port.name), `${name} → its output ${port.name}`]);
+  const port = (options.find(([own]) => own === place.port) ?? options[0])?.[0];
+  const { data: view, refused } = useView<View>("mapping", port ? { workflow, port } : null);
+  if (!canvas) return null;
+  if (!port)
+    return (
+      <Empty title="There is no link to map">
+        <p>On the canvas, drag from an actor's output to another's input.</p>
+      </Empty>
+    );
+
+  const doc = view?.documents[0];
+  const find = (root?: Tree | null) =>
+    view?.is_link ? matching(root, "link", { to: port }) : (root ?? undefined);
+  const rules: Rules = {
+    tree: find(doc?.tree),
+    alter: (change) => edit(doc!.path, (root) => change(find(root)!)),
+  };
+  return (
+    <main className="page" key={port}>
+      <div className="bar">
+        <Choice label="Mapping" value={port} options={options} onSet={(port) => go({ port })} />
+        {view && !view.is_link && (
+          <span className="soft">
+            {doc
+              ? `Saved in ${doc.path}, for every workflow that uses it.`
+              : "It is registered, and cannot be changed."}
+          </span>
+        )}
+      </div>
+      <Problems problems={refused} />
+      {view && (
+        <>
+          <section className="card">
+            <Correspondences view={view} rules={rules} />
+            <Problems problems={view.problems} />
+            {rules.tree && <Policies view={view} rules={rules} />}
+          </section>
+          <section className="card">
+            <h2>What it does</h2>
+            <ul className="steps">
+              {view.steps.map((step, place) => (
+                <li key={place}>{typeset(step)}</li>
+              ))}
+            </ul>
+            {!view.steps.length && (
+              <p className="soft">
+                {view.problems.length
+                  ? "Nothing yet: see the problems above."
+                  : "The data passes as it is."}
+              </p>
+            )}
+            <Preview workflow={workflow} port={port} />
+          </section>
+        </>
+      )}
+    </main>
+  );
+}
+
+function Policies({ view, rules: { tree, alter } }: { view: View; rules: Rules }) {
+  const setter = (name: string) => (value: string) => alter((own) => set(own, { [name]: value }));
+  const inTime = view.target.time && view.sources.some((source) => source.time);
+  return (
+    <div className="fields policies">
+      {inTime &&
+        POLICIES.map(([name, text, options]) => (
+          <Labelled key={name} text={text}>
+            <Choice
+              label={text}
+              value={tree!.attrs[name]}
+              options={options}
+              none="not set"
+              onSet={setter(name)}
+            />
+          </Labelled>
+        ))}
+      {inTime &&
+        [
+          ["origin", "Start at"],
+          ["end", "End at"],
+        ].map(([name, text]) => (
+          <Labelled key={name} text={text}>
+            <Text
+              label={text}
+              value={tree!.attrs[name]}
+              placeholder="as the source"
+              onSet={setter(name)}
+            />
+          </Labelled>
+        ))}
+      <Labelled text="Keep the rows where">
+        <Text
+          label="Keep the rows where"
+          value={first(tree, "filter")?.text}
+          placeholder="all"
+          onSet={(text) => alter((own) => setText(own, "filter", text))}
+        />
+      </Labelled>
+    </div>
+  );
+}

@@ -1,0 +1,116 @@
+// Sample data before and after the mapping.
+import { useState } from "react";
+import { Problems, Rows, withUnit } from "../controls";
+import { call, type Job, type Page, type Problem } from "../server";
+import { act, useView } from "../store";
+
+type Curve = { name: string; unit: string | null; x: number[]; y: number[] };
+type Side = Page & { name: string; entity: string; place: number; curves: Curve[] };
+type View = {
+  needed?: string[];
+  before?: Side[];
+  after?: Side | null;
+  notes?: string[];
+  problems?: Problem[];
+  job: Job;
+};
+
+const isRunning = (view: View) => view.job?.status === null;
+
+export function Preview({ workflow, port }: { workflow: string; port: string }) {
+  const [place, setPlace] = useState<number>();
+  const query = { workflow, port, place };
+  const { data, refused } = useView<View>("preview", query, { again: isRunning, keeps: true });
+  if (!data) return refused ? <p className="soft">No preview: {refused[0].message}.</p> : null;
+
+  if (data.needed) {
+    const actors = data.needed;
+    return (
+      <div className="sample">
+        {isRunning(data) ? (
+          <button onClick={() => act(() => call("stop_sample", { workflow }))}>
+            Stop running {actors.join(" and ")}
+          </button>
+        ) : (
+          <button
+            className="primary"
+            onClick={() => act(() => call("sample", { workflow, actors }))}
+          >
+            Preview on sample data
+          </button>
+        )}
+        <span className="soft">
+          This runs {actors.join(" and ")} once, and whatever feeds it, with default parameters.
+        </span>
+        {!!data.job?.status && <pre className="log">{data.job.log}</pre>}
+      </div>
+    );
+  }
+  const side = (one: Side, title: string) => (
+    <section key={one.name} aria-label={title}>
+      <h3>
+        {title} <b>{one.name}</b> {one.entity && `· ${one.entity}`}
+      </h3>
+      {one.curves.map((curve) => (
+        <Chart key={curve.name} curve={curve} place={one.place} onPick={setPlace} />
+      ))}
+      <Rows page={one} />
+    </section>
+  );
+  return (
+    <>
+      <div className="preview">
+        <div>{data.before!.map((one) => side(one, "Before"))}</div>
+        <div>
+          {data.after ? (
+            side(data.after, "After")
+          ) : (
+            <h3>After: not until the problems are mended</h3>
+          )}
+          <Problems problems={data.problems} />
+          <Problems problems={data.notes?.map((message) => ({ message, severity: "warning" }))} />
+        </div>
+      </div>
+      <label className="slider soft">
+        Move through the data
+        <input
+          type="range"
+          max={1}
+          step={0.001}
+          value={place ?? data.before![0].place}
+          onChange={(event) => setPlace(Number(event.target.value))}
+        />
+      </label>
+    </>
+  );
+}
+
+function Chart(props: { curve: Curve; place: number; onPick: (place: number) => void }) {
+  const { curve, place, onPick } = props;
+  if (!curve.y.length) return null;
+  const [low, high] = [Math.min(...curve.y), Math.max(...curve.y)];
+  const points = curve.x.map(
+    (x, i) => `${x},${high > low ? (high - curve.y[i]) / (high - low) : 0.5}`,
+  );
+  return (
+    <figure className="chart">
+      <figcaption>
+        {withUnit(curve.name, curve.unit)}
+        <span className="soft">
+          {[low, high].map((end) => Number(end.toPrecision(4))).join(" to ")}
+        </span>
+      </figcaption>
+      <svg
+        viewBox="0 -0.05 1 1.1"
+        preserveAspectRatio="none"
+        onClick={(event) => {
+          const frame = event.currentTarget.getBoundingClientRect();
+          onPick((event.clientX - frame.left) / frame.width);
+        }}
+      >
+        <polyline points={points.join(" ")} />
+        <line x1={place} x2={place} y1={-1} y2={2} />
+      </svg>
+    </figure>
+  );
+}

@@ -1,0 +1,98 @@
+"""The form that describes a model or a dataset, and registers it."""
+
+import secrets
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from splashflow.api import wrapping
+from splashflow.engine.batch import Stopped
+from splashflow.engine.processes import Launcher
+from splashflow.errors import invalid
+from splashflow.spec.reader import split_words
+from splashflow.spec.sadl import Layout
+from splashflow.studio import previews
+from splashflow.studio.workspace import Workspace
+from splashflow.wizard.documents import Answers, likely_seed
+from splashflow.wizard.draft import Draft
+from splashflow.wizard.trial import Request
+
+_ACTORS = "actors"
+
+
+class Subject(BaseModel):
+    """A command to try, or else a file of data."""
+
+    name: str
+    command: str = ""
+    inputs: str = ""
+    outputs: str = ""
+    stdin: str = ""
+    exit_code: int = 0
+    data: str = ""
+
+
+class Wizard:
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._drafts: dict[str, Draft] = {}
+        """So that a slow model need not run again once the questions are answered."""
+
+    def look(self, subject: Subject, launcher: Launcher) -> dict[str, Any]:
+        folder = self._folder(subject)
+        if subject.data:
+            layout, table = wrapping.look_at_data(self._workspace.path(subject.data))
+            return {"ports": [_port("", "output", layout)], "rows": previews.page(table, 0, 5)}
+        inputs, outputs, stdin = map(self._paths, (subject.inputs, subject.outputs, subject.stdin))
+        words = split_words(subject.command)
+        request = Request(
+            words, inputs, outputs, next(iter(stdin), None), subject.exit_code, None, launcher
+        )
+        try:
+            made = wrapping.try_command(request, subject.name, folder)
+        except Stopped:
+            raise invalid("the trial run was stopped") from None
+        self._drafts[key := secrets.token_hex(8)] = made
+        sides = (("input", made.inputs), ("output", made.outputs))
+        return {
+            "draft": key,
+            "seed": likely_seed(made),
+            "ports": [_port(port.name, side, port) for side, own in sides for port in own],
+        }
+
+    def write(self, subject: Subject, draft: str | None, answers: Answers) -> dict[str, Any]:
+        folder = self._folder(subject)
+        if subject.data:
+            done = wrapping.write_data(
+                self._workspace.path(subject.data), subject.name, folder, answers
+            )
+        elif draft in self._drafts:
+            done = wrapping.write_model(self._drafts[draft], answers)
+        else:
+            raise invalid("the trial run is no longer known", "try the command again")
+        return asdict(done)
+
+    def _folder(self, subject: Subject) -> Path:
+        wrapping.check_name(subject.name)
+        return self._workspace.path(f"{_ACTORS}/{subject.name}")
+
+    def _paths(self, text: str) -> list[Path]:
+        for word in (words := split_words(text)):
+            self._workspace.path(word)
+        return list(map(Path, words))
+
+
+def _port(name: str, side: str, layout: Layout) -> dict[str, Any]:
+    return {
+        "name": name,
+        "side": side,
+        "is_data": layout.data_type == "dataset",
+        "format": layout.format.type,
+        "time": layout.time
+        and layout.time.model_dump(include={"field", "unit", "value", "observations"}),
+        "fields": [
+            f.model_dump(include={"name", "datatype", "default"}) for f in layout.attributes
+        ],
+    }
