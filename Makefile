@@ -3,7 +3,7 @@ PYTHON ?= python3
 JOBS ?= 3
 BIN := .venv/bin
 
-.PHONY: demo test check schemas studio
+.PHONY: demo test test-benchmarks check schemas studio
 
 demo: .venv/installed
 	test -e demo/workflow.xml || $(BIN)/splashflow init demo
@@ -11,6 +11,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
+
+test-benchmarks: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n 2 -m benchmark tests/test_benchmarks.py
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.stats import qmc
+from sizes import sized
 
 import splashflow
 from splashflow.stats.paths import Floats
@@ -54,7 +55,11 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         for m, big in CASES:
             each = np.array(
-                list(pool.map(one_database, [(m, big, i) for i in range(1000)], chunksize=20))
+                list(
+                    pool.map(
+                        one_database, [(m, big, i) for i in range(sized(1000, 1))], chunksize=20
+                    )
+                )
             ).mean(axis=1)
             cells = (
                 f"{e.mean():.3g} ± {e.std() / len(e) ** 0.5:.2g}, {c.mean():.1%}"

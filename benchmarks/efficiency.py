@@ -8,10 +8,11 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from cases import CASES, simulate
+from sizes import sized
 
 from splashflow.plan.goal import Goal
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(4000, 2)
 BUDGETS = (100, 600)
 
 

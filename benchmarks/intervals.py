@@ -9,11 +9,12 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from cases import CASES, Case, Trial, simulate
+from sizes import sized
 
 from splashflow import cluster_interval
 from splashflow.plan.goal import Goal
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(2000, 1)
 COLUMNS = ("n = 100", "n = 1,000", "Budget", "Precision", "Paired, budget", "Paired, precision")
 
 

@@ -9,13 +9,14 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from sizes import sized
 
 from splashflow.plan import designs
 from splashflow.plan.designs import saltelli
 from splashflow.spec.eml import Design
 from splashflow.stats.indices import sobol
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(200, 1)
 TRUTH = (0.3139, 0.4424, 0, 0.5576, 0.4424, 0.2437)
 CASES = [(points, noise) for points in (256, 1024) for noise in (0, 3)]
 

@@ -14,6 +14,7 @@ import timeit
 from pathlib import Path
 
 import numpy as np
+from sizes import sized
 
 import splashflow
 
@@ -71,8 +72,8 @@ def in_another_process(query: str) -> None:
     measured("-c", "import duckdb, sys; duckdb.sql(sys.argv[1])", query)
 
 
-def large(millions: int, ticks: list[float], compare: bool) -> None:
-    sites = millions * 10**6 // HOURS + 1
+def large(millions: float, ticks: list[float], compare: bool) -> None:
+    sites = round(millions * 10**6) // HOURS + 1
     in_another_process(
         f"""COPY (SELECT 'site' || i % {sites} AS site,
             strftime(TIMESTAMP '2021-01-01' + to_hours(i // {sites}), '%Y-%m-%dT%H:%M:%S') AS time,
@@ -99,5 +100,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         small()
-        large(10, list(JOBS), compare=True)
-        large(30, [6], compare=False)
+        large(sized(10, 0.01), list(JOBS), compare=True)
+        large(sized(30, 0.01), [6], compare=False)

@@ -14,7 +14,9 @@ import tempfile
 import time
 from pathlib import Path
 
-REPLICATIONS, REPEATS, LONG = 2000, 5, 8
+from sizes import sized
+
+REPLICATIONS, REPEATS, LONG = sized(2000, 4), sized(5, 1), 8
 PEERS = Path(__file__).resolve().parent / "peers"
 
 FIRST = """#include <stdio.h>
@@ -104,7 +106,7 @@ def main(folder: Path, peer: str | None) -> None:
             f"{peer} -m snakemake -s {PEERS}/Snakefile -d {{}} -c2 -q --config runs={REPLICATIONS}"
         )
     compare(f"Two C programs, {REPLICATIONS:,} replications", programs, folder)
-    for count in (20_000, 200_000):
+    for count in sized([20_000, 200_000], [20]):
         functions = {"splashflow": f"{sys.executable} functions.py {count} {{}}"}
         if peer:
             functions |= {

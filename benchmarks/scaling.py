@@ -9,6 +9,8 @@ import sys
 import tempfile
 import time
 
+from sizes import sized
+
 SCRIPT = """import splashflow, sys, time
 flow, (kind, count), options = splashflow.Workflow("w"), (sys.argv[1], int(sys.argv[2])), {}
 def source(seed, x=0): return seed + x
@@ -45,12 +47,13 @@ def measure(kind: str, count: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    for what, least in (("replications", 50_000), ("actors", 100), ("conditions", 100)):
+    for what, full in (("replications", 50_000), ("actors", 100), ("conditions", 100)):
+        least = sized(full, 2)
         (short, small), (long, large) = measure(what, least), measure(what, 10 * least)
         print(
             f"{least:,} and {10 * least:,} {what}: {short:.1f} s and {long:.1f} s ({long / short:.1f}x); "
             f"{small:.0f} and {large:.0f} MiB ({large / small:.2f}x)",
             flush=True,
         )
-    for reuse in (1, 100):
+    for reuse in sized([1, 100], []):
         measure("busy", reuse)

@@ -10,10 +10,11 @@ from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from sizes import sized
 
 from splashflow.stats.selection import PROCEDURES, Floats
 
-SYSTEMS, DELTA, TRIALS, LONGEST = 9, 0.25, 2000, 1500
+SYSTEMS, DELTA, TRIALS, LONGEST = 9, 0.25, sized(2000, 1), 1500
 CASES = [
     ("rinott", 0.0, False),
     ("kn", 0.0, False),

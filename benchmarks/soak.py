@@ -13,8 +13,9 @@ import tempfile
 from pathlib import Path
 
 from overhead import write_project
+from sizes import sized
 
-KILLS = 50
+KILLS = sized(50, 1)
 
 
 def main(folder: Path, seed: int, options: list[str]) -> None:

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy.signal import lfilter
+from sizes import sized
 
 import splashflow
 from splashflow.stats.paths import Floats
@@ -55,7 +56,7 @@ def calvin(case: tuple[int, int, int | None]) -> str:
         splashflow.integrated_paths(
             autoregressive(rng, n), autoregressive(rng, n), order=order, batches=batches
         )
-        for _ in range(10_000)
+        for _ in range(sized(10_000, 2))
     ]
     sigma2, covered = np.array([(one.sigma2, one.low < 0 < one.high) for one in found]).T
     return f"| {n:,} | {batches} | {order} | {sigma2.mean() - 19:.2f}, {sigma2.var():.2f} | {covered.mean():.1%} |"
@@ -64,7 +65,7 @@ def calvin(case: tuple[int, int, int | None]) -> str:
 def hsieh(case: tuple[int, int, int, int]) -> str:
     (runs, start, step, end), rng = case, np.random.default_rng(0)
     times, rows = np.arange(start, end + 1, step, dtype=float), []
-    for _ in range(1000):
+    for _ in range(sized(1000, 1)):
         averages = running_waits(rng, runs, times)
         found = [
             splashflow.parallel_replications(averages, times, interval=kind, confidence=0.9)
@@ -82,7 +83,7 @@ def hsieh(case: tuple[int, int, int, int]) -> str:
 
 
 def speed() -> None:
-    for n in (10**7, 10**7, 10**7, 4 * 10**7):
+    for n in sized([10**7, 10**7, 10**7, 4 * 10**7], [1000]):
         began = time.perf_counter()
         values = autoregressive(np.random.default_rng(0), n)
         made = time.perf_counter()

@@ -12,8 +12,10 @@ import tempfile
 import time
 from pathlib import Path
 
+from sizes import sized
+
 WORKFLOWS = Path(__file__).resolve().parents[1] / "workflows"
-SEEDS = (1, 2, 3)
+SEEDS = sized([1, 2, 3], [1])
 EXPERIMENTS = {
     "health": ("--precision", "0.02", "--set", "population=urban.csv", "--set", "payment_mix=0.5"),
     "queue": ("--precision", "0.08"),
@@ -23,7 +25,17 @@ EXPERIMENTS = {
 def timed(example: str, caching: str, seed: int) -> tuple[float, float]:
     """The seconds taken, and the half-width reached as a share of the mean."""
     words = [sys.executable, "-m", "splashflow", "run", str(WORKFLOWS / example / "workflow.xml")]
-    words += [*EXPERIMENTS[example], "--caching", caching, "--seed", str(seed), "-j", "2", "--json"]
+    words += [
+        *EXPERIMENTS[example],
+        *sized([], ["-n", "2"]),
+        "--caching",
+        caching,
+        "--seed",
+        str(seed),
+        "-j",
+        "2",
+        "--json",
+    ]
     with tempfile.TemporaryDirectory() as out:
         began = time.perf_counter()
         done = subprocess.run([*words, "--out", out], capture_output=True, check=True)

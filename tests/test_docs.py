@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from studio_support import Studio
 from support import REPOSITORY
 
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
@@ -26,12 +27,18 @@ def test_examples(project, page):
         elif language == "console":
             for step in re.split(r"^\$ splashflow ", text, flags=re.MULTILINE)[1:]:
                 command, *shown = step.splitlines()
+                if command.startswith("studio"):
+                    with Studio(*shlex.split(command)[1:]) as studio:
+                        assert studio.send("GET", "/").status == 200
+                    continue
                 printed = project.cli(*shlex.split(command)).stdout.splitlines()
                 assert set(shown) <= set(printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
+    for picture in re.findall(r"\]\(([\w/-]+\.png)\)", page.read_text()):
+        assert (page.parent / picture).is_file()
     for file, anchor in re.findall(r"\]\(([\w/-]+\.md)#?([\w-]*)\)", page.read_text()):
         headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text().lower(), re.MULTILINE)
         assert not anchor or anchor in [heading.replace(" ", "-") for heading in headings]

@@ -132,6 +132,8 @@ def test_comments_stay_and_a_change_on_disk_is_never_overwritten(project, studio
     path = project.root / "workflow.xml"
     original = path.read_text()
     page.goto(studio.url)
+    for actor in "ab":
+        expect(page.locator(f"[data-actor={actor}]")).to_be_in_viewport(ratio=0.99)
     page.locator("[data-actor=b] .title").click()
     page.keyboard.press("Delete")
     wait_for(lambda: "b.sadl" not in path.read_text())

@@ -8,7 +8,7 @@ import {
   useUpdateNodeInternals,
 } from "@xyflow/react";
 import type { Edge, EdgeProps, Node, NodeProps } from "@xyflow/react";
-import { useEffect } from "react";
+import { useEffect, useRef } from "react";
 import { every, plural, typeset } from "../controls";
 import type { Problem } from "../server";
 import { about, linkKey, moodOf, type Actor, type Link, type View } from "./workflow";
@@ -50,8 +50,15 @@ const gist = (problem: Problem) => problem.message.split("\n").at(-1);
 
 function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
   const remeasure = useUpdateNodeInternals();
-  const ports = [actor.inputs, actor.outputs].map((side) => side.map((port) => port.name));
-  useEffect(() => remeasure(id), [JSON.stringify(ports)]);
+  const ports = JSON.stringify(
+    [actor.inputs, actor.outputs].map((side) => side.map((port) => port.name)),
+  );
+  // Not at first: the view would be fitted to whichever actor was measured alone.
+  const measured = useRef(ports);
+  useEffect(() => {
+    if (ports !== measured.current) remeasure(id);
+    measured.current = ports;
+  }, [ports]);
   return (
     <div className={`actor ${actor.kind} ${moodOf(problems)}`} data-actor={actor.name}>
       <div className="title">
