@@ -1,5 +1,6 @@
 import base64
 import contextlib
+import shutil
 
 import numpy as np
 import pytest
@@ -64,7 +65,7 @@ def test_it_is_one_file_with_every_part_and_needs_only_the_results_folder(projec
         *("conclusion", "workflow", "estimates", "distributions", "series", "caching"),
         *("failures", "provenance"),
     ]
-    assert "The mean y is about 5 m³ lower with drift = 0 than with drift = 1." in words(
+    assert "The mean of y is about 5 m³ lower with drift = 0 than with drift = 1." in words(
         page, "conclusion"
     )
     assert page.xpath("//svg//text[@class='name']/text()") == ["start", "walk"]
@@ -133,7 +134,7 @@ def test_what_a_mapper_filled_in_is_still_told_after_a_resume(project):
     assert "m to cm (x 100)" in words(page, "workflow")
     assert "interpolated" in words(page, "workflow")
     assert ": 1, over all of its runs" in words(page, "workflow")
-    assert "The y is 600." in words(page, "conclusion")
+    assert "y is 600." in words(page, "conclusion")
 
 
 def test_failures_are_told_first_and_nothing_from_a_model_becomes_markup(project):
@@ -229,3 +230,92 @@ def test_a_folder_that_is_no_experiment(project):
     noisy([0], replications=2)
     with refused("name one of: results/w"):
         splashflow.write_report("results")
+
+
+def of(function, levels, **options):
+    flow = splashflow.Workflow("w")
+    flow.response(
+        "y", flow.function(function, "m", deterministic="seed" not in function.__code__.co_varnames)
+    )
+    flow.vary("a", levels)
+    return splashflow.run(flow, workers=1, **options)
+
+
+def test_with_failures_the_figures_are_from_the_same_replications(project):
+    def model(seed, a=0):
+        x = np.random.default_rng(seed).normal(10, 5)
+        return np.nan if a and x < 10 else x - a
+
+    result = of(model, [0, 1], replications=40)
+    assert np.nanmean(result.to_numpy(condition=2)) > result.to_numpy(condition=1).mean()
+    found, both = conclusion_of(result), 40 - result.failed
+    assert found.sentence == "The mean of y is about 1 lower with a = 1 than with a = 0."
+    low, high, gap = (float(figure.value) for figure in found.figures)
+    assert (high - low, gap) == pytest.approx((1, 1), abs=0.011)
+    assert f"the {both} replications that both" in found.remark
+
+
+def test_a_noisy_extreme_hides_no_clear_difference(project):
+    def model(seed, a=0):
+        return [0.01, 0.01, 50][a] * np.random.default_rng([seed, a]).normal() + (a == 1)
+
+    assert conclusion_of(of(model, [0, 1, 2])).sentence.endswith(
+        "lower with a = 0 than with a = 1."
+    )
+
+
+def test_rounding_is_no_difference_and_close_levels_are_told_apart(project):
+    rounding = of(lambda a=1: (0.1 * a + 0.2) - 0.1 * a, [1, 30])
+    assert conclusion_of(rounding).sentence == "y is 0.2 in every condition."
+    close = of(lambda a=1.0: 1e6 + 0.001 * (a > 1.000000015), [1.00000001, 1.00000002])
+    assert (
+        conclusion_of(close).sentence
+        == "y is 0.001 lower with a = 1.00000001 than with a = 1.00000002."
+    )
+
+
+def test_a_band_breaks_where_some_runs_have_no_value():
+    runs = [{"t": np.arange(3), "x": np.array(x)} for x in ([0, 0, 0.0], [9, np.nan, 9])]
+    band = bands.Panel([], "", runs, 2).band("t", "x")
+    assert np.isnan([band.low[1], band.mean[1], band.high[1]]).all()
+    assert band.mean[0] == 4.5
+
+
+def test_a_report_replaces_nothing_else_and_needs_the_ledger(project):
+    folder = noisy([0], replications=1).directory
+    mine = project.put("mine.html", "<p>mine</p>")
+    for path, message in ((folder / "results.csv", "cannot be named"), (mine, "is no report")):
+        with refused(message):
+            splashflow.write_report(folder, path)
+    assert splashflow.write_report(folder, "sent") == splashflow.write_report(
+        folder, "sent/report.html"
+    )
+    shutil.rmtree(folder / ".splashflow")
+    with refused("has no ledger"):
+        splashflow.write_report(folder)
+
+
+def test_a_verdict_is_marked_while_a_later_study_is_unfinished(project):
+    def interrupt(values):
+        raise KeyboardInterrupt
+
+    flow = walks()
+    flow.vary("drift", [0, 2])
+    first = splashflow.select(flow, delta=1, first_stage=5, workers=1).result
+    with pytest.raises(KeyboardInterrupt):
+        splashflow.select(flow, delta=1, first_stage=9, reward=interrupt, workers=1)
+    assert "A later study in this folder has not finished" in words(page_of(first), "conclusion")
+    splashflow.select(flow, delta=1, first_stage=5, workers=1)
+    assert splashflow.status(first.directory)._cautions() == []
+
+
+def test_a_built_database_is_finished(project):
+    def model(seed, a=0.0):
+        return a + seed % 5
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(model))
+    built = splashflow.build_database(
+        flow, {"a": [0, 1]}, points=2, size=5, replications=10, workers=1
+    )
+    assert splashflow.status(built.result.directory).to_dict()["state"] == "finished"

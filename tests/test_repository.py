@@ -57,6 +57,8 @@ def test_files_that_a_parameter_names_and_a_program_that_can_be_run(project, rep
     )
     entry = repository.add("m/a.sadl", include=["m/notes.txt"])
     assert set(entry["files"]) == {"a.sadl", "bin/go", "rome.csv", "oslo.csv", "notes.txt"}
+    project.put("m/rome.csv", "y\n5")
+    assert repository.add("m/a.sadl")["files"].keys() == entry["files"].keys()
     shutil.rmtree("m")
     project.put("workflow.xml", by_ref("a"))
     assert project.run(set={"city": "oslo"}).to_numpy() == [4]
@@ -81,6 +83,7 @@ def test_versions_and_history(project, repository):
     assert repository.add("a.sadl", note="doubled")["version"] == "2"
     for version in ("10", "10rc1", "9.5"):
         repository.add("a.sadl", version=version)
+    assert "10 is still the latest" in repository.warnings[0]
     shown = repository.show("a")
     assert [one["version"] for one in shown["history"]] == ["1", "2", "9.5", "10rc1", "10"]
     assert shown["history"][1]["changes"]["changed"] == ["a.sh"]
@@ -227,6 +230,7 @@ def test_two_people_share_it_through_git(project, repository):
     project.put("first.sadl", model("true", inputs=port("x")))
     repository.add("first.sadl")
     git("repository", "init")
+    project.put("repository/.git/info/exclude", "*.sh")
     commit("repository")
     git(".", "clone", "repository", "theirs")
     for folder, file in (("repository", "a.sadl"), ("theirs", "b.sadl")):

@@ -74,13 +74,15 @@ def test_the_pond_from_an_empty_canvas_to_its_report(project, studio, page):
     expect(page.locator(".viewer")).to_contain_text("STORM WATER MANAGEMENT MODEL")
     press(page, "Read the report")
     report = page.frame_locator("iframe")
-    expect(report.locator("#conclusion")).to_contain_text("Highest: area = 2,500 ft²")
-    shown = report.locator("#conclusion b").nth(1).text_content()
+    expect(report.locator("#conclusion")).to_contain_text(
+        "Highest: area = 2,500 ft², in 3 of its 4"
+    )
+    shown = report.locator("#estimates td b").first.text_content()
     assert report.locator("img").first.evaluate("image => image.naturalWidth") > 0
 
     saved = project.json("run", "pond.xml", "--out", "again")
     assert project.results("again", "pond") == project.results("results", "pond")
-    assert float(re.sub("[, m³]", "", shown)) == pytest.approx(
+    assert float(shown.replace(",", "")) == pytest.approx(
         saved["conditions"][0]["responses"]["flooding"]["mean"], abs=0.5
     )
     by_hand = splashflow.run(
@@ -214,6 +216,19 @@ def test_registering_a_model_and_a_dataset_and_mapping_one_to_the_other(project,
     enter(page, "Unit of level", "m")
     expect(after).to_have_text(["0", "0", "300", "300", "1200", "1200"])
     assert project.run().to_numpy() == [2 * 3000]
+
+    project.edit("rain.csv", "4,4", "4,5")
+    go(page, "Workflow")
+    gauge = page.locator("[data-actor=gauge]")
+    expect(gauge).to_contain_text("without the later changes")
+    gauge.locator(".title").click()
+    press(page, "Register the changes, and use them")
+    expect(gauge).to_contain_text("v2")
+    page.get_by_role("list", name="Repository").get_by_label("Add gauge").click()
+    expect(page.get_by_label("output gauge_2.")).to_be_in_viewport()
+    drag(page, page.get_by_label("output gauge_2."), page.get_by_label("input adder.sample"))
+    expect(page.locator("[data-link^=gauge_2]")).to_be_visible()
+    assert project.run().to_numpy() == [2 * 3600]
 
 
 def test_a_study_in_an_experiment_file(project, studio, page):

@@ -17,7 +17,7 @@ from splashflow.studio.workspace import Workspace
 @pytest.fixture
 def ask(project):
     calls = Calls(Workspace(project.root), Jobs())
-    return lambda name, **query: getattr(calls, name)(Query(**query))
+    return lambda name, /, **query: getattr(calls, name)(Query(**query))
 
 
 @pytest.fixture
@@ -193,3 +193,66 @@ def test_wrapping_a_dataset_from_the_command_line(project):
     project.put("workflow.xml", workflow("rain", more=response, response=False))
     assert project.run().to_numpy() == pytest.approx([0.4])
     assert 'measurement_method="total"' in (project.root / "rain.sadl").read_text()
+
+
+def test_the_experiments_names_follow_the_actors(project, design, ask):
+    def on_canvas(change):
+        [document] = ask("canvas")["documents"]
+        change(document["tree"]["children"])
+        ask("save", path="workflow.xml", revision=document["revision"], tree=document["tree"])
+        return [one["factors"] for one in splashflow.design("workflow.xml").to_dict()["conditions"]]
+
+    design(factor={"name": "p", "varied": True})
+    design(factor={"name": "q", "levels": "3"})
+    project.edit(
+        "workflow.xml", "</eml>", '<caching><fraction actor="a" value="1/2"/></caching></eml>'
+    )
+    project.edit("workflow.xml", '<response name="y" from="a.out" field="y"/>', "")
+    twin = {"tag": "actor", "attrs": {"name": "b", "sadl": "a.sadl"}}
+    assert on_canvas(lambda parts: parts.insert(1, twin)) == [{"a.p": p, "a.q": 3} for p in (1, 2)]
+    assert on_canvas(lambda parts: parts[0]["attrs"].update(name="c")) == [
+        {"c.p": p, "c.q": 3} for p in (1, 2)
+    ]
+    assert 'actor="c"' in (project.root / "workflow.xml").read_text()
+    assert on_canvas(lambda parts: parts.pop(0)) == [{}]
+
+
+def test_names_that_an_eml_file_has_left_over_can_be_removed(project, design, ask):
+    project.put(
+        "e.eml",
+        '<eml><archive>workflow.xml</archive><design type="sobol" points="4" factors="gone" replications="2"/></eml>',
+    )
+    assert ask("experiment", experiment="e.eml")["plan"]["has_unknown"]
+    assert design("e.eml", drop_unknown=True) == [({}, 2)]
+
+
+def test_a_held_value_that_listed_conditions_ignore_is_warned_of(project, design):
+    design(factor={"name": "q", "levels": "3"})
+    design(copy_of=1)
+    assert not project.warnings()
+    project.edit("workflow.xml", '<factor name="q" value="3.0"/>', "")
+    assert 'no listed condition sets "q", so it has its default and not 3.0' in project.warnings()
+
+
+def test_a_registered_copy_that_has_fallen_behind(project, design, ask):
+    ask("register", path="a.sadl")
+    project.edit("workflow.xml", 'sadl="a.sadl"', 'ref="a" version="1"')
+    assert not project.warnings()
+    project.edit("m.py", "p * q", "p + q")
+    assert "a is the registered copy a@1, without the later changes to m.py" in project.warnings()
+    [actor] = ask("canvas")["actors"]
+    assert ask("register", path=actor["original"], name="a")["version"] == "2"
+
+
+def test_bad_answers_in_the_wizard_leave_nothing_and_can_be_corrected(project, ask):
+    subject = {"name": "m", "command": "sh m.sh --gain 2"}
+    project.put("m.sh", "echo y; echo $2")
+    query = {"subject": subject, "draft": ask("look", subject=subject)["draft"]}
+    for answers, message in (
+        ({"units": {"y": "metres of rain"}}, "no known unit"),
+        ({"factors": {"gain": ["1,2,3"]}}, "1,2,3"),
+    ):
+        with refused(message):
+            ask("describe", answers=answers, **query)
+    ask("describe", answers={"decimals": ["gain"], "deterministic": True}, **query)
+    assert project.run("actors/m/workflow.xml", set={"gain": 2.5}).to_numpy() == [2.5]

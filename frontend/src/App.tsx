@@ -5,8 +5,8 @@ import { Designer } from "./experiment/Designer";
 import { Files } from "./Files";
 import { Mapping } from "./mapping/Mapping";
 import { NewFile } from "./NewFile";
-import { Report } from "./results/Report";
-import { Run } from "./results/Run";
+import { Report } from "./runs/Report";
+import { Run } from "./runs/Run";
 import type { Project } from "./server";
 import { dismiss, travel, useStore, useView } from "./store";
 
@@ -31,9 +31,10 @@ export type Place = {
 export type ScreenProps = { place: Place; go: (to: Partial<Place>) => void; project: Project };
 
 function usePlace() {
-  const [place, setPlace] = useState<Partial<Place>>(() =>
-    Object.fromEntries(new URLSearchParams(location.hash.slice(1))),
-  );
+  const read = (): Partial<Place> =>
+    Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
+  const [place, setPlace] = useState(read);
+  useEffect(() => window.addEventListener("hashchange", () => setPlace(read())), []);
   useEffect(() => {
     const stated = Object.entries(place).filter(([, value]) => value);
     history.replaceState(null, "", `#${new URLSearchParams(stated)}`);
@@ -58,7 +59,8 @@ export function App() {
   if (!project) return <Problems problems={refused} />;
 
   const screen = stated.screen && stated.screen in SCREENS ? stated.screen : "Workflow";
-  const place = { ...stated, screen, workflow: stated.workflow ?? project.workflow[0] };
+  const usual = project.workflow.includes("workflow.xml") ? "workflow.xml" : project.workflow[0];
+  const place = { ...stated, screen, workflow: stated.workflow ?? usual };
   const Screen = SCREENS[screen];
   return (
     <div className="app">

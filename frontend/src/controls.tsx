@@ -95,6 +95,8 @@ export const Labelled = (props: { text: string; hint?: string; children: ReactNo
 const REMEDIES: [RegExp, string][] = [
   [/^add <link .*/, "On the canvas, drag from an output to this input."],
   [/^add <field name=.* from=.*/, "Choose its source under Mapping."],
+  [/^add unit="..." to its <field>.*/, "Give its Unit under Mapping."],
+  [/^to use them, register it again.*/, "To use them, choose the actor on the canvas."],
   [/^add an <actor .*/, "Drag one onto the canvas."],
 ];
 const inStudio = (remedy: string) => REMEDIES.find(([usual]) => usual.test(remedy))?.[1] ?? remedy;
@@ -111,6 +113,23 @@ export const Problems = ({ problems, asXml }: { problems?: Problem[]; asXml?: bo
       ))}
     </ul>
   ) : null;
+
+export const Steps = ({ steps }: { steps: string[] }) => (
+  <ul className="steps">
+    {steps.map((step, place) => (
+      <li key={place}>
+        {step.includes("\n") ? (
+          <details>
+            <summary>a query, in SQL</summary>
+            <pre>{step}</pre>
+          </details>
+        ) : (
+          typeset(step)
+        )}
+      </li>
+    ))}
+  </ul>
+);
 
 export const errorsIn = (problems: Problem[]) => problems.filter((p) => p.severity !== "warning");
 

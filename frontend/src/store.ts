@@ -3,8 +3,8 @@ import { useEffect, useState, useSyncExternalStore } from "react";
 import { call, problemsOf, type Doc, type Problem } from "./server";
 import type { Tree } from "./tree";
 
-/** The text to go back to, and the text that the file must still have for that. */
-type Step = { path: string; to: string; from: string };
+/** The text to go back to, the text that the file must still have, and where the edit was made. */
+type Step = { path: string; to: string; from: string; hash: string };
 
 let state = {
   version: 0,
@@ -42,20 +42,22 @@ export function act<T>(action: () => Promise<T>): Promise<T | undefined> {
   return done;
 }
 
-async function write(name: string, old: Doc, query: object): Promise<Step> {
+async function write(name: string, old: Doc, query: object, hash: string): Promise<Step> {
   const saved = await call<Doc>(name, { path: old.path, revision: old.revision, ...query });
   documents.set(saved.path, saved);
-  return { path: old.path, to: old.text, from: saved.text };
+  return { path: old.path, to: old.text, from: saved.text, hash };
 }
 
 /** `base` is the document that the change was made on, if that is not the one last seen. */
-export const change = (name: string, path: string, query: (doc: Doc) => object, base?: Doc) =>
-  act(async () => {
+export const change = (name: string, path: string, query: (doc: Doc) => object, base?: Doc) => {
+  const { hash } = location;
+  return act(async () => {
     const old = base ?? documents.get(path)!;
-    const step = await write(name, old, query(old));
+    const step = await write(name, old, query(old), hash);
     if (step.to !== step.from) update({ undo: [...state.undo, step], redo: [] });
     return true;
   });
+};
 
 export const edit = (path: string, alter: (tree: Tree) => void) =>
   change("save", path, (doc) => {
@@ -73,7 +75,8 @@ export const travel = (way: "undo" | "redo") =>
       update({ undo: [], redo: [] });
       throw `${step.path} has changed on disk since, so that cannot be ${way}ne`;
     }
-    const back = await write("save", now, { text: step.to });
+    const back = await write("save", now, { text: step.to }, step.hash);
+    location.replace(step.hash || "#screen=Workflow");
     const other = way === "undo" ? "redo" : "undo";
     update({ [way]: state[way].slice(0, -1), [other]: [...state[other], back] });
   });

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -23,7 +23,7 @@ from splashflow.plan.settings import Overrides
 from splashflow.report import catalogue
 from splashflow.repository.entries import ENTRY, FILES, Entry, Shelves, is_name, is_version
 from splashflow.spec.digests import digest_path, files_in
-from splashflow.spec.element import Root
+from splashflow.spec.element import Root, joined
 from splashflow.spec.reader import read
 from splashflow.spec.sadl import Actor
 from splashflow.spec.workflow import Member, Workflow
@@ -41,6 +41,8 @@ class Registration:
     note: str = ""
     keywords: Sequence[str] = ()
     include: Sequence[Path] = ()
+    renumber: bool = False
+    """If the SADL's own version is taken, take the next."""
     within: Path | None = None
     """No file from outside this folder may be copied."""
     warnings: list[str] = field(default_factory=list)
@@ -49,18 +51,20 @@ class Registration:
 def register(shelves: Shelves, path: Path, asked: Registration) -> tuple[Entry, bool]:
     """The entry, and whether it is new. It appears whole or not at all."""
     try:
-        source = _Outputs(path) if path.is_dir() else _Described(path, asked.include)
+        source = _Outputs(path) if path.is_dir() else _Described(path)
         name = asked.name or re.sub(r"[^\w-]+", "-", source.name.lower()).strip("-")[:60]
         if not is_name(name):
             remedy = "give a --name of up to 60 small letters, digits, - and _"
             raise invalid(f'an entry cannot be named "{name}"', remedy)
         shelves.create()
+        if shelves.versions(name) and not asked.include:
+            asked.include = [joined(one, path.parent) for one in shelves.entry(name).included]
         with tempfile.TemporaryDirectory(prefix=".adding-", dir=shelves.root) as scratch:
             draft = Path(scratch, "entry")
             main = source.copy(draft / FILES, asked)
             entry = Entry(
                 name=name,
-                version=asked.version or source.version or "",
+                version=asked.version or ("" if asked.renumber else source.version) or "",
                 file=main.relative_to(draft / FILES).as_posix(),
                 files={
                     file.relative_to(draft / FILES).as_posix(): digest_path(file)
@@ -69,6 +73,8 @@ def register(shelves: Shelves, path: Path, asked: Registration) -> tuple[Entry, 
                 added=datetime.now(UTC).isoformat(timespec="seconds"),
                 added_by=_user(),
                 note=asked.note,
+                included=[os.path.relpath(one, path.parent) for one in asked.include],
+                origin=_origin(path, shelves),
                 **source.described,
             )
             entry.metadata["keyword"] = list(asked.keywords)
@@ -105,7 +111,17 @@ def _shelve(shelves: Shelves, entry: Entry, draft: Path, asked: Registration) ->
     (draft / ENTRY).write_bytes(entry.to_json())
     (shelves.root / entry.name).mkdir(exist_ok=True)
     draft.rename(shelves.folder(entry).parent)
+    if (newest := shelves.versions(entry.name)[-1]) != entry.version:
+        asked.warnings.append(
+            f"version {newest} is still the latest, as it sorts after {entry.version}"
+        )
     return entry, True
+
+
+def _origin(path: Path, shelves: Shelves) -> str | None:
+    """A path from further away would mean nothing to others."""
+    is_near = path.is_file() and path.is_relative_to(shelves.root.parent)
+    return os.path.relpath(path, shelves.root) if is_near else None
 
 
 def _contents(entry: Entry) -> dict[str, str]:
@@ -155,13 +171,9 @@ def _checked(path: Path) -> tuple[Graph, set[Path]]:
 
 
 class _Described:
-    def __init__(self, path: Path, include: Iterable[Path]) -> None:
+    def __init__(self, path: Path) -> None:
         self._path = path
         self._graph, self._files = _checked(path)
-        for extra in include:
-            if not extra.exists():
-                raise invalid(f"there is no file {shown(extra)}", "check the path")
-            self._files.update(files_in(extra) if extra.is_dir() else [extra])
         alone = self._graph.workflow.members[0].built
         self.name = path.stem if alone else self._graph.workflow.name
         self.version = alone and alone.version
@@ -170,6 +182,13 @@ class _Described:
     def copy(self, to: Path, asked: Registration) -> Path:
         """The copy is loaded, and must compute just what the original does."""
         files = self._files - self._named_in_full()
+        for extra in (Path(os.path.normpath(one)) for one in asked.include):
+            if not extra.exists():
+                raise invalid(
+                    f"there is no file {shown(extra)} to include",
+                    "restore it, or give --include anew",
+                )
+            files.update(files_in(extra) if extra.is_dir() else [extra])
         for file in sorted(files):
             if asked.within and not file.resolve().is_relative_to(asked.within):
                 message = f"it reads {shown(file)}, which is outside the project's folder"
@@ -212,6 +231,10 @@ class _Outputs:
         if result._state not in ("finished", "failed"):
             remedy = "finish it first: the same run command resumes it"
             raise invalid(f"the experiment in {shown(folder)} is {result._state}", remedy)
+        if not (folder / "results.csv").exists():
+            raise invalid(
+                f"{shown(folder)} has no results.csv", "share a database by copying its folder"
+            )
         self.name = f"{folder.name}-results"
         outline = Folder(folder).outline()
         self._sadl = results_sadl(result._findings, outline.units if outline else {})

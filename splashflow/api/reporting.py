@@ -9,18 +9,21 @@ from typing import Any
 from splashflow._version import __version__
 from splashflow.api.builder import PathLike
 from splashflow.api.running import status
-from splashflow.errors import Problems, RunError, shown
+from splashflow.errors import Problems, RunError, invalid, shown
 from splashflow.plan.assembly import assemble
 from splashflow.plan.outline import outline
 from splashflow.report import page
 from splashflow.report.html import render
 from splashflow.report.study import Report
+from splashflow.spec.decoding import read_bytes
 from splashflow.spec.eml import Eml
 from splashflow.spec.versioned import read_versioned
 from splashflow.spec.workflow import Workflow
 from splashflow.store.folder import PLAN, PLOTS, REPORT, STUDY, Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.records import write_whole
+
+_OURS = b'<meta name="generator" content="Splashflow">'
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,8 @@ def write_report(directory: PathLike, to: PathLike | None = None) -> Path:
 def written(directory: PathLike, to: PathLike | None) -> list[Path]:
     """The report, and then its plots."""
     folder = Folder(Path(directory).resolve())
+    report = _destination(Path(to).resolve()) if to else folder.root / REPORT
     files = pages(folder)
-    report = Path(to).resolve() if to else folder.root / REPORT
-    report = report / REPORT if report.is_dir() else report
     plots = report.with_name(f"{report.stem}-plots") if to else folder.root / PLOTS
     places = {report if name == REPORT else plots / name: own for name, own in files.items()}
     try:
@@ -55,6 +57,17 @@ def written(directory: PathLike, to: PathLike | None) -> list[Path]:
     return list(places)
 
 
+def _destination(path: Path) -> Path:
+    path = path / REPORT if path.is_dir() or not (path.suffix or path.exists()) else path
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise invalid(
+            f"a report cannot be named {path.name}", "name a folder, or a file that ends in .html"
+        )
+    if path.is_file() and _OURS not in read_bytes(path)[:1000]:
+        raise invalid(f"{shown(path)} exists, and is no report", "move it, or choose another name")
+    return path
+
+
 def pages(folder: Folder) -> dict[str, bytes]:
     """The report, and the plots that are drawn for it."""
     study = _saved_study(folder)
@@ -63,17 +76,23 @@ def pages(folder: Folder) -> dict[str, bytes]:
         result = status(folder.root)
         with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
             context = page.whole(
-                result._findings, result._state, folder.outline(), ledger, folder.root
+                result._findings, result._cautions(), folder.outline(), ledger, folder.root
             )
     html = render(
         "report",
         **context,
         study=study,
-        title=folder.root.name,
+        title=_title(folder, context),
         version=__version__,
         today=datetime.now(UTC).date(),
     )
     return {REPORT: html.encode(errors="replace"), **context["plots"]}
+
+
+def _title(folder: Folder, context: dict[str, Any]) -> str:
+    """The folder's name tells the study too, unless it has been renamed."""
+    name: str = context["manifest"].experiment if context["findings"] else ""
+    return folder.root.name if folder.root.name.startswith(name) else name
 
 
 def _saved_study(folder: Folder) -> Report | None:

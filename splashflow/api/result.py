@@ -124,6 +124,9 @@ class Result:
     def _work_done(self) -> str:
         return text.work_done(self._findings, self._activity or Activity(), self.directory)
 
+    def _cautions(self) -> list[str]:
+        return text.cautions(self._findings, self._state, self._folder.superseded.exists())
+
     def _shortfalls(self) -> list[str]:
         return planning.shortfalls(self._findings)
 
@@ -131,7 +134,8 @@ class Result:
         """For standard error."""
         activity = self._activity or Activity()
         failures = text.failures(self._findings.failures, self.directory, activity.gave_up)
-        return [] if self._forecasts else [*text.notes(activity), *failures]
+        earlier = [text.SUPERSEDED] * self._folder.superseded.exists()
+        return [] if self._forecasts else [*earlier, *text.notes(activity), *failures]
 
     def __str__(self) -> str:
         findings = self._findings
@@ -151,7 +155,7 @@ class Result:
         findings = self._findings
         compared = [] if self._baseline is None else text.compared(findings, self._baseline)
         more = [*compared, *planning.explanation(findings), *self._messages()]
-        shown = page.overview(findings, self._state, self._folder.outline())
+        shown = page.overview(findings, self._cautions(), self._folder.outline())
         return html.render("result", **shown, more="\n\n".join(more))
 
 

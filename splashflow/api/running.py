@@ -15,7 +15,7 @@ from splashflow.api.study import result_of
 from splashflow.errors import NOWHERE, Problem, invalid, shown
 from splashflow.plan.loading import Project
 from splashflow.plan.settings import Overrides
-from splashflow.store.folder import PLAN, Folder
+from splashflow.store.folder import PLAN, STUDY, Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, describe, read_manifest
 from splashflow.studies import saved
@@ -142,6 +142,11 @@ def experiment_folder(directory: PathLike) -> Folder:
 def status(directory: PathLike) -> Result:
     """The results so far of the experiment in a folder, which may be running or interrupted."""
     folder = experiment_folder(directory)
+    if (folder.root / "results.csv").exists() and not folder.ledger.exists():
+        message = f"{shown(folder.root)} has no ledger, which is in its hidden folder .splashflow"
+        raise invalid(
+            message, "copy an experiment's folder whole, or read its summary.csv or report.html"
+        )
     running = folder.in_use()
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
         findings = find(read_manifest(folder.root / PLAN), ledger)
@@ -149,6 +154,6 @@ def status(directory: PathLike) -> Result:
 
 
 def _resting_state(findings: Findings, folder: Folder) -> str:
-    if not (folder.root / "results.csv").exists():
+    if not any((folder.root / name).exists() for name in ("results.csv", STUDY)):
         return "interrupted"
     return "failed" if findings.missing else "finished"

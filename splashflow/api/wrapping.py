@@ -65,7 +65,8 @@ def write_data(path: Path, name: str | None, folder: Path, answers: Answers) -> 
     name, (layout, _) = name or identifier(path.stem), look_at_data(path)
     sadl, location = folder / f"{name}.sadl", os.path.relpath(path, folder)
     write_new({sadl: dataset_document(layout, name, location, answers)})
-    bare = [f.name for f in layout.attributes if f.numeric and f.name not in answers.units]
+    settled = {*answers.units, *([layout.time.field] if layout.time and layout.time.unit else [])}
+    bare = [f.name for f in layout.attributes if f.numeric and f.name not in settled]
     to_supply = [f'units: add unit="..." to {", ".join(bare[:8])}'] * bool(bare)
     to_supply += ["its format and fields: no table was found in it"] * (not layout.attributes)
     if layout.time and not answers.measures:

@@ -63,14 +63,16 @@ class Pipeline:
             tables[name] = {field: column[inner] for field, column in tables[name].items()}
         return tables
 
-    def steps(self) -> list[str]:
+    def steps(self, sql_by_line: bool = True) -> list[str]:
         """What it does, in words and SQL. With nothing to do, a link needs no mapper."""
         steps = []
         for name, inlet in self.inlets.items():
             own = [f"rows where {inlet.condition}"] * bool(inlet.condition)
             own += inlet.aligner.steps() if inlet.aligner else []
             steps += [f"in {name}, {step}" for step in own]
-        return steps + (self.query.text.split("\n") if self.query else []) + self.mapper.steps()
+        if self.query:
+            steps += self.query.text.split("\n") if sql_by_line else [self.query.text]
+        return steps + self.mapper.steps()
 
     def meaning(self) -> list[Any]:
         inlets = {

@@ -109,6 +109,13 @@ class UnitSystem:
                 continue
         return False
 
+    def is_known(self, unit: str) -> bool:
+        try:
+            self._quantity(1, unit)
+        except InputError:
+            return False
+        return True
+
     def has_offset(self, unit: str | None) -> bool:
         return (
             self.converts(unit, "kelvin")

@@ -76,6 +76,7 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
     reader = _Conditions(graph, eml, given, problems)
     conditions = sorted(reader.conditions(), key=lambda condition: condition.no)
     defaults = reader.defaults(conditions)
+    _check_held(reader.declared, conditions, defaults, eml.at, problems)
     _check_varied(conditions, defaults, problems)
     pinned, fractions = given_fractions(graph, eml, given, problems)
     goal, auto, response = given_goal(graph, eml, given, problems)
@@ -109,7 +110,7 @@ class _Conditions:
 
     def conditions(self) -> Iterator[Condition]:
         eml, design = self.eml, self.eml.design
-        declared = self._declared_levels()
+        self.declared = declared = self._declared_levels()
         if design and eml.conditions:
             message = "an experiment has a <design> or listed conditions, not both"
             self.problems.error(design.at, message, "keep one")
@@ -249,6 +250,24 @@ class _Conditions:
 
 def unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+
+
+def _check_held(
+    declared: Mapping[Parameter, list[Any]],
+    conditions: list[Condition],
+    defaults: Levels,
+    at: Location,
+    problems: Problems,
+) -> None:
+    for parameter, levels in declared.items():
+        is_unusual = (
+            len(levels) == 1
+            and parameter in defaults
+            and identity(levels[0]) != identity(defaults[parameter])
+        )
+        if is_unusual and conditions and not any(parameter in one.levels for one in conditions):
+            message = f'no listed condition sets "{parameter.field.name}", so it has its default and not {levels[0]}'
+            problems.warn(at, message, "set it in each condition, or use a design")
 
 
 def _check_varied(conditions: list[Condition], defaults: Levels, problems: Problems) -> None:

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.errors import Problems, invalid, suggest
+from splashflow.errors import Problems, invalid, shown, suggest
 from splashflow.repository.entries import Entry, Shelves
 from splashflow.spec.checks import check_unique
 from splashflow.spec.reader import read
@@ -97,6 +97,12 @@ def _follow(flat: Flat, name: str, member: Member, shelves: Shelves, problems: P
     if member.version is None:
         message = f"{name} is the latest {entry.name}, so a new version would change the results"
         problems.warn(member.at, message, f'add version="{entry.version}"')
+    if "/" not in name and (edited := shelves.edited_original(entry)):
+        problems.warn(
+            member.at,
+            f"{name} is the registered copy {entry}, without the later changes to {shown(edited)}",
+            "to use them, register it again and name the new version",
+        )
     flat.entries[name] = entry, shelves.folder(entry)
     if entry.kind != "workflow":
         flat.members[name] = member.model_copy(update={"sadl": str(path)})

@@ -158,7 +158,7 @@ def _steps(graph: Graph, name: str) -> list[str]:
     return [
         f"{port}: " * (len(mappers) > 1) + step
         for port, mapper in mappers.items()
-        for step in mapper.steps()
+        for step in mapper.steps(sql_by_line=False)
     ]
 
 

@@ -115,6 +115,10 @@ def feeders(found: Sequence[Mapping[str, Any]]) -> str:
         lines += [f'     <field name="{n}" from="{s}"/>' for n, s in one["fields"].items()]
         lines += [f"     {step}" for step in one["steps"]]
         lines += [f"     warning: {warning}" for warning in one["warnings"]]
+    if any(one["fields"] for one in found):
+        lines.append(
+            "Rules are chosen by dimension and name. Check that the fields mean the same thing."
+        )
     return "\n".join(lines) or "Nothing in the repository can feed that port."
 
 

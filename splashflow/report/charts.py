@@ -46,7 +46,7 @@ class Charts:
         levels = {name: len({c.factors[name] for c in known}) for name in varied}
         along = max(numeric, key=levels.__getitem__, default=None)
         others = [name for name in varied if name != along]
-        title = f"{'Mean ' * bool(self._findings.fractions)}{response} by condition"
+        title = f"{'Mean ' * self._findings.is_random(response)}{response} by condition"
         if along and len(others) < 2 and all(levels[name] <= len(_COLOURS) for name in others):
             with plots.drawing(self.files, file, title) as figure:
                 self._along(figure.subplots(), known, response, along, others)
@@ -59,8 +59,15 @@ class Charts:
                 self._rows(axes, known, response)
         else:
             self._by_factor(file, title, known, response)
+        if not self._findings.is_random(response):
+            return Chart(file, "The values are exact.")
+        if all(c.estimates[response].low is None for c in known):
+            return Chart(file, "There are too few replications for intervals.")
+        shared = (
+            " Conditions share random numbers, so bars may overlap where a difference is clear."
+        )
         bars = f"Bars are {self._level} confidence intervals for each mean, one at a time."
-        return Chart(file, bars if self._findings.fractions else "The values are exact.")
+        return Chart(file, bars + shared * (not self._findings.manifest.independent))
 
     def _along(
         self, axes: Any, known: list[ConditionFindings], response: str, along: str, by: list[str]
@@ -75,7 +82,7 @@ class Charts:
             axes.plot(x, [c.estimates[response].mean for c in group], color=colour, alpha=0.3, lw=1)
         ticks = sorted({float(c.factors[along]) for c in known})
         if len(ticks) <= 10 and np.diff(ticks).min(initial=math.inf) > 0.09 * np.ptp(ticks):
-            axes.set_xticks(ticks, [level_text(tick, 4) for tick in ticks])
+            axes.set_xticks(ticks, [self._naming.level(along, tick) for tick in ticks])
         axes.set(xlabel=self._factor(along), ylabel=self._response(response))
         axes.grid(axis="y")
         if by:
@@ -116,7 +123,7 @@ class Charts:
 
     def distribution(self, response: str) -> Chart | None:
         known = [c for c in self._known(response) if c.estimates[response].n > 1]
-        if not known:
+        if not (known and self._findings.is_random(response)):
             return None
         file, title = self._file(f"distribution-{response}"), f"{response} in single replications"
         values = {c.no: c.observations.responses[response][c.observations.ok] for c in known}
@@ -193,7 +200,10 @@ class Charts:
             if keys:
                 figure.legend(keys.values(), keys, loc="outside lower center", ncols=3)
         spread = "A band shows how runs spread. It is no confidence interval."
-        return Chart(file, spread * any(len(panel.runs) > 1 for panel in panels))
+        runs = [run for panel in panels for run in panel.runs]
+        gaps = " A break is a time at which some run has no value."
+        has_gaps = any(np.isnan(run[field]).any() for run in runs)
+        return Chart(file, spread * (len(runs) > len(panels)) + gaps * has_gaps)
 
     def _panel(self, panel: Panel) -> str:
         first, *others = panel.conditions
@@ -249,9 +259,11 @@ def _draw(axes: Any, panel: Panel, time: str, field: str) -> None:
     elif len(panel.runs) == 1:
         axes.plot(stamps, panel.runs[0][field], color=INK, **style)
     else:
-        label = f"single runs, whose times differ (up to {_RUNS_DRAWN})"
+        label = f"up to {_RUNS_DRAWN} single runs, as their times differ"
         for run, colour in zip(
             panel.runs[:_RUNS_DRAWN], (INK, *[MUTED] * _RUNS_DRAWN), strict=False
         ):
             axes.plot(run[time], run[field], color=colour, alpha=0.8, label=label, **style)
+    if stamps.dtype.kind in "if" and not (stamps % 1).any():
+        axes.xaxis.get_major_locator().set_params(integer=True)
     axes.grid(axis="y")

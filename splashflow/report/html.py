@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 
 from splashflow.report import planning
+from splashflow.report.conclusion import readable
 from splashflow.report.diagram import diagram
 from splashflow.report.layout import plural
-from splashflow.report.naming import level_text, typeset
+from splashflow.report.naming import typeset
 from splashflow.report.plots import labelled
-from splashflow.report.text import numbers
 
 
 def render(template: str, **context: Any) -> str:
@@ -30,12 +30,11 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "typeset": typeset,
-        "level": level_text,
         "plural": plural,
         "labelled": lambda name, unit: typeset(labelled(name, unit)),
         "count": lambda number: f"{number:,}",
-        "numbers": numbers,
-        "duration": planning.duration,
+        "readable": readable,
+        "duration": lambda seconds: planning.duration(seconds).replace("us", "µs"),
         "percent": planning.percent,
         "fraction": planning.fraction,
         "diagram": diagram,

@@ -28,15 +28,25 @@ def level_text(level: Level, digits: int = 12) -> str:
     )
 
 
+def _digits(levels: set[Level]) -> int:
+    """Enough to tell them apart."""
+    enough = (n for n in range(6, 17) if len({level_text(one, n) for one in levels}) == len(levels))
+    return next(enough, 17)
+
+
 class Naming:
     def __init__(self, manifest: Manifest, units: Mapping[str, str | None]) -> None:
         self._levels, self.units = manifest.conditions, units
         first = next(iter(self._levels.values()))
         self.varied = [n for n in first if any(c[n] != first[n] for c in self._levels.values())]
+        self._digits = {name: _digits({c[name] for c in self._levels.values()}) for name in first}
         self.held = [self.setting(n, level) for n, level in first.items() if n not in self.varied]
 
+    def level(self, factor: str, level: Level) -> str:
+        return level_text(level, self._digits[factor])
+
     def setting(self, factor: str, level: Level) -> str:
-        return f"{factor} = {level_text(level, 6)} {self.units.get(factor) or ''}".rstrip()
+        return f"{factor} = {self.level(factor, level)} {self.units.get(factor) or ''}".rstrip()
 
     def condition(self, no: int, most_factors: int = 3) -> str:
         if not 0 < len(self.varied) <= most_factors:

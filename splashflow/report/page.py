@@ -10,7 +10,7 @@ from typing import Any
 from splashflow.errors import InputError
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
 from splashflow.plan.streams import demand
-from splashflow.report import planning, text
+from splashflow.report import planning
 from splashflow.report.charts import Chart, Charts
 from splashflow.report.conclusion import conclude
 from splashflow.report.layout import plural
@@ -35,25 +35,24 @@ class Usage:
     notes: Counter[str] = field(default_factory=Counter)
 
 
-def overview(findings: Findings, state: str, outline: Outline | None) -> dict[str, Any]:
+def overview(findings: Findings, cautions: list[str], outline: Outline | None) -> dict[str, Any]:
     """The conclusion and the tables, which need no plot."""
     manifest = findings.manifest
     naming = Naming(manifest, outline.units if outline else {})
     return {
         "findings": findings,
         "manifest": manifest,
-        "state": state,
         "outline": outline or _bare_outline(manifest),
         "naming": naming,
         "conclusions": [conclude(findings, name, naming) for name in manifest.responses],
-        "cautions": text.cautions(findings, state),
+        "cautions": cautions,
     }
 
 
 def whole(
-    findings: Findings, state: str, outline: Outline | None, ledger: Ledger, root: Path
+    findings: Findings, cautions: list[str], outline: Outline | None, ledger: Ledger, root: Path
 ) -> dict[str, Any]:
-    context = overview(findings, state, outline)
+    context = overview(findings, cautions, outline)
     charts = Charts(findings, context["naming"])
     plotted = list(findings.manifest.responses)[:_MOST_RESPONSES]
     series, left_out = _series(findings, context["outline"], charts, ledger, root)
@@ -71,7 +70,7 @@ def whole(
             name: float(math.prod(feed.reuse.ratios))
             for name, feed in findings.manifest.main_block().feeds.items()
         },
-        "ending": [line for line in planning.ending(findings) if line not in context["cautions"]],
+        "ending": [line for line in planning.ending(findings) if line not in cautions],
         "hashes": _hashes(findings.manifest),
     }
 

@@ -33,10 +33,16 @@ def drawing(
     """A figure, which is then put in `files`."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.font_manager import fontManager
     from matplotlib.text import Text
     from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    # Matplotlib's own font has no Chinese, Japanese or Korean.
+    eastern = sorted({font.name for font in fontManager.ttflist if "Sans CJK" in font.name})
+    with (
+        matplotlib.rc_context(_STYLE | {"font.family": ["DejaVu Sans", *eastern[:1]]}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure(size, layout="constrained")
         figure.suptitle(title, fontweight="bold")
@@ -44,7 +50,7 @@ def drawing(
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
             is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
             if is_numeric and 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
-                axis.set_major_formatter("{x:,.12g}")
+                axis.set_major_formatter("{x:,.15g}")
                 axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
             elif not is_numeric and isinstance(axis.get_major_locator(), FixedLocator):
                 axis.set_ticklabels([typeset(tick.get_text()) for tick in axis.get_ticklabels()])

@@ -20,6 +20,9 @@ from splashflow.studies.findings import Findings
 from splashflow.studies.forecast import Forecast
 
 _FAILURES_SHOWN_FOR_AN_ACTOR = 2
+SUPERSEDED = (
+    "A later study in this folder has not finished. These are the results of the one before it."
+)
 
 
 def summary(findings: Findings) -> str:
@@ -96,10 +99,10 @@ def numbers(estimate: Estimate) -> tuple[str, str]:
     return f"{mean:{form}}", f"{low:{form}} to {high:{form}}"
 
 
-def cautions(findings: Findings, state: str) -> list[str]:
+def cautions(findings: Findings, state: str, is_superseded: bool) -> list[str]:
     """What a reader must know before trusting the estimates."""
-    if state not in ("running", "interrupted"):
-        return [*_caveats(findings), *planning.shortfalls(findings)]
+    if is_superseded or state not in ("running", "interrupted"):
+        return [*[SUPERSEDED] * is_superseded, *_caveats(findings), *planning.shortfalls(findings)]
     return [
         f"This experiment is {'still running' if state == 'running' else 'unfinished'}: "
         f"{findings.replications - findings.missing:,} of {plural(findings.replications, 'replication')} "
@@ -115,14 +118,19 @@ def _caveats(findings: Findings) -> list[str]:
             f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
             "bears on its response, the estimates are biased."
         )
-    estimates = [e for condition in findings.conditions for e in condition.estimates.values()]
+    random = list(filter(findings.is_random, findings.manifest.responses))
+    estimates = [condition.estimates[name] for condition in findings.conditions for name in random]
     if not findings.fractions:
-        said += ["Every actor is deterministic, so there is no sampling error."] * bool(estimates)
-    elif any(estimate.clusters == 1 for estimate in estimates):
+        said += ["Every actor is deterministic, so there is no sampling error."] * bool(
+            findings.manifest.responses
+        )
+    elif any(estimate.clusters == 1 < estimate.n for estimate in estimates):
         said.append(
             "One cluster gives no interval: those replications all rest on one stochastic "
             "execution. Run more replications, or raise the smallest fraction."
         )
+    elif any(estimate.n == 1 for estimate in estimates):
+        said.append("One replication gives no interval. Run more.")
     if any(estimate.se == 0 for estimate in estimates):
         said.append(
             "An interval of no width means only that those replications all gave one value. "

@@ -41,6 +41,10 @@ class Entry:
     metadata: dict[str, list[str]] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)
+    included: list[str] = field(default_factory=list)
+    """What was added by name, from the folder of its file."""
+    origin: str | None = None
+    """Where its file was, from the repository, if that was beside the repository or below."""
     format_version: int = VERSION
 
     def __str__(self) -> str:
@@ -85,6 +89,9 @@ class Shelves:
                 file.write(
                     "\n# Files are known by their hashes, so line ends must stay.\n* -text\n"
                 )
+            with (self.root / ".gitignore").open("a") as file:
+                file.write("\n# An entry is shared whole, whatever the project ignores.\n")
+                file.write("!*\n__pycache__/\n.adding-*/\n")
             (self.root / MARKER).write_text(json.dumps(asdict(_Marker())) + "\n")
         self.check()
 
@@ -134,6 +141,20 @@ class Shelves:
                     "restore it, as with git restore, and register any change as a new version",
                 )
         return self.folder(entry) / entry.file
+
+    def edited_original(self, entry: Entry) -> Path | None:
+        """A file that the latest version was copied from, and that differs now."""
+        if entry.origin is None or entry.version != self.versions(entry.name)[-1]:
+            return None
+        base = Path(
+            os.path.normpath(self.root / entry.origin / Path(*[".."] * len(Path(entry.file).parts)))
+        )
+        originals = {base / name: digest for name, digest in entry.files.items()}
+        if not base.is_relative_to(self.root.parent):
+            return None
+        return next(
+            (p for p, own in originals.items() if p.is_file() and digest_path(p) != own), None
+        )
 
 
 @dataclass(frozen=True)

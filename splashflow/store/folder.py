@@ -72,6 +72,11 @@ class Folder:
         return self.root / OWN_FOLDER / "ledger.sqlite"
 
     @property
+    def superseded(self) -> Path:
+        """It exists while a study is unfinished and an earlier one's results still stand."""
+        return self.root / OWN_FOLDER / "superseded"
+
+    @property
     def _lock(self) -> Path:
         return self.root / OWN_FOLDER / "lock"
 

@@ -1,6 +1,5 @@
 """A model's time series over the replications: their mean, and the band that most of them lie in."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -45,10 +44,12 @@ class Panel:
         if len(self.runs) < 2 or not all(np.array_equal(run[time], first) for run in self.runs):
             return None
         values = np.array([run[field] for run in self.runs], dtype=float)
+        # The runs that have a value at some time may be unlike the rest, so no band is made of them.
+        if np.isnan(values).any(axis=0).mean() > 0.5:
+            return None
         edge = 0.05 if len(values) >= RUNS_FOR_QUANTILES else 0
-        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
-        with warnings.catch_warnings(action="ignore"):  # a stamp at which every run has a gap
-            return Band(np.nanmean(values, axis=0), *quantile(values, [edge, 1 - edge], axis=0))
+        with np.errstate(invalid="ignore"):
+            return Band(values.mean(axis=0), *np.quantile(values, [edge, 1 - edge], axis=0))
 
 
 def sharing(conditions: Sequence[ConditionFindings], actor: str) -> list[list[ConditionFindings]]:

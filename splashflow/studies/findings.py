@@ -4,6 +4,8 @@ import functools
 from collections import defaultdict
 from dataclasses import dataclass
 
+from splashflow.plan.graph import response_node
+from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Block, demand
 from splashflow.stats.interval import Estimate, cluster_interval
 from splashflow.store.ledger import Ledger
@@ -57,6 +59,9 @@ class Findings:
     @functools.cached_property
     def fractions(self) -> dict[str, float]:
         return {actor: float(f) for actor, f in self.manifest.main_block().fractions.items()}
+
+    def is_random(self, response: str) -> bool:
+        return self.manifest.blocks[0].feeds[response_node(response)].reuse != ONCE
 
     @property
     def missing(self) -> int:

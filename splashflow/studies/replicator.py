@@ -59,6 +59,8 @@ class Replicator:
         self.blocks = list(blocks)
         if not (self.folder.root / TABLES[0]).exists():
             self.folder.write(self._plans() | self._outline)
+        else:
+            self.folder.superseded.touch()
 
     def grow(self, blocks: Sequence[Block]) -> bool:
         """Run these in place of the blocks so far. True if all of them succeed."""
@@ -89,6 +91,7 @@ class Replicator:
         if not (self.folder.root / TABLES[0]).exists():
             self.folder.retire_report()
         self.folder.write(self._plans() | self._outline | files | tables)
+        self.folder.superseded.unlink(missing_ok=True)
         self.folder.link(links)
         for name, node in self.project.plan.graph.nodes.items():
             places = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}

@@ -22,6 +22,7 @@ from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Workflow
+from splashflow.studio import references
 from splashflow.studio.inspection import Inspection
 from splashflow.studio.workspace import Workspace
 
@@ -46,11 +47,32 @@ def canvas(seen: Inspection) -> dict[str, Any]:
     return whole | {"actors": actors, "links": links, "responses": responses}
 
 
+def save(workspace: Workspace, path: Path, revision: str, tree: Tree) -> dict[str, Any]:
+    """When the actors change, so may the names in the workflow's own experiment."""
+
+    def names(root: Tree) -> dict[int | None, str]:
+        return {actor.id: actor.attrs.get("name", "") for actor in root.all("actor")}
+
+    old, new = names(Tree.model_validate(workspace.document(path)["tree"] or tree)), names(tree)
+    before = Inspection(workspace, path).project if old != new and tree.all("eml") else None
+    saved = workspace.edit(path, revision, lambda _: tree)
+    if not (before and (after := Inspection(workspace, path).project)):
+        return saved
+
+    def follow(root: Tree) -> Tree:
+        renamed = {name: new[place] for place, name in old.items() if place in new}
+        references.follow(root.child("eml"), before.plan.graph, after.plan.graph, renamed)
+        return root
+
+    return workspace.edit(path, saved["revision"], follow)
+
+
 def _actor(name: str, graph: Graph, workspace: Workspace) -> dict[str, Any]:
     wiring = graph.wiring
     actor, (entry, _) = wiring.actors.get(name), wiring.flat.entries.get(name, (None, None))
     member = next((one for one in graph.workflow.members if one.name == name), None)
     file = member.resolve(member.sadl) if member and member.sadl else None
+    shelves = shelves_of(graph.workflow)
     described: dict[str, Any] = {
         "kind": kind_of(actor)
         if actor
@@ -61,7 +83,10 @@ def _actor(name: str, graph: Graph, workspace: Workspace) -> dict[str, Any]:
         "description": prose(actor.description) if actor else entry.description if entry else "",
         "file": workspace.name(file) if file and file.is_file() and workspace.holds(file) else None,
         "entry": entry and {"name": entry.name, "version": entry.version},
-        "versions": shelves_of(graph.workflow).versions(entry.name) if entry else [],
+        "versions": shelves.versions(entry.name) if entry else [],
+        "original": workspace.name(shelves.root / (entry.origin or ""))
+        if entry and shelves.edited_original(entry)
+        else None,
         "responses": [one.name for one in wiring.flat.groups.get(name, ())],
         "has_rules": bool(actor and actor.actor_type == "mapper" and not actor.execution),
         **{f"{side}s": _ports(wiring, name, side) for side in ("input", "output")},

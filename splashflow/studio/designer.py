@@ -1,8 +1,8 @@
 """What the experiment designer shows, and how its factors and conditions are written as EML."""
 
 import contextlib
+import math
 import shlex
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from splashflow.store.folder import Folder
 from splashflow.store.manifest import level, settings
 from splashflow.studies import saved
 from splashflow.studies.replicator import saved_plan
+from splashflow.studio import references
 from splashflow.studio.inspection import Inspection
 from splashflow.tables.cells import format_value
 
@@ -59,6 +60,7 @@ class Change(BaseModel):
     cell: Cell | None = None
     copy_of: int | None = None
     remove: int | None = None
+    drop_unknown: bool = False
 
 
 def experiment(seen: Inspection, file: Path) -> dict[str, Any]:
@@ -74,7 +76,8 @@ def experiment(seen: Inspection, file: Path) -> dict[str, Any]:
         return whole | {"plan": None}
     graph, planned, eml = project.plan.graph, project.plan.experiment, project.stated
     labels, folder = graph.parameters.labels, folder_of(project)
-    own = _settings(project, _eml_of(Tree.model_validate(document["tree"])))
+    tree = _eml_of(Tree.model_validate(document["tree"]))
+    own = _settings(project, tree)
     varied = planned.varied
     return whole | {
         "plan": {
@@ -87,6 +90,8 @@ def experiment(seen: Inspection, file: Path) -> dict[str, Any]:
                 | {"levels": shlex.join(own[labels[one]].levels), "varied": own[labels[one]].varied}
                 for one in graph.parameters.all
             ],
+            "has_unknown": references.drop_unknown(tree, graph),
+            "has_study": eml.study is not None,
             "is_listed": _is_listed(eml),
             "design": _design(eml),
             "columns": [labels[one] for one in varied],
@@ -160,31 +165,24 @@ def _eml_of(root: Tree) -> Tree:
 
 
 def _label(parameters: Parameters, *names: str) -> str | None:
-    with contextlib.suppress(InputError):
-        return parameters.labels[parameters.find(*names)]
-    return None
-
-
-def _declared(parameters: Parameters, eml: Tree) -> Iterator[tuple[str | None, Tree, Tree]]:
-    """Each <factor> with its label and parent. In Splash's style they lie in models and sources."""
-    places = [(parent, "", "") for parent in eml.all("experiment-factors")]
-    for parent, model, source in places:
-        places += [(one, one.attrs.get("name", ""), "") for one in parent.all("submodel")]
-        places += [(one, model, one.attrs.get("name", "")) for one in parent.all("datasource")]
-        for factor in parent.all("factor"):
-            yield _label(parameters, factor.attrs.get("name", ""), model, source), factor, parent
+    parameter = references.found(parameters, *names)
+    return parameters.labels[parameter] if parameter else None
 
 
 def _settings(project: Project, eml: Tree) -> dict[str, Setting]:
     """As the engine reads them."""
     parameters, design = project.plan.graph.parameters, project.stated.design
+    if _is_listed(project.stated) or (design and design.type == "table"):
+        return dict.fromkeys(parameters.labels.values(), Setting([], False)) | _from_conditions(
+            project
+        )
     declared = {
-        label: [unquoted(value.text) for value in factor.all("value")]
-        for label, factor, _ in _declared(parameters, eml)
+        _label(parameters, *names): [unquoted(value.text) for value in factor.all("value")]
+        for names, factor, _ in references.declared(eml)
     }
     marked = [label for one, label in parameters.labels.items() if one.field.experiment_factor]
     named = [_label(parameters, name) for name in design.factors] if design else []
-    chosen = named or [*declared] or (marked if design and design.type != "table" else [])
+    chosen = named or [*declared] or (marked if design else [])
     found = {}
     for one, label in parameters.labels.items():
         levels = declared.get(label, [])
@@ -199,7 +197,9 @@ def changed(seen: Inspection, root: Tree, change: Change) -> Tree:
     if (project := seen.project) is None:
         raise invalid("the experiment cannot be read", "mend it under Files")
     eml = _eml_of(root)
-    if change.factor or change.design is not None:
+    if change.drop_unknown:
+        references.drop_unknown(eml, project.plan.graph)
+    elif change.factor or change.design is not None:
         _redesign(project, eml, change)
     else:
         _relist(project, eml, change)
@@ -209,8 +209,6 @@ def changed(seen: Inspection, root: Tree, change: Change) -> Tree:
 def _redesign(project: Project, eml: Tree, change: Change) -> None:
     parameters, stated = project.plan.graph.parameters, project.stated
     own = _settings(project, eml)
-    if _is_listed(stated) or (stated.design and stated.design.type == "table"):
-        own = dict.fromkeys(own, Setting([], False)) | _from_conditions(project)
     if change.factor:
         parameter = parameters.find(change.factor.name)
         label = parameters.labels[parameter]
@@ -219,18 +217,15 @@ def _redesign(project: Project, eml: Tree, change: Change) -> None:
     was = [_label(parameters, name) for name in stated.design.factors] if stated.design else []
     varied = [name for name in dict.fromkeys([*was, *own]) if name in own and own[name].varied]
     design = _design(stated) | (change.design or {})
-    kind = design["type"] if varied and design["type"] != "table" else "full-factorial"
+    kind = design["type"].replace("table", "full-factorial")
     if kind != _design(stated)["type"]:
         design = {"replications": design["replications"], "points": _POINTS.get(kind)}
     eml.drop("experiments")
-    if varied or any(one.levels for one in own.values()):
-        sizes = {part: design.get(part) for part in ("resolution", "points", "replications")}
-        table = dict.fromkeys(("uri", "decimal", "encoding", "sheet"))
-        eml.child("design").set(type=kind, factors=shlex.join(varied), **sizes, **table)
-    else:  # a design that names no factor would vary every one that SADL marks
-        eml.drop("design")
-        if design["replications"]:
-            eml.child("experiments").child("condition").set(replication=design["replications"])
+    sizes = {part: design.get(part) for part in ("resolution", "points", "replications")}
+    table = dict.fromkeys(("uri", "decimal", "encoding", "sheet"))
+    eml.child("design").set(type=kind, factors=shlex.join(varied), **sizes, **table)
+    if not varied:
+        references.vary_nothing(eml)
 
 
 def _adjusted(old: Setting, change: FactorChange, parameter: Parameter) -> Setting:
@@ -245,8 +240,8 @@ def _adjusted(old: Setting, change: FactorChange, parameter: Parameter) -> Setti
 def _declare(parameters: Parameters, eml: Tree, settings: dict[str, Setting]) -> None:
     """<experiment-factors> is made to hold just these levels, each where it already stands."""
     waiting = {name: one.levels for name, one in settings.items() if one.levels}
-    for label, factor, parent in list(_declared(parameters, eml)):
-        if label in waiting:
+    for names, factor, parent in list(references.declared(eml)):
+        if (label := _label(parameters, *names)) in waiting:
             _set_values(factor, waiting.pop(label))
         elif label is not None:
             parent.children.remove(factor)
@@ -260,6 +255,15 @@ def _from_conditions(project: Project) -> dict[str, Setting]:
     planned, labels = project.plan.experiment, project.plan.graph.parameters.labels
     rows = [_condition(project, one)["levels"] for one in planned.conditions]
     levels = [list(dict.fromkeys(filter(None, column))) for column in zip(*rows, strict=True)]
+    if math.prod(map(len, levels)) > 2 * len(
+        rows
+    ):  # they are far from a grid, so only their ranges are kept
+        levels = [
+            [min(own, key=float), max(own, key=float)]
+            if one.field.numeric and len(own) > 2
+            else own
+            for one, own in zip(planned.varied, levels, strict=True)
+        ]
     return {
         labels[one]: Setting(own, len(own) > 1)
         for one, own in zip(planned.varied, levels, strict=True)
@@ -298,10 +302,10 @@ def _relist(project: Project, eml: Tree, change: Change) -> None:
         int(one.attrs.get("no", place)): one for place, one in enumerate(listed.all("condition"), 1)
     }
     no = change.cell.no if change.cell else change.copy_of or change.remove
-    if no not in by_no or (change.remove and len(by_no) == 1):
-        raise invalid(
-            f"condition {no} cannot be changed so", "an experiment keeps one condition at least"
-        )
+    if no is None or no not in by_no:
+        raise invalid(f"there is no condition {no}")
+    if change.remove and len(by_no) == 1:
+        raise invalid("an experiment keeps one condition at least")
     if (cell := change.cell) and cell.factor:
         levels = by_no[no].all("factor")
         own = next(

@@ -51,7 +51,7 @@ def mapping(seen: Inspection, port: str) -> dict[str, Any]:
         ],
         "target": layout_of(found.target.layout) | {"name": str(found.target)},
         "rows": _rows(found, {key: field for key, (_, field) in offered.items()}),
-        "steps": found.pipeline.steps() if found.pipeline else [],
+        "steps": found.pipeline.steps(sql_by_line=False) if found.pipeline else [],
         "problems": _problems(seen, found),
     }
 

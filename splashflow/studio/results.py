@@ -3,16 +3,15 @@
 import contextlib
 import itertools
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from splashflow.api.running import status
 from splashflow.errors import InputError, invalid
-from splashflow.report.naming import level_text
+from splashflow.report.conclusion import readable
+from splashflow.report.naming import Naming
 from splashflow.report.plots import labelled
-from splashflow.report.text import cautions, numbers
 from splashflow.spec.decoding import decode
 from splashflow.store import records
 from splashflow.store.folder import PLAN, STUDY, Folder, run_folder
@@ -45,9 +44,11 @@ def progress(folder: Folder) -> dict[str, Any]:
         }
     result = status(folder.root)
     findings, manifest = result._findings, result._findings.manifest
-    units = outline.units if (outline := folder.outline()) else {}
+    naming = Naming(manifest, outline.units if (outline := folder.outline()) else {})
     return {
-        "state": result._state,
+        "state": "interrupted"
+        if folder.superseded.exists() and not folder.in_use()
+        else result._state,
         "steps": [
             {"name": name, **asdict(count)}
             for name, count in findings.counts.items()
@@ -56,9 +57,11 @@ def progress(folder: Folder) -> dict[str, Any]:
         "confidence": manifest.confidence,
         "responses": manifest.responses,
         "count": len(findings.conditions),
-        "conditions": [_condition(one, units) for one in findings.conditions[:_MOST_CONDITIONS]],
+        "conditions": [
+            _condition(one, findings, naming) for one in findings.conditions[:_MOST_CONDITIONS]
+        ],
         "failures": [asdict(failure) for failure in findings.failures[:5]],
-        "caveats": cautions(findings, result._state),
+        "caveats": result._cautions(),
         "study": _study(folder),
     }
 
@@ -70,16 +73,19 @@ def _study(folder: Folder) -> dict[str, str] | None:
     return None
 
 
-def _condition(condition: ConditionFindings, units: Mapping[str, str | None]) -> dict[str, Any]:
+def _condition(condition: ConditionFindings, findings: Findings, naming: Naming) -> dict[str, Any]:
     return {
         "no": condition.no,
         "factors": {
-            labelled(name, units.get(name)): level_text(level, 6)
+            labelled(name, naming.units.get(name)): naming.level(name, level)
             for name, level in condition.factors.items()
         },
         "replications": condition.replications,
         "done": condition.replications - condition.missing,
-        "estimates": {name: numbers(estimate) for name, estimate in condition.estimates.items()},
+        "estimates": {
+            name: readable(estimate, findings.is_random(name))
+            for name, estimate in condition.estimates.items()
+        },
     }
 
 

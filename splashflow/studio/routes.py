@@ -47,6 +47,7 @@ class Query(BaseModel):
     text: str | None = None
     kind: Literal["workflow", "eml"] = "workflow"
     words: str = ""
+    name: str | None = None
     port: str = ""
     place: float | None = None
     actors: list[str] = []
@@ -92,7 +93,7 @@ class Calls:
     def save(self, q: Query) -> Any:
         path, tree = self._space.path(q.path), q.tree
         if tree is not None:
-            return self._space.edit(path, q.revision, lambda _: tree)
+            return canvas.save(self._space, path, q.revision, tree)
         if q.text is None:
             raise invalid("there is nothing to save")
         return self._space.replace(path, q.revision, q.text)
@@ -108,7 +109,7 @@ class Calls:
 
     def register(self, q: Query) -> Any:
         shelves = canvas.repository_for(self._space.path(q.workflow))
-        asked = Registration(within=self._space.root)
+        asked = Registration(name=q.name, renumber=q.name is not None, within=self._space.root)
         entry, _ = register(shelves, _file(self._space, q.path), asked)
         return {"name": entry.name, "version": entry.version, "warnings": asked.warnings}
 

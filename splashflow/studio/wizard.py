@@ -1,7 +1,6 @@
 """The form that describes a model or a dataset, and registers it."""
 
 import secrets
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from splashflow.api import wrapping
 from splashflow.engine.batch import Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.errors import invalid
+from splashflow.mapping.units import UnitSystem
 from splashflow.spec.reader import split_words
 from splashflow.spec.sadl import Layout
 from splashflow.studio import previews
@@ -20,6 +20,7 @@ from splashflow.wizard.draft import Draft
 from splashflow.wizard.trial import Request
 
 _ACTORS = "actors"
+_ON_OTHER_SCREENS = ("factors: give", "how to reduce")
 
 
 class Subject(BaseModel):
@@ -63,20 +64,35 @@ class Wizard:
         }
 
     def write(self, subject: Subject, draft: str | None, answers: Answers) -> dict[str, Any]:
+        """Nothing is left if the answers make no valid SADL, so that they can be corrected."""
         folder = self._folder(subject)
+        for unit in answers.units.values():
+            if not UnitSystem().is_known(unit):
+                raise invalid(
+                    f'"{unit}" is no known unit',
+                    "write it as in mm/hour or m**3, or leave it empty",
+                )
         if subject.data:
             done = wrapping.write_data(
                 self._workspace.path(subject.data), subject.name, folder, answers
             )
-        elif draft in self._drafts:
+        elif draft in self._drafts and self._drafts[draft].folder == folder:
             done = wrapping.write_model(self._drafts[draft], answers)
         else:
             raise invalid("the trial run is no longer known", "try the command again")
-        return asdict(done)
+        if done.problems:
+            for file in done.files:
+                Path(file).unlink()
+            folder.rmdir()
+            raise invalid("\n".join(done.problems))
+        needs = [need for need in done.to_supply if not need.startswith(_ON_OTHER_SCREENS)]
+        return {"file": done.files[0], "to_supply": needs}
 
     def _folder(self, subject: Subject) -> Path:
         wrapping.check_name(subject.name)
-        return self._workspace.path(f"{_ACTORS}/{subject.name}")
+        if (folder := self._workspace.path(f"{_ACTORS}/{subject.name}")).exists():
+            raise invalid(f"there is already {self._workspace.name(folder)}", "choose another name")
+        return folder
 
     def _paths(self, text: str) -> list[Path]:
         for word in (words := split_words(text)):

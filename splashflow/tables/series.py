@@ -269,12 +269,12 @@ def repeated(clock: Clock, position: float) -> InputError:
     return invalid(
         f'"{clock.field}" is {clock.show(position)} in two rows',
         'name the fields that tell series apart with by="..." on <time>, '
-        'or combine such rows with duplicates="mean" or "sum" on the link',
+        'or combine such rows with duplicates="mean" or "sum" on a link or mapper',
     )
 
 
 def gap(clock: Clock, before: float, after: float) -> InputError:
     return invalid(
         f'"{clock.field}" goes from {clock.show(before)} to {clock.show(after)}, more than one tick',
-        'correct the tick on <time>, or fill the gap with gaps="missing" or "zero" on the link',
+        'correct the tick on <time>, or fill the gap with gaps="missing" or "zero" on a link or mapper',
     )

@@ -30,6 +30,8 @@ class Answers:
     exit_code: int = 0
     measures: Mapping[str, str] = field(default_factory=dict)
     """The measurement_method of fields."""
+    decimals: Sequence[str] = ()
+    """Parameters that were given as whole numbers, and need not be."""
     stamp: str | None = None
     description: str | None = None
 
@@ -122,6 +124,8 @@ def _answered(port: L, answers: Answers, seed: str | None) -> L:
             return parts | {"measurement_method": choose(measure, kinds, "measurement_method")}
         if attribute.name == seed:
             return {"random_seed": True, "default": None, "datatype": "integer"}
+        if attribute.name in answers.decimals:
+            parts["datatype"] = "double"
         if levels := answers.factors.get(attribute.name):
             parts |= {"experiment_factor": True, "experiment_default_values": tuple(levels)}
             if attribute.datatype == "integer" and not all(

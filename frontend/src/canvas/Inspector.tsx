@@ -1,7 +1,7 @@
 // The panel beside the canvas: the chosen actor or link, or else the workflow.
 import { useState } from "react";
 import type { ScreenProps } from "../App";
-import { Choice, Labelled, Problems, Text, typeset } from "../controls";
+import { Choice, Labelled, Problems, Steps, Text, typeset } from "../controls";
 import { call } from "../server";
 import { act, edit, useView } from "../store";
 import { adjust, first, matching, set, setText, type Tree } from "../tree";
@@ -66,11 +66,7 @@ const OfLink = ({ view, link, go, arrange }: Props & { link: Link }) => (
       {link.from} → {link.to}
     </h2>
     <Problems problems={about(view, link.id)} />
-    <ul className="steps">
-      {link.steps.map((step, place) => (
-        <li key={place}>{typeset(step)}</li>
-      ))}
-    </ul>
+    <Steps steps={link.steps} />
     <button className="primary" onClick={() => go({ screen: "Mapping", port: link.to })}>
       Edit the mapping
     </button>
@@ -81,6 +77,13 @@ const OfLink = ({ view, link, go, arrange }: Props & { link: Link }) => (
 function OfActor({ actor, ...props }: Props & { actor: Actor }) {
   const { view, place, go, arrange } = props;
   const [asking, setAsking] = useState<string>();
+  const onVersion = (version: string) =>
+    edit(place.workflow, (tree) => set(matching(tree, "actor", { name: actor.name }), { version }));
+  const onUpdate = async () => {
+    const query = { workflow: place.workflow, path: actor.original, name: actor.entry!.name };
+    const entry = await act(() => call<Entry>("register", query));
+    if (entry) onVersion(entry.version);
+  };
   const onRename = (name: string) =>
     edit(place.workflow, (tree) => {
       if (!/^[\p{L}\p{N}_][\p{L}\p{N}_ -]*$/u.test(name))
@@ -93,20 +96,24 @@ function OfActor({ actor, ...props }: Props & { actor: Actor }) {
       <h2>{actor.title || actor.name}</h2>
       <p className="soft">{actor.description}</p>
       <Problems problems={about(view, actor.id)} />
+      {actor.original && (
+        <button className="primary" onClick={onUpdate}>
+          Register the changes, and use them
+        </button>
+      )}
       <Labelled text="Name here" hint="A new name gives it new random numbers.">
         <Text label="Actor name" value={actor.name} onSet={onRename} />
       </Labelled>
       {actor.entry && (
-        <Labelled text={`Version of ${actor.entry.name}`}>
+        <Labelled
+          text={`Version of ${actor.entry.name}`}
+          hint="A registered copy, which never changes."
+        >
           <Choice
             label="Version"
             value={actor.entry.version}
             options={actor.versions}
-            onSet={(version) =>
-              edit(place.workflow, (tree) =>
-                set(matching(tree, "actor", { name: actor.name }), { version }),
-              )
-            }
+            onSet={onVersion}
           />
         </Labelled>
       )}

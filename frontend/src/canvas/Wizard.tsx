@@ -1,6 +1,6 @@
 // Describes a model from one trial run, or a dataset from its file, as `splashflow wrap` does.
 import { useState, type FormEvent } from "react";
-import { Dialog, Head, Labelled, Problems, Rows } from "../controls";
+import { Dialog, Head, Labelled, Problems, Rows, every } from "../controls";
 import { call, problemsOf, type Page, type Problem } from "../server";
 import { refresh } from "../store";
 import type { Entry } from "./Palette";
@@ -14,7 +14,7 @@ type Port = {
   fields: { name: string; datatype: string; default: string | null }[];
 };
 type Seen = { draft?: string; seed?: string | null; ports: Port[]; rows?: Page };
-type Written = { files: string[]; to_supply: string[]; problems: string[]; entry?: Entry };
+type Written = { file: string; to_supply: string[]; entry?: Entry };
 type Form = Record<string, string>;
 
 const MEASURES = {
@@ -35,6 +35,7 @@ const answersOf = (form: Form) => ({
   deterministic: form.seed === "none",
   seed: form.seed?.startsWith("takes ") ? form.seed.slice("takes ".length) : null,
   stamp: form.stamp,
+  decimals: group(form, "decimal").map(([name]) => name),
   units: Object.fromEntries(group(form, "unit")),
   measures: Object.fromEntries(group(form, "measure")),
   factors: Object.fromEntries(group(form, "levels").map(([k, v]) => [k, v.split(/,?\s+/)])),
@@ -66,10 +67,10 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
     const answers = { ...answersOf(form), exit_code: Number(subject.exit_code ?? 0) };
     const done = await call<Written>("describe", { subject, draft: seen!.draft, answers });
     setWritten(done);
-    if (form.register && !done.problems.length) {
+    if (form.register) {
       const entry = await call<Entry>("register", {
         workflow: props.workflow,
-        path: done.files[0],
+        path: done.file,
       });
       setWritten({ ...done, entry });
     }
@@ -203,8 +204,8 @@ function Questions({ seen }: { seen: Seen }) {
       {seen.ports.map((port) => (
         <section key={port.side + port.name}>
           <h3>
-            {port.is_data ? `${port.name ? port.side : "Fields"} ${port.name}` : "Parameters"}
-            {port.time?.unit && `, every ${port.time.value} ${port.time.unit}`}
+            {port.is_data ? (port.name ? `${port.side} ${port.name}` : "Fields") : "Parameters"}
+            {port.time?.unit && `, ${every(`${port.time.value} ${port.time.unit}`)}`}
           </h3>
           {!port.fields.length && (
             <p className="soft">No table was found. It is passed as it is.</p>
@@ -226,7 +227,16 @@ function Questions({ seen }: { seen: Seen }) {
                   return (
                     <tr key={name}>
                       <td>{name}</td>
-                      <td className="soft">{datatype}</td>
+                      <td className="soft">
+                        {asks && !port.is_data && datatype === "integer" ? (
+                          <select name={`decimal ${name}`} aria-label={`Type of ${name}`}>
+                            <option value="">integer</option>
+                            <option>double</option>
+                          </select>
+                        ) : (
+                          datatype
+                        )}
+                      </td>
                       <td>
                         {asks && <input name={`unit ${name}`} aria-label={`Unit of ${name}`} />}
                       </td>
@@ -263,11 +273,10 @@ function Questions({ seen }: { seen: Seen }) {
 const Outcome = ({ written }: { written: Written }) => (
   <>
     <p>
-      Wrote <code>{written.files[0]}</code>.
+      Wrote <code>{written.file}</code>.
       {written.entry &&
-        ` It is in the repository as ${written.entry.name}, version ${written.entry.version}.`}
+        ` It is in the repository as ${written.entry.name}, version ${written.entry.version}. That is a copy, which later changes to your files do not reach.`}
     </p>
-    <Problems problems={written.problems.map((message) => ({ message }))} />
     {written.to_supply.length > 0 && <h3>Still to supply, under Files</h3>}
     <ul>
       {written.to_supply.map((need) => (

@@ -3,6 +3,7 @@ import {
   BaseEdge,
   EdgeLabelRenderer,
   Handle,
+  MarkerType,
   Position,
   getBezierPath,
   useUpdateNodeInternals,
@@ -38,6 +39,7 @@ export const edgesOf = (view: View, old: LinkEdge[], open: (port: string) => voi
     .map((link) => ({
       id: linkKey(link),
       type: "link",
+      markerEnd: { type: MarkerType.ArrowClosed, color: "#6b7c8d", width: 14, height: 14 },
       selected: old.find((edge) => edge.id === linkKey(link))?.selected,
       source: link.source,
       sourceHandle: handleOf(link.source_port!),
@@ -94,14 +96,18 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
   );
 }
 
-function LinkShape({ data, selected, ...ends }: EdgeProps<LinkEdge>) {
+function LinkShape({ data, selected, markerEnd, ...ends }: EdgeProps<LinkEdge>) {
   const [path, x, y] = getBezierPath(ends);
   const { link, problems, open } = data!;
   const mood = moodOf(problems);
   const counted = problems.filter((problem) => problem.severity === mood).length;
   return (
     <>
-      <BaseEdge path={path} className={`link ${mood} ${selected ? "selected" : ""}`} />
+      <BaseEdge
+        path={path}
+        markerEnd={markerEnd}
+        className={`link ${mood} ${selected ? "selected" : ""}`}
+      />
       <EdgeLabelRenderer>
         <button
           className={`link-label nodrag nopan ${mood}`}

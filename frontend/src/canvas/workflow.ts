@@ -12,6 +12,8 @@ export type Actor = {
   file: string | null;
   entry: { name: string; version: string } | null;
   versions: string[];
+  /** The file that it was registered from, if that has changed since. */
+  original: string | null;
   responses: string[];
   has_rules: boolean;
   inputs: Port[];
@@ -69,13 +71,13 @@ export function addActor(tree: Tree, offer: Offer, at: Point) {
   return name;
 }
 
-/** An input takes one link, so a new one replaces the old. */
+/** An input takes one link. One that it has gets the new source, and keeps its rules. */
 export function connect(tree: Tree, view: View, from: string, actor: string, port: string) {
   const old = view.links.find((link) => link.target === actor && link.target_port === port);
-  if (old && old.from === from) return matching(tree, "link", { from, to: old.to })!;
-  const to = address(actor, port);
-  remove(tree, (one) => one.tag === "link" && [to, old?.to].includes(one.attrs.to));
-  return add(tree, "link", { from, to });
+  const to = old?.to ?? address(actor, port);
+  const link = matching(tree, "link", { to }) ?? add(tree, "link", { from, to });
+  set(link, { from });
+  return link;
 }
 
 export function removeAll(tree: Tree, actors: string[], links: Link[]) {

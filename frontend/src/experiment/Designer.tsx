@@ -40,6 +40,11 @@ export function Designer({ place, go }: ScreenProps) {
         </button>
       </div>
       <Problems problems={refused ?? view?.problems} />
+      {plan?.has_unknown && (
+        <button onClick={() => apply({ drop_unknown: true })}>
+          Remove the names that the workflow no longer has
+        </button>
+      )}
       {plan && (
         <div className="designer">
           <div>
@@ -93,7 +98,7 @@ function Factors({ plan, apply }: Props) {
                 <td>
                   <Tick
                     label={`Vary ${name}`}
-                    value={disabled ? plan.columns.includes(name) : one.varied}
+                    value={one.varied}
                     disabled={disabled || !one.may_vary}
                     onSet={(varied) => apply({ factor: { name, varied } })}
                   />
@@ -141,7 +146,7 @@ function Conditions({ plan, apply }: Props) {
         <h2>Conditions</h2>
         <span className="soft">
           {plural(plan.count, "condition")}
-          {!plan.is_open && `, ${plural(plan.replications, "replication")}`}
+          {!plan.is_open && !plan.has_study && `, ${plural(plan.replications, "replication")}`}
         </span>
       </div>
       {isByHand(plan) ? (

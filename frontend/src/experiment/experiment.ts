@@ -17,6 +17,8 @@ export type Parameter = {
 };
 export type Plan = {
   parameters: Parameter[];
+  has_unknown: boolean;
+  has_study: boolean;
   is_listed: boolean;
   design: {
     type: string;

@@ -1,5 +1,5 @@
 // The source's fields and the target's, side by side, with a wire for each correspondence.
-import { useLayoutEffect, useRef, useState } from "react";
+import { useEffect, useLayoutEffect, useRef, useState } from "react";
 import { Choice, Labelled, Text, every, typeset } from "../controls";
 import type { Field } from "../server";
 import { adjust, matching, set } from "../tree";
@@ -106,7 +106,9 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
   const { name } = row;
   const rule = matching(rules.tree, "field", { name })?.attrs ?? {};
   const [asked, setAsked] = useState("");
-  const way = "expression" in rule ? EXPRESSION : "constant" in rule ? CONSTANT : asked;
+  const way = asked || ("expression" in rule ? EXPRESSION : "constant" in rule ? CONSTANT : "");
+  useEffect(() => setAsked(""), [rule.from, rule.expression, rule.constant]);
+  const isUnfinished = !!way && !(way.trim() in rule);
   const disabled = !rules.tree;
 
   const write = (attrs: Record<string, string>) =>
@@ -114,8 +116,7 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
   const take = (source: string) => {
     const isComputed = [EXPRESSION, CONSTANT].includes(source);
     setAsked(isComputed ? source : "");
-    if (!isComputed || way)
-      write({ ...NOTHING, from: isComputed || source === name ? "" : source });
+    if (!isComputed) write({ ...NOTHING, from: source === name ? "" : source });
   };
   const choice = (text: string, attribute: string, options: string[], none: string) => (
     <Labelled text={text}>
@@ -133,14 +134,14 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
         label={`${label} of ${name}`}
         className={attribute}
         value={rule[attribute]}
-        onSet={(value) => write({ from: "", [attribute]: value })}
+        onSet={(value) => write({ ...(isUnfinished ? NOTHING : {}), [attribute]: value })}
         {...{ placeholder, disabled }}
       />
     </Labelled>
   );
   return (
     <div
-      className={`chip ${row.source || way ? "" : "unmet"}`}
+      className={`chip ${(row.source || way) && !isUnfinished ? "" : "unmet"}`}
       data-target={name}
       onDragOver={(event) => row.is_paired || event.preventDefault()}
       onDrop={(event) => take(event.dataTransfer.getData(FIELD))}
@@ -165,6 +166,7 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
           )}
           {way === CONSTANT && text("Constant", "constant")}
           {way === EXPRESSION && text("Expression", "expression", "SQL, in the source's units")}
+          {isUnfinished && <span className="unfinished">Nothing changes until you enter it.</span>}
           {"expression" in rule && text("Unit", "unit", "of the result")}
           {"expression" in rule &&
             row.is_aligned &&
@@ -182,7 +184,7 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
                 row.methods,
                 `usual${row.method && !rule.method ? `: ${row.method}` : ""}`,
               )}
-              {choice("Boundary", "boundary", ["error", ...BOUNDARIES], "as below")}
+              {choice("Boundary", "boundary", ["error", ...BOUNDARIES], "as the whole link")}
               {choice(
                 "Missing values",
                 "missing",

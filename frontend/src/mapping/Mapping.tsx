@@ -1,6 +1,6 @@
 import type { ScreenProps } from "../App";
 import { address, type View as Workflow } from "../canvas/workflow";
-import { Choice, Empty, Labelled, Problems, Text, typeset, type Option } from "../controls";
+import { Choice, Empty, Labelled, Problems, Steps, Text, type Option } from "../controls";
 import type { Doc, Layout, Problem } from "../server";
 import { edit, useView } from "../store";
 import { first, matching, set, setText, type Tree } from "../tree";
@@ -46,6 +46,12 @@ export function Mapping({ place, go }: ScreenProps) {
   const port = (options.find(([own]) => own === place.port) ?? options[0])?.[0];
   const { data: view, refused } = useView<View>("mapping", port ? { workflow, port } : null);
   if (!canvas) return null;
+  if (!canvas.documents[0].tree)
+    return (
+      <main className="page">
+        <Problems problems={canvas.problems} />
+      </main>
+    );
   if (!port)
     return (
       <Empty title="There is no link to map">
@@ -82,11 +88,7 @@ export function Mapping({ place, go }: ScreenProps) {
           </section>
           <section className="card">
             <h2>What it does</h2>
-            <ul className="steps">
-              {view.steps.map((step, place) => (
-                <li key={place}>{typeset(step)}</li>
-              ))}
-            </ul>
+            <Steps steps={view.steps} />
             {!view.steps.length && (
               <p className="soft">
                 {view.problems.length
