@@ -37,7 +37,7 @@ def noisy(levels, shift=1.0, replications=30, **options):
 
 
 def conclusion_of(result):
-    return conclude(result._findings, "y", Naming(result._findings.manifest, {}))
+    return conclude(result._findings, "y", Naming(result._findings.manifest))
 
 
 def walks():
@@ -97,7 +97,7 @@ def test_conditions_that_are_alike_are_seldom_said_to_differ(project):
         for condition in findings.conditions:
             condition.observations.responses["y"] = values = generator.normal(size=20)
             condition.estimates["y"] = splashflow.cluster_interval(values)
-        claims += "lower with" in conclude(findings, "y", Naming(findings.manifest, {})).sentence
+        claims += "lower with" in conclude(findings, "y", Naming(findings.manifest)).sentence
     assert claims / 300 <= 0.07
 
 
@@ -208,7 +208,7 @@ def test_the_caching_plan_and_its_gain(project):
 def test_a_link_past_a_column_crosses_no_box():
     actors = [ActorOutline(name, "model") for name in "abc"]
     links = [LinkOutline(a, b, a + b) for a, b in ("ab", "bc", "ac")]
-    drawn = diagram(Outline("w", "", actors, links, {}, {}))
+    drawn = diagram(Outline("w", "", actors, links, {}))
     middle, (x, y) = drawn.boxes[1], drawn.arrows[2].middle
     assert middle.x < x < middle.x + middle.width
     assert not middle.y <= y <= middle.y + middle.height

@@ -28,7 +28,7 @@ from splashflow.spec.reader import read
 from splashflow.spec.sadl import Actor
 from splashflow.spec.workflow import Member, Workflow
 from splashflow.spec.writer import to_xml
-from splashflow.store.folder import REPORT, Folder
+from splashflow.store.folder import REPORT
 from splashflow.studies.tabulation import results_sadl
 
 _RESULTS = "results.sadl"
@@ -236,9 +236,8 @@ class _Outputs:
                 f"{shown(folder)} has no results.csv", "share a database by copying its folder"
             )
         self.name = f"{folder.name}-results"
-        outline = Folder(folder).outline()
-        self._sadl = results_sadl(result._findings, outline.units if outline else {})
-        self.described = catalogue.of_experiment(self._sadl, outline)
+        self._sadl = results_sadl(result._findings)
+        self.described = catalogue.of_experiment(self._sadl, result._folder.outline())
 
     def copy(self, to: Path, asked: Registration) -> Path:
         to.mkdir(parents=True)

@@ -126,7 +126,7 @@ def _of_workflow(request: Request, column: str | None, settings: Settings, goal:
 
 
 def _condition(findings: Findings, no: int) -> str:
-    return described(no, findings.manifest.conditions[no]) * (len(findings.conditions) > 1)
+    return described(no, findings.manifest) * (len(findings.conditions) > 1)
 
 
 def _until_precise(

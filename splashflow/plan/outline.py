@@ -66,8 +66,6 @@ class Outline:
     actors: list[ActorOutline]
     links: list[LinkOutline]
     responses: dict[str, ResponseOutline]
-    units: dict[str, str | None]
-    """Of the parameters."""
     question: str = ""
     """The experiment's own description."""
     basis: str = ""
@@ -99,7 +97,6 @@ def outline(graph: Graph, eml: Eml) -> Outline:
         [_actor(graph, name, wiring.actors[name]) for name in wiring.order],
         links,
         responses,
-        {label: parameter.field.unit for parameter, label in graph.parameters.labels.items()},
         prose(eml.description),
         basis(graph, eml),
     )

@@ -104,6 +104,11 @@ class Charts:
                     axes, x, known, response, color=INK, marker=".", alpha=0.4, elinewidth=0.6
                 )
                 axes.set_xlabel(self._factor(name))
+            # With few replications, the longest bars would flatten all the means.
+            means = np.array([c.estimates[response].mean for c in known], dtype=float)
+            low, high = grid[0].get_ylim()
+            if room := np.ptp(means) / 3:
+                grid[0].set_ylim(max(low, means.min() - room), min(high, means.max() + room))
             for axes in grid[len(shown) :]:
                 axes.remove()
             figure.supylabel(self._response(response), fontsize=10)
@@ -229,7 +234,10 @@ class Charts:
         return [c for c in self._findings.conditions if c.estimates[response].mean is not None]
 
     def _rows(self, axes: Any, known: list[ConditionFindings], response: str) -> None:
-        names = [textwrap.fill(self._naming.condition(c.no), 48) for c in known]
+        names = [self._naming.condition(c.no, most_factors=2) for c in known]
+        if max(map(len, names)) > 32:
+            names = [name.replace(", ", "\n") for name in names]
+            axes.tick_params(axis="y", labelsize=8.5)
         axes.set_yticks(range(len(known)), names)
         axes.set_xlabel(self._response(response))
         axes.grid(axis="x")

@@ -39,15 +39,16 @@ def built(database: Database, findings: Findings, folder: str) -> Report:
             axes.scatter(columns[0], controls.means, color=plots.INK)
         else:
             figure.colorbar(axes.scatter(*columns, c=controls.means, s=60), label=goal)
-        axes.set(xlabel=names[0], ylabel=[*names, goal][1])
+        labels = [plots.labelled(one, findings.manifest.units.get(one)) for one in names]
+        axes.set(xlabel=labels[0], ylabel=[*labels, goal][1])
     return made
 
 
 def answered(
     found: ControlledEstimate, findings: Findings, name: str, warnings: list[str]
 ) -> Report:
-    unit, condition, plain = findings.manifest.responses[name], findings.conditions[0], found.plain
-    at = described(1, condition.factors).removeprefix("condition 1 (")[:-1]
+    unit, plain = findings.manifest.responses[name], found.plain
+    at = described(1, findings.manifest).removeprefix("condition 1 (")[:-1]
     mean, low, high = precisely(found.mean, found.low, found.high)
     if not plain.se:
         warnings = [

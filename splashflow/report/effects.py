@@ -79,7 +79,7 @@ def report(
     details = table(header, rows, ("factor", "from", "also measures"))
     goal = plots.labelled(response, manifest.responses[response])
     made = Report(_conclusion(found, names, signs, goal, manifest), details, data)
-    _main_effects_plot(made, found, by_order[0], levels, goal)
+    _main_effects_plot(made, found, by_order[0], levels, goal, manifest.units)
     _daniel_plot(made, found, names, goal)
     return made
 
@@ -136,7 +136,12 @@ def _conclusion(
 
 
 def _main_effects_plot(
-    made: Report, found: Effects, mains: dict[str, Effect], levels: dict[str, list[Any]], goal: str
+    made: Report,
+    found: Effects,
+    mains: dict[str, Effect],
+    levels: dict[str, list[Any]],
+    goal: str,
+    units: dict[str, str | None],
 ) -> None:
     columns = min(len(mains), 4)
     rows = math.ceil(len(mains) / columns)
@@ -154,7 +159,7 @@ def _main_effects_plot(
             axes.set_xticks(
                 [0, 1], [f"{v:g}" if isinstance(v, float) else str(v) for v in levels[name]]
             )
-            axes.set(xlabel=name, xlim=(-0.3, 1.3))
+            axes.set(xlabel=plots.labelled(name, units.get(name)), xlim=(-0.3, 1.3))
         for axes in panels[len(mains) :]:
             axes.remove()
         figure.supylabel(f"mean {goal}", fontsize=10)

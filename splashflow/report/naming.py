@@ -1,7 +1,6 @@
 """Conditions and units, as a reader who has not seen the files would name them."""
 
 import re
-from collections.abc import Mapping
 
 from splashflow.store.manifest import Level, Manifest
 from splashflow.tables.cells import format_value
@@ -30,13 +29,13 @@ def level_text(level: Level, digits: int = 12) -> str:
 
 def _digits(levels: set[Level]) -> int:
     """Enough to tell them apart."""
-    enough = (n for n in range(6, 17) if len({level_text(one, n) for one in levels}) == len(levels))
+    enough = (n for n in range(5, 17) if len({level_text(one, n) for one in levels}) == len(levels))
     return next(enough, 17)
 
 
 class Naming:
-    def __init__(self, manifest: Manifest, units: Mapping[str, str | None]) -> None:
-        self._levels, self.units = manifest.conditions, units
+    def __init__(self, manifest: Manifest) -> None:
+        self._levels, self.units = manifest.conditions, manifest.units
         first = next(iter(self._levels.values()))
         self.varied = [n for n in first if any(c[n] != first[n] for c in self._levels.values())]
         self._digits = {name: _digits({c[name] for c in self._levels.values()}) for name in first}

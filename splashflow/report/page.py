@@ -38,7 +38,7 @@ class Usage:
 def overview(findings: Findings, cautions: list[str], outline: Outline | None) -> dict[str, Any]:
     """The conclusion and the tables, which need no plot."""
     manifest = findings.manifest
-    naming = Naming(manifest, outline.units if outline else {})
+    naming = Naming(manifest)
     return {
         "findings": findings,
         "manifest": manifest,
@@ -171,6 +171,5 @@ def _bare_outline(manifest: Manifest) -> Outline:
             for name in names
             for source in sources(name)
         ],
-        {},
         {},
     )

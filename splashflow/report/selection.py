@@ -93,7 +93,7 @@ def _conclusion(
     best, delta = numbers[found.best], f"{number(question.delta)}{unit}"
     sentences = [
         f"The {'lowest' if question.minimize else 'highest'} mean {question.goal} is in "
-        f"{described(best, manifest.conditions[best])}: {precisely(*means)[found.best]}{unit}.",
+        f"{described(best, manifest)}: {precisely(*means)[found.best]}{unit}.",
         f"If one condition leads all others by {delta} or more, this is it with probability "
         f"{manifest.confidence:.0%} or more.",
     ]
@@ -124,8 +124,8 @@ def _plot(
 ) -> None:
     colours = [{"best": plots.ACCENT, "contender": plots.INK}.get(v, plots.MUTED) for v in verdicts]
     names = [
-        f"{described(no, levels).removeprefix('condition ')}: {verdict}"
-        for (no, levels), verdict in zip(manifest.conditions.items(), verdicts, strict=True)
+        f"{described(no, manifest).removeprefix('condition ')}: {verdict}"
+        for no, verdict in zip(manifest.conditions, verdicts, strict=True)
     ]
     size, goal = plots.tall_enough(len(means)), plots.labelled(question.goal, question.unit)
     with plots.drawing(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from splashflow.store.manifest import Level
+from splashflow.store.manifest import Manifest
 from splashflow.tables.cells import format_value
 
 
@@ -39,9 +39,9 @@ def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def described(no: int, factors: dict[str, Level]) -> str:
+def described(no: int, manifest: Manifest) -> str:
     levels = ", ".join(
-        f"{name} = {f'{v:g}' if isinstance(v, float) else format_value(v)}"
-        for name, v in factors.items()
+        f"{name} = {f'{v:g}' if isinstance(v, float) else format_value(v)} {manifest.units.get(name) or ''}".rstrip()
+        for name, v in manifest.conditions[no].items()
     )
     return f"condition {no} ({levels})" if levels else f"condition {no}"

@@ -71,6 +71,8 @@ class Manifest(BaseModel):
     nodes: dict[str, Kind]
     responses: dict[str, str | None]
     """The unit of each."""
+    units: dict[str, str | None] = {}
+    """Of the factors."""
     conditions: dict[int, dict[str, Level]]
     settings: dict[int, list[tuple[str, str, str | None]]]
     """What each condition sets, as EML would: name, value and path from the workflow's folder."""
@@ -131,6 +133,7 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
             for name, node in graph.nodes.items()
             if isinstance(node.action, Measure)
         },
+        units={labels[parameter]: parameter.field.unit for parameter in experiment.varied},
         conditions={
             condition.no: {labels[p]: level(v) for p, v in experiment.factors(condition).items()}
             for condition in experiment.conditions

@@ -1,7 +1,7 @@
 """results.csv, summary.csv and failures.csv. Equal runs give equal results and summaries."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import astuple, fields
 from typing import Any
 
@@ -38,8 +38,8 @@ def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]
     return [*RESERVED_COLUMNS, *factors, *findings.manifest.responses], rows()
 
 
-def results_sadl(findings: Findings, units: Mapping[str, str | None]) -> Actor:
-    """Describes results.csv as a dataset. `units` are the factors'."""
+def results_sadl(findings: Findings) -> Actor:
+    """Describes results.csv as a dataset."""
     manifest = findings.manifest
     fields = [
         Attribute(name=name, datatype="string" if name == "status" else "integer")
@@ -48,7 +48,7 @@ def results_sadl(findings: Findings, units: Mapping[str, str | None]) -> Actor:
     for name in findings.conditions[0].factors:
         kinds = {type(levels[name]) for levels in manifest.conditions.values()}
         datatype = _DATATYPES.get(kinds.pop(), "string") if len(kinds) == 1 else "string"
-        fields.append(Attribute(name=name, datatype=datatype, unit=units.get(name)))
+        fields.append(Attribute(name=name, datatype=datatype, unit=manifest.units.get(name)))
     gaps = "" if findings.missing else None
     fields += [Attribute(name=n, unit=u, missing_value=gaps) for n, u in manifest.responses.items()]
     return Actor(

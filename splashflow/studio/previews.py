@@ -16,7 +16,7 @@ _POINTS = 600
 _MOST_CURVES = 4
 
 
-def page(table: Table, start: int, count: int = _ROWS, digits: int | None = 7) -> dict[str, Any]:
+def page(table: Table, start: int, count: int = _ROWS, digits: int = 7) -> dict[str, Any]:
     start = max(min(start, rows(table) - 1), 0)
     columns = [_texts(column[start : start + count], digits) for column in table.values()]
     return {
@@ -27,12 +27,9 @@ def page(table: Table, start: int, count: int = _ROWS, digits: int | None = 7) -
     }
 
 
-def _texts(column: Column, digits: int | None) -> list[str]:
+def _texts(column: Column, digits: int) -> list[str]:
     if column.dtype.kind == "f":
-        return [
-            "" if math.isnan(v) else f"{v:.{digits}g}" if digits else repr(v)
-            for v in column.tolist()
-        ]
+        return ["" if math.isnan(v) else f"{v:.{digits}g}" for v in column.tolist()]
     texts = format_column(column)
     return [text.replace("T", " ") for text in texts] if column.dtype.kind == "M" else texts
 

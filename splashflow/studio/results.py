@@ -44,7 +44,7 @@ def progress(folder: Folder) -> dict[str, Any]:
         }
     result = status(folder.root)
     findings, manifest = result._findings, result._findings.manifest
-    naming = Naming(manifest, outline.units if (outline := folder.outline()) else {})
+    naming = Naming(manifest)
     return {
         "state": "interrupted"
         if folder.superseded.exists() and not folder.in_use()
@@ -156,7 +156,7 @@ def table(
         raise invalid(f"there is no table {node}.{port}", "choose another")
     for name in records.files(kept[0], port):
         workspace.path(str(folder.root / name))
-    return previews.page(records.decode(kept[0], port, folder.root).table or {}, start, _ROWS, None)
+    return previews.page(records.decode(kept[0], port, folder.root).table or {}, start, _ROWS, 12)
 
 
 def text(path: Path) -> dict[str, Any]:

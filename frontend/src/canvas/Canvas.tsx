@@ -19,7 +19,7 @@ import type { ActorNode, LinkEdge } from "./shapes";
 import { addActor, address, connect, move, pin, removeAll } from "./workflow";
 import type { Offer, Point, View } from "./workflow";
 
-const FIT = { maxZoom: 1, padding: 0.1 };
+const FIT = { maxZoom: 1, padding: "28px" } as const;
 
 export function Canvas(props: ScreenProps) {
   const { workflow } = props.place;

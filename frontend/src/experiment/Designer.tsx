@@ -1,7 +1,7 @@
 import { useState } from "react";
 import type { ScreenProps } from "../App";
 import { Choice, Head, Labelled, Problems, Text, Tick } from "../controls";
-import { count, plural, typeset, withUnit, type Option } from "../controls";
+import { count, errorsIn, plural, typeset, withUnit, type Option } from "../controls";
 import { NewFile } from "../NewFile";
 import { change } from "../store";
 import { queryOf, useExperiment, type Parameter, type Plan } from "./experiment";
@@ -23,6 +23,7 @@ export function Designer({ place, go }: ScreenProps) {
   const path = place.experiment || place.workflow;
   const apply = (own: object) => change("design", path, () => ({ ...queryOf(place), change: own }));
   const plan = view?.plan;
+  const errors = errorsIn(view?.problems ?? []);
   return (
     <main className="page" key={path}>
       <div className="bar">
@@ -35,6 +36,7 @@ export function Designer({ place, go }: ScreenProps) {
         />
         <button onClick={() => setCreating(true)}>New experiment</button>
         <span className="spacer" />
+        {errors.length > 0 && <span className="pill error clipped">{errors[0].message}</span>}
         <button className="primary" onClick={() => go({ screen: "Run", folder: undefined })}>
           Go on to run it
         </button>
