@@ -239,7 +239,9 @@ def test_cores_and_licences_limit_what_runs_at_once(project, limits, most):
     assert result.output("a")["t"] == int(threads)
 
 
-def test_a_functions_libraries_get_its_cores(project):
+def test_a_functions_libraries_get_its_cores(project, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+
     def threads(seed):
         import threadpoolctl
 
@@ -249,10 +251,7 @@ def test_a_functions_libraries_get_its_cores(project):
     flow.response("two", flow.function(threads, "a", cores=2))
     flow.response("one", flow.function(threads, "b"))
     result = splashflow.run(flow, replications=2, workers=1)
-    assert (result.to_numpy("two")[0], result.to_numpy("one")[0]) == (
-        2,
-        int(os.environ.get("OPENBLAS_NUM_THREADS", 1)),
-    )
+    assert (result.to_numpy("two")[0], result.to_numpy("one")[0]) == (2, 1)
 
 
 def test_a_function_may_end_processes_of_its_own(project):

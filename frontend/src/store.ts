@@ -94,16 +94,22 @@ export function useView<T>(
   const key = JSON.stringify([name, query]);
   useEffect(() => {
     if (!query || pending) return;
-    let [wanted, timer] = [true, 0];
+    let [wanted, timer, tries] = [true, 0, 3];
     const ask = () =>
       call<T & { documents?: Doc[] }>(name, query).then(
         (data) => {
           if (!wanted || state.pending) return;
           data.documents?.forEach((doc) => documents.set(doc.path, doc));
           setAnswer({ key, data, version });
+          tries = 3;
           if (options.again?.(data)) timer = window.setTimeout(ask, 500);
         },
-        (error) => wanted && setAnswer({ key, refused: problemsOf(error), version }),
+        (error) => {
+          if (!wanted) return;
+          // A run that is being watched may be moving its files just now.
+          if (options.again && tries-- > 0) timer = window.setTimeout(ask, 300);
+          else setAnswer({ key, refused: problemsOf(error), version });
+        },
       );
     ask();
     return () => {

@@ -1,6 +1,7 @@
 """The studio's addresses. They are private: only its own page uses them."""
 
 import os
+import sqlite3
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +24,7 @@ from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Workflow
 from splashflow.spec.writer import to_xml
 from splashflow.store.folder import PLOTS, REPORT
-from splashflow.studio import canvas, designer, mappings, results
+from splashflow.studio import canvas, designer, factors, mappings, results
 from splashflow.studio.guard import INERT, Guard
 from splashflow.studio.inspection import Inspection
 from splashflow.studio.jobs import Jobs
@@ -51,7 +52,7 @@ class Query(BaseModel):
     port: str = ""
     place: float | None = None
     actors: list[str] = []
-    change: designer.Change = designer.Change()
+    change: factors.Change = factors.Change()
     condition: int = 1
     replication: int = 1
     node: str = ""
@@ -137,7 +138,7 @@ class Calls:
 
     def design(self, q: Query) -> Any:
         def change(root: Tree) -> Tree:
-            return designer.changed(self._seen(q), root, q.change)
+            return factors.changed(self._seen(q), root, q.change)
 
         return self._space.edit(self._experiment_file(q), q.revision, change)
 
@@ -234,7 +235,7 @@ def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
     app.register_error_handler(
         HTTPException, lambda error: refusal(error.code, said(error.description))
     )
-    for kind in (RunError, OSError, ValidationError):
+    for kind in (RunError, OSError, sqlite3.Error, ValidationError):
         app.register_error_handler(kind, lambda error: refusal(400, said(error)))
     return app
 

@@ -124,6 +124,7 @@ export function Run(props: ScreenProps) {
         </button>
       </div>
       <Problems problems={[...problems, ...(isOutdated ? [OUTDATED] : [])]} />
+      {running && <p className="soft">{now.job?.log.match(/.* runs.*(?=\n$)/)?.[0]}</p>}
       {said && <pre className="log">{said}</pre>}
       {now.steps.length > 0 && (
         <div className="halves">
