@@ -62,15 +62,19 @@ def test_a_notebook(project):
         SCRIPT,
         SCRIPT,
         "OFFSET = 5.0\nsplashflow.run(flow, set={'scale': 0}).to_numpy()[0].item()",
+        "display(flow, splashflow.run(flow, replications=2))",
     ]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
     NotebookClient(notebook, timeout=120, kernel_name="python3").execute()
-    first, second, third = (cell.outputs for cell in notebook.cells)
+    first, second, third, shown = (cell.outputs for cell in notebook.cells)
     assert ["".join(output.text for output in cell) for cell in (first, second)] == [
         "4 1.0\n",
         "0 1.0\n",
     ]
     assert third[0].data["text/plain"] == "5.0"
+    diagram, estimates = (output.data["text/html"] for output in shown)
+    assert "<svg" in diagram
+    assert "<table" in estimates
 
 
 def test_a_module_is_used_as_it_is_in_memory(project, monkeypatch):
