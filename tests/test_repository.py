@@ -73,6 +73,11 @@ def test_a_file_named_by_its_full_path_is_not_copied_and_that_is_said(
     assert "big.csv is not copied" in repository.warnings[0]
 
 
+def test_the_mention_of_a_folder_above_the_model_keeps_no_file_out(project, repository, tmp_path):
+    project.single("echo y; echo 1", execution=f'<env name="TMPDIR" value="{tmp_path}"/>')
+    assert set(repository.add("a.sadl")["files"]) == {"a.sadl", "a.sh"}
+
+
 def test_versions_and_history(project, repository):
     project.single("echo y; echo 1")
     assert repository.add("a.sadl", note="first", keywords=["toy"])["version"] == "1"

@@ -217,8 +217,12 @@ class _Described:
     def _named_in_full(self) -> set[Path]:
         roots: list[Root] = [self._graph.workflow, *self._graph.wiring.actors.values()]
         text = "\n".join(map(to_xml, roots))
-        whole = [Path(word).expanduser() for word in re.findall(r"(?<![\w./])~?/[^\s\"'<>]+", text)]
-        return {f for f in self._files - {self._path} if any(map(f.is_relative_to, whole))}
+        whole = [
+            Path(word).expanduser() for word in re.findall(r"(?<![\w./<])~?/[^\s\"'<>]+", text)
+        ]
+        # A folder that holds the file itself, such as a scratch folder, says nothing of its neighbours.
+        whole = [path for path in whole if not self._path.is_relative_to(path)]
+        return {file for file in self._files if any(map(file.is_relative_to, whole))}
 
 
 class _Outputs:
