@@ -1,7 +1,6 @@
 """The HTML report, and what a notebook shows."""
 
 import contextlib
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,20 +16,12 @@ from splashflow.report.html import render
 from splashflow.report.study import Report
 from splashflow.spec.decoding import read_bytes
 from splashflow.spec.eml import Eml
-from splashflow.spec.versioned import read_versioned
 from splashflow.spec.workflow import Workflow
-from splashflow.store.folder import PLAN, PLOTS, REPORT, STUDY, Folder
+from splashflow.store.folder import PLAN, PLOTS, REPORT, Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.records import write_whole
 
 _OURS = b'<meta name="generator" content="Splashflow">'
-
-
-@dataclass(frozen=True)
-class _SavedStudy:
-    conclusion: str
-    details: str = ""
-    caveat: str = ""
 
 
 def write_report(directory: PathLike, to: PathLike | None = None) -> Path:
@@ -96,10 +87,8 @@ def _title(folder: Folder, context: dict[str, Any]) -> str:
 
 
 def _saved_study(folder: Folder) -> Report | None:
-    if not (folder.root / STUDY).exists():
+    if (saved := folder.study()) is None:
         return None
-    remedy = "run the study again, which writes it anew"
-    saved = read_versioned(folder.root / STUDY, _SavedStudy, 1, "study", remedy)
     plots = {path.name: path.read_bytes() for path in folder.conclusions() if path.suffix == ".png"}
     return Report(saved.conclusion, saved.details, {}, plots, saved.caveat)
 

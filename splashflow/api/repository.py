@@ -41,7 +41,7 @@ class Repository:
         include: Sequence[PathLike] = (),
     ) -> dict[str, Any]:
         """Copy in a SADL file or a workflow with all that it reads, or an experiment's outputs."""
-        extra = [Path(os.path.normpath(Path.cwd() / one)) for one in _listed(include)]
+        extra = [Path.cwd() / one for one in _listed(include)]
         asked = Registration(name, version and str(version), note, _listed(keywords), extra)
         entry, is_new = register(self._shelves, Path(path).resolve(), asked)
         self.warnings = asked.warnings

@@ -7,6 +7,7 @@ from splashflow.engine.backends import Computing
 from splashflow.errors import Problems, RunError
 from splashflow.plan.actions import Load
 from splashflow.plan.loading import Project, documents, load
+from splashflow.plan.nesting import owner
 from splashflow.plan.settings import Overrides
 from splashflow.plan.wiring import Endpoint
 from splashflow.report import text
@@ -46,9 +47,6 @@ def sample(workflow: Workflow, source: Endpoint) -> Table | None:
 
 
 def _upstream(workflow: Workflow, actors: list[str]) -> Project:
-    def owner(text: str) -> str:
-        return text.partition(".")[0].partition("/")[0]
-
     needed = list(map(owner, actors))
     for name in needed:
         sources = {owner(link.source) for link in workflow.links if owner(link.target) == name}

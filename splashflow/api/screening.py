@@ -20,6 +20,7 @@ from splashflow.plan.loading import Project
 from splashflow.report import effects, indices, plots
 from splashflow.report.study import Report, listed
 from splashflow.spec import eml
+from splashflow.spec.studies import folder_suffix
 from splashflow.stats import indices as measures
 from splashflow.studies.effects import estimate_effects, two_level
 from splashflow.studies.estimate import estimate
@@ -49,7 +50,7 @@ def sensitivity(
     else:
         project = _for_indices(request, method, factors, resolution, points)
         analyse = _morris if method == "morris" else _sobol
-    folder = request.folder(project, "sensitivity" if method == "effects" else method)
+    folder = request.folder(project, folder_suffix("sensitivity", method))
     if request.dry_run:
         return Study(None, foresee(project, folder, request.workers))
     with request.replicating(project, folder) as replicator:

@@ -12,7 +12,7 @@ from splashflow.api.steadying import steady
 from splashflow.api.study import Study
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan.loading import Project, documents
-from splashflow.spec.studies import check_study, options_of
+from splashflow.spec.studies import check_study, folder_suffix, options_of
 
 _STUDIES: dict[str, Callable[..., Study]] = {
     "select": select,
@@ -40,5 +40,4 @@ def run_study(file: Path, **options: Unpack[Options]) -> Study:
 def folder_of(project: Project) -> Path:
     """Where the project's study, or else its plain run, puts its results."""
     study = project.stated.study
-    own = study.method if study and study.method in ("morris", "sobol") else None
-    return project.folder(None, own or (study.type if study else None))
+    return project.folder(None, folder_suffix(study.type, study.method) if study else None)

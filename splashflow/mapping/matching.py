@@ -28,12 +28,17 @@ def unmatched(
     )
 
 
+def paired_fields(source: Layout, target: Layout) -> dict[str, str]:
+    """The source of the target's time and of its region, which match whatever their names."""
+    roles = ((source.time, target.time), (source.space, target.space))
+    return {wanted.field: given.field for given, wanted in roles if given and wanted}
+
+
 def correspondences(source: Layout, target: Layout, units: UnitSystem) -> dict[str, str]:
     """The likeliest source of each target field that has no namesake. None is used twice."""
-    roles = [(one.time, one.space) for one in (source, target)]
-    paired = [(a.field, b.field) for a, b in zip(*roles, strict=True) if a and b]
-    free = source.fields.keys() - target.fields.keys() - {a for a, _ in paired}
-    needy = target.fields.keys() - source.fields.keys() - {b for _, b in paired}
+    paired = paired_fields(source, target)
+    free = source.fields.keys() - target.fields.keys() - set(paired.values())
+    needy = target.fields.keys() - source.fields.keys() - paired.keys()
     scores = [
         (-_score(source.fields[s], target.fields[t], units), t, s) for s in free for t in needy
     ]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from splashflow.errors import Problems, invalid
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import plan_pipeline
+from splashflow.plan import nesting
 from splashflow.plan.parameters import Binding, Parameter
 from splashflow.plan.wiring import Endpoint, Wiring
 from splashflow.spec.digests import Digests
@@ -39,7 +40,7 @@ class Binder:
             source, users = owner, [user for user, _ in links]
             sources = [owner, actor.name, *(port for _, port in links)]
         actors = [owner, actor.name, *users, *(self.wiring.actors[user].name for user in users)]
-        actors += [name.partition("/")[0] for name in (owner, *users)]
+        actors += [nesting.owner(name) for name in (owner, *users)]
         stored = self._stored_values(layout)
         declared = {}
         for field in layout.attributes:

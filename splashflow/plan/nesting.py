@@ -48,6 +48,15 @@ class Flat:
         return self.response(inner[name]).model_copy(update={"name": response.name, "unit": unit})
 
 
+def owner(address: str) -> str:
+    """The workflow's own actor that `site.pond.rain` or `site/pond` is part of."""
+    return address.partition(".")[0].partition("/")[0]
+
+
+def is_within(name: str, actor: str) -> bool:
+    return name == actor or name.startswith(f"{actor}/")
+
+
 def shelves_of(workflow: Workflow) -> Shelves:
     at = workflow.at
     stated = workflow.resolve(workflow.repository) if workflow.repository else None

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from splashflow.plan.actions import Convert, Model
 from splashflow.plan.graph import Graph, response_node
+from splashflow.plan.nesting import is_within
 from splashflow.plan.wiring import mapper_node
 from splashflow.spec.digests import digest_of
 from splashflow.spec.eml import Eml
@@ -76,15 +77,6 @@ class Outline:
 def outline(graph: Graph, eml: Eml) -> Outline:
     """`eml` is the experiment as its file states it."""
     wiring = graph.wiring
-    links = []
-    for (target, port), (_, source) in wiring.links.items():
-        if source is not None:
-            between = mapper_node(source, f"{target}.{port}")
-            steps = _steps(graph, between) + _conversions(graph, target, port)
-            mapper = between if between in graph.nodes else None
-            links.append(
-                LinkOutline(source.actor, target, f"{source} to {target}.{port}", mapper, steps)
-            )
     responses = {}
     for stated in graph.workflow.responses:
         if node := graph.nodes.get(response_node(stated.name)):
@@ -95,11 +87,24 @@ def outline(graph: Graph, eml: Eml) -> Outline:
         graph.workflow.name,
         prose(graph.workflow.description),
         [_actor(graph, name, wiring.actors[name]) for name in wiring.order],
-        links,
+        link_outlines(graph),
         responses,
         prose(eml.description),
         basis(graph, eml),
     )
+
+
+def link_outlines(graph: Graph) -> list[LinkOutline]:
+    links = []
+    for (target, port), (_, source) in graph.wiring.links.items():
+        if source is not None:
+            between = mapper_node(source, f"{target}.{port}")
+            steps = _steps(graph, between) + _conversions(graph, target, port)
+            mapper = between if between in graph.nodes else None
+            links.append(
+                LinkOutline(source.actor, target, f"{source} to {target}.{port}", mapper, steps)
+            )
+    return links
 
 
 def basis(graph: Graph, eml: Eml) -> str:
@@ -125,7 +130,7 @@ def _actor(graph: Graph, name: str, actor: Actor) -> ActorOutline:
     node, entries = graph.nodes.get(name), graph.wiring.flat.entries
     is_model = node is not None and isinstance(node.action, Model)
     meaning = node.meaning.items() if node else ()
-    within = [str(entry) for own, (entry, _) in entries.items() if f"{name}/".startswith(f"{own}/")]
+    within = [str(entry) for own, (entry, _) in entries.items() if is_within(name, own)]
     return ActorOutline(
         name,
         kind_of(actor),

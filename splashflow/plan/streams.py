@@ -37,6 +37,10 @@ class Feed:
     stream: str
     reuse: Reuse
 
+    @property
+    def fraction(self) -> float:
+        return float(math.prod(self.reuse.ratios))
+
 
 @dataclass(frozen=True)
 class Stream:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.plan.actions import DATA
-from splashflow.plan.nesting import flatten
+from splashflow.plan.nesting import flatten, is_within
 from splashflow.spec.actors import complete, load_actor
 from splashflow.spec.element import Element
 from splashflow.spec.rules import Unit
@@ -81,7 +81,7 @@ class Wiring:
 
     def _endpoint(self, text: str, side: str) -> Endpoint | None:
         name, _, port = text.partition(".")
-        inside = [own for own in self.members if f"{own}/".startswith(f"{name}/")]
+        inside = [name] if name in self.members else [m for m in self.members if is_within(m, name)]
         if not inside:
             known = (member.name for member in self._workflow.members)
             raise invalid(f'there is no actor "{name}"', suggest(name, known))

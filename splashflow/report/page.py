@@ -1,6 +1,5 @@
 """Gather what the report says of an experiment, from its folder alone."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -67,8 +66,7 @@ def whole(
         "usage": _usage(findings.manifest, ledger),
         "caching": planning.to_dict(findings)["caching"],
         "fractions": {
-            name: float(math.prod(feed.reuse.ratios))
-            for name, feed in findings.manifest.main_block().feeds.items()
+            name: feed.fraction for name, feed in findings.manifest.main_block().feeds.items()
         },
         "ending": [line for line in planning.ending(findings) if line not in cautions],
         "hashes": _hashes(findings.manifest),
@@ -118,7 +116,7 @@ def _panels(
 
 
 def _usage(manifest: Manifest, ledger: Ledger) -> dict[str, Usage]:
-    nodes = {feed.stream: name for block in manifest.blocks for name, feed in block.feeds.items()}
+    nodes = manifest.stream_nodes()
     found: dict[str, Usage] = defaultdict(Usage)
     for key, needed in demand(manifest.blocks).items():
         usage, (runs, seconds) = found[nodes[key]], ledger.cost(key)
@@ -149,7 +147,7 @@ def _hashes(manifest: Manifest) -> dict[str, list[tuple[str, str]]]:
 def _bare_outline(manifest: Manifest) -> Outline:
     """For a folder that has none: what the plan alone tells."""
     feeds = manifest.blocks[0].feeds
-    owners = {feed.stream: name for name, feed in feeds.items()}
+    owners = manifest.stream_nodes()
     stochastic = manifest.blocks[0].fractions
 
     def sources(node: str) -> Iterator[str]:

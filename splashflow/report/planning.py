@@ -70,7 +70,7 @@ def _actors(findings: Findings, note: RoundNote, block: Block) -> dict[str, dict
         name: {
             "cost": (note.costs or {}).get(name),
             "variance_share": (note.shares or {}).get(name),
-            "fraction": float(math.prod(block.feeds[name].reuse.ratios)),
+            "fraction": block.feeds[name].fraction,
             "executions": findings.counts[name].needed,
         }
         for name, kind in findings.manifest.nodes.items()

@@ -19,6 +19,11 @@ METHODS = {
 }
 
 
+def folder_suffix(kind: str, method: str | None) -> str:
+    """Morris and Sobol have designs of their own, and so folders of their own."""
+    return method if method in ("morris", "sobol") else kind
+
+
 def options_of(study: Study) -> dict[str, Any]:
     return {name: value for name, value in study.meaning().items() if name != "type"}
 

@@ -64,6 +64,13 @@ def make_fresh(folder: Path) -> None:
 
 
 @dataclass(frozen=True)
+class SavedStudy:
+    conclusion: str
+    details: str = ""
+    caveat: str = ""
+
+
+@dataclass(frozen=True)
 class Folder:
     root: Path
 
@@ -152,6 +159,13 @@ class Folder:
             return None
         remedy = "run the experiment again, which writes it anew"
         return read_versioned(path, outline.Outline, outline.VERSION, "workflow's outline", remedy)
+
+    def study(self) -> SavedStudy | None:
+        if not (path := self.root / STUDY).exists():
+            return None
+        return read_versioned(
+            path, SavedStudy, 1, "study", "run the study again, which writes it anew"
+        )
 
     def conclusions(self) -> list[Path]:
         """The files that say what was done and found, without the runs themselves."""

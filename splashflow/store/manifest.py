@@ -98,6 +98,9 @@ class Manifest(BaseModel):
             raise ValueError("parts of the plan are missing")
         return self
 
+    def stream_nodes(self) -> dict[str, str]:
+        return {feed.stream: name for block in self.blocks for name, feed in block.feeds.items()}
+
     def main_block(self) -> Block:
         """From the round that speaks for the experiment: the costliest after probe and pilot."""
         notes = self.planning.rounds if self.planning else []

@@ -93,6 +93,13 @@ def ports(record: bytes) -> list[str]:
     return list(json.loads(record))
 
 
+def tables(record: bytes) -> list[str]:
+    """The ports that have one."""
+    return [
+        port for port, entry in json.loads(record).items() if {"columns", "arrays"} & entry.keys()
+    ]
+
+
 def notes(record: bytes) -> list[Mapping[str, int]]:
     entries = json.loads(record).values() if b'"notes"' in record else ()
     return [entry["notes"] for entry in entries if "notes" in entry]

@@ -24,7 +24,10 @@ class Paired:
 
 def pair(conditions: Sequence[ConditionFindings], response: str, confidence: float) -> Paired:
     """Conditions have the same fractions in each round, so their clusters coincide."""
-    numbers = [np.concatenate([np.array(b.replications) for b in c.blocks]) for c in conditions]
+    numbers = [
+        np.concatenate([np.arange(b.replications.start, b.replications.stop) for b in c.blocks])
+        for c in conditions
+    ]
     common = numbers[0]
     for own, condition in zip(numbers, conditions, strict=True):
         common = np.intersect1d(common, own[condition.observations.ok])

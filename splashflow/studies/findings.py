@@ -85,7 +85,7 @@ def find(manifest: Manifest, ledger: Ledger) -> Findings:
         }
         conditions.append(ConditionFindings(no, factors, blocks[no], seen, estimates))
 
-    nodes = {feed.stream: name for block in manifest.blocks for name, feed in block.feeds.items()}
+    nodes = manifest.stream_nodes()
     counts = dict.fromkeys(manifest.nodes, Count())
     failures = []
     for key, needed in demand(manifest.blocks).items():

@@ -11,14 +11,13 @@ from splashflow.errors import InputError, Location, Problems
 from splashflow.mapping.mapper import End
 from splashflow.plan.actions import Measure
 from splashflow.plan.graph import Graph, response_node
-from splashflow.plan.nesting import shelves_of
-from splashflow.plan.outline import kind_of, outline, prose
+from splashflow.plan.nesting import owner, shelves_of
+from splashflow.plan.outline import kind_of, link_outlines, prose
 from splashflow.plan.wiring import Endpoint, Wiring
 from splashflow.report.catalogue import summary, tick
 from splashflow.report.diagram import depths
 from splashflow.repository.entries import Shelves
 from splashflow.spec.editing import Tree
-from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Workflow
@@ -34,7 +33,7 @@ def canvas(seen: Inspection) -> dict[str, Any]:
     if seen.project is None:
         return whole | {"actors": [], "links": [], "responses": []}
     graph = seen.project.plan.graph
-    steps = {link.label: link.steps for link in outline(graph, Eml()).links}
+    steps = {link.label: link.steps for link in link_outlines(graph)}
     links = [_link(tree, graph.wiring, steps) for tree in seen.tree.all("link")]
     named = {tree.attrs.get("name", ""): tree for tree in seen.tree.all("actor")}
     depth = depths(list(named), [(link["source"], link["target"]) for link in links])
@@ -133,7 +132,7 @@ def _link(tree: Tree, wiring: Wiring, steps: dict[str, list[str]]) -> dict[str, 
         ("target", "to", target, "input"),
     ):
         link[attr] = text = tree.attrs.get(attr, "")
-        link[key] = actor = text.partition(".")[0].partition("/")[0]
+        link[key] = actor = owner(text)
         ports = wiring.ports(actor, side) if actor else {}
         link[f"{key}_port"] = next((port for port, own in ports.items() if own == end), None)
     return link

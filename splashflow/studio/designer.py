@@ -45,7 +45,6 @@ def experiment(seen: Inspection, file: Path) -> dict[str, Any]:
             "parameters": [
                 listed_parameter(project, one)
                 | {
-                    "suggested": one.field.experiment_default_values,
                     "may_vary": one.field.experiment_factor is not False,
                 }
                 | {"levels": shlex.join(own[labels[one]].levels), "varied": own[labels[one]].varied}

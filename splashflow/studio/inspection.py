@@ -7,6 +7,7 @@ from typing import Any
 
 from splashflow.errors import NOWHERE, Problem, Problems
 from splashflow.plan.loading import Project, documents, survey
+from splashflow.plan.nesting import is_within
 from splashflow.plan.settings import Overrides
 from splashflow.spec.editing import Tree
 from splashflow.spec.workflow import Member, Workflow
@@ -80,7 +81,7 @@ class Inspection:
             return
         wiring = self.project.plan.graph.wiring
         for own, member in wiring.members.items():
-            if f"{own}/".startswith(f"{name}/"):
+            if is_within(own, name):
                 yield from (member.at.path, member.resolve(member.sadl) if member.sadl else None)
                 actor = wiring.actors.get(own)
                 for port in (*actor.inputs, *actor.outputs) if actor else ():

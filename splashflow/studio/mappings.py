@@ -8,12 +8,13 @@ from typing import Any
 from splashflow.api.sampling import sample
 from splashflow.errors import InputError, invalid
 from splashflow.mapping.fields import methods
-from splashflow.mapping.matching import correspondences
+from splashflow.mapping.matching import correspondences, paired_fields
 from splashflow.mapping.pipeline import Pipeline
 from splashflow.mapping.units import UnitSystem
 from splashflow.plan.actions import DATA, Convert
 from splashflow.plan.graph import Graph
 from splashflow.plan.wiring import Endpoint, mapper_node
+from splashflow.repository.entries import Shelves
 from splashflow.spec.rules import Rules
 from splashflow.spec.sadl import Actor, Attribute, Layout
 from splashflow.studio import previews
@@ -39,7 +40,7 @@ def mapping(seen: Inspection, port: str) -> dict[str, Any]:
     """`port` is the end of a link, or an output of a mapper actor."""
     found = _find(seen, port)
     file = found.rules.at.path
-    editable = file is not None and seen.workspace.holds(file) and not _is_registered(seen, found)
+    editable = file is not None and seen.workspace.holds(file) and not Shelves.holding(file)
     offered = _offered(found.sources)
     return {
         "documents": [seen.workspace.document(file)] if file and editable else [],
@@ -109,12 +110,6 @@ def _problems(seen: Inspection, found: _Mapping) -> list[dict[str, Any]]:
     return [problem for problem in seen.problems() if found.element in problem["elements"]]
 
 
-def _is_registered(seen: Inspection, found: _Mapping) -> bool:
-    assert seen.project is not None
-    is_actor = isinstance(found.rules, Actor)
-    return is_actor and found.target.actor in seen.project.plan.graph.wiring.flat.entries
-
-
 def _find(seen: Inspection, port: str) -> _Mapping:
     if seen.project is None:
         raise invalid("the workflow cannot be read", "mend it under Files")
@@ -175,11 +170,7 @@ def _rows(found: _Mapping, offered: dict[str, Attribute]) -> list[dict[str, Any]
     likely: dict[str, str] = {}
     with contextlib.suppress(InputError):
         likely = correspondences(first, target, UnitSystem.of(first.units, target.units))
-    paired = {
-        b.field: a.field
-        for a, b in ((first.time, target.time), (first.space, target.space))
-        if a and b
-    }
+    paired = paired_fields(first, target)
     rows = []
     for field in (field for field in target.attributes if not field.random_seed):
         rule, plan = rules.get(field.name), planned.get(field.name)

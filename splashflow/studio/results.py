@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -67,9 +66,10 @@ def progress(folder: Folder) -> dict[str, Any]:
 
 
 def _study(folder: Folder) -> dict[str, str] | None:
-    with contextlib.suppress(OSError, ValueError):
-        saved = json.loads((folder.root / STUDY).read_bytes())
-        return {part: saved.get(part, "") for part in ("conclusion", "caveat")}
+    """A damaged one does not hide the progress."""
+    with contextlib.suppress(InputError):
+        if saved := folder.study():
+            return {"conclusion": saved.conclusion, "caveat": saved.caveat}
     return None
 
 
@@ -105,16 +105,13 @@ def replication(workspace: Workspace, folder: Folder, no: int, number: int) -> d
             kept = ledger.records(stream, span)
             failure = next((f for f in ledger.failures(stream) if f.instance in span), None)
             if kind != "response" or failure:
-                entries = json.loads(kept[0]) if kept and kind != "response" else {}
                 steps.append(
                     {
                         "name": name,
                         "run": span.start,
                         "state": "done" if kept else "failed" if failure else "not run",
                         "failure": failure and asdict(failure),
-                        "tables": [
-                            p for p, own in entries.items() if {"columns", "arrays"} & own.keys()
-                        ],
+                        "tables": records.tables(kept[0]) if kept and kind != "response" else [],
                         "files": _files(
                             workspace, folder.root / run_folder(name, stream, span.start)
                         ),
