@@ -256,3 +256,10 @@ def test_bad_answers_in_the_wizard_leave_nothing_and_can_be_corrected(project, a
             ask("describe", answers=answers, **query)
     ask("describe", answers={"decimals": ["gain"], "deterministic": True}, **query)
     assert project.run("actors/m/workflow.xml", set={"gain": 2.5}).to_numpy() == [2.5]
+
+
+def test_a_condition_with_a_bad_number_is_refused_clearly(project, design):
+    conditions = '<experiments><condition no="one"/><condition no="2"/></experiments>'
+    project.edit("workflow.xml", "</workflow>", f"<eml>{conditions}</eml></workflow>")
+    with refused('cannot be numbered "one"'):
+        design(remove=2)

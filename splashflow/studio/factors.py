@@ -217,9 +217,7 @@ def _relist(project: Project, eml: Tree, change: Change) -> None:
         eml.drop("design")
         eml.child("experiments").children = [_written(project, one) for one in planned.conditions]
     listed = eml.child("experiments")
-    by_no = {
-        int(one.attrs.get("no", place)): one for place, one in enumerate(listed.all("condition"), 1)
-    }
+    by_no = {_number(one, place): one for place, one in enumerate(listed.all("condition"), 1)}
     no = change.cell.no if change.cell else change.copy_of or change.remove
     if no is None or no not in by_no:
         raise invalid(f"there is no condition {no}")
@@ -244,6 +242,14 @@ def _relist(project: Project, eml: Tree, change: Change) -> None:
         else:
             listed.children.append(twin := by_no[no].model_copy(deep=True, update={"id": None}))
             twin.set(no=max(by_no) + 1)
+
+
+def _number(condition: Tree, place: int) -> int:
+    try:
+        return int(condition.attrs.get("no", place))
+    except ValueError:
+        message = f'a condition cannot be numbered "{condition.attrs["no"]}"'
+        raise invalid(message, "give it a whole number, under Files") from None
 
 
 def _written(project: Project, condition: Condition) -> Tree:
