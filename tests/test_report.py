@@ -1,6 +1,7 @@
 import base64
 import contextlib
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -198,11 +199,22 @@ def test_many_conditions_and_a_folder_with_no_outline(project):
 
 
 def test_the_caching_plan_and_its_gain(project):
-    flow = walks()
-    result = splashflow.run(flow, replications=60, caching="auto", workers=1)
+    def slow(seed):
+        time.sleep(0.02)
+        return np.random.default_rng(seed).normal(0, 0.1)
+
+    def quick(seed, x: float):
+        return x + np.random.default_rng(seed).normal()
+
+    flow = splashflow.Workflow("w")
+    flow.link(flow.function(slow), flow.function(quick))
+    flow.response("y", "quick")
+    result = splashflow.run(flow, replications=1000, caching="auto", workers=1)
     caching, told = result.to_dict()["caching"], words(page_of(result), "caching")
     assert f"in {len(caching['rounds'])} round" in told
     assert "Share of the variance" in told
+    assert f"Predicted gain{caching['predicted_gain']:.2f}" in told
+    assert f"Achieved gain, over all rounds{caching['achieved_gain']:.2f}" in told
 
 
 def test_a_link_past_a_column_crosses_no_box():
