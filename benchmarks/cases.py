@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from splashflow.experiment.adaptive.planner import Planner
 from splashflow.plan.goal import Goal
 from splashflow.stats.caching import Shape, plan_reuse
-from splashflow.studies.planner import Planner
 
 Floats = NDArray[np.float64]
 Draws = Mapping[str, Floats]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from cases import CASES, additive, simulate
 
+from splashflow.experiment.adaptive.planner import Planner
 from splashflow.plan.goal import Goal
 from splashflow.stats.caching import Shape, inflated
-from splashflow.studies.planner import Planner
 
 
 def trials(case, count, goal, n=None, **options):

@@ -11,12 +11,12 @@ from support import model, refused, series, workflow
 
 import splashflow
 from splashflow import Field
+from splashflow.experiment.results import bands
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline
 from splashflow.report.conclusion import conclude
 from splashflow.report.diagram import diagram
 from splashflow.report.naming import Naming
 from splashflow.store.ledger import Ledger
-from splashflow.studies import bands
 
 
 def page_of(result):

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from splashflow.errors import RunError, shown
+from splashflow.experiment.adaptive.priors import Memory
 from splashflow.plan.loading import Project
 from splashflow.spec.decoding import decode_exactly
 from splashflow.store.records import rewrite
-from splashflow.studies.memory import Memory
 
 _PARTS = re.compile(
     r"<!--.*?-->|<!\[CDATA\[.*?]]>"

@@ -6,11 +6,11 @@ from typing import Any
 from splashflow.api.builder import PathLike
 from splashflow.api.running import experiment_folder
 from splashflow.errors import shown
+from splashflow.experiment.results.findings import find
 from splashflow.store.cleaning import find_litter, size_of
 from splashflow.store.folder import PLAN
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import read_manifest
-from splashflow.studies.findings import find
 
 
 def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:

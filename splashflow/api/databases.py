@@ -15,6 +15,7 @@ from splashflow.api.request import Options, Request, whole
 from splashflow.api.running import foresee
 from splashflow.api.study import Study, publish, result_of
 from splashflow.errors import invalid, shown
+from splashflow.experiment.results.findings import Findings, find
 from splashflow.plan import designs
 from splashflow.plan.actions import Program
 from splashflow.plan.axes import Axis, distribution
@@ -29,7 +30,6 @@ from splashflow.stats.controls import LEAST_ROWS, database_controls
 from splashflow.store.database import DATABASE, Controls, Database, read_database
 from splashflow.store.folder import Folder
 from splashflow.store.manifest import describe, settings
-from splashflow.studies.findings import Findings, find
 from splashflow.studies.sampling import INCOMPLETE
 
 Setting = tuple[str, str, str | None]

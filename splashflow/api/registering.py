@@ -15,6 +15,7 @@ from typing import Any
 from splashflow.api import reporting
 from splashflow.api.running import status
 from splashflow.errors import Location, Problems, invalid, shown
+from splashflow.experiment.results.tabulation import results_sadl
 from splashflow.plan.assembly import assemble
 from splashflow.plan.experiment import plan_experiment
 from splashflow.plan.footprint import footprint
@@ -29,7 +30,6 @@ from splashflow.spec.sadl import Actor
 from splashflow.spec.workflow import Member, Workflow
 from splashflow.spec.writer import to_xml
 from splashflow.store.folder import REPORT
-from splashflow.studies.tabulation import results_sadl
 
 _RESULTS = "results.sadl"
 

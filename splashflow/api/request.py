@@ -13,11 +13,11 @@ from splashflow.api.builder import PathLike, Workflow, as_text
 from splashflow.engine.backends import Computing
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import invalid
+from splashflow.experiment.replicator import Replicator, replicating
 from splashflow.plan.loading import Project, Revision, load
 from splashflow.plan.settings import Overrides
 from splashflow.report.progress import showing_progress
 from splashflow.store.folder import Folder
-from splashflow.studies.replicator import Replicator, replicating
 
 
 class Options(TypedDict, total=False):

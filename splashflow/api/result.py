@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import Problem, RunError, invalid, suggest
+from splashflow.experiment.forecast import Forecast
+from splashflow.experiment.results import tabulation
+from splashflow.experiment.results.differences import check_baseline, differences
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report import data, planning, text
 from splashflow.store import records
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
-from splashflow.studies import tabulation
-from splashflow.studies.differences import check_baseline, differences
-from splashflow.studies.findings import ConditionFindings, Findings
-from splashflow.studies.forecast import Forecast
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,17 +13,17 @@ from splashflow.api.request import Options, Request
 from splashflow.api.result import Result
 from splashflow.api.study import result_of
 from splashflow.errors import NOWHERE, Problem, invalid, shown
+from splashflow.experiment import saved
+from splashflow.experiment.estimate import estimate, preview
+from splashflow.experiment.forecast import forecast
+from splashflow.experiment.replicator import saved_plan
+from splashflow.experiment.results.differences import check_baseline
+from splashflow.experiment.results.findings import Findings, find
 from splashflow.plan.loading import Project
 from splashflow.plan.settings import Overrides
 from splashflow.store.folder import PLAN, STUDY, Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, describe, read_manifest
-from splashflow.studies import saved
-from splashflow.studies.differences import check_baseline
-from splashflow.studies.estimate import estimate, preview
-from splashflow.studies.findings import Findings, find
-from splashflow.studies.forecast import forecast
-from splashflow.studies.replicator import saved_plan
 
 
 def run(

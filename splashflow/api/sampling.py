@@ -5,6 +5,7 @@ from pathlib import Path
 
 from splashflow.engine.backends import Computing
 from splashflow.errors import Problems, RunError
+from splashflow.experiment.replicator import replicating
 from splashflow.plan.actions import Load
 from splashflow.plan.loading import Project, documents, load
 from splashflow.plan.nesting import owner
@@ -15,7 +16,6 @@ from splashflow.spec.workflow import Workflow
 from splashflow.store import records
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
-from splashflow.studies.replicator import replicating
 from splashflow.tables.table import Table
 
 SAMPLES = Path("results", ".samples")

@@ -13,6 +13,8 @@ from splashflow.api.request import Options, Request
 from splashflow.api.running import foresee
 from splashflow.api.study import Study, publish, result_of
 from splashflow.errors import RunError, invalid
+from splashflow.experiment.estimate import estimate
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan import designs
 from splashflow.plan.axes import Axis
 from splashflow.plan.designs import morris as morris_design
@@ -23,8 +25,6 @@ from splashflow.spec import eml
 from splashflow.spec.studies import folder_suffix
 from splashflow.stats import indices as measures
 from splashflow.studies.effects import estimate_effects, two_level
-from splashflow.studies.estimate import estimate
-from splashflow.studies.findings import Findings
 
 _DESIGNS = {"morris": "morris", "sobol": "saltelli"}
 _CLUSTERS = {"morris": 4, "sobol": 2}

@@ -11,6 +11,8 @@ from splashflow.api.request import Options, Request, whole
 from splashflow.api.running import foresee
 from splashflow.api.study import Study, publish, result_of, save
 from splashflow.errors import Location, invalid, located
+from splashflow.experiment.replicator import Replicator
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.goal import Goal, parse_goal
 from splashflow.plan.loading import safe_name
 from splashflow.plan.reuse import Round
@@ -19,8 +21,6 @@ from splashflow.report.steady import report
 from splashflow.report.study import described
 from splashflow.stats.startup import INTERVALS
 from splashflow.store.folder import Folder
-from splashflow.studies.findings import Findings
-from splashflow.studies.replicator import Replicator
 from splashflow.studies.runs import Series, find_series, table_runs
 from splashflow.studies.sampling import INCOMPLETE
 from splashflow.studies.steady import Analysis, Settings, analyse

@@ -6,11 +6,11 @@ from typing import Any
 
 from splashflow.api.result import Result
 from splashflow.errors import RunError, shown
+from splashflow.experiment.replicator import Replicator
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.loading import Project
 from splashflow.report.study import Report
 from splashflow.store.folder import STUDY, Folder
-from splashflow.studies.findings import Findings
-from splashflow.studies.replicator import Replicator
 
 
 class Study:

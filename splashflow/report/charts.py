@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from splashflow.experiment.results.bands import RUNS_FOR_QUANTILES, Panel
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.plan.loading import safe_name
 from splashflow.plan.outline import SeriesOutline
 from splashflow.report import plots
 from splashflow.report.layout import plural
 from splashflow.report.naming import Naming, level_text
 from splashflow.report.plots import ACCENT, INK, MUTED, labelled
-from splashflow.studies.bands import RUNS_FOR_QUANTILES, Panel
-from splashflow.studies.findings import ConditionFindings, Findings
 
 _COLOURS = (INK, ACCENT, "#2a8c6a", "#8a5aa8", "#b08900", "#555555")
 _MARKERS = "osD^vP"

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from splashflow.experiment.results.differences import pair
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report.naming import Naming
 from splashflow.report.text import numbers
 from splashflow.stats.interval import Estimate
-from splashflow.studies.differences import pair
-from splashflow.studies.findings import ConditionFindings, Findings
 
 _MOST_COMPARED = 40
 _ROUNDING = 1e-12

@@ -8,9 +8,9 @@ from typing import Any
 
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import shown
+from splashflow.experiment.forecast import Forecast
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report import planning
-from splashflow.studies.findings import ConditionFindings, Findings
-from splashflow.studies.forecast import Forecast
 
 VERSION = 1
 _MOST_FAILURES = 100

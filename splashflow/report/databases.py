@@ -4,12 +4,12 @@ import math
 import shlex
 from dataclasses import asdict
 
+from splashflow.experiment.results.findings import Findings
 from splashflow.report import plots
 from splashflow.report.layout import plural
 from splashflow.report.study import Report, described, listed, precisely
 from splashflow.stats.controls import ControlledEstimate
 from splashflow.store.database import Database
-from splashflow.studies.findings import Findings
 
 _FEW = 50
 

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import InputError
+from splashflow.experiment.results import bands
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
 from splashflow.plan.streams import demand
 from splashflow.report import planning
@@ -17,8 +19,6 @@ from splashflow.report.naming import Naming
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest
-from splashflow.studies import bands
-from splashflow.studies.findings import Findings
 
 _MOST_RESPONSES = 12
 _MOST_SERIES = 12

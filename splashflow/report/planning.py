@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 from typing import Any
 
+from splashflow.experiment.adaptive.planner import LEAST_CLUSTERS, LEAST_GAIN
+from splashflow.experiment.adaptive.running_stats import CLUSTERS_TO_STOP
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.streams import Block
 from splashflow.report.layout import plural, table
 from splashflow.store.manifest import Planning, RoundNote
-from splashflow.studies.findings import Findings
-from splashflow.studies.planner import LEAST_CLUSTERS, LEAST_GAIN
-from splashflow.studies.sample import CLUSTERS_TO_STOP
 
 _PURPOSES = {
     "probe": "No costs are known yet. A few plain replications measure them, and then it plans.",

@@ -9,15 +9,15 @@ from typing import Any
 
 from splashflow.engine.coordinator import Activity
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
+from splashflow.experiment.forecast import Forecast
+from splashflow.experiment.results.differences import differences
+from splashflow.experiment.results.findings import Findings
 from splashflow.report import planning
 from splashflow.report.data import directory
 from splashflow.report.layout import plural, table
 from splashflow.report.plots import labelled
 from splashflow.stats.interval import Estimate
 from splashflow.store.records import Failure
-from splashflow.studies.differences import differences
-from splashflow.studies.findings import Findings
-from splashflow.studies.forecast import Forecast
 
 _FAILURES_SHOWN_FOR_AN_ACTOR = 2
 SUPERSEDED = (

@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from splashflow.experiment.replicator import Replicator
 from splashflow.plan.graph import Node
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import ONCE, Round
@@ -23,7 +24,6 @@ from splashflow.spec.element import loose
 from splashflow.stats.independence import rank_correlation
 from splashflow.store import records
 from splashflow.store.records import Failure, Output
-from splashflow.studies.replicator import Replicator
 from splashflow.tables.table import is_missing
 
 FALSE_ALARMS = 0.001

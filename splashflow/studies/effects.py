@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from splashflow.errors import RunError
+from splashflow.experiment.results.differences import pair
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.experiment import Experiment, identity
 from splashflow.plan.parameters import Parameter
 from splashflow.stats import factorial
 from splashflow.stats.factorial import Contrast, Lenth, Signs
 from splashflow.stats.interval import Estimate
-from splashflow.studies.differences import pair
-from splashflow.studies.findings import Findings
 
 _LEAST_FOR_LENTH = 3
 _MOST_RUNS = 2048

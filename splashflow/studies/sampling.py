@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import RunError
+from splashflow.experiment.adaptive.planner import MOST_REPLICATIONS
+from splashflow.experiment.adaptive.priors import Memory
+from splashflow.experiment.estimate import Rounds
+from splashflow.experiment.replicator import Replicator
 from splashflow.plan.reuse import Round
 from splashflow.plan.streams import Block, demand
 from splashflow.store.observations import observe
-from splashflow.studies.estimate import Rounds
-from splashflow.studies.memory import Memory
-from splashflow.studies.planner import MOST_REPLICATIONS
-from splashflow.studies.replicator import Replicator
 
 Floats = NDArray[np.float64]
 Reward = Callable[[int, Mapping[str, Floats]], Floats]

@@ -8,6 +8,8 @@ from typing import Any
 from splashflow.api.designing import listed_parameter
 from splashflow.api.studying import folder_of
 from splashflow.errors import InputError, Problems
+from splashflow.experiment import saved
+from splashflow.experiment.replicator import saved_plan
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import basis
 from splashflow.spec import studies
@@ -15,8 +17,6 @@ from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
 from splashflow.store.folder import Folder
-from splashflow.studies import saved
-from splashflow.studies.replicator import saved_plan
 from splashflow.studio import references
 from splashflow.studio.factors import design_of, eml_of, is_listed, row_of, settings_of
 from splashflow.studio.inspection import Inspection

@@ -8,6 +8,7 @@ from typing import Any
 
 from splashflow.api.running import status
 from splashflow.errors import InputError, invalid
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report.conclusion import readable
 from splashflow.report.naming import Naming
 from splashflow.report.plots import labelled
@@ -15,7 +16,6 @@ from splashflow.spec.decoding import decode
 from splashflow.store import records
 from splashflow.store.folder import PLAN, STUDY, Folder, run_folder
 from splashflow.store.ledger import Ledger
-from splashflow.studies.findings import ConditionFindings, Findings
 from splashflow.studio import previews
 from splashflow.studio.workspace import Workspace
 

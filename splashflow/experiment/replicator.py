@@ -10,6 +10,8 @@ from dataclasses import asdict
 from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.errors import InputError, RunError, shown
+from splashflow.experiment.results.findings import Findings, find
+from splashflow.experiment.results.tabulation import tabulate
 from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import outline
@@ -19,8 +21,6 @@ from splashflow.store import provenance
 from splashflow.store.folder import OUTLINE, PLAN, TABLES, Folder, stream_folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, describe, read_manifest
-from splashflow.studies.findings import Findings, find
-from splashflow.studies.tabulation import tabulate
 
 
 class Replicator:

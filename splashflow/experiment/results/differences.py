@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from splashflow.errors import invalid, suggest
 from splashflow.stats.interval import Estimate, cluster_interval
-from splashflow.studies.findings import ConditionFindings, Findings
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 
 
 @dataclass(frozen=True)

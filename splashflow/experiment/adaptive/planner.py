@@ -17,12 +17,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from splashflow.experiment.adaptive.running_stats import Sample
 from splashflow.plan.goal import Goal
 from splashflow.plan.reuse import Round, nested
 from splashflow.stats import components
 from splashflow.stats.caching import LARGEST_REUSE, Shape, inflated
 from splashflow.stats.components import Stratum
-from splashflow.studies.sample import Sample
 
 Costs = Mapping[str, float]
 """The seconds that each node takes for one plain replication of all the conditions."""

@@ -7,6 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from splashflow.experiment.adaptive.costs import CostBook
+from splashflow.experiment.adaptive.planner import LEAST_CLUSTERS, Planner
+from splashflow.experiment.adaptive.priors import Memory
+from splashflow.experiment.replicator import Replicator
+from splashflow.experiment.results.findings import Findings
+from splashflow.experiment.saved import by_round, changes, expand
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Round
 from splashflow.plan.streams import Block
@@ -14,12 +20,6 @@ from splashflow.stats.caching import Shape
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, RoundNote
 from splashflow.store.observations import observe
-from splashflow.studies.costs import CostBook
-from splashflow.studies.findings import Findings
-from splashflow.studies.memory import Memory
-from splashflow.studies.planner import LEAST_CLUSTERS, Planner
-from splashflow.studies.replicator import Replicator
-from splashflow.studies.saved import by_round, changes, expand
 
 _SECONDS_TO_WRITE_A_ROW = 6e-6
 _REPLICATIONS_TO_PLAN_FOR = 5000

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
+from splashflow.experiment.adaptive.profiles import Profiler
+from splashflow.experiment.adaptive.running_stats import Sample
 from splashflow.plan.graph import response_node
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Round
@@ -15,8 +17,6 @@ from splashflow.stats.prediction import Factors, regress
 from splashflow.store.catalogue import Catalogue, Entry
 from splashflow.store.ledger import Ledger
 from splashflow.store.observations import observe
-from splashflow.studies.profiles import Profiler
-from splashflow.studies.sample import Sample
 
 Shares = dict[str, float]
 

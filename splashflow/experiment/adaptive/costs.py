@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
+from splashflow.experiment.adaptive.priors import Memory
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, demand
 from splashflow.store.ledger import Ledger
-from splashflow.studies.memory import Memory
 
 _BOOKKEEPING_SECONDS = 5e-6
 """The coordinator's part of an execution, which the workers' clocks do not see."""

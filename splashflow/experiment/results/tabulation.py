@@ -11,7 +11,7 @@ from splashflow.plan.graph import RESERVED_COLUMNS
 from splashflow.spec.sadl import Actor, Attribute, Data, Datatype, Format
 from splashflow.store.records import Failure
 from splashflow.store.sheets import sheet
-from splashflow.studies.findings import Findings
+from splashflow.experiment.results.findings import Findings
 
 _SUMMARY = ("response", "unit", "replications", "failed", "clusters")
 _DATATYPES: dict[type, Datatype] = {bool: "boolean", int: "integer", float: "double"}

@@ -10,7 +10,7 @@ import numpy as np
 from splashflow.plan.outline import SeriesOutline
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
-from splashflow.studies.findings import ConditionFindings
+from splashflow.experiment.results.findings import ConditionFindings
 from splashflow.tables.cells import format_column
 from splashflow.tables.table import Column, Table, rows
 

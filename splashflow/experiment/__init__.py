@@ -1,0 +1,1 @@
+"""Private. What every experiment shares: running replications, planning rounds, and the results."""
