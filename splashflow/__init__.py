@@ -13,15 +13,11 @@ if TYPE_CHECKING:
     from splashflow.api.builder import Field, Workflow
     from splashflow.api.cleaning import clean
     from splashflow.api.converting import Mapper
-    from splashflow.api.databases import build_database, query_database
     from splashflow.api.designing import design
     from splashflow.api.reporting import write_report
     from splashflow.api.repository import Repository
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
-    from splashflow.api.screening import sensitivity
-    from splashflow.api.selecting import select
-    from splashflow.api.steadying import steady
     from splashflow.api.study import Study
     from splashflow.stats.caching import ReusePlan, plan_reuse
     from splashflow.stats.components import variance_components
@@ -30,6 +26,10 @@ if TYPE_CHECKING:
     from splashflow.stats.paths import PathAccumulator, PathEstimate, integrated_paths
     from splashflow.stats.startup import ParallelEstimate, parallel_replications
     from splashflow.stats.uniforms import uniforms
+    from splashflow.studies.database.procedure import build_database, query_database
+    from splashflow.studies.selection.procedure import select
+    from splashflow.studies.sensitivity.procedure import sensitivity
+    from splashflow.studies.steady_state.procedure import steady
 
 __all__ = [
     "ControlledEstimate",
@@ -73,8 +73,8 @@ _HOMES = {
     "clean": "api.cleaning",
     "Mapper": "api.converting",
     "design": "api.designing",
-    "select": "api.selecting",
-    "sensitivity": "api.screening",
+    "select": "studies.selection.procedure",
+    "sensitivity": "studies.sensitivity.procedure",
     "Study": "api.study",
     "Result": "api.result",
     "write_report": "api.reporting",
@@ -86,9 +86,9 @@ _HOMES = {
     "variance_components": "stats.components",
     "Estimate": "stats.interval",
     "cluster_interval": "stats.interval",
-    "steady": "api.steadying",
-    "build_database": "api.databases",
-    "query_database": "api.databases",
+    "steady": "studies.steady_state.procedure",
+    "build_database": "studies.database.procedure",
+    "query_database": "studies.database.procedure",
     "PathAccumulator": "stats.paths",
     "PathEstimate": "stats.paths",
     "integrated_paths": "stats.paths",

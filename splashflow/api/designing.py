@@ -13,7 +13,6 @@ from splashflow.api.study import Study
 from splashflow.errors import invalid, shown
 from splashflow.plan.loading import Project, Revision
 from splashflow.plan.parameters import Parameter
-from splashflow.report import effects
 from splashflow.report.layout import plural, table
 from splashflow.report.study import Report
 from splashflow.spec import eml
@@ -21,7 +20,8 @@ from splashflow.spec import workflow as spec
 from splashflow.spec.element import loose
 from splashflow.stats import factorial
 from splashflow.store import manifest, provenance
-from splashflow.studies.effects import two_level
+from splashflow.studies.sensitivity import report_effects
+from splashflow.studies.sensitivity.effects import two_level
 from splashflow.tables.cells import format_value
 
 Factors = Sequence[str] | Mapping[str, Sequence[Any]]
@@ -81,10 +81,11 @@ def design(
         names = [project.plan.graph.parameters.labels[factor] for factor in two.factors]
         low_order = [one for one in factorial.contrasts(two.signs) if len(one.term) <= 2]
         found = {
-            effects.term_name(one.term, names): effects.aliases(one, names) for one in low_order
+            report_effects.term_name(one.term, names): report_effects.aliases(one, names)
+            for one in low_order
         }
         data |= {"resolution": factorial.resolution(two.signs), "aliases": found}
-        conclusion += f", resolution {effects.roman(two.signs)}"
+        conclusion += f", resolution {report_effects.roman(two.signs)}"
         chains = [" = ".join([term, *others]) for term, others in found.items() if others]
         if any(0 < abs(weight) < 1 for one in low_order for weight, _ in one.aliases):
             chains.append(

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from splashflow.api.request import Options, Request
 from splashflow.report import text
 from splashflow.report.layout import plural
-from splashflow.studies import diagnosis
+from splashflow.studies.diagnosis import procedure
 
 
 def diagnose(file: Path, runs: int, **options: Unpack[Options]) -> tuple[dict[str, Any], str]:
@@ -16,7 +16,7 @@ def diagnose(file: Path, runs: int, **options: Unpack[Options]) -> tuple[dict[st
     project = request.load(given=replace(request.given, replications=1))
     folder = request.folder(project, "diagnose")
     with request.replicating(project, folder) as replicator:
-        found = diagnosis.diagnose(replicator, runs)
+        found = procedure.diagnose(replicator, runs)
     lines = text.failures(found.failures, folder.root)
     for actor, count in found.runs.items():
         own = [finding for finding in found.findings if finding.actor == actor]

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Unpack
 
-from splashflow.api.databases import build_database
 from splashflow.api.request import Options
-from splashflow.api.screening import sensitivity
-from splashflow.api.selecting import select
-from splashflow.api.steadying import steady
 from splashflow.api.study import Study
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan.loading import Project, documents
 from splashflow.spec.studies import check_study, folder_suffix, options_of
+from splashflow.studies.database.procedure import build_database
+from splashflow.studies.selection.procedure import select
+from splashflow.studies.sensitivity.procedure import sensitivity
+from splashflow.studies.steady_state.procedure import steady
 
 _STUDIES: dict[str, Callable[..., Study]] = {
     "select": select,

@@ -54,9 +54,9 @@ def _checkpoints(ctx: click.Context, option: click.Parameter, text: str | None) 
 @json_option
 def steady(file: Path, as_json: bool, **options: Any) -> None:
     """Estimate a long-run mean, from a workflow or a table."""
-    from splashflow.api import steadying
+    from splashflow.studies.steady_state import procedure
 
-    show(lambda: steadying.steady(file, progress=True, **options), as_json)
+    show(lambda: procedure.steady(file, progress=True, **options), as_json)
 
 
 @click.command("build")
@@ -75,9 +75,9 @@ def steady(file: Path, as_json: bool, **options: Any) -> None:
 @json_option
 def _build(file: Path, as_json: bool, **options: Any) -> None:
     """Build a database, or resume or extend it."""
-    from splashflow.api import databases
+    from splashflow.studies.database import procedure
 
-    show(lambda: databases.build_database(file, progress=True, **options), as_json)
+    show(lambda: procedure.build_database(file, progress=True, **options), as_json)
 
 
 @click.command("query")
@@ -102,9 +102,9 @@ def _build(file: Path, as_json: bool, **options: Any) -> None:
 @json_option
 def _query(directory: Path, as_json: bool, **options: Any) -> None:
     """Answer for a new point from a few replications."""
-    from splashflow.api import databases
+    from splashflow.studies.database import procedure
 
-    show(lambda: databases.query_database(directory, progress=True, **options), as_json)
+    show(lambda: procedure.query_database(directory, progress=True, **options), as_json)
 
 
 database = click.Group(

@@ -90,9 +90,9 @@ def design(file: Path, as_json: bool, **options: Any) -> None:
 @json_option
 def sensitivity(file: Path, as_json: bool, **options: Any) -> None:
     """Find which factors matter."""
-    from splashflow.api import screening
+    from splashflow.studies.sensitivity import procedure
 
-    show(lambda: screening.sensitivity(file, progress=True, **options), as_json)
+    show(lambda: procedure.sensitivity(file, progress=True, **options), as_json)
 
 
 @click.command()
@@ -133,6 +133,6 @@ def study(file: Path, as_json: bool, **options: Any) -> None:
 @json_option
 def select(file: Path, as_json: bool, **options: Any) -> None:
     """Find the best condition, with a guarantee."""
-    from splashflow.api import selecting
+    from splashflow.studies.selection import procedure
 
-    show(lambda: selecting.select(file, progress=True, **options), as_json)
+    show(lambda: procedure.select(file, progress=True, **options), as_json)

@@ -17,13 +17,13 @@ from splashflow.plan.goal import Goal, parse_goal
 from splashflow.plan.loading import safe_name
 from splashflow.plan.reuse import Round
 from splashflow.plan.settings import first
-from splashflow.report.steady import report
 from splashflow.report.study import described
 from splashflow.stats.startup import INTERVALS
 from splashflow.store.folder import Folder
-from splashflow.studies.runs import Series, find_series, table_runs
-from splashflow.studies.sampling import INCOMPLETE
-from splashflow.studies.steady import Analysis, Settings, analyse
+from splashflow.studies.selection.observations import INCOMPLETE
+from splashflow.studies.steady_state.analysis import Analysis, Settings, analyse
+from splashflow.studies.steady_state.report import report
+from splashflow.studies.steady_state.series import Series, find_series, table_runs
 
 _RUNS = {"paths": 2, "parallel": 200}
 _MOST_RUNS = 100_000

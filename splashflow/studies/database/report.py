@@ -9,7 +9,7 @@ from splashflow.report import plots
 from splashflow.report.layout import plural
 from splashflow.report.study import Report, described, listed, precisely
 from splashflow.stats.controls import ControlledEstimate
-from splashflow.store.database import Database
+from splashflow.studies.database.format import Database
 
 _FEW = 50
 

@@ -11,7 +11,7 @@ from splashflow.report.layout import plural
 from splashflow.report.study import Report, precisely
 from splashflow.stats.paths import PathEstimate
 from splashflow.stats.startup import ParallelEstimate
-from splashflow.studies.steady import Analysis, Settings
+from splashflow.studies.steady_state.analysis import Analysis, Settings
 
 _MOST_PLOTS = 8
 

@@ -19,12 +19,12 @@ from splashflow.errors import RunError, invalid
 from splashflow.plan.functions import find_function
 from splashflow.plan.loading import Project
 from splashflow.report.layout import plural
-from splashflow.report.selection import Question, report
 from splashflow.spec import eml
 from splashflow.stats.selection import PROCEDURES, Floats
 from splashflow.store import provenance
 from splashflow.store.manifest import level
-from splashflow.studies.sampling import Incomplete, Observer, Reward, fixed_round
+from splashflow.studies.selection.observations import Incomplete, Observer, Reward, fixed_round
+from splashflow.studies.selection.report import Question, report
 
 RewardFunction = Callable[[dict[str, Any]], float]
 

@@ -11,7 +11,7 @@ from splashflow.report.layout import plural, table
 from splashflow.report.study import Report, listed, number, span
 from splashflow.stats.factorial import Contrast, Signs, resolution
 from splashflow.store.manifest import Manifest
-from splashflow.studies.effects import Effect, Effects
+from splashflow.studies.sensitivity.effects import Effect, Effects
 
 _MOST_ALIASES_SHOWN = 4
 _MOST_NAMED = 20

@@ -22,15 +22,15 @@ from splashflow.plan.axes import Axis, distribution
 from splashflow.plan.designs import sobol
 from splashflow.plan.graph import response_node
 from splashflow.plan.loading import Project
-from splashflow.report import databases as reports
 from splashflow.spec import eml
 from splashflow.spec import workflow as spec
 from splashflow.spec.digests import digest_of
 from splashflow.stats.controls import LEAST_ROWS, database_controls
-from splashflow.store.database import DATABASE, Controls, Database, read_database
 from splashflow.store.folder import Folder
 from splashflow.store.manifest import describe, settings
-from splashflow.studies.sampling import INCOMPLETE
+from splashflow.studies.database import report as reports
+from splashflow.studies.database.format import DATABASE, Controls, Database, read_database
+from splashflow.studies.selection.observations import INCOMPLETE
 
 Setting = tuple[str, str, str | None]
 

@@ -19,12 +19,13 @@ from splashflow.plan import designs
 from splashflow.plan.axes import Axis
 from splashflow.plan.designs import morris as morris_design
 from splashflow.plan.loading import Project
-from splashflow.report import effects, indices, plots
+from splashflow.report import plots
 from splashflow.report.study import Report, listed
 from splashflow.spec import eml
 from splashflow.spec.studies import folder_suffix
 from splashflow.stats import indices as measures
-from splashflow.studies.effects import estimate_effects, two_level
+from splashflow.studies.sensitivity import report_effects, report_indices
+from splashflow.studies.sensitivity.effects import estimate_effects, two_level
 
 _DESIGNS = {"morris": "morris", "sobol": "saltelli"}
 _CLUSTERS = {"morris": 4, "sobol": 2}
@@ -93,7 +94,7 @@ def _effects(project: Project, findings: Findings) -> Report:
     assert design is not None
     names = [project.plan.graph.parameters.labels[factor] for factor in design.factors]
     found = estimate_effects(design, findings, response)
-    made = effects.report(found, design.signs, names, response, findings.manifest)
+    made = report_effects.report(found, design.signs, names, response, findings.manifest)
     designed = project.plan.experiment.designed
     if more := [
         n for n, p in zip(names, design.factors, strict=True) if len(designed.get(p, ())) > 2
@@ -160,7 +161,7 @@ def _morris(project: Project, findings: Findings) -> Report:
     }
     places = np.array([[axes[p].place(c.levels[p]) for p in axes] for c in experiment.conditions])
     found = measures.morris(problem, points, places, means, noises, experiment.confidence)
-    return indices.morris(found, names, goal)
+    return report_indices.morris(found, names, goal)
 
 
 def _sobol(project: Project, findings: Findings) -> Report:
@@ -170,4 +171,4 @@ def _sobol(project: Project, findings: Findings) -> Report:
         [c.observations.responses[experiment.response or ""].var() for c in findings.conditions]
     )
     found = measures.sobol(means, noises, spreads + noises, len(names), experiment.confidence)
-    return indices.sobol(found, names, goal, noisy=bool(noises.any()))
+    return report_indices.sobol(found, names, goal, noisy=bool(noises.any()))

@@ -1,0 +1,1 @@
+"""Database Monte Carlo: simulate ahead of time, and answer for any new point from a few runs."""

@@ -1,0 +1,1 @@
+"""Tests of how the models use their seeds: `splashflow diagnose`."""

@@ -1,0 +1,1 @@
+"""Selection of the best condition, with a guarantee: `splashflow select`."""

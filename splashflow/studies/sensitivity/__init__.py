@@ -1,0 +1,1 @@
+"""Sensitivity analysis by effects, Morris screening or Sobol indices: `splashflow sensitivity`."""

@@ -1,0 +1,1 @@
+"""Estimation of a steady-state mean: `splashflow steady`."""
