@@ -12,7 +12,7 @@ import pytest
 from support import executed, model, port, refused, wait_for, workflow
 
 import splashflow
-from splashflow.store.catalogue import Catalogue, Entry
+from splashflow.store.statistics import Catalogue, Entry
 
 MODELS = """
     import random, time

@@ -8,7 +8,7 @@ from werkzeug.exceptions import Conflict
 
 import splashflow
 from splashflow.api.examples import init
-from splashflow.api.studying import run_study
+from splashflow.api.studies import run_study
 from splashflow.studio.jobs import Jobs
 from splashflow.studio.routes import Calls, Query
 from splashflow.studio.workspace import Workspace

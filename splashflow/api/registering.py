@@ -18,10 +18,10 @@ from splashflow.errors import Location, Problems, invalid, shown
 from splashflow.experiment.results.tabulation import results_sadl
 from splashflow.plan.assembly import assemble
 from splashflow.plan.experiment import plan_experiment
-from splashflow.plan.footprint import footprint
+from splashflow.plan.files_read import footprint
 from splashflow.plan.graph import Graph
 from splashflow.plan.settings import Overrides
-from splashflow.report import catalogue
+from splashflow.report import repository as catalogue
 from splashflow.repository.entries import ENTRY, FILES, Entry, Shelves, is_name, is_version
 from splashflow.spec.digests import digest_path, files_in
 from splashflow.spec.element import Root, joined

@@ -11,7 +11,7 @@ from splashflow.api.registering import Registration, open_graph, register
 from splashflow.errors import NOWHERE, Problems, invalid, shown, suggest
 from splashflow.mapping.mapper import End
 from splashflow.plan.wiring import Wiring
-from splashflow.report import catalogue
+from splashflow.report import repository as catalogue
 from splashflow.repository.compatibility import fit
 from splashflow.repository.entries import Entry, Shelves, split_ref
 from splashflow.repository.search import search

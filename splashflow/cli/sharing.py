@@ -68,7 +68,7 @@ def _search(
 ) -> None:
     """Find entries by WORDS, by metadata, or by a port that they can feed."""
     from splashflow.api.repository import Repository
-    from splashflow.report import catalogue
+    from splashflow.report import repository as catalogue
 
     repository = Repository(folder)
     options["where"] |= {"kind": kind} if kind else {}
@@ -91,7 +91,7 @@ def _search(
 def _show(name: str, folder: Path | None, as_json: bool) -> None:
     """Show an entry's ports, files and history."""
     from splashflow.api.repository import Repository
-    from splashflow.report import catalogue
+    from splashflow.report import repository as catalogue
 
     repository = Repository(folder)
     entry = repository.show(name)

@@ -103,9 +103,9 @@ def sensitivity(file: Path, as_json: bool, **options: Any) -> None:
 @json_option
 def study(file: Path, as_json: bool, **options: Any) -> None:
     """Run the study that an experiment's <study> describes."""
-    from splashflow.api import studying
+    from splashflow.api import studies
 
-    show(lambda: studying.run_study(file, progress=True, **options), as_json)
+    show(lambda: studies.run_study(file, progress=True, **options), as_json)
 
 
 @click.command()

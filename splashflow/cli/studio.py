@@ -35,6 +35,6 @@ def studio(directory: Path, port: int, no_browser: bool) -> None:
 @click.argument("actors", nargs=-1)
 def sample(file: Path, actors: tuple[str, ...]) -> None:
     """Private. Run some actors once, for the studio's preview of a mapping."""
-    from splashflow.api.sampling import make_sample
+    from splashflow.api.preview import make_sample
 
     make_sample(file, list(actors))

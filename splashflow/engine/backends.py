@@ -11,7 +11,7 @@ from splashflow.engine.batch import KEEP, Backend
 from splashflow.errors import invalid
 from splashflow.plan.actions import Action
 
-_MODULES = {"local": "pool", "dask": "cluster"}
+_MODULES = {"local": "pool", "dask": "dask_pool"}
 
 
 @dataclass(frozen=True)

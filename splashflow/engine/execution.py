@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from splashflow.engine import commands, functions, keeping, scalars, staging, user_code
+from splashflow.engine import commands, functions, retention, scalars, staging, user_code
 from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed, Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.engine.staging import Input
@@ -27,7 +27,7 @@ from splashflow.spec.digests import digest_path
 from splashflow.store import records
 from splashflow.store.folder import make_fresh, run_folder
 from splashflow.store.records import Failure, Output
-from splashflow.tables.conditions import select_rows
+from splashflow.tables.predicates import select_rows
 
 Perform = Callable[[int, Mapping[str, Input]], dict[str, Output] | float]
 
@@ -110,7 +110,7 @@ class Executor:
             for key, value in taken.items():
                 outcome.responses[key][instance] = value
             if batch.keep != "all":
-                keeping.keep(self.root, batch, instance, outputs)
+                retention.keep(self.root, batch, instance, outputs)
             return record
         failed.output = "\n".join(filter(None, [printed, failed.output]))
         return record_failure(self.root, batch, instance, action, failed)

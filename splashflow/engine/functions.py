@@ -25,7 +25,7 @@ from splashflow.plan.streams import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import WORKERS, make_fresh
 from splashflow.store.records import Output
-from splashflow.tables.conditions import check_table
+from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, rows
 
 

@@ -13,8 +13,8 @@ from splashflow.plan.streams import parameter_row
 from splashflow.spec.digests import digest_bytes, digest_path, files_in
 from splashflow.spec.sadl import Port
 from splashflow.store.records import Output, lost
-from splashflow.tables.conditions import check_table
 from splashflow.tables.files import render_table
+from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, is_missing, rows
 
 

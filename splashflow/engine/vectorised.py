@@ -15,7 +15,7 @@ from splashflow.plan.streams import GLOBAL_SEED, Stream
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import run_folder
 from splashflow.store.records import Output
-from splashflow.tables.conditions import check_constraints
+from splashflow.tables.predicates import check_constraints
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, conform
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from splashflow.errors import invalid
 from splashflow.mapping.fields import FieldMap
-from splashflow.mapping.mending import mended
+from splashflow.mapping.gaps import mended
 from splashflow.mapping.resampling import Frame, resample
 from splashflow.spec.rules import Policies
 from splashflow.spec.sadl import Layout, Time

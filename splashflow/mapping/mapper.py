@@ -13,7 +13,7 @@ from splashflow.mapping.space import Regridding
 from splashflow.mapping.units import AMBIGUOUS, UnitSystem
 from splashflow.spec.rules import FieldPolicies, FieldRule, Rules
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables.conditions import check_constraints
+from splashflow.tables.predicates import check_constraints
 from splashflow.tables.series import Clock, check_series
 from splashflow.tables.table import Table, conform
 

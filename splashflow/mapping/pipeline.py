@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from splashflow.errors import Location, Problems, invalid, located
-from splashflow.mapping.inlets import Inlet, clocks_differ, plan_inlets, source_names, time_rules
+from splashflow.mapping.input_steps import (
+    Inlet,
+    clocks_differ,
+    plan_inlets,
+    source_names,
+    time_rules,
+)
 from splashflow.mapping.mapper import End, Mapper, described_ends, plan_mapper
 from splashflow.mapping.structure import Query, compile_query
 from splashflow.mapping.units import UnitSystem

@@ -11,7 +11,7 @@ from splashflow.mapping.units import AMBIGUOUS, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
-from splashflow.tables.conditions import select_rows
+from splashflow.tables.predicates import select_rows
 from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Column, Table, rows
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from splashflow.errors import InputError, Location, invalid, located
 from splashflow.mapping.fields import FieldMap
+from splashflow.mapping.gaps import combined
 from splashflow.mapping.interpolation import interpolate
-from splashflow.mapping.mending import combined
 from splashflow.tables.series import Clock, Floats
 from splashflow.tables.table import Column, Table, is_missing
 

@@ -16,7 +16,7 @@ from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables import sql
 from splashflow.tables.cells import format_value, parse_value
-from splashflow.tables.conditions import sample_row
+from splashflow.tables.predicates import sample_row
 from splashflow.tables.table import Table, rows
 
 

@@ -19,7 +19,7 @@ from splashflow.spec.digests import Digests
 from splashflow.spec.sadl import Actor, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
-from splashflow.tables.conditions import check_condition
+from splashflow.tables.predicates import check_condition
 from splashflow.tables.table import Table
 
 

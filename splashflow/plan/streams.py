@@ -24,8 +24,8 @@ from splashflow.plan.seeds import Seeds
 from splashflow.spec.checks import file_of
 from splashflow.spec.digests import digest_of
 from splashflow.spec.sadl import Layout
-from splashflow.tables.conditions import check_table
 from splashflow.tables.files import render_table
+from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform
 
 GLOBAL_SEED = ("", "")

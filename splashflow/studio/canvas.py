@@ -14,8 +14,8 @@ from splashflow.plan.graph import Graph, response_node
 from splashflow.plan.nesting import owner, shelves_of
 from splashflow.plan.outline import kind_of, link_outlines, prose
 from splashflow.plan.wiring import Endpoint, Wiring
-from splashflow.report.catalogue import summary, tick
 from splashflow.report.diagram import depths
+from splashflow.report.repository import summary, tick
 from splashflow.repository.entries import Shelves
 from splashflow.spec.editing import Tree
 from splashflow.spec.reader import read

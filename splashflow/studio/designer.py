@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.api.designing import listed_parameter
-from splashflow.api.studying import folder_of
+from splashflow.api.studies import folder_of
 from splashflow.errors import InputError, Problems
 from splashflow.experiment import saved
 from splashflow.experiment.replicator import saved_plan

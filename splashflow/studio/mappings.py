@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from splashflow.api.sampling import sample
+from splashflow.api.preview import sample
 from splashflow.errors import InputError, invalid
 from splashflow.mapping.fields import methods
 from splashflow.mapping.matching import correspondences, paired_fields

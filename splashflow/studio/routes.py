@@ -13,9 +13,9 @@ from pydantic import BaseModel, ValidationError
 from werkzeug.exceptions import HTTPException, NotFound
 
 from splashflow.api import reporting
+from splashflow.api.preview import SAMPLES
 from splashflow.api.registering import Registration, register
-from splashflow.api.sampling import SAMPLES
-from splashflow.api.studying import folder_of
+from splashflow.api.studies import folder_of
 from splashflow.api.validation import validate
 from splashflow.errors import NOWHERE, InputError, Problem, RunError, invalid
 from splashflow.plan.loading import safe_name

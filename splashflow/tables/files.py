@@ -13,7 +13,7 @@ from splashflow.errors import Location, Problems, located
 from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Layout
 from splashflow.tables import large, lines
-from splashflow.tables.conditions import check_table
+from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
 

@@ -14,9 +14,9 @@ from splashflow.plan.streams import Block
 from splashflow.spec.digests import digest_of
 from splashflow.stats import components
 from splashflow.stats.prediction import Factors, regress
-from splashflow.store.catalogue import Catalogue, Entry
 from splashflow.store.ledger import Ledger
 from splashflow.store.observations import observe
+from splashflow.store.statistics import Catalogue, Entry
 
 Shares = dict[str, float]
 

@@ -12,9 +12,9 @@ from splashflow.plan.streams import Block, Plan
 from splashflow.spec.digests import digest_of
 from splashflow.stats.prediction import sketch, upstream_share
 from splashflow.store import records
-from splashflow.store.catalogue import Catalogue, Entry
 from splashflow.store.ledger import Ledger
 from splashflow.store.observations import observe
+from splashflow.store.statistics import Catalogue, Entry
 
 _LEAST_INPUTS, _MOST_INPUTS, _MOST_COLUMNS = 30, 200, 16
 _NEGLIGIBLE = 1e-3

@@ -18,8 +18,8 @@ from splashflow.spec.sadl import Attribute, Data, Format, Layout
 from splashflow.stats.paths import Floats
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
-from splashflow.tables.conditions import select_rows
 from splashflow.tables.files import read_table
+from splashflow.tables.predicates import select_rows
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table
 

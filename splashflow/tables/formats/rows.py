@@ -4,7 +4,7 @@ from splashflow.errors import Location, invalid
 from splashflow.spec import placeholders
 from splashflow.spec.decoding import encode
 from splashflow.spec.sadl import Layout
-from splashflow.tables import lines, stencil
+from splashflow.tables import lines, templates
 from splashflow.tables.table import Parsed, Table
 
 
@@ -13,11 +13,11 @@ def check(layout: Layout, reading: bool) -> None:
         raise invalid("the rows format needs a line", 'add one, such as line="@time @depth"')
     placeholders.require_known(layout.format.line, layout.fields)
     if reading:
-        stencil.require_all_fields(layout.format.line, layout)
+        templates.require_all_fields(layout.format.line, layout)
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    filled = stencil.fill_rows(f"{layout.format.line}\n", table, layout)
+    filled = templates.fill_rows(f"{layout.format.line}\n", table, layout)
     if broken := [
         row for row in filled if row.count("\n") > (layout.format.line or "").count("\n") + 1
     ]:
@@ -30,7 +30,7 @@ def write(table: Table, layout: Layout) -> bytes:
 def read(raw: bytes, layout: Layout) -> Parsed:
     form = layout.format
     shape = form.line or ""
-    pattern = stencil.backwards(shape, layout)
+    pattern = templates.backwards(shape, layout)
     matches = []
     for number, line in lines.matching(lines.section(lines.split(raw, form), form), form):
         if match := pattern.fullmatch(line):
@@ -38,4 +38,4 @@ def read(raw: bytes, layout: Layout) -> Parsed:
         else:
             message = f'this line is not of the form "{shape}"'
             raise invalid(message, "correct the format's line", Location(line=number))
-    return Parsed(stencil.read_matches(shape, matches, layout))
+    return Parsed(templates.read_matches(shape, matches, layout))

@@ -10,7 +10,7 @@ from splashflow.mapping.mapper import End, Mapper, plan_mapper
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import POLICIES, FieldRule, Rules
 from splashflow.spec.sadl import Layout
-from splashflow.tables.conditions import check_condition, select_rows
+from splashflow.tables.predicates import check_condition, select_rows
 from splashflow.tables.series import Clock
 from splashflow.tables.table import Table, conform
 

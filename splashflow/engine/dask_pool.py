@@ -1,4 +1,4 @@
-"""The Dask back end: the coordinator's side. `cluster_worker` is the other.
+"""The Dask back end: the coordinator's side. `dask_worker` is the other.
 
 Batches run in scratch folders on the workers, and their files come back with their outcomes. So only
 the coordinator writes results, and a task that Dask runs twice can do no harm.
@@ -18,10 +18,10 @@ from typing import Any
 import distributed
 from distributed.utils import silence_logging_cmgr
 
-from splashflow.engine import cluster_worker, shipping
+from splashflow.engine import dask_worker, shipping
 from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Batch, Lost, Outcome
-from splashflow.engine.cluster_worker import Delivery, Order
+from splashflow.engine.dask_worker import Delivery, Order
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import RunError, invalid
 from splashflow.plan.actions import Action
@@ -106,7 +106,7 @@ class DaskPool:
         }
         order = Order(
             self._session,
-            cluster_worker.versions(),
+            dask_worker.versions(),
             pickle.dumps(({name: self._actions[name] for name in batch.nodes}, batch)),
             shipping.pack(inputs) if inputs else b"",
             {path: self._digests(path) for path in shipping.own_files(batch.stream.files)},
@@ -115,7 +115,7 @@ class DaskPool:
 
     def _send(self, batch: Batch, order: Order) -> None:
         self._check_connection()
-        future = self._client.submit(cluster_worker.fulfil, order, pure=False)
+        future = self._client.submit(dask_worker.fulfil, order, pure=False)
         self._running[future] = (batch, order)
         future.add_done_callback(self._finished.put)
 
@@ -155,7 +155,7 @@ class DaskPool:
             outcome.results = [
                 replace(
                     one,
-                    command=cluster_worker.command_at_home(
+                    command=dask_worker.command_at_home(
                         one.command, delivery, self._root / one.folder
                     ),
                 )
@@ -176,5 +176,5 @@ class DaskPool:
         with self._owned, contextlib.suppress(Exception):
             if self._client.status == "running":
                 self._client.cancel(running)
-                self._client.run(cluster_worker.end_session, self._session, on_error="ignore")
+                self._client.run(dask_worker.end_session, self._session, on_error="ignore")
         return []
