@@ -9,9 +9,8 @@ demo: .venv/installed
 	test -e demo/workflow.xml || $(BIN)/splashflow init demo
 	$(BIN)/splashflow run demo/workflow.xml --out demo/results
 
-# The tests start a thousand interpreters, which need not each compile us or start BLAS's threads.
+# The tests start hundreds of interpreters, which need not each start BLAS's threads.
 test: .venv/installed-dev
-	$(BIN)/python -m compileall -q splashflow
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
 
 test-benchmarks: .venv/installed-dev

@@ -1,3 +1,4 @@
+import compileall
 import shutil
 
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("support", "studio_support")
 
 from studio_support import Studio  # noqa: E402
-from support import Project, needs  # noqa: E402
+from support import REPOSITORY, Project, needs  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -17,6 +18,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Compile the package once, or each worker process might, as workers write no bytecode."""
+    if not hasattr(session.config, "workerinput"):  # which only xdist's own workers have
+        compileall.compile_dir(REPOSITORY / "splashflow", quiet=1)
 
 
 @pytest.fixture

@@ -1,9 +1,12 @@
 """Small projects for the tests, written into a temporary folder."""
 
+import contextlib
 import csv
+import gc
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import textwrap
@@ -12,9 +15,11 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import splashflow
 from splashflow.api.validation import validate
+from splashflow.cli import main
 from splashflow.errors import Problems
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import plan_pipeline
@@ -26,6 +31,7 @@ from splashflow.tables.files import read_table
 REPOSITORY = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "splashflow"]
+INTERRUPTED = 128 + signal.SIGINT
 
 SEED = '<attribute name="seed" datatype="integer" random_seed="true"/>'
 
@@ -133,11 +139,24 @@ class Project:
     def executed(self, file="workflow.xml", **options):
         return executed(self.run(file, **options))
 
-    def cli(self, *words, status=0):
-        done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True)
-        assert "Traceback" not in done.stderr
-        assert done.returncode == status, done.stderr
-        return done
+    def cli(self, *words, status=0, stdin=None):
+        """Run a command in this process, check its exit status, and return its stdout and stderr."""
+        with process_settings_restored():
+            outcome = CliRunner().invoke(
+                main, list(map(str, words)), stdin, catch_exceptions=False, prog_name="splashflow"
+            )
+        if outcome.exit_code == INTERRUPTED:
+            raise KeyboardInterrupt  # It was meant for pytest, and the command caught it.
+        assert "Traceback" not in outcome.stderr
+        assert outcome.exit_code == status, outcome.stderr
+        return outcome
+
+    def cli_process(self, *words, status=0):
+        """Like `cli`, in a fresh interpreter. It is slower, so use it where that is the point."""
+        process = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True)
+        assert "Traceback" not in process.stderr
+        assert process.returncode == status, process.stderr
+        return process
 
     def json(self, *words, status=0):
         return json.loads(self.cli(*words, "--json", status=status).stdout)
@@ -182,6 +201,21 @@ class Project:
 
     def convert(self, table, source, target, rules="", policies=""):
         return plain(self.mapper(source, target, rules, policies)({"a": table}, Counter()))
+
+
+@contextlib.contextmanager
+def process_settings_restored():
+    """Undo what a command does to its process: signal handlers, garbage collection and folder."""
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    thresholds = gc.get_threshold()
+    try:
+        with contextlib.chdir(Path.cwd()):
+            yield
+    finally:
+        gc.set_threshold(*thresholds)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def plain(table):
