@@ -26,7 +26,7 @@ _TIME_PARTS = (
 
 
 @dataclass(frozen=True)
-class Inlet:
+class InputStep:
     layout: Layout
     condition: str
     aligner: Mapper | None
@@ -46,7 +46,7 @@ def clocks_differ(sources: Mapping[str, End], rules: Rules) -> bool:
 
 def plan_inlets(
     sources: Mapping[str, End], target: Layout, rules: Rules, units: UnitSystem, problems: Problems
-) -> dict[str, Inlet]:
+) -> dict[str, InputStep]:
     for one in rules.filters:
         if one.input is not None and one.input not in sources:
             raise invalid(f'there is no input "{one.input}"', suggest(one.input, sources), one.at)
@@ -74,7 +74,7 @@ def plan_inlets(
             )
             own = _input_rules(name, wanted.layout, rules) if differ else mending
             aligner = plan_mapper(end, wanted, own, units, problems)
-        inlets[name] = Inlet(end.layout, condition, aligner)
+        inlets[name] = InputStep(end.layout, condition, aligner)
     return inlets
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.mapping.input_steps import (
-    Inlet,
+    InputStep,
     clocks_differ,
     plan_inlets,
     source_names,
@@ -28,7 +28,7 @@ from splashflow.tables.table import Table, rows
 
 @dataclass(frozen=True)
 class Pipeline:
-    inlets: Mapping[str, Inlet]
+    inlets: Mapping[str, InputStep]
     query: Query | None
     mapper: Mapper
 
