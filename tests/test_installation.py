@@ -9,6 +9,8 @@ import venv
 import pytest
 from support import REPOSITORY, needs
 
+pytestmark = pytest.mark.slow
+
 PARTS = ("splashflow", "actors", "workflows", "sadl_schemas")
 
 

@@ -208,3 +208,10 @@ def test_errors_point_at_the_callers_line(project):
 
 def test_the_public_names_all_exist():
     assert all(getattr(splashflow, name) for name in splashflow.__all__)
+
+
+def test_a_plain_run_loads_no_heavy_library(project):
+    project.chain()
+    script = "import splashflow, sys; splashflow.run('workflow.xml'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"scipy.stats", "matplotlib", "duckdb", "pint", "pandas"} & set(loaded)

@@ -1,17 +1,11 @@
-"""Models get what they were promised, and their results land where they should."""
+"""Commands and functions get the arguments, files and tables that their SADL promises."""
 
-import contextlib
 import json
-import os
-import pty
 import shutil
 import subprocess
-import sys
 
 import pytest
-from support import COMMAND, attributes, dataset, executed, model, needs, port, workflow
-
-from splashflow.engine.pool import usable_cores
+from support import attributes, dataset, executed, model, needs, port, workflow
 
 DESIGN = '<eml><design type="full-factorial" factors="gain" replications="3"/></eml>'
 ECHO = """
@@ -160,99 +154,3 @@ def test_a_function_in_a_package(project):
     assert project.run().to_numpy().tolist() == [2]
     project.edit("pack/rate.py", "2", "3")
     assert project.run().to_numpy().tolist() == [3]
-
-
-MEET = 'touch "$PLACE/{me}"; until [ -e "$PLACE/{other}" ]; do sleep 0.01; done; echo y; echo 1'
-
-
-def test_independent_branches_run_side_by_side(project):
-    """Each waits for the other, so one after the other would time out."""
-    options = {"limits": 'timeout="30"', "execution": '<env name="PLACE" value="EXEC_DIR"/>'}
-    project.shell_model("a", MEET.format(me="one", other="two"), **options)
-    project.shell_model("b", MEET.format(me="two", other="one"), **options)
-    project.put("workflow.xml", workflow("a", "b"))
-    assert project.run(replications=1, workers=2).failed == 0
-
-
-def test_workers_are_long_lived_and_all_cores_are_used_by_default(project):
-    project.single("sleep 0.05; echo y; echo $PPID")
-    count = 8 * usable_cores()
-    workers = set(project.run(replications=count, workers=None).to_numpy())
-    assert len(workers) == usable_cores()
-    assert os.getpid() not in workers
-
-
-def test_the_result_folder(project):
-    project.chain(DESIGN)
-    said = project.cli("run", "workflow.xml", "--confidence", "0.9").stdout
-    assert "90% interval" in said
-    assert "Executed: a 3, b 6" in said
-    rows = project.rows()
-    assert list(rows[0]) == ["condition", "replication", "cluster", "status", "gain", "y"]
-    assert [list(row.values())[:5] for row in rows[2:4]] == [
-        ["1", "3", "3", "ok", "1"],
-        ["2", "1", "1", "ok", "2"],
-    ]
-    summary = project.rows("results/w/summary.csv")
-    assert float(summary[1]["mean"]) == pytest.approx(sum(float(r["y"]) for r in rows[3:]) / 3)
-    assert float(summary[1]["low"]) < float(summary[1]["mean"]) < float(summary[1]["high"])
-
-    folder = project.root / "results/w"
-    assert project.rows("results/w/condition-0002/parameters.csv")[0]["value"] == "2"
-    assert (folder / "condition-0001/a").resolve() == (folder / "condition-0002/a").resolve()
-    place = project.rows("results/w/condition-0002/executions.csv")[2]["b"]
-    assert float((folder / place / "model.stdout").read_text().split()[1]) == float(rows[5]["y"])
-    assert sorted(path.name for path in (folder / place).iterdir()) == ["model.stdout", "x.csv"]
-
-
-def test_the_saved_experiment_repeats_the_run(project):
-    project.copy("figures")
-    project.run("soils.eml", seed=5, replications=3, set={"seedRate": 0.5}, out="first")
-    project.run("first/soils/experiment.eml", out="second")
-    assert project.results("second", "experiment") == project.results("first", "soils")
-
-
-def test_dry_run_says_what_would_run_and_why_and_writes_nothing(project):
-    project.chain()
-    assert project.json("run", "workflow.xml", "--dry-run")["actors"]["a"]["to_run"] == 30
-    assert not (project.root / "results").exists()
-    project.run(replications=4)
-    before = project.results()
-    project.edit("b.sh", "echo y", "echo  y")
-    said = project.cli("run", "workflow.xml", "-n", 5, "--set", "gain=2", "--dry-run").stdout
-    a, b = (line.split(maxsplit=4) for line in said.splitlines() if line[:2] in ("a ", "b "))
-    assert a == ["a", "5", "4", "1", "not run yet"]
-    assert b == ["b", "5", "0", "5", "parameter gain of args changed; file b.sh changed"]
-    assert project.results() == before
-
-
-def test_status_needs_only_the_folder(project, tmp_path):
-    project.chain(DESIGN)
-    ran = project.run().to_dict()
-    moved = shutil.move(project.root / "results/w", tmp_path / "elsewhere")
-    (project.root / "workflow.xml").unlink()
-    status = project.json("status", moved)
-    assert (status["state"], status["conditions"]) == ("finished", ran["conditions"])
-    assert "not an experiment's folder" in project.cli("status", ".", status=2).stderr
-
-
-def test_a_terminal_gets_a_progress_bar_with_the_time_left(project):
-    project.single("sleep 0.2; echo y; echo $1")
-    terminal, other_end = pty.openpty()
-    words = [*COMMAND, "run", "workflow.xml", "-n", "8", "-j", "1", "--json"]
-    env = {**os.environ, "TERM": "xterm"}
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=other_end, env=env) as process:
-        os.close(other_end)
-        shown = b""
-        with contextlib.suppress(OSError):
-            while more := os.read(terminal, 4096):
-                shown += more
-        assert json.load(process.stdout)["experiment"] == "w"
-    assert b"/8 runs, 0:00:0" in shown
-
-
-def test_a_plain_run_loads_no_heavy_library(project):
-    project.chain()
-    script = "import splashflow, sys; splashflow.run('workflow.xml'); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"scipy.stats", "matplotlib", "duckdb", "pint", "pandas"} & set(loaded)

@@ -12,6 +12,8 @@ from support import is_alive, model, needs, port, wait_for, workflow
 
 import splashflow
 
+pytestmark = pytest.mark.slow
+
 SSHD = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
 
 

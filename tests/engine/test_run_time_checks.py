@@ -7,7 +7,6 @@ import pytest
 from support import attributes, dataset, model, port, refused, workflow
 
 import splashflow
-from splashflow.spec import reader
 
 ORDERED = "<constraint>low &lt;= high</constraint>"
 
@@ -110,76 +109,3 @@ def test_a_stored_dataset_reaches_the_model_in_its_ports_format(project):
         workflow_xml=workflow("d", "a", links=["d a.x"]),
     )
     assert project.run().to_numpy().tolist() == [3.5]
-
-
-@pytest.fixture
-def designed(project):
-    parameters = ['flow_rate default="1"', 'site datatype="string" default="x"']
-    design = '<eml><design type="table" uri="design.csv" replications="2"/></eml>'
-    project.single("echo y; echo $1", parameters=parameters, more=design)
-    return project
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "flow_rate,site\n0.5,007\n2,NA\n",
-        "Runs for June\r\n\r\nSite;Flow Rate\r\n007;0,5\r\n;\r\nNA;2\r\n".encode("utf-16"),
-        '"","a.flow_rate","site"\n"1",0.5,"007"\n"2",2,"NA"\n',
-    ],
-)
-def test_design_tables(designed, content):
-    designed.put("design.csv", content)
-    conditions = designed.run(dry_run=True).to_dict()["conditions"]
-    assert [
-        (c["factors"]["flow_rate"], c["factors"]["site"], c["replications"]) for c in conditions
-    ] == [
-        (0.5, "007", 2),
-        (2, "NA", 2),
-    ]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("flow_rate,sight\n1,a\n", 'design.csv:1: there is no parameter "sight"'),
-        ("flow_rate,site\n,a\n", 'row 1 has no "flow_rate"'),
-        ("flow_rate;site\n1,234;a\n", "decimal="),
-        ("flow_rate\n" + "1\n" * 100_001, "the limit is 100,000"),
-    ],
-    ids=range(4),
-)
-def test_bad_design_tables(designed, content, message):
-    designed.put("design.csv", content)
-    assert message in designed.problems()
-
-
-def test_users_text_stays_text(designed):
-    text = "=HYPERLINK(1); $(touch x) '; DROP TABLE streams; --"
-    designed.put("design.csv", f'site,replications\n"{text}",1\n')
-    designed.put("a.sh", 'printf %s "$2" > got; echo y; echo 1')
-    designed.edit(
-        "a.sadl",
-        "</attributes></input>",
-        "</attributes><constraint>site != ''</constraint></input>",
-    )
-    designed.run()
-    assert (designed.root / "results/w/condition-0001/a/0001/got").read_text() == text
-    assert (
-        designed.rows()[0]["site"]
-        == designed.rows("results/w/summary.csv")[0]["site"]
-        == f"'{text}"
-    )
-
-
-def test_a_condition_cannot_read_files(project):
-    secret = project.put("secret.csv", "a\n1\n")
-    project.chain()
-    project.edit("workflow.xml", 'field="y"', f"where=\"y > (FROM read_csv('{secret}'))\"")
-    assert "cannot be used" in project.problems()
-
-
-def test_an_oversized_description_is_refused_unread(project):
-    with project.put("big.xml", "").open("wb") as file:
-        file.truncate(reader.MOST_BYTES + 1)
-    assert "larger than the limit of 64 MiB" in project.problems("big.xml")

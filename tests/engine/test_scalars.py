@@ -6,18 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import splashflow
-from splashflow.plan.seeds import Seeds
 from splashflow.store.ledger import Ledger
-
-
-@given(st.integers(-5, 5), st.sampled_from([40, 1000, 2**31 - 1, 2**63, 2**64]), st.integers())
-def test_seeds_in_bulk(low, count, identity):
-    seeds = Seeds.keyed(identity, low, low + count - 1)
-    assert seeds.of_all(range(3, 41)) == [seeds(i) for i in range(3, 41)]
 
 
 def rarely(seed):

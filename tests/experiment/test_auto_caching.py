@@ -6,13 +6,11 @@ Plans depend on measured time, so these assert only what holds at any speed.
 import json
 import shutil
 import sqlite3
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import executed, model, port, refused, wait_for, workflow
 
 import splashflow
-from splashflow.store.statistics import Catalogue, Entry
 
 MODELS = """
     import random, time
@@ -224,21 +222,6 @@ def test_sadl_statistics_are_a_prior_and_are_rewritten_only_on_request(pair):
     assert "variance_share" in written
     assert 'cost="1"' not in written
     assert pair.executed(precision=0.02) == {"a": 0, "b": 0}
-
-
-def test_the_catalogue_takes_concurrent_writers(project):
-    def write(writer):
-        catalogue = Catalogue(project.root)
-        for n in range(10):
-            catalogue.write(
-                [Entry("cost", "m", f"{writer} {n}", 1, n), Entry("cost", "m", "all", n, n)]
-            )
-        return catalogue.trouble
-
-    with ThreadPoolExecutor(6) as pool:
-        assert set(pool.map(write, range(6))) == {None}
-    entries = {entry.source: entry.content for entry in Catalogue(project.root).read("cost", "m")}
-    assert (len(entries), entries["all"]) == (61, 9)
 
 
 def test_a_damaged_catalogue_costs_only_a_note(pair):

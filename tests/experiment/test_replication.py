@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import executed, model, refused, workflow
+from support import executed, refused
 
 import splashflow
 
@@ -125,17 +125,3 @@ def test_the_command_line_then_the_eml_then_sadl(project):
         2 * from_eml
     )
     assert not set(project.run(seed=0).to_numpy()) & set(from_eml)
-
-
-def test_a_full_factorial_with_the_first_factor_slowest(project):
-    parameters = [
-        'p experiment_default_values="1 2"',
-        'q datatype="string" experiment_default_values="x \'y z\'"',
-    ]
-    project.put("a.sadl", model("true", parameters=parameters))
-    project.put("workflow.xml", workflow("a"))
-    project.put("grid.eml", '<eml><design type="Full factorial" factors="p a.q"/></eml>')
-    data = project.run(experiment="grid.eml", dry_run=True).to_dict()
-    assert data["experiment"] == "grid"
-    levels = [tuple(condition["factors"].values()) for condition in data["conditions"]]
-    assert levels == [(1, "x"), (1, "y z"), (2, "x"), (2, "y z")]

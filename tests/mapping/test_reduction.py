@@ -84,3 +84,10 @@ def test_no_row_is_chosen_or_dropped_silently(project, response, message):
     project.edit("a.sadl", 'value="2"', 'value="2" by="sky"')
     with pytest.raises(splashflow.RunError, match=message):
         project.run()
+
+
+def test_a_condition_cannot_read_files(project):
+    secret = project.put("secret.csv", "a\n1\n")
+    project.chain()
+    project.edit("workflow.xml", 'field="y"', f"where=\"y > (FROM read_csv('{secret}'))\"")
+    assert "cannot be used" in project.problems()

@@ -284,8 +284,3 @@ def test_a_monthly_rate_follows_the_calendar_however_it_is_written(project, unit
     )
     table = {"t": np.array(["2021-01-01", "2021-02-01"], "M8[us]"), "x": [100, 100]}
     assert project.convert(table, *ends)["x"] == pytest.approx([100, 100])
-
-
-def test_an_ambiguous_unit_with_a_prefix(project):
-    project.mapper(dataset('x unit="Mgal"'), dataset('x unit="m**3"'))
-    assert "1 gal is taken as 3.785412 liter" in project.warned

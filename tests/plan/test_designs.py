@@ -137,3 +137,17 @@ def test_bad_designs(project, design, message):
     project.put("workflow.xml", workflow("a", more=f"<eml><design {design}/></eml>"))
     with refused(f"(?s)workflow.xml:4: .*{message}"):
         project.run()
+
+
+def test_a_full_factorial_with_the_first_factor_slowest(project):
+    parameters = [
+        'p experiment_default_values="1 2"',
+        'q datatype="string" experiment_default_values="x \'y z\'"',
+    ]
+    project.put("a.sadl", model("true", parameters=parameters))
+    project.put("workflow.xml", workflow("a"))
+    project.put("grid.eml", '<eml><design type="Full factorial" factors="p a.q"/></eml>')
+    data = project.run(experiment="grid.eml", dry_run=True).to_dict()
+    assert data["experiment"] == "grid"
+    levels = [tuple(condition["factors"].values()) for condition in data["conditions"]]
+    assert levels == [(1, "x"), (1, "y z"), (2, "x"), (2, "y z")]

@@ -73,3 +73,9 @@ def test_no_actor_runs_more_often_than_its_descendants():
         ("c", Fraction(1, 4)),
         ("d", 1),
     ]
+
+
+@given(st.integers(-5, 5), st.sampled_from([40, 1000, 2**31 - 1, 2**63, 2**64]), st.integers())
+def test_seeds_in_bulk(low, count, identity):
+    seeds = Seeds.keyed(identity, low, low + count - 1)
+    assert seeds.of_all(range(3, 41)) == [seeds(i) for i in range(3, 41)]

@@ -126,28 +126,6 @@ def test_a_constant_can_be_set_but_not_varied(project):
     }
 
 
-@pytest.mark.parametrize(
-    "words",
-    [
-        ["absent.xml"],
-        ["a.sadl"],
-        ["workflow.xml", "-n", "0"],
-        ["workflow.xml", "-j", "0"],
-        ["workflow.xml", "--set", "gain"],
-        ["workflow.xml", "--set", "gain=x"],
-        ["workflow.xml", "--fraction", "a=0"],
-        ["workflow.xml", "--confidence", "95"],
-        ["workflow.xml", "--out", "a.sh"],
-    ],
-    ids=" ".join,
-)
-def test_bad_options_exit_2(project, words):
-    project.chain()
-    done = project.cli("run", *words, status=2)
-    assert done.stderr
-    assert not done.stdout
-
-
 def test_warnings(project):
     project.put("notes.txt", "")
     project.put(

@@ -1,3 +1,5 @@
+"""The HTML report: its conclusion, its parts, and the files that it may replace."""
+
 import base64
 import contextlib
 import shutil

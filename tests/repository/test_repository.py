@@ -1,3 +1,5 @@
+"""Registering, versioning, finding and sharing actors, workflows and results."""
+
 import json
 import shutil
 import subprocess

@@ -7,7 +7,7 @@ from lxml import etree
 from support import DATA, REPOSITORY, model, refused
 
 from splashflow.errors import InputError, Problems
-from splashflow.spec import xsd
+from splashflow.spec import reader, xsd
 from splashflow.spec.element import Root
 from splashflow.spec.reader import read
 from splashflow.spec.writer import to_xml
@@ -118,3 +118,9 @@ def test_a_bad_actor_is_explained(project, old, new, message):
     problems = project.problems("a.sadl")
     assert message in problems
     assert problems.startswith("a.sadl:")
+
+
+def test_an_oversized_description_is_refused_unread(project):
+    with project.put("big.xml", "").open("wb") as file:
+        file.truncate(reader.MOST_BYTES + 1)
+    assert "larger than the limit of 64 MiB" in project.problems("big.xml")

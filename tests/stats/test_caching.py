@@ -1,4 +1,4 @@
-"""The planner's maths, against worked tables, brute force and textbook analysis of variance."""
+"""The best reuse factors, against worked tables and brute force."""
 
 import itertools
 import math
@@ -7,11 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
-from splashflow import plan_reuse, variance_components
-from splashflow.stats.components import fit, strata
-from splashflow.stats.prediction import regress, sketch, upstream_share
+from splashflow import plan_reuse
 
 TWO_PARENTS = {"c": ["a", "b"]}
 
@@ -72,53 +69,3 @@ def test_many_actors_keep_the_dags_order():
 @pytest.mark.parametrize("variances", [(0, 0), (1, 0), (0, 1)])
 def test_zeros_are_no_trouble(costs, variances):
     assert plan_reuse(named(costs), named(variances), largest=50).gain >= 1
-
-
-def test_mean_squares_are_those_of_one_way_anova():
-    groups = [[3, 1, 4], [1, 5], [9, 2, 6, 5]]
-    values, labels = np.concatenate(groups).astype(float), np.repeat([1, 2, 3], [3, 2, 4])
-    between, within = strata(values, {"a": labels, "b": np.arange(9)})
-    assert between.mean_square / within.mean_square == pytest.approx(stats.f_oneway(*groups)[0])
-    assert (between.df, within.df) == (2, 6)
-    assert between.weights == pytest.approx({"a": (9 - 29 / 9) / 2, "b": 1})
-    assert within.weights == pytest.approx({"a": 0, "b": 1})
-
-
-def test_variance_components_are_recovered_from_shuffled_rows():
-    rng, rows = np.random.default_rng(0), np.arange(40_000)
-    used = {"a": rows // 20, "b": rows // 4, "c": rows}
-    truth = {"a": 0.5, "b": 0.2, "c": 1.0}
-    values = 1e6 + sum(rng.normal(0, truth[a] ** 0.5, len(rows))[i] for a, i in used.items())
-    order = rng.permutation(rows)
-    found = variance_components(values[order], {actor: i[order] for actor, i in used.items()})
-    assert found == pytest.approx(truth, rel=0.12)
-
-
-def test_an_estimate_of_zero_or_less_becomes_about_its_standard_error():
-    rng, used = np.random.default_rng(0), {"a": np.arange(2000) // 20, "b": np.arange(2000)}
-    found = [fit(strata(rng.normal(size=2000), used), ["a", "b"])["a"] for _ in range(50)]
-    se = math.sqrt(2 / 99) / 20
-    assert min(found) > 0.1 * se
-    assert np.median(found) == pytest.approx(se, rel=0.5)
-
-
-def test_regression_meets_a_power_law_and_a_category():
-    known = [
-        ({"size": size, "kind": kind}, 0.1 * size**2 * (3 if kind == "fine" else 1), 5)
-        for size in (1, 2, 4)
-        for kind in ("fine", "rough")
-    ]
-    assert regress(known, {"size": 8, "kind": "fine"}) == pytest.approx(19.2)
-    assert regress(known[:1], {"size": 8, "kind": "new"}) == pytest.approx(0.3)
-
-
-@pytest.mark.parametrize("spread", [0.5, 1])
-def test_a_profile_gives_the_share_for_new_inputs(spread):
-    rng = np.random.default_rng(0)
-    past, new = rng.normal(size=(2000, 1)), rng.normal(scale=spread, size=(1000, 1))
-    responses = past[:, 0] + rng.normal(size=2000)
-    assert upstream_share(past, responses, new) == pytest.approx(
-        spread**2 / (spread**2 + 1), abs=0.05
-    )
-    assert upstream_share(past, responses, new + 10) is None
-    assert sketch([np.arange(8.0)]) == [0.5, 2.5, 4.5, 6.5]

@@ -1,3 +1,5 @@
+"""The confidence interval for a mean of clustered replications."""
+
 import numpy as np
 import pytest
 from scipy import stats

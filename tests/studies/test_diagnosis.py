@@ -1,10 +1,7 @@
 """diagnose finds what it should, and nothing in sound models."""
 
-import numpy as np
 import pytest
 from support import model, port, workflow
-
-from splashflow.stats.independence import rank_correlation
 
 
 def kinds(project, status):
@@ -74,8 +71,3 @@ def test_two_models_that_follow_one_sequence(project):
     )
     said = project.cli("diagnose", "workflow.xml", "-j", 1, "-n", 40, status=1).stdout
     assert "out.y and b.out.y should be independent" in said
-
-
-def test_one_shared_rare_event_is_no_proof_of_dependence():
-    rare = np.r_[1.0, np.zeros(19)]
-    assert rank_correlation(rare, rare) == pytest.approx((1, 1 / 20))

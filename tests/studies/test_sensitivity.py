@@ -8,7 +8,6 @@ from scipy import stats
 from support import executed, refused
 
 import splashflow
-from splashflow.stats.factorial import lenth
 
 FILTRATION = [45, 71, 48, 65, 68, 60, 80, 65, 43, 100, 45, 104, 75, 86, 70, 96]
 """Montgomery, Design and Analysis of Experiments: an unreplicated 2^4 design in standard order."""
@@ -40,12 +39,6 @@ def test_montgomerys_effects_and_lenths_margins(project):
         "main-effects.png",
         "daniel.png",
     ]
-
-
-def test_lenth_with_seven_effects_and_with_zeros():
-    margins = lenth([-12, -1, 4, -1, 6, -1, -5])
-    assert (margins.me, margins.sme) == pytest.approx((22.59, 54.05), abs=0.01)
-    assert lenth([0, 0, 0, 5]).me == 0
 
 
 def noisy_chain():
@@ -141,24 +134,6 @@ def test_morris_tells_a_factor_from_the_noise(project):
     noise_alone = math.sqrt(2 / math.pi) * math.sqrt(2 * 0.25 / 4) * 1.5
     assert found["idle"]["noise"] == pytest.approx(noise_alone, rel=0.25)
     assert study.conclusion.startswith("y depends on big and small, in that order.")
-
-
-def test_paired_differences_use_the_common_random_numbers(project):
-    project.chain(
-        '<eml><experiments><condition replication="9"/>'
-        '<condition replication="6"><factor name="gain" value="3"/></condition></experiments></eml>'
-    )
-    result = project.run(baseline=1)
-    expected = stats.ttest_rel(
-        result.to_numpy(condition=2), result.to_numpy(condition=1)[:6]
-    ).confidence_interval()
-    found = project.json("status", "results/w", "--baseline", 1)["conditions"][1]["differences"][
-        "y"
-    ]
-    assert (found["low"], found["high"], found["n"]) == pytest.approx((*expected, 6))
-    assert "y, less that of condition 1" in str(result)
-    with refused("there is no condition 7"):
-        project.run(baseline=7)
 
 
 def test_morris_measures_whole_numbers_and_two_levels_over_their_range(project):

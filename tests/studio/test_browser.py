@@ -10,6 +10,8 @@ from support import REPOSITORY, is_alive, needs, wait_for
 
 import splashflow
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def own_repository(monkeypatch):

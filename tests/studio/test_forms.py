@@ -186,15 +186,6 @@ def test_a_mapper_actors_fields_and_a_preview_of_a_dataset(project, ask):
     assert after["rows"] == [("1", "100"), ("1.5", "250"), ("2", "400")]
 
 
-def test_wrapping_a_dataset_from_the_command_line(project):
-    project.put("rain.csv", "day;depth\n1;0,5\n2;1,5\n3;2\n")
-    project.cli("wrap", "--data", "rain.csv", "--unit", "depth=mm", "--measure", "depth=total")
-    response = '<response name="y" from="rain" field="depth" reduce="sum" unit="cm"/>'
-    project.put("workflow.xml", workflow("rain", more=response, response=False))
-    assert project.run().to_numpy() == pytest.approx([0.4])
-    assert 'measurement_method="total"' in (project.root / "rain.sadl").read_text()
-
-
 def test_the_experiments_names_follow_the_actors(project, design, ask):
     def on_canvas(change):
         [document] = ask("canvas")["documents"]

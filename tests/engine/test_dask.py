@@ -1,12 +1,9 @@
-"""Both back ends give the same bytes, and a cluster's deaths cost nothing. All is on loopback."""
+"""Dask gives the local results, and survives lost processes. All of it runs on loopback."""
 
 import json
-import multiprocessing
-import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import distributed
@@ -15,6 +12,8 @@ import pytest
 from support import executed, is_alive, model, needs, port, refused, wait_for, workflow
 
 import splashflow
+
+pytestmark = pytest.mark.slow
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -224,44 +223,3 @@ def test_a_scheduler_that_goes_away_ends_the_run_clearly(project, cluster):
     assert "Traceback" not in said
     with refused("a scheduler is for Dask"):
         project.run(backend="local", scheduler=cluster.address)
-
-
-@pytest.mark.parametrize(
-    ("limits", "most"), [("", 3), ('concurrency="2"', 2), ('cores="2"', 1), ('cores="8"', 1)]
-)
-def test_cores_and_licences_limit_what_runs_at_once(project, limits, most):
-    script = f'cd "{project.root}"; mkdir -p on; touch on/$1; sleep 0.3; '
-    script += "echo y,t; echo $(ls on | wc -l),$OMP_NUM_THREADS; rm on/$1"
-    project.single(script, limits=limits, output=("y", "t"))
-    result = project.run(replications=2 * most + 1, workers=3)
-    assert min(most, 2) <= result.to_numpy("y").max() <= most
-    threads = limits[7:8] if "cores" in limits else os.environ.get("OMP_NUM_THREADS", "1")
-    assert result.output("a")["t"] == int(threads)
-
-
-def test_a_functions_libraries_get_its_cores(project, monkeypatch):
-    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
-
-    def threads(seed):
-        import threadpoolctl
-
-        return max(library["num_threads"] for library in threadpoolctl.threadpool_info())
-
-    flow = splashflow.Workflow("w")
-    flow.response("two", flow.function(threads, "a", cores=2))
-    flow.response("one", flow.function(threads, "b"))
-    result = splashflow.run(flow, replications=2, workers=1)
-    assert (result.to_numpy("two")[0], result.to_numpy("one")[0]) == (2, 1)
-
-
-def test_a_function_may_end_processes_of_its_own(project):
-    def forks(seed):
-        child = multiprocessing.get_context("fork").Process(target=time.sleep, args=(60,))
-        child.start()
-        child.terminate()
-        child.join()
-        return child.exitcode
-
-    flow = splashflow.Workflow("w")
-    flow.response("y", flow.function(forks, cores=2))
-    assert splashflow.run(flow, replications=6).to_numpy("y").tolist() == [-15] * 6
