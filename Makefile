@@ -2,19 +2,23 @@ PYTHON ?= python3
 # One more than CI has cores, since many tests wait for a process.
 JOBS ?= 3
 BIN := .venv/bin
+# The tests start hundreds of interpreters, which need not each start BLAS's threads.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
 
-.PHONY: demo test test-benchmarks check schemas studio
+.PHONY: demo test test-all test-benchmarks check schemas studio
 
 demo: .venv/installed
 	test -e demo/workflow.xml || $(BIN)/splashflow init demo
 	$(BIN)/splashflow run demo/workflow.xml --out demo/results
 
-# The tests start hundreds of interpreters, which need not each start BLAS's threads.
 test: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
+	$(PYTEST) -m 'not slow and not benchmark'
+
+test-all: test test-benchmarks
+	$(PYTEST) -m slow
 
 test-benchmarks: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n 2 -m benchmark tests/test_benchmarks.py
+	$(PYTEST) -m benchmark tests/test_benchmarks.py
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .
