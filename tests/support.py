@@ -18,11 +18,11 @@ import pytest
 from click.testing import CliRunner
 
 import splashflow
-from splashflow.api.validation import validate
 from splashflow.cli import main
 from splashflow.errors import Problems
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import plan_pipeline
+from splashflow.plan.validation import validate
 from splashflow.spec.actors import load_layout
 from splashflow.spec.reader import read
 from splashflow.spec.workflow import Workflow

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from splashflow.api.builder import PathLike, Workflow, as_text, make
-from splashflow.api.examples import write_new
 from splashflow.api.request import Options, Request
 from splashflow.api.study import Study
 from splashflow.errors import invalid, shown
@@ -20,6 +19,7 @@ from splashflow.spec import workflow as spec
 from splashflow.spec.element import loose
 from splashflow.stats import factorial
 from splashflow.store import manifest, provenance
+from splashflow.store.new_files import write_new
 from splashflow.studies.sensitivity import report_effects
 from splashflow.studies.sensitivity.effects import two_level
 from splashflow.tables.cells import format_value

@@ -1,10 +1,10 @@
 """The example projects that `splashflow init` copies."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
-from splashflow.errors import invalid, shown, suggest
+from splashflow.errors import invalid, suggest
 from splashflow.spec.digests import files_in
+from splashflow.store.new_files import write_new
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries them inside the package. In a checkout they lie beside it.
@@ -28,23 +28,6 @@ def init(directory: Path, example: str) -> Path:
     }
     write_new(copies)
     return directory / "workflow.xml"
-
-
-def write_new(copies: Mapping[Path, bytes]) -> None:
-    """Write all of these, or none if one would overwrite something else."""
-    try:
-        for path, content in copies.items():
-            if path.exists() and path.read_bytes() != content:
-                raise invalid(
-                    f"{shown(path)} exists and differs", "move it, or choose another folder"
-                )
-        for path, content in copies.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-    except OSError as error:
-        raise invalid(
-            f"cannot write {error.filename}: {error.strerror}", "choose another folder"
-        ) from None
 
 
 def _moved(content: bytes, example: str) -> bytes:

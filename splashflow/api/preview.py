@@ -1,60 +1,14 @@
-"""Sample data for a mapping: one run of an actor and of all that feeds it, with default parameters."""
+"""Make the sample data on which the studio previews a mapping."""
 
-import contextlib
 from pathlib import Path
 
-from splashflow.engine.backends import Computing
-from splashflow.errors import Problems, RunError
-from splashflow.experiment.replicator import replicating
-from splashflow.plan.actions import Load
-from splashflow.plan.loading import Project, documents, load
-from splashflow.plan.nesting import owner
-from splashflow.plan.settings import Overrides
-from splashflow.plan.wiring import Endpoint
+from splashflow.errors import RunError
+from splashflow.experiment.samples import run_sample
 from splashflow.report import text
-from splashflow.spec.workflow import Workflow
-from splashflow.store import records
-from splashflow.store.folder import Folder
-from splashflow.store.ledger import Ledger
-from splashflow.tables.table import Table
-
-SAMPLES = Path("results", ".samples")
 
 
 def make_sample(file: Path, actors: list[str]) -> None:
-    workflow, _ = documents(file, None, Problems())
-    project = _upstream(workflow, actors)
-    folder = Folder(project.folder(SAMPLES))
-    with replicating(
-        project, folder, Computing("local", None, None, "all"), lambda _: None
-    ) as runner:
-        runner.add(project.blocks)
-        failures = runner.conclude().failures
-    if failures:
-        raise RunError("\n".join(text.failures(failures, folder.root)))
-
-
-def sample(workflow: Workflow, source: Endpoint) -> Table | None:
-    """None if it has yet to be made, or is from before a change."""
-    project = _upstream(workflow, [source.actor])
-    action = project.plan.graph.nodes[source.actor].action
-    if isinstance(action, Load):
-        return action.parsed.table if action.parsed else {}
-    folder = Folder(project.folder(SAMPLES))
-    with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
-        kept = ledger.records(project.blocks[0].feeds[source.actor].stream, range(1, 2))
-    return (records.decode(kept[0], source.port, folder.root).table or {}) if kept else None
-
-
-def _upstream(workflow: Workflow, actors: list[str]) -> Project:
-    needed = list(map(owner, actors))
-    for name in needed:
-        sources = {owner(link.source) for link in workflow.links if owner(link.target) == name}
-        needed += sorted(sources - set(needed))
-    parts = {
-        "members": tuple(member for member in workflow.members if member.name in needed),
-        "links": tuple(link for link in workflow.links if owner(link.target) in needed),
-        "responses": (),
-        "eml": None,
-    }
-    return load(workflow.model_copy(update=parts), None, Overrides(replications=1))
+    """Run these actors of a workflow once, with all that feeds them. Raise RunError if any fails."""
+    findings, folder = run_sample(file, actors)
+    if findings.failures:
+        raise RunError("\n".join(text.failures(findings.failures, folder.root)))

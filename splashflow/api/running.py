@@ -7,13 +7,12 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from splashflow.api import annotating
 from splashflow.api.builder import PathLike, Workflow
 from splashflow.api.request import Options, Request
 from splashflow.api.result import Result
 from splashflow.api.study import result_of
 from splashflow.errors import NOWHERE, Problem, invalid, shown
-from splashflow.experiment import saved
+from splashflow.experiment import annotating, saved
 from splashflow.experiment.estimate import estimate, preview
 from splashflow.experiment.forecast import forecast
 from splashflow.experiment.replicator import saved_plan

@@ -31,7 +31,7 @@ def init(directory: Path, example: str) -> None:
 @json_option
 def validate(files: tuple[Path, ...], as_json: bool) -> None:
     """Check SADL, workflow and EML files, and show what their mappers will do."""
-    from splashflow.api import validation
+    from splashflow.plan import validation
 
     verdicts = {file: validation.validate(file) for file in files}
     errors = list(dict.fromkeys(p for verdict in verdicts.values() for p in verdict.errors))
@@ -89,7 +89,7 @@ def map_(
 ) -> None:
     """Convert a file from SOURCE's description to TARGET's, or run the mapper actor SOURCE."""
     from splashflow.api.converting import Mapper
-    from splashflow.api.examples import write_new
+    from splashflow.store.new_files import write_new
 
     def split(text: str) -> tuple[str, str]:
         port, equals, path = text.partition("=")

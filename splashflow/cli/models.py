@@ -60,7 +60,7 @@ def wrap(
 
     With no COMMAND, it asks.
     """
-    from splashflow.api import wrapping
+    from splashflow.wizard import wrapping
     from splashflow.wizard.documents import Answers
 
     parts = ("seed", "deterministic", "units", "measures", "stamp", "responses", "exit_code")

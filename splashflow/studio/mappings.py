@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from splashflow.api.preview import sample
 from splashflow.errors import InputError, invalid
+from splashflow.experiment.samples import sample
 from splashflow.mapping.fields import methods
 from splashflow.mapping.matching import correspondences, paired_fields
 from splashflow.mapping.pipeline import Pipeline

@@ -13,12 +13,13 @@ from pydantic import BaseModel, ValidationError
 from werkzeug.exceptions import HTTPException, NotFound
 
 from splashflow.api import reporting
-from splashflow.api.preview import SAMPLES
-from splashflow.api.registering import Registration, register
+from splashflow.api.registering import register
 from splashflow.api.studies import folder_of
-from splashflow.api.validation import validate
 from splashflow.errors import NOWHERE, InputError, Problem, RunError, invalid
+from splashflow.experiment.samples import SAMPLES
 from splashflow.plan.loading import safe_name
+from splashflow.plan.validation import validate
+from splashflow.sharing.registering import Registration
 from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Workflow

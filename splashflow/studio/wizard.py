@@ -6,7 +6,6 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from splashflow.api import wrapping
 from splashflow.engine.batch import Stopped
 from splashflow.engine.processes import Launcher
 from splashflow.errors import invalid
@@ -15,6 +14,7 @@ from splashflow.spec.reader import split_words
 from splashflow.spec.sadl import Layout
 from splashflow.studio import previews
 from splashflow.studio.workspace import Workspace
+from splashflow.wizard import wrapping
 from splashflow.wizard.documents import Answers, likely_seed
 from splashflow.wizard.draft import Draft
 from splashflow.wizard.trial import Request

@@ -7,10 +7,10 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from splashflow.api.examples import write_new
-from splashflow.api.validation import validate
 from splashflow.errors import invalid, shown
+from splashflow.plan.validation import validate
 from splashflow.spec.sadl import Layout
+from splashflow.store.new_files import write_new
 from splashflow.tables.inference import identifier, infer
 from splashflow.tables.table import Table
 from splashflow.wizard.documents import Answers, dataset_document, documents
