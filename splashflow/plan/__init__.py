@@ -1,1 +1,4 @@
-"""Private. The checked DAG, conditions, seeds, and which execution feeds which. Runs nothing."""
+"""Private. Turns a workflow and an experiment into a plan of which execution feeds which.
+
+That takes the checked DAG, the conditions and the seeds. Nothing here runs a model.
+"""

@@ -1,4 +1,7 @@
-"""An experiment: its conditions and settings, from the command line, then the EML, then SADL."""
+"""Works out an experiment's conditions and settings.
+
+The command line takes precedence over the EML, and the EML over each model's SADL.
+"""
 
 import functools
 import os
@@ -21,13 +24,19 @@ from splashflow.tables.cells import format_value
 
 MOST_REPLICATIONS = 100_000_000
 DEFAULT_REPLICATIONS = 30
+_DEFAULT_SEED = 0
+_DEFAULT_CONFIDENCE = 0.95
 
 Levels = dict[Parameter, Any]
+"""A value for each of some parameters."""
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
+    """A design point: the parameter values that it sets, and how often to replicate it."""
+
     no: int
+    """The condition's number, as in results.csv."""
     levels: Levels
     replications: int
     at: Location = NOWHERE
@@ -35,45 +44,54 @@ class Condition:
 
 @dataclass(frozen=True)
 class Experiment:
+    """The conditions to run, with the settings that hold for all of them."""
+
     conditions: tuple[Condition, ...]
     defaults: Levels
+    """The value of each parameter in a condition that does not set it."""
     seed: int
     independent: bool
+    """Whether each condition has its own random numbers, in place of common ones."""
     fractions: Mapping[str, Fraction]
+    """For each stochastic actor, its executions as a share of the replications."""
     confidence: float
     pinned: Mapping[str, Fraction]
     """The fractions that the user gave."""
     auto: bool
+    """Whether the fractions that are not pinned are planned automatically."""
     response: str | None
-    """The one that caching and precision are for."""
+    """The response that caching and precision are for."""
     goal: Goal
     designed: Mapping[Parameter, list[Any]]
-    """The columns of its design, with their levels."""
+    """The factors that the design varies, with their levels."""
 
     @property
     def is_adaptive(self) -> bool:
-        """It runs in rounds, each planned from those before."""
+        """Whether the experiment runs in rounds, each planned from those before."""
         return bool(self.fractions) and (self.auto or self.goal.is_open)
 
     def values(self, condition: Condition) -> Levels:
+        """Return the value of every parameter in a condition."""
         return self.defaults | condition.levels
 
     def factors(self, condition: Condition) -> Levels:
-        """The condition's value of each parameter that any condition sets."""
+        """Return the condition's value of each parameter that any condition sets."""
         values = self.values(condition)
         return {parameter: values[parameter] for parameter in self.varied}
 
     @functools.cached_property
     def varied(self) -> list[Parameter]:
+        """The parameters that any condition sets."""
         return list(dict.fromkeys(p for condition in self.conditions for p in condition.levels))
 
 
 def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> Experiment:
+    """Combine the EML and the overrides into an experiment, adding any faults to `problems`."""
     check_overrides(given, problems)
     if eml.study:
         with problems.catching(eml.study.at):
             check_study(eml.study, [response.name for response in graph.workflow.responses])
-    reader = _Conditions(graph, eml, given, problems)
+    reader = _ConditionReader(graph, eml, given, problems)
     conditions = sorted(reader.conditions(), key=lambda condition: condition.no)
     defaults = reader.defaults(conditions)
     _check_held(reader.declared, conditions, defaults, eml.at, problems)
@@ -85,7 +103,7 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
     return Experiment(
         tuple(conditions),
         defaults,
-        seed=first(given.seed, eml.seed, 0),
+        seed=first(given.seed, eml.seed, _DEFAULT_SEED),
         independent=eml.seeds is not None and eml.seeds.mode == "independent",
         fractions=fractions,
         pinned=pinned,
@@ -93,53 +111,62 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
         response=response,
         goal=goal,
         designed=reader.designed,
-        confidence=first(given.confidence, eml.confidence, 0.95),
+        confidence=first(given.confidence, eml.confidence, _DEFAULT_CONFIDENCE),
     )
 
 
-class _Conditions:
+class _ConditionReader:
+    """Builds the conditions from an EML file's list or design."""
+
     def __init__(self, graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> None:
         self.graph, self.eml, self.given = graph, eml, given
         self.problems = problems
-        # Of a model that could not be read, no parameter is known, so none can be called misspelt.
-        self.naming = Problems() if None in graph.actors.values() else problems
-        self.pinned: Levels = {}
+        # If a model could not be read, its parameters are unknown. No name can then be called
+        # misspelt, so such errors go to a list that is thrown away.
+        self.naming_problems = Problems() if None in graph.actors.values() else problems
+        self.overridden: Levels = {}
+        """The values from the command line, which hold in every condition."""
+        self.declared: dict[Parameter, list[Any]] = {}
+        """The levels that the EML lists for each factor. `conditions` fills this in."""
         self.designed: dict[Parameter, list[Any]] = {}
+        """The factors that the design varies, with their levels. `conditions` fills this in."""
         for name, text in given.settings.items():
-            self.pinned |= self._level(xml.Level(name=name, value=text))
+            self.overridden |= self._level(xml.Level(name=name, value=text))
 
     def conditions(self) -> Iterator[Condition]:
+        """Yield the conditions that are listed, read from a table, or generated by a design."""
         eml, design = self.eml, self.eml.design
-        self.declared = declared = self._declared_levels()
+        self.declared = self._declared_levels()
         if design and eml.conditions:
             message = "an experiment has a <design> or listed conditions, not both"
             self.problems.error(design.at, message, "keep one")
         if eml.conditions:
             yield from self._listed(eml.conditions)
-            return
-        if design and design.type == "table":
-            with self.naming.catching(design.at):
+        elif design and design.type == "table":
+            with self.naming_problems.catching(design.at):
                 yield from self._listed(table_conditions(design, self.graph.parameters))
+        else:
+            at = design.at if design else eml.at
+            with self.problems.catching(at):
+                yield from self._generated(design or xml.Design(type="full-factorial"), at)
+
+    def _generated(self, design: xml.Design, at: Location) -> Iterator[Condition]:
+        """Yield a condition for each of a design's points. A factor with one level is held."""
+        grid = self._factor_levels(design.factors, at)
+        held = {p: levels[0] for p, levels in grid.items() if len(set(map(identity, levels))) == 1}
+        self.designed = {p: levels for p, levels in grid.items() if p not in held}
+        if self.problems.errors and not all(grid.values()):
             return
-        at = design.at if design else eml.at
-        with self.problems.catching(at):
-            grid = self._grid(declared, design.factors if design else (), at)
-            held = {
-                p: levels[0] for p, levels in grid.items() if len(set(map(identity, levels))) == 1
-            }
-            self.designed = {p: levels for p, levels in grid.items() if p not in held}
-            if self.problems.errors and not all(grid.values()):
-                return
-            count = self._replications(design.replications if design else None)
-            domains = [designs.Domain(parameter, grid[parameter]) for parameter in self.designed]
-            seed = first(self.given.seed, eml.seed, 0)
-            for no, row in enumerate(
-                designs.rows(design or xml.Design(type="full-factorial"), domains, seed), 1
-            ):
-                levels = dict.fromkeys(grid) | held | dict(zip(self.designed, row, strict=True))
-                yield Condition(no, levels | self.pinned, count, at)
+        count = self._replications(design.replications)
+        domains = [designs.Domain(parameter, grid[parameter]) for parameter in self.designed]
+        seed = first(self.given.seed, self.eml.seed, _DEFAULT_SEED)
+        for no, row in enumerate(designs.rows(design, domains, seed), 1):
+            values = held | dict(zip(self.designed, row, strict=True))
+            levels = {parameter: values[parameter] for parameter in grid}
+            yield Condition(no, levels | self.overridden, count, at)
 
     def defaults(self, conditions: list[Condition]) -> Levels:
+        """Return each parameter's default, and report those that are left without a value."""
         defaults = {}
         for parameter in self.graph.parameters.all:
             at = parameter.field.at
@@ -152,7 +179,9 @@ class _Conditions:
         return defaults
 
     def _replications(self, stated: int | None) -> int:
-        usual = DEFAULT_REPLICATIONS if any(self.graph.actors.values()) else 1
+        """Return a condition's number of replications, given the one that the EML states."""
+        is_stochastic = any(self.graph.actors.values())
+        usual = DEFAULT_REPLICATIONS if is_stochastic else 1
         count = self.given.replications or stated or usual
         if count > MOST_REPLICATIONS:
             message = f"a condition cannot have {count:,} replications"
@@ -160,37 +189,39 @@ class _Conditions:
         return count
 
     def _listed(self, conditions: Sequence[xml.Condition]) -> Iterator[Condition]:
+        """Yield the conditions that the user wrote out, with their values parsed."""
         numbers = set()
         with self.problems.catching(conditions[0].at):
             designs.check_count(len(conditions))
-        for place, listed in enumerate(conditions[: designs.MOST_CONDITIONS], 1):
-            no = listed.no or place
+        for position, listed in enumerate(conditions[: designs.MOST_CONDITIONS], 1):
+            no = listed.no or position
             if no in numbers:
                 self.problems.error(listed.at, f"there is a second condition {no}", "renumber it")
             numbers.add(no)
             levels: Levels = {}
             for level in listed.levels:
-                one = self._level(level)
-                if one.keys() & levels.keys():
+                parsed = self._level(level)
+                if parsed.keys() & levels.keys():
                     self.problems.error(level.at, f'"{level.name}" is set twice', "keep one")
-                levels |= one
+                levels |= parsed
             count = self._replications(listed.replication)
-            yield Condition(no, levels | self.pinned, count, listed.at)
+            yield Condition(no, levels | self.overridden, count, listed.at)
 
     def _level(self, level: xml.Level) -> Levels:
+        """Return one parameter with its parsed value, or nothing after reporting a problem."""
         if parameter := self._find(level.at, level.name):
             with self.problems.catching(level.at):
-                return {
-                    parameter: self._parse(parameter, unquoted(level.value), level.at, level.path)
-                }
+                value = self._parse(parameter, unquoted(level.value), level.at, level.path)
+                return {parameter: value}
         return {}
 
     def _find(self, at: Location, *names: str) -> Parameter | None:
-        with self.naming.catching(at):
+        with self.naming_problems.catching(at):
             return self.graph.parameters.find(*names)
         return None
 
     def _parse(self, parameter: Parameter, text: str, at: Location, path: str | None = None) -> Any:
+        """Parse a parameter's value, and warn if a string parameter seems to name a file."""
         value = parameter.parse(text, at.folder, self.graph.digests, path)
         if parameter.field.datatype == "string" and os.path.isfile(at.folder / text):  # noqa: PTH113
             self.problems.warn(
@@ -202,14 +233,15 @@ class _Conditions:
         return value
 
     def _declared_levels(self) -> dict[Parameter, list[Any]]:
+        """Return the levels that the EML lists for each factor."""
         factors = [(factor, "", "") for factor in self.eml.factors]
         for model in self.eml.submodels:
             factors += [(factor, model.name, "") for factor in model.factors]
             for source in model.datasources:
                 factors += [(factor, model.name, source.name) for factor in source.factors]
         declared: dict[Parameter, list[Any]] = {}
-        for factor, *within in factors:
-            if parameter := self._find(factor.at, factor.name, *within):
+        for factor, actor, datasource in factors:
+            if parameter := self._find(factor.at, factor.name, actor, datasource):
                 if parameter in declared:
                     self.problems.error(factor.at, f'"{factor.name}" is listed twice', "keep one")
                 declared[parameter] = self._levels(
@@ -223,32 +255,44 @@ class _Conditions:
         return declared
 
     def _levels(self, parameter: Parameter, texts: Iterable[str], at: Location) -> list[Any]:
+        """Parse a factor's levels, and report and leave out those that are invalid."""
         levels = []
         for text in texts:
             with self.problems.catching(at):
                 levels.append(self._parse(parameter, text, at))
         return levels
 
-    def _grid(
-        self, declared: dict[Parameter, list[Any]], names: tuple[str, ...], at: Location
-    ) -> dict[Parameter, list[Any]]:
-        chosen = [parameter for name in names if (parameter := self._find(at, name))]
-        if not names:
-            marked = [p for p in self.graph.parameters.all if p.field.experiment_factor]
-            chosen = list(declared) or (marked if self.eml.design else [])
+    def _factor_levels(self, names: tuple[str, ...], at: Location) -> dict[Parameter, list[Any]]:
+        """Return the factors that a design covers, each with its levels.
+
+        These are the factors in `names`, or else those that the EML lists, or else those that
+        SADL marks as factors.
+        """
+        chosen = []
+        if names:
+            for name in names:
+                if parameter := self._find(at, name):
+                    chosen.append(parameter)
+        elif self.declared:
+            chosen = list(self.declared)
+        elif self.eml.design:
+            chosen = [p for p in self.graph.parameters.all if p.field.experiment_factor]
         # A factor that is listed with one value, and left out of the design, is held at that value.
-        chosen += [parameter for parameter, levels in declared.items() if len(levels) == 1]
+        chosen += [parameter for parameter, levels in self.declared.items() if len(levels) == 1]
         grid = {}
         for parameter in chosen:
-            suggested = parameter.field.experiment_default_values
-            levels = declared.get(parameter) or self._levels(
-                parameter, suggested, parameter.field.at
-            )
-            grid[parameter] = [self.pinned[parameter]] if parameter in self.pinned else levels
+            field = parameter.field
+            levels = self.declared.get(parameter)
+            if not levels:
+                levels = self._levels(parameter, field.experiment_default_values, field.at)
+            if parameter in self.overridden:
+                levels = [self.overridden[parameter]]
+            grid[parameter] = levels
         return grid
 
 
 def unquoted(text: str) -> str:
+    """Return the text without one pair of enclosing quotes, if it has them."""
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 
@@ -259,18 +303,22 @@ def _check_held(
     at: Location,
     problems: Problems,
 ) -> None:
+    """Warn of a factor that is listed with one value, which no condition then uses."""
     for parameter, levels in declared.items():
-        is_unusual = (
+        differs_from_default = (
             len(levels) == 1
             and parameter in defaults
             and identity(levels[0]) != identity(defaults[parameter])
         )
-        if is_unusual and conditions and not any(parameter in one.levels for one in conditions):
+        if not (differs_from_default and conditions):
+            continue
+        if not any(parameter in condition.levels for condition in conditions):
             message = f'no listed condition sets "{parameter.field.name}", so it has its default and not {levels[0]}'
             problems.warn(at, message, "set it in each condition, or use a design")
 
 
 def _check_varied(conditions: list[Condition], defaults: Levels, problems: Problems) -> None:
+    """Report each parameter that is varied although its model says that it is not a factor."""
     for parameter, default in defaults.items():
         if parameter.field.experiment_factor is False:
             values = {
@@ -285,5 +333,9 @@ def _check_varied(conditions: list[Condition], defaults: Levels, problems: Probl
 
 
 def identity(value: Any) -> str:
-    """A parameter's value, as far as it bears on results."""
+    """Return a parameter's value as the text that decides whether two values are the same.
+
+    For a file, that is its name and its content's hash. The text is hashed into stream keys, so
+    changing it reruns stored results.
+    """
     return f"{value} {value.digest}" if isinstance(value, FileValue) else format_value(value)

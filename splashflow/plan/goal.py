@@ -1,4 +1,4 @@
-"""When an experiment has run enough, if not after a fixed number of replications."""
+"""The goal that ends an experiment whose number of replications is not fixed."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from splashflow.spec import duration
 
 @dataclass(frozen=True)
 class Goal:
+    """A precision to reach, a time budget, or both. An empty goal means fixed replications."""
+
     precision: float | None = None
     """The interval's half-width, as a share of the mean."""
     abs_precision: float | None = None
@@ -25,14 +27,16 @@ class Goal:
 
     @property
     def is_open(self) -> bool:
-        """The number of replications is found on the way."""
+        """Whether the number of replications is decided while the experiment runs."""
         return self.seeks_precision or self.budget is not None
 
     def half_width(self, mean: float) -> float:
+        """Return the widest half-width that meets the goal, for an estimate of this mean."""
         return max((self.precision or 0) * abs(mean), self.abs_precision or 0)
 
 
 def parse_goal(precision: Any, abs_precision: Any, budget: Any, cap: int | None) -> Goal:
+    """Check the user's values and return their goal. A cap alone gives the empty goal."""
     relative = _positive(precision, "precision")
     if relative is not None and relative >= 1:
         raise invalid(
@@ -45,13 +49,13 @@ def parse_goal(precision: Any, abs_precision: Any, budget: Any, cap: int | None)
 
 
 def _positive(value: Any, name: str) -> float | None:
+    """Parse a number above zero, or pass None on. A relative precision may be a percentage."""
     if value is None:
         return None
     text = str(value).strip()
+    is_percentage = name == "precision" and text.endswith("%")
     try:
-        number = (
-            float(text[:-1]) / 100 if text.endswith("%") and name == "precision" else float(text)
-        )
+        number = float(text[:-1]) / 100 if is_percentage else float(text)
     except ValueError:
         number = math.nan
     if not 0 < number < math.inf:

@@ -1,4 +1,8 @@
-"""The project's own Python modules that some code imports, found without running it."""
+"""Finds the user's Python modules that some code imports, without running it.
+
+Files are returned by label, which is a path that does not depend on where the project lies. The
+labels are hashed into stream keys, so changing them reruns stored results.
+"""
 
 import ast
 import functools
@@ -6,74 +10,86 @@ import re
 import sys
 import sysconfig
 import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+# The standard library, and splashflow itself.
 _LIBRARIES = (Path(sysconfig.get_path("stdlib")).resolve(), Path(__file__).resolve().parents[1])
 
 
 @functools.cache
 def is_library(path: Path) -> bool:
-    """Installed code counts only through <depends package>."""
+    """Return whether a file is installed code, and so not the user's.
+
+    A change to installed code reruns a model only if its SADL has `<depends package>`.
+    """
     installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
     return installed or any(path.resolve().is_relative_to(root) for root in _LIBRARIES)
 
 
 def search_path(*first: Path) -> list[Path]:
+    """Return the folders in which Python looks for modules, with `first` ahead of them."""
     return [*first, *(Path(entry).resolve() for entry in sys.path)]
 
 
 def module_files(name: str, roots: Sequence[Path]) -> dict[str, Path]:
-    """The files that importing `name` runs, by their paths from the root that has them."""
+    """Return the files that importing `name` runs, by their paths from the root that has them."""
     parts = name.split(".")
     for root in roots:
-        found = {}
+        files = {}
         for depth in range(1, len(parts) + 1):
             stem = root.joinpath(*parts[:depth])
             for file in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")):
                 if file.is_file():
-                    found[file.relative_to(root).as_posix()] = file
+                    files[file.relative_to(root).as_posix()] = file
                     break
-        if found:
-            return found
+        if files:
+            return files
     return {}
 
 
 def imported(code: dict[str, Path], roots: Sequence[Path]) -> dict[str, Path]:
-    """These Python files, and all of the project's own that they import."""
-    found = dict(code)
-    pending = list(code.items())
-    for label, path in pending:
-        if not is_library(path) and path.is_file():
-            for name, file in _imports(path.read_bytes(), roots, path, label).items():
-                if file not in found.values():
-                    found[name if name not in found else f"{label}:{name}"] = file
-                    pending.append((name, file))
-    return found
+    """Return these Python files, and the user's modules that they import, directly or not."""
+    files = dict(code)
+    pending = deque(code.items())
+    while pending:
+        label, path = pending.popleft()
+        if is_library(path) or not path.is_file():
+            continue
+        for name, file in _imports(path.read_bytes(), roots, path, label).items():
+            if file not in files.values():
+                unique_name = f"{label}:{name}" if name in files else name
+                files[unique_name] = file
+                pending.append((name, file))
+    return files
 
 
 def imported_by_text(source: str, roots: Sequence[Path]) -> dict[str, Path]:
+    """Return the user's modules that some source imports, as if it were run by `python -c`."""
     return imported(_imports(source.encode(), roots, roots[0] / "-c", ""), roots)
 
 
 def _imports(source: bytes, roots: Sequence[Path], path: Path, label: str) -> dict[str, Path]:
+    """Return the user's modules that `source`, the content of `path`, imports directly."""
     tree = parse_python(source)
     if tree is None:
         return {}
     if b"sys.path" in source:
         roots = [*roots, *_named_folders(tree, path.parent)]
-    found: dict[str, Path] = {}
+    modules: dict[str, Path] = {}
     for level, name in _import_names(tree):
         if 0 < level <= len(path.parents):
             files = module_files(f"{name}.__init__".strip("."), [path.parents[level - 1]])
             base = Path(label, *[".."] * level).as_posix()
-            found |= {f"{base}/{relative}": file for relative, file in files.items()}
+            modules |= {f"{base}/{relative}": file for relative, file in files.items()}
         elif name:
-            found |= module_files(name, roots)
-    return {name: file for name, file in found.items() if not is_library(file)}
+            modules |= module_files(name, roots)
+    return {name: file for name, file in modules.items() if not is_library(file)}
 
 
 def parse_python(source: bytes) -> ast.Module | None:
+    """Return the syntax tree of some source, or None if it is not valid Python."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source)
@@ -82,6 +98,7 @@ def parse_python(source: bytes) -> ast.Module | None:
 
 
 def _import_names(tree: ast.Module) -> Iterator[tuple[int, str]]:
+    """Yield the number of leading dots, and the dotted name, of everything that is imported."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from ((0, alias.name) for alias in node.names)
@@ -91,7 +108,7 @@ def _import_names(tree: ast.Module) -> Iterator[tuple[int, str]]:
 
 
 def _named_folders(tree: ast.Module, folder: Path) -> list[Path]:
-    """Where a script that edits sys.path may point it: nearby folders that it names."""
+    """Guess which folders a script adds to sys.path: those nearby, and those that it names."""
     bases = [folder, *folder.parents[:2]]
     texts = [n.value for n in ast.walk(tree) if isinstance(n, ast.Constant)]
     names = [

@@ -1,7 +1,11 @@
-"""Functions handed over in memory: their identity, and their trip to the workers.
+"""Hashes and pickles a Python function that was handed over in memory, not named in a file.
 
-The project's own code travels by value, so that a worker runs exactly what the caller holds, in
-a notebook or in a script with no main guard. Its identity is its code and all that it refers to.
+The user's code is pickled by value, so that a worker runs exactly what the caller holds, even in a
+notebook or in a script with no main guard. A function's identity is the hash of its code and of all
+that it refers to.
+
+The identity is part of stream keys. Any change to the parts that `_Hasher` lists, to their nesting
+or to their order reruns stored results.
 """
 
 import contextlib
@@ -23,22 +27,40 @@ from splashflow.plan import imports
 from splashflow.spec.digests import digest_bytes, digest_of, digest_path
 
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
-_CACHED = type(functools.cache(id))
-_INCIDENTAL = {
-    *("__builtins__", "__cached__", "__dict__", "__doc__", "__file__", "__firstlineno__"),
-    *("__loader__", "__module__", "__path__", "__slotnames__", "__spec__", "__warningregistry__"),
-    *("__weakref__", "_abc_impl"),
+_LruCacheWrapper = type(functools.cache(id))
+# The members of a class or module that have no bearing on what it computes.
+_IGNORED_MEMBERS = {
+    "__builtins__",
+    "__cached__",
+    "__dict__",
+    "__doc__",
+    "__file__",
+    "__firstlineno__",
+    "__loader__",
+    "__module__",
+    "__path__",
+    "__slotnames__",
+    "__spec__",
+    "__warningregistry__",
+    "__weakref__",
+    "_abc_impl",
 }
+
+# These are hashed into stream keys, so changing one reruns stored results.
+_BACK_REFERENCE = "itself"
+_SET_TAG = "set"
+_DICT_TAG = "dict"
+_PICKLE_PROTOCOL = 4
 
 
 def pack(function: Any) -> tuple[str, bytes]:
-    """A function's identity, and its pickle."""
-    walk = _Walk()
-    already = cloudpickle.list_registry_pickle_by_value()
+    """Return a function's identity, and its pickle."""
+    hasher = _Hasher()
+    registered = cloudpickle.list_registry_pickle_by_value()
     added = []
     try:
-        identity = walk.identify(function)
-        added = [sys.modules[name] for name in walk.modules - already if name in sys.modules]
+        identity = hasher.identify(function)
+        added = [sys.modules[name] for name in hasher.modules - registered if name in sys.modules]
         for module in added:
             cloudpickle.register_pickle_by_value(module)
         file = io.BytesIO()
@@ -55,17 +77,18 @@ def pack(function: Any) -> tuple[str, bytes]:
 
 
 def generators_of(function: Any) -> list[Any]:
-    """The random generators, made outside a function, that it can reach."""
-    walk = _Walk(lenient=True)
-    walk.identify(function)
-    return walk.generators
+    """Return the random generators that a function can reach, but that were made outside it."""
+    hasher = _Hasher(lenient=True)
+    hasher.identify(function)
+    return hasher.generators
 
 
 def global_generators() -> tuple[object, object]:
-    """The generators behind random.random() and numpy.random.rand()."""
+    """Return the generators behind random.random() and numpy.random.rand()."""
     return random.random.__self__, np.random.rand.__self__  # type: ignore[attr-defined]
 
 
+# Stored pickles call the next two functions by name, so they must not be renamed or moved.
 def _global_generator(index: int) -> object:
     return global_generators()[index]
 
@@ -75,110 +98,141 @@ def _cached(function: Any, parameters: dict[str, Any]) -> object:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """A pickler that leaves out the state of global generators and of the user's caches."""
+
     def reducer_override(self, value: Any) -> Any:
         # A copy of a generator would give the same numbers in every worker.
         for index, generator in enumerate(global_generators()):
             if value is generator:
                 return _global_generator, (index,)
-        if isinstance(value, _CACHED) and _is_own(value.__module__):
+        if isinstance(value, _LruCacheWrapper) and _is_user_module(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
-def _is_own(module: str | None) -> bool:
+def _is_user_module(module: str | None) -> bool:
+    """Return whether a module is the user's code, as opposed to an installed library."""
     if module == "__main__" or module not in sys.modules:
         return True
     file = getattr(sys.modules[module], "__file__", None)
     return file is not None and file.endswith(".py") and not imports.is_library(Path(file))
 
 
-class _Walk:
+class _Hasher:
+    """Hashes a value together with everything that it refers to."""
+
     def __init__(self, lenient: bool = False) -> None:
-        """A `lenient` walk passes over what cannot be pickled."""
-        self._passed_over = (Exception,) if lenient else ()
+        """Start with nothing seen. A `lenient` hasher skips what cannot be pickled."""
+        self._ignored_errors = (Exception,) if lenient else ()
         self.modules: set[str] = set()
+        """The names of the user's modules that were reached."""
         self.generators: list[Any] = []
+        """The random generators that were reached, other than the global ones."""
+        # Each value and its hash, by id. Holding the value stops Python from reusing its id.
         self._seen: dict[int, tuple[object, str]] = {}
 
     def identify(self, value: Any) -> str:
+        """Return a simple value's repr, and for any other value the hash of its parts."""
         if value is None or type(value) in (bool, int, float, complex, str, bytes):
             return repr(value)
         if id(value) not in self._seen:
-            self._seen[id(value)] = (value, "itself")  # holding the value keeps its id its own
-            with contextlib.suppress(*self._passed_over):
-                parts = [*map(self.identify, self._parts(value))]
+            # A value that refers to itself meets this placeholder, which ends the recursion.
+            self._seen[id(value)] = (value, _BACK_REFERENCE)
+            with contextlib.suppress(*self._ignored_errors):
+                parts = list(map(self.identify, self._parts(value)))
                 self._seen[id(value)] = (value, digest_of(parts))
         return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> Any:
+        """Return the values from which the hash of `value` is made."""
         kind = type(value)
         if kind in (tuple, list):
             return [kind.__name__, *value]
         if kind in (set, frozenset):
-            return ["set", *sorted(map(self.identify, value))]
+            return [_SET_TAG, *sorted(map(self.identify, value))]
         if kind is dict:
-            return ["dict", *value.items()]
+            return [_DICT_TAG, *value.items()]
         if kind is np.ndarray and not value.dtype.hasobject:
             return [str(value.dtype), value.shape, digest_bytes(value.tobytes())]
         if isinstance(value, types.CodeType):
             steps = [(step.opname, step.argval) for step in dis.get_instructions(value)]
             return [value.co_varnames, value.co_argcount, value.co_exceptiontable, *steps]
         if isinstance(value, types.FunctionType):
-            return self._function(value)
+            return self._function_parts(value)
         if isinstance(value, (type, types.ModuleType)):
-            return self._namespace(value)
+            return self._namespace_parts(value)
         if isinstance(value, _GENERATORS):
             if not any(value is known for known in global_generators()):
                 self.generators.append(value)
             return [kind.__name__]
-        if isinstance(value, _CACHED):
+        if isinstance(value, _LruCacheWrapper):
             return [value.__wrapped__]
+        # Any other object counts as what pickle would rebuild it from.
         reducer = cloudpickle.Pickler.dispatch_table.get(kind)
-        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        reduced = reducer(value) if reducer else value.__reduce_ex__(_PICKLE_PROTOCOL)
         if isinstance(reduced, str):
             return [reduced]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
-    def _function(self, function: types.FunctionType) -> list[Any]:
-        cells = [_contents(cell) for cell in function.__closure__ or ()]
-        module = function.__globals__.get("__name__")
-        if not _is_own(module):
+    def _function_parts(self, function: types.FunctionType) -> list[Any]:
+        """Return a function's code, and the values, globals and files that the code uses.
+
+        A library's function counts only by its name and its closure.
+        """
+        cells = [_cell_contents(cell) for cell in function.__closure__ or ()]
+        scope = function.__globals__
+        module = scope.get("__name__")
+        if not _is_user_module(module):
             return [module, function.__qualname__, *cells]
         self.modules.add(function.__module__)
-        steps = list(_steps(function.__code__))
-        used = sorted(
-            {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        )
-        scope = function.__globals__
-        names = [step.argval for step in steps if step.opname == "IMPORT_NAME" and step.argval]
-        members = [step.argval for step in steps if step.opname == "IMPORT_FROM"] or ["*"]
-        late = "\n".join(f"from {name} import {member}" for name in names for member in members)
-        files = imports.imported_by_text(late, imports.search_path()) if late else {}
+        steps = list(_instructions(function.__code__))
+        loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        files = _imported_inside(steps)
         return [
             function.__code__,
             (function.__defaults__, function.__kwdefaults__, vars(function), cells),
-            [(name, scope[name]) for name in used if name in scope and name != "__file__"],
+            [
+                (name, scope[name])
+                for name in sorted(loaded)
+                if name in scope and name != "__file__"
+            ],
             {label: digest_path(path) for label, path in files.items()},
         ]
 
-    def _namespace(self, value: type | types.ModuleType) -> list[Any]:
+    def _namespace_parts(self, value: type | types.ModuleType) -> list[Any]:
+        """Return the members of a class or module. A library's counts only by its name."""
         module = value.__module__ if isinstance(value, type) else value.__name__
-        if not _is_own(module):
+        if not _is_user_module(module):
             return [module, getattr(value, "__qualname__", "")]
         self.modules.add(module)
-        members = [item for item in vars(value).items() if item[0] not in _INCIDENTAL]
+        members = [
+            (name, member) for name, member in vars(value).items() if name not in _IGNORED_MEMBERS
+        ]
         return [value.__name__, getattr(value, "__bases__", ()), *members]
 
 
-def _contents(cell: types.CellType) -> Any:
+def _imported_inside(steps: list[dis.Instruction]) -> dict[str, Path]:
+    """Return the user's files that the import statements in a function's body would load."""
+    modules = [step.argval for step in steps if step.opname == "IMPORT_NAME" and step.argval]
+    if not modules:
+        return {}
+    members = [step.argval for step in steps if step.opname == "IMPORT_FROM"] or ["*"]
+    # Any member may be a submodule, so each is tried with each module.
+    statements = [f"from {module} import {member}" for module in modules for member in members]
+    return imports.imported_by_text("\n".join(statements), imports.search_path())
+
+
+def _cell_contents(cell: types.CellType) -> Any:
+    """Return the value of a closure's variable, or None if it has none yet."""
     try:
         return cell.cell_contents
     except ValueError:
         return None
 
 
-def _steps(code: types.CodeType) -> Iterator[dis.Instruction]:
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode of some code, and of the functions and classes defined in it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _steps(constant)
+            yield from _instructions(constant)

@@ -1,4 +1,4 @@
-"""From a user's files to a plan. Nothing runs until all of it is valid."""
+"""Loads a user's files into a plan. Nothing runs until all of it is valid."""
 
 import os
 import re
@@ -19,23 +19,28 @@ from splashflow.spec.reader import read
 from splashflow.spec.workflow import Workflow
 
 Revision = Callable[[Workflow, Eml], Eml]
+"""A function by which a study changes the experiment before it is planned."""
 R = TypeVar("R", bound=Root)
 
 
 @dataclass(frozen=True)
 class Project:
+    """A workflow and its experiment, read, checked and planned."""
+
     name: str
     """The experiment's name, which is also its folder's."""
     out: Path | None
+    """The results folder that the EML names, if any."""
     eml: Eml
     plan: Plan
     blocks: list[Block]
-    """The experiment as one round. For one that runs in rounds, these only name its streams."""
+    """The experiment as one round. If it runs in rounds, these serve only to name its streams."""
     warnings: list[Problem]
     stated: Eml
     """The experiment before any study revised it."""
 
     def folder(self, out: str | os.PathLike[str] | None, study: str | None = None) -> Path:
+        """Return the folder for the results of this experiment, or of a study of it."""
         name = f"{self.name}-{study}" if study else self.name
         return Path(out or self.out or "results").resolve() / name
 
@@ -46,7 +51,10 @@ def load(
     given: Overrides,
     revise: Revision | None = None,
 ) -> Project:
-    """`source` is a workflow, or an EML file that names one. `revise` changes its experiment."""
+    """Read and plan a project, and raise all of its errors together.
+
+    `source` is a workflow, or an EML file that names one. `revise` changes its experiment.
+    """
     problems = Problems()
     project = survey(source, experiment, given, problems, revise)
     problems.raise_any()
@@ -60,13 +68,17 @@ def survey(
     problems: Problems,
     revise: Revision | None = None,
 ) -> Project:
-    """As much of the project as can be made. With any error in `problems`, it must not run."""
+    """Load as much of a project as possible, and add its faults to `problems`.
+
+    If any of them is an error, the project must not run.
+    """
     workflow, eml = documents(source, experiment, problems)
     name = eml.at.path.stem if eml and eml.at.path else workflow.name
     stated = eml = eml or workflow.eml or Eml(at=workflow.at)
     graph = assemble(workflow, problems)
     out = eml.resolve(eml.directory) if eml.directory else None
-    eml = revise(workflow, eml) if revise else eml
+    if revise:
+        eml = revise(workflow, eml)
     planned = plan_experiment(graph, eml, given, problems)
     plan = Plan(graph, planned)
     blocks = []
@@ -78,13 +90,14 @@ def survey(
 
 
 def safe_name(name: str) -> str:
-    """A name that can only be one folder."""
+    """Return a form of the name that is safe as the name of a single folder."""
     return re.sub(r"[^\w. -]+", "-", name).strip(". ")[:100] or "experiment"
 
 
 def documents(
     source: Path | Workflow, experiment: Path | None, problems: Problems
 ) -> tuple[Workflow, Eml | None]:
+    """Read the workflow, and the separate EML file if there is one."""
     root = _read(source, Root, problems) if isinstance(source, Path) else source
     eml = _read(experiment, Eml, problems) if experiment else None
     if isinstance(root, Workflow):

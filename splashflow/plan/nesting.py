@@ -1,6 +1,7 @@
-"""A workflow's references to a repository, followed.
+"""Follows a workflow's references to a repository, and flattens the workflows nested in it.
 
-A registered workflow is laid out in place: as the actor `site`, its own `pond` becomes `site/pond`.
+A registered workflow is expanded in place. If it is the actor `site`, its own actor `pond` becomes
+`site/pond`.
 """
 
 import re
@@ -17,19 +18,25 @@ from splashflow.spec.workflow import Link, Member, Response, Workflow
 
 @dataclass
 class Flat:
+    """A workflow in which each nested workflow is replaced by its actors and links."""
+
     members: dict[str, Member] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
-    """Inner ones first."""
+    """Every link, with those of inner workflows first."""
     groups: dict[str, list[Response]] = field(default_factory=dict)
-    """Each workflow that is an actor, with its responses."""
+    """The responses of each actor that is itself a workflow."""
     entries: dict[str, tuple[Entry, Path]] = field(default_factory=dict)
-    """Of each actor that is from a repository, with the folder of its files."""
+    """For each actor that is from a repository, its entry and the folder of its files."""
     units: dict[Path | None, tuple[Unit, ...]] = field(default_factory=dict)
-    """By the file of the workflow that defines them."""
+    """The units that each workflow defines, by the workflow's file."""
 
     def response(self, response: Response) -> Response:
-        """One from a workflow as a whole, whose field names its response, stands for that."""
-        inner = {one.name: one for one in self.groups.get(response.source, ())}
+        """Resolve a response that refers to a response of a nested workflow.
+
+        Such a response has the nested workflow as its source, and names the inner response as its
+        field. Any other response is returned as it is.
+        """
+        inner = {candidate.name: candidate for candidate in self.groups.get(response.source, ())}
         if not inner or response.function:
             return response
         name = response.field or response.name
@@ -49,27 +56,35 @@ class Flat:
 
 
 def owner(address: str) -> str:
-    """The workflow's own actor that `site.pond.rain` or `site/pond` is part of."""
+    """Return the top-level actor of an address: `site`, for `site.pond.rain` or `site/pond`."""
     return address.partition(".")[0].partition("/")[0]
 
 
 def is_within(name: str, actor: str) -> bool:
+    """Return whether `name` is the actor itself, or is nested in it."""
     return name == actor or name.startswith(f"{actor}/")
 
 
 def shelves_of(workflow: Workflow) -> Shelves:
+    """Return the repository in which a workflow's references are looked up.
+
+    A registered workflow always uses the repository that holds it.
+    """
     at = workflow.at
     stated = workflow.resolve(workflow.repository) if workflow.repository else None
-    return (at.path and Shelves.holding(at.path)) or Shelves.near(at.folder, stated)
+    holder = Shelves.holding(at.path) if at.path else None
+    return holder or Shelves.near(at.folder, stated)
 
 
 def flatten(workflow: Workflow, problems: Problems) -> Flat:
+    """Expand every nested workflow, and give each registered actor the path of its SADL."""
     flat = Flat()
-    _add(flat, workflow, "", problems)
+    _add_workflow(flat, workflow, "", problems)
     return flat
 
 
-def _add(flat: Flat, workflow: Workflow, prefix: str, problems: Problems) -> None:
+def _add_workflow(flat: Flat, workflow: Workflow, prefix: str, problems: Problems) -> None:
+    """Add a workflow's actors and links to `flat`, with `prefix` before their names."""
     check_unique(workflow.members, "actor", problems)
     flat.units[workflow.at.path] = workflow.units
     for member in workflow.members:
@@ -77,52 +92,65 @@ def _add(flat: Flat, workflow: Workflow, prefix: str, problems: Problems) -> Non
         if not re.fullmatch(r"\w[\w -]{0,99}", member.name):
             remedy = "use up to 100 letters, digits, spaces, - and _"
             problems.error(member.at, f'an actor cannot be named "{member.name}"', remedy)
+        # If a check fails, the actor stays known by name, but has no SADL to load.
         flat.members[name] = member.model_copy(update={"sadl": None})
         with problems.catching(member.at):
-            _check(member)
+            _check_source(member)
             if member.ref is None:
                 flat.members[name] = member
             else:
-                _follow(flat, name, member, shelves_of(workflow), problems)
+                _add_registered(flat, name, member, shelves_of(workflow), problems)
     flat.links += [
         link.model_copy(update={"source": prefix + link.source, "target": prefix + link.target})
         for link in workflow.links
     ]
 
 
-def _check(member: Member) -> None:
+def _check_source(member: Member) -> None:
+    """Check that an actor comes either from a SADL file or from a repository."""
     if not (member.built or member.withheld) and (member.sadl is None) == (member.ref is None):
-        message = (
-            f'the actor "{member.name}" has {"both sadl and ref" if member.ref else "no sadl"}'
-        )
+        fault = "both sadl and ref" if member.ref else "no sadl"
+        message = f'the actor "{member.name}" has {fault}'
         raise invalid(message, 'give it either sadl="FILE", or ref="NAME" version="VERSION"')
     if member.version and member.ref is None:
         raise invalid("only an actor from a repository has a version here", "remove it")
 
 
-def _follow(flat: Flat, name: str, member: Member, shelves: Shelves, problems: Problems) -> None:
-    entry = shelves.entry(member.ref or "", member.version)
-    path = shelves.file(entry)
+def _add_registered(
+    flat: Flat, name: str, member: Member, repository: Shelves, problems: Problems
+) -> None:
+    """Add the model, dataset, mapper or whole workflow that a member refers to."""
+    entry = repository.entry(member.ref or "", member.version)
+    path = repository.file(entry)
     if member.version is None:
         message = f"{name} is the latest {entry.name}, so a new version would change the results"
         problems.warn(member.at, message, f'add version="{entry.version}"')
-    if "/" not in name and (edited := shelves.edited_original(entry)):
+    is_top_level = "/" not in name
+    edited = repository.edited_original(entry) if is_top_level else None
+    if edited:
         problems.warn(
             member.at,
             f"{name} is the registered copy {entry}, without the later changes to {shown(edited)}",
             "to use them, register it again and name the new version",
         )
-    flat.entries[name] = entry, shelves.folder(entry)
+    flat.entries[name] = entry, repository.folder(entry)
     if entry.kind != "workflow":
         flat.members[name] = member.model_copy(update={"sadl": str(path)})
     elif inner := read(path, Workflow, problems):
         del flat.members[name]
         flat.groups[name] = [
-            one.model_copy(update={"source": f"{name}/{one.source}"}) for one in inner.responses
+            response.model_copy(update={"source": f"{name}/{response.source}"})
+            for response in inner.responses
         ]
-        if (own := inner.eml) and (
-            own.factors or own.submodels or any(one.levels for one in own.conditions)
-        ):
+        if _sets_parameters(inner):
             message = f"the experiment in {entry} is not used, so {name} has its SADL's defaults"
             problems.warn(member.at, message, "set its parameters in this workflow's experiment")
-        _add(flat, inner, f"{name}/", problems)
+        _add_workflow(flat, inner, f"{name}/", problems)
+
+
+def _sets_parameters(workflow: Workflow) -> bool:
+    """Return whether the experiment inside a workflow gives any parameter a value."""
+    eml = workflow.eml
+    if eml is None:
+        return False
+    return bool(eml.factors or eml.submodels or any(c.levels for c in eml.conditions))

@@ -5,8 +5,11 @@ from collections.abc import Iterable, Iterator
 
 
 class Ranges:
+    """A set of integers. Iterating gives its ranges in order, and `len` counts its integers."""
+
     def __init__(self, ranges: Iterable[range] = ()) -> None:
-        self._bounds: list[int] = []  # start, stop, start, stop, ...
+        # Sorted as start, stop, start, stop... An odd position is therefore inside a range.
+        self._bounds: list[int] = []
         self._size = 0
         for span in ranges:
             self.add(span)
@@ -22,11 +25,15 @@ class Ranges:
         return bisect_right(self._bounds, number) % 2 == 1
 
     def within(self, span: range) -> list[range]:
-        """The members that lie in `span`."""
+        """Return the members that lie in `span`."""
         if not span:
             return []
         low, high = bisect_right(self._bounds, span.start), bisect_left(self._bounds, span.stop)
-        bounds = [span.start] * (low % 2) + self._bounds[low:high] + [span.stop] * (high % 2)
+        bounds = self._bounds[low:high]
+        if low % 2 == 1:
+            bounds.insert(0, span.start)
+        if high % 2 == 1:
+            bounds.append(span.stop)
         return list(map(range, bounds[::2], bounds[1::2]))
 
     def add(self, span: range) -> None:
@@ -38,13 +45,22 @@ class Ranges:
         self._set(span, member=False)
 
     def without(self, other: Iterable[range]) -> "Ranges":
+        """Return a copy from which the ranges in `other` are removed."""
         rest = Ranges(self)
         for span in other:
             rest.remove(span)
         return rest
 
     def _set(self, span: range, member: bool) -> None:
-        if span:
-            low, high = bisect_left(self._bounds, span.start), bisect_right(self._bounds, span.stop)
-            ends = ((low, span.start), (high, span.stop))
-            self._bounds[low:high] = [bound for place, bound in ends if place % 2 != member]
+        """Make every number in `span` a member, or make none of them one."""
+        if not span:
+            return
+        low, high = bisect_left(self._bounds, span.start), bisect_right(self._bounds, span.stop)
+        member_before, member_after = low % 2 == 1, high % 2 == 1
+        # A bound is needed only where membership changes.
+        bounds = []
+        if member_before != member:
+            bounds.append(span.start)
+        if member_after != member:
+            bounds.append(span.stop)
+        self._bounds[low:high] = bounds

@@ -1,7 +1,8 @@
-"""Result caching: which execution of an upstream actor feeds which of a downstream one.
+"""Result caching: decides which execution of an upstream actor feeds which of a downstream one.
 
-The stochastic actors stand in one order, by fraction, and each one's execution follows from the
-next one's. Executions therefore nest, and both sides of a diamond see the same ancestor.
+An actor's fraction is its number of executions as a share of the replications. The stochastic
+actors are put in one order, by rising fraction, and each actor's instance is computed from the next
+actor's. Executions therefore nest, and both sides of a diamond see the same ancestor.
 """
 
 import itertools
@@ -14,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import invalid
+
+_LARGEST_DENOMINATOR = 10**9
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,10 @@ class Reuse:
 
     @classmethod
     def between(cls, fractions: Sequence[Fraction], start: int) -> "Reuse":
-        """From the last of some rising fractions to the first. Equal maps come out equal."""
+        """Return the map from the last of some rising fractions to the first.
+
+        Ratios are merged where possible, so that equal maps compare equal.
+        """
         ratios: list[Fraction] = []
         for later, earlier in itertools.pairwise(reversed(fractions)):
             ratio = earlier / later
@@ -39,25 +45,28 @@ class Reuse:
         return cls(tuple(ratios), start if ratios else 0)
 
     def __call__(self, instance: int) -> int:
+        """Return the upstream instance that feeds this one."""
         number = instance - self.start
         for ratio in self.ratios:
-            number = -(-number * ratio.numerator // ratio.denominator)
+            number = -(-number * ratio.numerator // ratio.denominator)  # exact ceiling
         return self.start + max(number, 1)
 
     def of_all(self, instances: range) -> NDArray[np.int64]:
-        # Python's own integers where 64 bits could overflow.
+        """Return the upstream instance of each of these instances."""
+        # Use Python's integers where 64 bits could overflow.
         large = any(instances.stop * ratio.numerator >= 2**63 for ratio in self.ratios)
         numbers = np.arange(instances.start, instances.stop).astype(object if large else np.int64)
         numbers -= self.start
         for ratio in self.ratios:
-            numbers = -(-numbers * ratio.numerator // ratio.denominator)
+            numbers = -(-numbers * ratio.numerator // ratio.denominator)  # exact ceiling
         return self.start + np.maximum(numbers.astype(np.int64), 1)
 
     def image(self, instances: range) -> range:
+        """Return the range of upstream instances that these instances need."""
         return range(self(instances[0]), self(instances[-1]) + 1) if instances else range(0)
 
     def users(self, upstream: range) -> range:
-        """The instances that these upstream ones feed."""
+        """Return the instances that these upstream instances feed."""
         if self == ONCE:
             return range(1, sys.maxsize) if 1 in upstream else range(0)
         return range(
@@ -65,6 +74,7 @@ class Reuse:
         )
 
     def _last_user(self, instance: int) -> int:
+        """Return the last instance that is fed by this upstream instance or an earlier one."""
         number = max(instance - self.start, 0)
         for ratio in reversed(self.ratios):
             number = number * ratio.denominator // ratio.numerator
@@ -72,20 +82,26 @@ class Reuse:
 
 
 ONCE = Reuse((Fraction(0),))
+"""The map by which one execution, instance 1, feeds every instance."""
 
 
 @dataclass(frozen=True)
 class Round:
-    """Replications that share one set of fractions, and no stochastic execution with other rounds.
+    """A set of replications that are planned together, with one fraction for each actor.
 
-    `fractions` holds every stochastic actor, in their order. Instance numbers follow `start`.
+    Rounds share no stochastic execution. `fractions` holds every stochastic actor, in order of
+    rising fraction. The round's instance numbers begin at `start` + 1.
     """
 
     fractions: Mapping[str, Fraction]
     start: int = 0
 
     def reuse(self, upstream: str | None, downstream: str | None = None) -> Reuse:
-        """From a stochastic actor, or else from the replications, to an earlier actor."""
+        """Return the map from the instances of `downstream` to those of `upstream`.
+
+        With no `downstream`, it maps from the replications. With no `upstream`, nothing stochastic
+        lies upstream, so one execution serves all.
+        """
         if upstream is None:
             return ONCE
         order = [*self.fractions, None]
@@ -96,9 +112,10 @@ class Round:
 
 
 def parse_fraction(value: str | float | Fraction) -> Fraction:
+    """Parse a fraction such as 0.1 or 1/3, which must be above 0 and at most 1."""
     try:
         # The limit makes the float 1/3, and 0.3333333333333333, into one third.
-        fraction = Fraction(value).limit_denominator(10**9)
+        fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
     except (ValueError, TypeError, ZeroDivisionError, OverflowError):
         fraction = Fraction(0)
     if not 0 < fraction <= 1:
@@ -111,9 +128,10 @@ def parse_fraction(value: str | float | Fraction) -> Fraction:
 def nested(
     given: Mapping[str, Fraction], ancestors: Mapping[str, frozenset[str]]
 ) -> dict[str, Fraction]:
-    """Every stochastic actor's fraction, in order, none above a descendant's.
+    """Return every stochastic actor's fraction, in rising order, with none above a descendant's.
 
-    `ancestors` lists the stochastic actors in an order that respects the DAG.
+    An actor that is not in `given` starts from 1. `ancestors` lists the stochastic actors in an
+    order that respects the DAG.
     """
     fractions = {actor: given.get(actor, Fraction(1)) for actor in ancestors}
     for actor, fraction in given.items():

@@ -1,7 +1,11 @@
-"""Seeds come from identity, never from the worker or the order of completion.
+"""Gives each instance of a stochastic actor its seed.
 
-The instance number goes through a keyed permutation of the seed's range, a Feistel network with
-cycle walking, so that one actor never repeats a seed. Stored results depend on every constant here.
+A seed depends only on a key and the instance number, never on the worker or the order of
+completion. The number goes through a keyed permutation of the seed's range, so that one actor never
+repeats a seed. The permutation is a Feistel network over enough bits to hold the range. A result
+outside the range is permuted again until it falls inside, which is known as cycle walking.
+
+Stored results depend on every constant and every step here.
 """
 
 import hashlib
@@ -14,25 +18,38 @@ import numpy as np
 
 DEFAULT_LOW, DEFAULT_HIGH = 1, 2**31 - 1
 
-_WORD = 2**64 - 1
+_WORD_BITS = 64
+_WORD_MASK = 2**_WORD_BITS - 1
+
+# The Feistel round function scrambles a word by multiplying, shifting and multiplying again.
+# The multipliers are those of SplitMix64.
+_FIRST_MULTIPLIER = 0xBF58476D1CE4E5B9
+_SECOND_MULTIPLIER = 0x94D049BB133111EB
+_SHIFT = 31
 
 
 @dataclass(frozen=True)
 class Seeds:
+    """A sequence of distinct seeds from `low` to `high` inclusive, indexed by instance number."""
+
     keys: tuple[int, ...]
+    """A 64-bit key for each round of the Feistel network."""
     low: int = DEFAULT_LOW
     high: int = DEFAULT_HIGH
 
     @classmethod
     def keyed(cls, identity: object, low: int = DEFAULT_LOW, high: int = DEFAULT_HIGH) -> "Seeds":
+        """Return the sequence that belongs to `identity`, which is any JSON value."""
         digest = hashlib.sha512(json.dumps(identity, sort_keys=True).encode()).digest()
-        return cls(struct.unpack("<8Q", digest), low, high)
+        keys = struct.unpack("<8Q", digest)  # eight little-endian 64-bit words
+        return cls(keys, low, high)
 
     @property
     def count(self) -> int:
         return self.high - self.low + 1
 
     def __call__(self, instance: int) -> int:
+        """Return the seed of an instance. Instances count from 1."""
         count = self.count
         if not 1 <= instance <= count:
             raise ValueError(f"there are only {count} seeds")
@@ -42,21 +59,25 @@ class Seeds:
         return int(self.low + number)
 
     def of_all(self, instances: range) -> list[int]:
-        self(instances[-1])
+        """Return the seeds of many instances at once."""
+        self(instances[-1])  # Raises if there are too few seeds.
         numbers = self._permuted(
             np.arange(instances.start - 1, instances.stop - 1, dtype=np.uint64)
         )
-        while (outside := numbers > self.count - 1).any():
+        largest = self.count - 1  # The count itself may not fit in 64 bits.
+        outside = numbers > largest
+        while outside.any():
             numbers[outside] = self._permuted(numbers[outside])
+            outside = numbers > largest
         return [self.low + number for number in numbers.tolist()]
 
     def _permuted(self, number: Any) -> Any:
-        """Of one number, or of an array of 64-bit words."""
+        """Apply the Feistel network to one number, or to an array of 64-bit words."""
         bits = max((self.count - 1).bit_length(), 2)
-        narrow, wide = bits // 2, bits - bits // 2
+        upper_bits, lower_bits = bits // 2, bits - bits // 2
         for key in self.keys:
-            upper, lower = number >> wide, number & ((1 << wide) - 1)
-            mixed = ((lower ^ key) * 0xBF58476D1CE4E5B9) & _WORD
-            mixed = ((mixed ^ (mixed >> 31)) * 0x94D049BB133111EB) & _WORD
-            number = (lower << narrow) | (upper ^ (mixed >> (64 - narrow)))
+            upper, lower = number >> lower_bits, number & ((1 << lower_bits) - 1)
+            mixed = ((lower ^ key) * _FIRST_MULTIPLIER) & _WORD_MASK
+            mixed = ((mixed ^ (mixed >> _SHIFT)) * _SECOND_MULTIPLIER) & _WORD_MASK
+            number = (lower << upper_bits) | (upper ^ (mixed >> (_WORD_BITS - upper_bits)))
         return number

@@ -1,4 +1,4 @@
-"""A workflow's actors and links, with every name resolved and no cycle."""
+"""Loads a workflow's actors, resolves the names in its links, and checks for cycles."""
 
 import graphlib
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from splashflow.spec.workflow import Link, Member, Workflow
 
 @dataclass(frozen=True)
 class Endpoint:
+    """One end of a link: a port of a model, or a data actor as a whole."""
+
     actor: str
     port: str
     layout: Layout
@@ -24,11 +26,19 @@ class Endpoint:
 
 
 def mapper_node(source: Endpoint, target: str) -> str:
+    """Return the name of the mapper node that is inserted on a link.
+
+    A node's name is hashed into its stream keys, so changing this reruns stored results.
+    """
     return f"{source}->{target}"
 
 
 class Wiring:
-    """An actor that cannot be read is left out, and nothing more is said of its links."""
+    """A workflow's actors, and the links between their ports.
+
+    An actor that cannot be read is left out, and no further problem is reported for its links. With
+    `open_inputs`, an input may be left unlinked, as in a workflow that others will nest.
+    """
 
     def __init__(self, workflow: Workflow, problems: Problems, open_inputs: bool = False) -> None:
         self._workflow = workflow
@@ -38,6 +48,7 @@ class Wiring:
         self.members = self.flat.members
         self.actors: dict[str, Actor] = {}
         self.links: dict[tuple[str, str], tuple[Link, Endpoint | None]] = {}
+        """The link into each (actor, port), and its source unless that is faulty."""
         for name, member in self.members.items():
             with problems.catching(member.at):
                 if actor := _load(member, problems):
@@ -49,34 +60,46 @@ class Wiring:
         self.order = self._order(problems)
 
     def units(self, element: Element | None, *actors: str) -> list[Unit]:
-        """Those of the workflows that hold the element and the actors. No others reach them."""
-        own = [*filter(None, [element]), *(self.members[a] for a in actors if a in self.members)]
-        return [u for e in own for u in self.flat.units.get(e.at.path, self._workflow.units)]
+        """Return the units defined by the workflows that hold the element and the actors.
+
+        Units from any other workflow, outer or nested, do not apply to them.
+        """
+        elements: list[Element] = [element] if element else []
+        elements += [self.members[actor] for actor in actors if actor in self.members]
+        units: list[Unit] = []
+        for part in elements:
+            units += self.flat.units.get(part.at.path, self._workflow.units)
+        return units
 
     def source(self, text: str) -> Endpoint | None:
+        """Return the output that `actor.port` names, or None if its actor could not be read."""
         return self._endpoint(text, "output")
 
     def target(self, text: str) -> Endpoint | None:
+        """Return the input that `actor.port` names, or None if its actor could not be read."""
         return self._endpoint(text, "input")
 
     def ports(self, name: str, side: str) -> dict[str, Endpoint]:
-        """A workflow has its actors' outputs, and those inputs that it does not link itself.
+        """Return an actor's ports on one side, which is "input" or "output".
 
-        With no name, that is this workflow.
+        A nested workflow has all its actors' outputs, and those inputs that it does not link
+        itself. An empty name stands for this workflow as a whole.
         """
         if actor := self.actors.get(name):
             if actor.actor_type == "data":
                 return {"": Endpoint(name, DATA, actor)} if side == "output" else {}
-            own = actor.inputs if side == "input" else actor.outputs
-            return {port.name: Endpoint(name, port.name, port) for port in own}
-        prefix = name and f"{name}/"
-        taken = {key for key, (link, _) in self.links.items() if link.source.startswith(prefix)}
+            ports_of_side = actor.inputs if side == "input" else actor.outputs
+            return {port.name: Endpoint(name, port.name, port) for port in ports_of_side}
+        prefix = f"{name}/" if name else ""
+        linked_inside = {
+            key for key, (link, _) in self.links.items() if link.source.startswith(prefix)
+        }
         return {
             f"{inner.removeprefix(prefix)}.{port}".rstrip("."): end
             for inner in self.actors
             if inner.startswith(prefix)
             for port, end in self.ports(inner, side).items()
-            if side == "output" or (inner, port) not in taken
+            if side == "output" or (inner, port) not in linked_inside
         }
 
     def _endpoint(self, text: str, side: str) -> Endpoint | None:
@@ -85,7 +108,7 @@ class Wiring:
         if not inside:
             known = (member.name for member in self._workflow.members)
             raise invalid(f'there is no actor "{name}"', suggest(name, known))
-        if any(own not in self.actors for own in inside):
+        if any(member_name not in self.actors for member_name in inside):
             return None
         if name in self.actors and self.actors[name].actor_type == "data":
             if side == "input":
@@ -93,18 +116,16 @@ class Wiring:
             if port:
                 raise invalid("a data actor is named without a port", f'write "{name}"')
         ports = self.ports(name, side)
-        datasets = [own for own, end in ports.items() if end.layout.data_type == "dataset"]
-        alike = (
-            [own for own, end in ports.items() if end.port == port] if port else datasets or ports
-        )
-        if port not in ports and len(alike) == 1:
-            [port] = alike
-        if port not in ports:
+        if port in ports:
+            return ports[port]
+        candidates = _abbreviated(port, ports)
+        if len(candidates) != 1:
             message = f'{name} has no {side} "{port}"' if port else f"say which {side} of {name}"
             raise invalid(message, suggest(port, ports))
-        return ports[port]
+        return candidates[0]
 
     def _connect(self, link: Link, problems: Problems) -> None:
+        """Resolve both ends of a link, and record it under its target."""
         source = target = None
         with problems.catching(link.at):
             source = self.source(link.source)
@@ -119,6 +140,7 @@ class Wiring:
             self.links[target.actor, target.port] = (link, source)
 
     def _check_linked(self, problems: Problems) -> None:
+        """Report each dataset input that has no link."""
         for member in self._workflow.members:
             for port, end in self.ports(member.name, "input").items():
                 if end.layout.data_type == "dataset" and (end.actor, end.port) not in self.links:
@@ -129,20 +151,33 @@ class Wiring:
                     )
 
     def _order(self, problems: Problems) -> list[str]:
-        """Sources first. A link that closes a cycle is reported and cut."""
+        """Return the actors, sources first. A link that closes a cycle is reported and cut."""
         while True:
             needs: dict[str, list[str]] = {name: [] for name in self.actors}
             for (target, _), (_, source) in self.links.items():
-                needs[target] += [source.actor] if source else []
+                if source:
+                    needs[target].append(source.actor)
             try:
                 return list(graphlib.TopologicalSorter(needs).static_order())
             except graphlib.CycleError as error:
                 cycle = error.args[1]
-            for key, (link, source) in self.links.items():
-                if source and [source.actor, key[0]] == cycle[-2:]:
+            for (target, port), (link, source) in self.links.items():
+                if source and [source.actor, target] == cycle[-2:]:
                     message = f"the links form a cycle: {' -> '.join(cycle)}"
                     problems.error(link.at, message, "remove one: data must flow one way")
-                    self.links[key] = (link, None)
+                    self.links[target, port] = (link, None)
+
+
+def _abbreviated(port: str, ports: dict[str, Endpoint]) -> list[Endpoint]:
+    """Return the ports that a shortened name could mean.
+
+    A nested workflow's port may be named without its actor. An empty name means a dataset port,
+    or any port if there is no dataset.
+    """
+    if port:
+        return [end for end in ports.values() if end.port == port]
+    datasets = [end for end in ports.values() if end.layout.data_type == "dataset"]
+    return datasets or list(ports.values())
 
 
 def _load(member: Member, problems: Problems) -> Actor | None:

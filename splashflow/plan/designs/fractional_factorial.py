@@ -16,27 +16,42 @@ _ROMAN = {"III": 3, "IV": 4, "V": 5, "VI": 6, "VII": 7, "VIII": 8}
 
 
 def points(design: Design, factors: int, rng: np.random.Generator) -> Points:
+    """Return the design of fewest runs that is found, at the best resolution for that size."""
     text = (design.resolution or "IV").strip().upper()
     wanted = _ROMAN.get(text, int(text) if text.isdecimal() else 0)
     if wanted < 3:
         raise invalid(f'the resolution cannot be "{text}"', "use III, IV, V or more")
     for base in range(1, _MOST_BASE_FACTORS + 1):
-        if columns := _columns(base, factors, wanted):
-            while base < factors and (better := _columns(base, factors, wanted + 1)):
-                columns, wanted = better, wanted + 1
-            low = np.bitwise_count(~np.arange(2**base)[:, None] & np.array(columns))
-            return np.asarray(1 - low % 2, dtype=np.float64)
+        columns = _columns(base, factors, wanted)
+        if not columns:
+            continue
+        while base < factors:
+            better = _columns(base, factors, wanted + 1)
+            if not better:
+                break
+            columns, wanted = better, wanted + 1
+        # A run's bits say which base factors are high. A column is high in a run if an even
+        # number of its base factors are low.
+        runs = np.arange(2**base)[:, None]
+        low_count = np.bitwise_count(~runs & np.array(columns))
+        return np.asarray(1 - low_count % 2, dtype=np.float64)
     raise invalid(f"{factors} factors at resolution {text} need too many runs", "lower it")
 
 
 def _columns(base: int, factors: int, resolution: int) -> list[int] | None:
-    """Greedily, each the first that is no product of too few of those before it."""
-    every = np.arange(2**base)
-    fewest = np.bitwise_count(every).astype(int)
+    """Choose a column for each factor, or return None if `base` base factors are too few.
+
+    The choice is greedy. Each column is the first that cannot be written as a product of fewer
+    than `resolution` - 1 of the columns before it.
+    """
+    products = np.arange(2**base)
+    # For each product, the fewest chosen columns that multiply to it.
+    fewest = np.bitwise_count(products).astype(int)
     columns = [1 << bit for bit in range(base)]
     while len(columns) < factors:
-        if not (free := fewest >= resolution - 1).any():
+        allowed = fewest >= resolution - 1
+        if not allowed.any():
             return None
-        columns.append(int(free.argmax()))
-        fewest = np.minimum(fewest, fewest[every ^ columns[-1]] + 1)
+        columns.append(int(allowed.argmax()))
+        fewest = np.minimum(fewest, fewest[products ^ columns[-1]] + 1)
     return columns

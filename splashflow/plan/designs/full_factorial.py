@@ -1,4 +1,4 @@
-"""Every combination of levels, with the first factor changing slowest."""
+"""The full factorial design: every combination of levels. The first factor changes slowest."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""For Sobol indices: two samples, and for each factor a mix of them."""
+"""Saltelli's design for Sobol indices: two samples, and for each factor a mix of the two."""
 
 import numpy as np
 
@@ -7,13 +7,16 @@ from splashflow.plan.designs import Points, check_count, salib_problem
 from splashflow.spec.eml import Design
 
 SIZED_BY = "points"
+_DEFAULT_POINTS = 1024
 
 
 def points(design: Design, factors: int, rng: np.random.Generator) -> Points:
-    problem, count = salib_problem(factors), design.points or 1024
+    problem = salib_problem(factors)  # First, since it explains a missing SALib.
     from SALib.sample import sobol
 
-    if count < 16 or count & (count - 1):
+    count = design.points or _DEFAULT_POINTS
+    is_power_of_two = count.bit_count() == 1
+    if count < 16 or not is_power_of_two:
         raise invalid("Sobol indices need a power of 2 of points, from 16", "use 128, 256 or 1024")
     check_count(count * (factors + 2))
     return np.asarray(

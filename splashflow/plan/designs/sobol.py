@@ -8,6 +8,7 @@ from splashflow.plan.designs import Points
 from splashflow.spec.eml import Design
 
 SIZED_BY = "points"
+_DEFAULT_POINTS = 64
 
 
 def points(design: Design, factors: int, rng: np.random.Generator) -> Points:
@@ -15,4 +16,4 @@ def points(design: Design, factors: int, rng: np.random.Generator) -> Points:
 
     # A power of 2 is more even, but any number still fills the space.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return qmc.Sobol(factors, rng=rng).random(design.points or 64)
+        return qmc.Sobol(factors, rng=rng).random(design.points or _DEFAULT_POINTS)
