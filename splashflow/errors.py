@@ -1,4 +1,4 @@
-"""What goes wrong, said as where, what, and what to do."""
+"""The errors that splashflow raises. Each says where the fault is, what it is, and what to do."""
 
 import difflib
 import os
@@ -11,21 +11,22 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Location:
-    """A line of a user's file. Without a path, it is the command line or a Python argument."""
+    """A line of a user's file. Without a path, it means the command line or a Python argument."""
 
     path: Path | None = None
     line: int | None = None
     from_python: bool = False
+    """Whether the file is Python code that built the workflow, and not XML."""
 
     @property
     def folder(self) -> Path:
-        """What relative paths given here are relative to."""
+        """The folder against which relative paths given at this location are resolved."""
         return self.path.parent if self.path and not self.from_python else Path.cwd()
 
     def __str__(self) -> str:
         if self.path is None:
             return ""
-        return shown(self.path) + (f":{self.line}" if self.line else "")
+        return f"{shown(self.path)}:{self.line}" if self.line else shown(self.path)
 
 
 NOWHERE = Location()
@@ -33,13 +34,16 @@ NOWHERE = Location()
 
 @dataclass(frozen=True)
 class Problem:
+    """One error or warning: where it is, what is wrong, and what to do about it."""
+
     at: Location
     message: str
     remedy: str = ""
 
     def __str__(self) -> str:
         where = f"{self.at}: " if self.at.path else ""
-        return "\n  ".join([*f"{where}{self.message}".splitlines(), *self.remedy.splitlines()])
+        lines = f"{where}{self.message}".splitlines() + self.remedy.splitlines()
+        return "\n  ".join(lines)
 
     def to_dict(self) -> dict[str, object]:
         return {
@@ -77,6 +81,7 @@ class RunError(SplashflowError):
 
 
 def invalid(message: str, remedy: str = "", at: Location = NOWHERE) -> InputError:
+    """Return an InputError that holds a single problem, for the caller to raise."""
     return InputError(Problem(at, message, remedy))
 
 
@@ -88,29 +93,37 @@ class Problems:
     warnings: list[Problem] = field(default_factory=list)
 
     def error(self, at: Location, message: str, remedy: str = "") -> None:
-        _add(self.errors, Problem(at, message, remedy))
+        _add_once(self.errors, Problem(at, message, remedy))
 
     def warn(self, at: Location, message: str, remedy: str = "") -> None:
-        _add(self.warnings, Problem(at, message, remedy))
+        _add_once(self.warnings, Problem(at, message, remedy))
 
     @contextmanager
     def catching(self, at: Location, context: str = "") -> Iterator[None]:
-        """Collect an InputError, placing its problems at `at` unless they know better."""
+        """Collect an InputError that is raised in the block, and carry on after the block.
+
+        Its problems are given a location and context as by `located`.
+        """
         try:
             with located(at, context):
                 yield
         except InputError as error:
             for problem in error.problems:
-                _add(self.errors, problem)
+                _add_once(self.errors, problem)
 
     def raise_any(self) -> None:
+        """Raise the errors as one InputError, if there are any."""
         if self.errors:
             raise InputError(*self.errors)
 
 
 @contextmanager
 def located(at: Location, context: str = "") -> Iterator[None]:
-    """Give a file, and a first line of context, to problems raised by code that knows neither."""
+    """Add a location and context to the problems of an InputError that is raised in the block.
+
+    A problem that already names a file keeps its location. `context` goes before each message, on a
+    line of its own.
+    """
     try:
         yield
     except InputError as error:
@@ -123,13 +136,13 @@ def _placed(problem: Problem, at: Location, context: str) -> Problem:
     return replace(problem, message=f"{context}\n{problem.message}") if context else problem
 
 
-def _add(problems: list[Problem], problem: Problem) -> None:
+def _add_once(problems: list[Problem], problem: Problem) -> None:
     if problem not in problems:
         problems.append(problem)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A remedy for a name that is not one of `known`."""
+    """Return a remedy for a name that is not in `known`: the closest match, or else the list."""
     names = {candidate.casefold(): candidate for candidate in known}
     if near := difflib.get_close_matches(name.casefold(), names, n=1):
         return f'did you mean "{names[near[0]]}"?'
@@ -137,6 +150,6 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def shown(path: Path) -> str:
-    """A path as the user would type it from here."""
+    """Return a path as a message shows it: relative, unless that climbs two folders or more."""
     relative = os.path.relpath(path)
     return str(path) if relative.startswith(str(Path("..", ".."))) else relative

@@ -1,1 +1,1 @@
-"""Private. The searchable index of actors, workflows and experiments' outputs."""
+"""Private. The repository of registered actors, workflows and results, and the search in it."""

@@ -1,1 +1,1 @@
-"""Private. The ledger and the result folders."""
+"""Private. What is kept on disk: the ledger, the result folders and the statistics catalogue."""

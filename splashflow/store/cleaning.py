@@ -1,4 +1,4 @@
-"""What an experiment's folder holds that its present plan does not use."""
+"""Finds and removes what an experiment's folder holds that its present plan does not use."""
 
 import re
 import shutil
@@ -14,65 +14,74 @@ from splashflow.store.manifest import Manifest
 
 
 @dataclass(frozen=True)
-class Litter:
+class UnusedData:
+    """The ledger rows and the files that can be removed without changing the present results."""
+
     streams: dict[str, int]
-    """The executions in the ledger, by stream."""
+    """The number of executions of each unused stream, by its key."""
     paths: dict[str, list[Path]]
-    """By what they are."""
+    """The unused files and folders, under a description of their kind."""
 
     def remove(self, ledger: Ledger) -> None:
-        """The ledger goes first, so that it never names a file that is gone."""
+        """Delete it all. The ledger goes first, so that it never names a file that is gone."""
         ledger.forget(self.streams)
-        for path in (path for paths in self.paths.values() for path in paths):
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-            with suppress(OSError):
-                path.parent.rmdir()
+        for paths in self.paths.values():
+            for path in paths:
+                _delete(path)
 
 
-def find_litter(folder: Folder, manifest: Manifest, ledger: Ledger) -> Litter:
-    root, known = folder.root, ledger.streams()
-    old = {key: node for key, node in known.items() if key not in manifest.streams}
-    present = [key for key in known if key not in old]
-    arrays = (
-        {root / name for key in present for name in _arrays(ledger, key)}
-        if (root / records.ARRAYS).exists()
-        else set()
-    )
+def find_litter(folder: Folder, manifest: Manifest, ledger: Ledger) -> UnusedData:
+    """Return what the folder and the ledger hold that the manifest's plan does not use."""
+    root = folder.root
+    present_streams, old_streams = [], []
+    old_runs: list[Path] = []
+    attempts: list[Path] = []
+    for key, node in ledger.streams().items():
+        runs = root / stream_folder(node, key)
+        if key in manifest.streams:
+            present_streams.append(key)
+            attempts += _attempts(runs)
+        else:
+            old_streams.append(key)
+            if runs.exists():
+                old_runs.append(runs)
+    history = [path for path in root.glob("history/*") if re.fullmatch(r"\d+", path.name)]
     paths = {
-        "earlier tables and plans": [
-            p for p in root.glob("history/*") if re.fullmatch(r"\d+", p.name)
-        ],
-        "runs of earlier experiments": [
-            p for key, node in old.items() if (p := root / stream_folder(node, key)).exists()
-        ],
-        "failed or interrupted attempts": [
-            p for key in present for p in _attempts(root / stream_folder(known[key], key))
-        ],
-        "large tables of earlier experiments": [
-            p for p in (root / records.ARRAYS).glob("*/*.npz") if p not in arrays
-        ],
+        "earlier tables and plans": history,
+        "runs of earlier experiments": old_runs,
+        "failed or interrupted attempts": attempts,
+        "large tables of earlier experiments": _unused_arrays(root, ledger, present_streams),
     }
-    return Litter(
-        {key: ledger.cost(key)[0] for key in old},
-        {what: sorted(own) for what, own in paths.items() if own},
+    return UnusedData(
+        streams={key: ledger.cost(key)[0] for key in old_streams},
+        paths={kind: sorted(group) for kind, group in paths.items() if group},
     )
+
+
+def _unused_arrays(root: Path, ledger: Ledger, keys: list[str]) -> list[Path]:
+    """Return the files of large tables that no execution of these streams refers to."""
+    if not (root / records.ARRAYS).exists():
+        return []
+    used = {root / name for key in keys for name in _arrays(ledger, key)}
+    return [path for path in (root / records.ARRAYS).glob("*/*.npz") if path not in used]
 
 
 def _arrays(ledger: Ledger, key: str) -> Iterator[str]:
-    for record in (
-        record
-        for span in ledger.done(key)
-        for _, chunk in ledger.chunks(key, span)
-        for record in chunk
-    ):
-        if b'"arrays"' in record:
-            yield from (
-                name for port in records.ports(record) for name in records.files(record, port)
-            )
+    """Yield the files that hold a stream's large tables."""
+    for span in ledger.done(key):
+        for _, chunk in ledger.chunks(key, span):
+            for record in chunk:
+                if b'"arrays"' in record:  # This saves parsing most records.
+                    for port in records.ports(record):
+                        yield from records.files(record, port)
 
 
 def _attempts(folder: Path) -> Iterator[Path]:
-    """Within a run's own folder, every name is the model's."""
+    """Yield the earlier attempts that were set aside in a stream's folder.
+
+    The search enters only the folders that group runs, such as 1001-2000. Inside a run's folder,
+    the model may have used any name.
+    """
     for path in folder.glob("*"):
         if re.fullmatch(r"\d+\.attempt-\d+", path.name):
             yield path
@@ -80,5 +89,16 @@ def _attempts(folder: Path) -> Iterator[Path]:
             yield from _attempts(path)
 
 
+def _delete(path: Path) -> None:
+    """Delete a file or a folder, and its parent if that is left empty."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink()
+    with suppress(OSError):
+        path.parent.rmdir()
+
+
 def size_of(path: Path) -> int:
+    """Return the bytes in a file, or in all the files below a folder."""
     return sum(file.lstat().st_size for file in (path, *path.rglob("*")) if not file.is_dir())

@@ -1,4 +1,7 @@
-"""The record of every finished execution. Only the coordinator writes it."""
+"""The ledger: a SQLite file that records every finished execution.
+
+Only the coordinator writes it.
+"""
 
 import json
 import os
@@ -28,7 +31,11 @@ COMMIT;
 
 
 class Ledger:
-    """A row of `executions` holds a range of one stream's instances, with a record to a line."""
+    """A connection to an experiment's ledger. Its methods name a stream by its key.
+
+    A row of `executions` holds a range of one stream's instances, with one record to a line. What
+    is added counts only after `commit`.
+    """
 
     def __init__(self, path: Path, *, write: bool) -> None:
         self._db = _connect(path, write)
@@ -44,12 +51,14 @@ class Ledger:
         self._db.rollback()
 
     def register(self, key: str, node: str, recipe: Mapping[str, str]) -> None:
+        """Add a stream unless it is known. This must come before its executions and failures."""
         if key not in self._ids:
             row = (key, node, json.dumps(recipe))
             cursor = self._db.execute("INSERT INTO streams VALUES (NULL, ?, ?, ?)", row)
             self._ids[key] = cursor.lastrowid or 0
 
     def add(self, key: str, first: int, records: Sequence[bytes], seconds: float) -> None:
+        """Record consecutive executions from instance `first`, and clear their earlier failures."""
         span = (self._ids[key], first, first + len(records) - 1)
         row = (*span, seconds, b"\n".join(records))
         self._db.execute("INSERT INTO executions VALUES (?, ?, ?, ?, ?)", row)
@@ -60,26 +69,29 @@ class Ledger:
         self._db.execute("INSERT OR REPLACE INTO failures VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
     def done(self, key: str) -> Ranges:
+        """Return the instances of a stream that have finished."""
         query = "SELECT first, last FROM executions WHERE stream = ? ORDER BY last"
         return Ranges(range(first, last + 1) for first, last in self._rows(query, key))
 
     def cost(self, key: str) -> tuple[int, float]:
-        """How many executions are done, and the seconds that they took."""
+        """Return how many of a stream's executions have finished, and their total seconds."""
         query = "SELECT total(last - first + 1), total(seconds) FROM executions WHERE stream = ?"
         count, seconds = next(self._rows(query, key))
         return int(count), seconds
 
     def chunks(self, key: str, span: range) -> Iterator[tuple[int, list[bytes]]]:
-        """The records within `span`, as runs of neighbours, each with its first instance."""
+        """Yield the records within `span` in consecutive groups, each with its first instance."""
         query = "SELECT first, rowid FROM executions WHERE stream = ? AND last >= ? ORDER BY last"
         for first, row in self._rows(query, key, span.start):
             if first >= span.stop:
                 return
-            found = self._db.execute("SELECT records FROM executions WHERE rowid = ?", (row,))
+            cursor = self._db.execute("SELECT records FROM executions WHERE rowid = ?", (row,))
+            records = cursor.fetchone()[0].split(b"\n")
             start = max(first, span.start)
-            yield start, found.fetchone()[0].split(b"\n")[start - first : span.stop - first]
+            yield start, records[start - first : span.stop - first]
 
     def records(self, key: str, span: range) -> list[bytes]:
+        """Return the records of the finished instances within `span`, in order."""
         return [record for _, records in self.chunks(key, span) for record in records]
 
     def failures(self, key: str) -> list[Failure]:
@@ -87,16 +99,17 @@ class Ledger:
         return [Failure(*row[1:]) for row in self._rows(query, key)]
 
     def recipes(self, node: str) -> list[dict[str, str]]:
-        """The recipes that a node has been run with, latest first."""
+        """Return the recipes that a node has been run with, latest first."""
         query = """SELECT recipe FROM streams WHERE node = ?
                    AND EXISTS (SELECT 1 FROM executions WHERE stream = id) ORDER BY id DESC"""
         return [json.loads(recipe) for (recipe,) in self._db.execute(query, (node,))]
 
     def streams(self) -> dict[str, str]:
-        """The node of each."""
+        """Return the node of each stream, by the stream's key."""
         return dict(self._db.execute("SELECT key, node FROM streams"))
 
     def forget(self, keys: Iterable[str]) -> None:
+        """Delete these streams' executions and failures, commit, and shrink the file."""
         ids = [(self._ids[key],) for key in keys]
         for table in ("executions", "failures"):
             self._db.executemany(f"DELETE FROM {table} WHERE stream = ?", ids)
@@ -104,17 +117,29 @@ class Ledger:
         self._db.execute("VACUUM")
 
     def _rows(self, query: str, key: str, *more: int) -> sqlite3.Cursor:
+        """Run a query whose first parameter is a stream's id. An unknown stream matches no row."""
         return self._db.execute(query, (self._ids.get(key), *more))
 
 
+def _address(path: Path, write: bool) -> str:
+    """Return the URI by which SQLite is to open a ledger."""
+    if write:
+        return path.as_uri()
+    if not path.exists():
+        return ":memory:"
+    if not os.access(path.parent, os.W_OK):
+        # Otherwise SQLite would try to create its side files in the read-only folder.
+        return f"{path.as_uri()}?immutable=1"
+    return path.as_uri()
+
+
 def _connect(path: Path, write: bool) -> sqlite3.Connection:
-    """To read a ledger that does not exist yet is to read an empty one."""
-    frozen = "" if write or os.access(path.parent, os.W_OK) else "?immutable=1"
-    db = sqlite3.connect(path.as_uri() + frozen if write or path.exists() else ":memory:", uri=True)
+    """Open a ledger and check its version. One that does not exist yet is read as empty."""
+    db = sqlite3.connect(_address(path, write), uri=True)
     try:
         [(version,)] = db.execute("PRAGMA user_version")
     except sqlite3.OperationalError:
-        raise
+        raise  # This kind of DatabaseError, such as a locked file, is not damage.
     except sqlite3.DatabaseError:
         remedy = "restore it from a backup, or run afresh in another folder with --out"
         raise invalid("this ledger is damaged", remedy, Location(path)) from None
@@ -125,6 +150,7 @@ def _connect(path: Path, write: bool) -> sqlite3.Connection:
         # A commit then survives any end of the process, and a power cut loses only the last few.
         db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
     elif version == 0:
+        # The file has no tables yet, and a reader must not create them.
         db.close()
         db = sqlite3.connect(":memory:")
     if version == 0:

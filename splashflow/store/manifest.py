@@ -1,4 +1,7 @@
-"""plan.json: what an experiment is made of. With the ledger, it gives all the results."""
+"""Describes what an experiment is made of, as plan.json. With the ledger, that gives all results.
+
+The field names of these models are part of the stored format.
+"""
 
 import os
 import platform
@@ -26,29 +29,36 @@ Level = bool | int | float | str
 
 
 class RoundNote(BaseModel):
-    """Why a round is as it is. Its fractions and counts are in its blocks."""
+    """The reasons for one round's plan. The round's fractions and counts are in its blocks."""
 
     model_config = ConfigDict(defer_build=True)
 
     start: int
     purpose: str
+    """Why the round was run, such as "probe", "pilot" or "planned"."""
     costs: dict[str, float] | None = None
+    """The estimated cost of one execution of each node."""
     shares: dict[str, float] | None = None
+    """Each stochastic actor's estimated share of the response's variance."""
     gain: float | None = None
+    """The predicted gain in efficiency over plain replications."""
     seconds: float | None = None
-    """None until it has finished."""
+    """How long the round took, or None until it has finished."""
 
 
 class Planning(BaseModel):
-    """The course of an experiment that runs in rounds."""
+    """The settings and the history of an experiment that runs in rounds."""
 
     model_config = ConfigDict(defer_build=True)
 
     response: str | None
     auto: bool
+    """Whether fractions are planned automatically."""
     pinned: Mapping[str, Fraction]
+    """The fractions that the user gave."""
     goal: Goal
     prior: dict[str, float] | None = None
+    """Each stochastic actor's share of the variance, as believed before it was measured here."""
     basis: str | None = None
     """Where the prior came from."""
     rounds: list[RoundNote] = []
@@ -57,70 +67,79 @@ class Planning(BaseModel):
     needs: dict[int, int] = {}
     """The plain replications that each condition's precision would take."""
     achieved: float | None = None
+    """The estimated gain in efficiency over plain replications, over all rounds."""
 
 
 class Manifest(BaseModel):
+    """The content of plan.json: an experiment's conditions, blocks and streams."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     format_version: int = VERSION
     versions: dict[str, str]
+    """The versions of splashflow and Python that wrote it."""
     experiment: str
     seed: int
     independent: bool
     confidence: float
     nodes: dict[str, Kind]
     responses: dict[str, str | None]
-    """The unit of each."""
+    """The unit of each response."""
     units: dict[str, str | None] = {}
-    """Of the factors."""
+    """The unit of each factor."""
     conditions: dict[int, dict[str, Level]]
+    """The value of each factor, by condition number."""
     settings: dict[int, list[tuple[str, str, str | None]]]
     """What each condition sets, as EML would: name, value and path from the workflow's folder."""
     planning: Planning | None
     blocks: list[Block]
     streams: dict[str, dict[str, str]]
-    """The recipe of each, which holds the content hashes."""
+    """The recipe of each stream, by its key. A recipe holds the content hashes."""
 
     def replications(self) -> Counter[int]:
+        """Return each condition's number of replications, over all rounds."""
         counts: Counter[int] = Counter()
         for block in self.blocks:
             counts[block.condition] += block.count
         return counts
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        named = {feed.stream for block in self.blocks for feed in block.feeds.values()}
-        counted = (+self.replications()).keys()
-        if (
-            not (counted and counted == self.conditions.keys() == self.settings.keys())
-            or named - self.streams.keys()
-        ):
+    def _check_complete(self) -> Self:
+        """Refuse a plan whose blocks, conditions and streams do not match."""
+        replicated = {no for no, count in self.replications().items() if count > 0}
+        conditions_match = replicated == set(self.conditions) == set(self.settings)
+        has_streams = all(key in self.streams for key in self.stream_nodes())
+        if not (replicated and conditions_match and has_streams):
             raise ValueError("parts of the plan are missing")
         return self
 
     def stream_nodes(self) -> dict[str, str]:
+        """Return the node of each stream that the blocks use, by the stream's key."""
         return {feed.stream: name for block in self.blocks for name, feed in block.feeds.items()}
 
     def main_block(self) -> Block:
-        """From the round that speaks for the experiment: the costliest after probe and pilot."""
+        """Return a block of the round that best represents the experiment.
+
+        That is the round that took longest, and the latest among equals. A pilot is chosen only
+        if there is no ordinary round, and a probe only if there is no pilot either.
+        """
         notes = self.planning.rounds if self.planning else []
         trials = {note.start: note.purpose for note in notes if note.purpose in ("probe", "pilot")}
         seconds = {note.start: note.seconds or 0 for note in notes}
-        return max(
-            self.blocks,
-            key=lambda b: (
-                b.start not in trials,
-                trials.get(b.start) == "pilot",
-                seconds.get(b.start, 0),
-                b.start,
-            ),
-        )
+
+        def preference(block: Block) -> tuple[bool, bool, float, int]:
+            is_ordinary = block.start not in trials
+            is_pilot = trials.get(block.start) == "pilot"
+            return is_ordinary, is_pilot, seconds.get(block.start, 0), block.start
+
+        return max(self.blocks, key=preference)
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1) + "\n"
 
 
 def describe(project: Project, blocks: list[Block], planning: Planning | None = None) -> Manifest:
+    """Return the manifest of a project that is run as these blocks."""
     plan = project.plan
     graph, experiment = plan.graph, plan.experiment
     labels = graph.parameters.labels
@@ -153,18 +172,18 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
 
 
 def settings(plan: Plan, condition: Condition, folder: Path) -> list[tuple[str, str, str | None]]:
-    """A condition's factors, as an EML file in `folder` would give them."""
-    found = []
+    """Return each factor's name, value and path, as an EML file in `folder` would give them."""
+    factors = []
     for parameter, value in condition.levels.items():
         text = format_value(level(value))
         quoted = f'"{text}"' if text.startswith(("'", '"')) else text  # the reader drops one pair
         path = os.path.relpath(value.path, folder) if isinstance(value, FileValue) else None
-        found.append((plan.graph.parameters.labels[parameter], quoted, path))
-    return found
+        factors.append((plan.graph.parameters.labels[parameter], quoted, path))
+    return factors
 
 
 def level(value: Any) -> Level:
-    """A parameter's value as JSON can hold it."""
+    """Return a parameter's value in a form that JSON can hold."""
     if isinstance(value, FileValue):
         return value.text
     if isinstance(value, float) and abs(value) == float("inf"):

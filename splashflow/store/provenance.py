@@ -1,4 +1,4 @@
-"""The files that say what an experiment was: its EML, and each condition's folder."""
+"""Builds the files that record what an experiment was: its EML, and each condition's folder."""
 
 import os
 from collections import defaultdict
@@ -17,9 +17,9 @@ from splashflow.store.sheets import sheet
 
 
 def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> bytes:
-    """The experiment, with everything from the command line written in.
+    """Return the experiment as an EML file for the folder `root`, with all overrides written in.
 
-    With `blocks` of one round, it has their replications and fractions.
+    Given the `blocks` of one round, the file has their replications and fractions.
     """
     experiment, workflow = plan.experiment, plan.graph.workflow
     if blocks:
@@ -34,11 +34,13 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
         mode="auto" if experiment.auto else "off",
         response=experiment.response,
         fractions=tuple(
-            eml.GivenFraction(actor=a, value=str(f)) for a, f in experiment.pinned.items()
+            eml.GivenFraction(actor=name, value=str(share))
+            for name, share in experiment.pinned.items()
         ),
     )
-    stopping = eml.Stopping(**asdict(goal) | {"budget": goal.budget and str(goal.budget)})
-    whole = eml.Eml(
+    budget = None if goal.budget is None else str(goal.budget)
+    stopping = eml.Stopping(**asdict(goal) | {"budget": budget})
+    document = eml.Eml(
         model=workflow.name,
         archive=os.path.relpath(workflow.at.path, root) if workflow.at.path else None,
         seed=experiment.seed,
@@ -48,19 +50,23 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
         caching=caching,
         stopping=stopping if goal.is_open else None,
     )
-    return to_xml(whole).encode()
+    return to_xml(document).encode()
 
 
 def _condition(plan: Plan, condition: Condition, root: Path) -> eml.Condition:
     levels = tuple(
-        eml.Level(name=n, value=v, path=p) for n, v, p in settings(plan, condition, root)
+        eml.Level(name=name, value=value, path=path)
+        for name, value, path in settings(plan, condition, root)
     )
     count = None if plan.experiment.goal.is_open else condition.replications
     return eml.Condition(no=condition.no, replication=count, levels=levels)
 
 
 def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, bytes], dict[str, str]]:
-    """The files of each condition's folder, and its links to the folders of its runs."""
+    """Return the files of the conditions' folders, and their links to the folders of their runs.
+
+    Both are keyed by their paths from the experiment's folder.
+    """
     files, links = {}, {}
     nodes = plan.graph.nodes
     with_files = [name for name, node in nodes.items() if isinstance(node.action, Program | Load)]
@@ -69,24 +75,31 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
     for block in blocks:
         by_condition[block.condition].append(block)
     for condition in plan.experiment.conditions:
-        folder, own = condition_folder(condition.no), by_condition[condition.no]
+        folder = condition_folder(condition.no)
+        condition_blocks = by_condition[condition.no]
         files[f"{folder}/parameters.csv"] = _parameters(plan, condition)
         if with_files:
-            files[f"{folder}/executions.csv"] = _executions(own, with_files)
+            files[f"{folder}/executions.csv"] = _executions(condition_blocks, with_files)
         for name in models:
-            for number, key in enumerate(dict.fromkeys(b.feeds[name].stream for b in own), 1):
-                place = name.replace("/", ".") + f".{number}" * (number > 1)
-                links[f"{folder}/{place}"] = stream_folder(name, key)
+            # A model may have another stream in a later round. Its links are then numbered.
+            keys = dict.fromkeys(block.feeds[name].stream for block in condition_blocks)
+            for number, key in enumerate(keys, 1):
+                link = name.replace("/", ".")
+                if number > 1:
+                    link += f".{number}"
+                links[f"{folder}/{link}"] = stream_folder(name, key)
     return files, links
 
 
 def _parameters(plan: Plan, condition: Condition) -> bytes:
+    """Return parameters.csv, which has the value of every parameter in a condition."""
     values, parameters = plan.experiment.values(condition), plan.graph.parameters
     rows = [(parameters.labels[p], p.owner, level(values[p]), p.field.unit) for p in parameters.all]
     return sheet(("parameter", "actor", "value", "unit"), rows)
 
 
 def _executions(blocks: Sequence[Block], nodes: Sequence[str]) -> bytes:
+    """Return executions.csv, which has the folder of each node's run in each replication."""
     folders = (
         [run_folder(name, block.feeds[name].stream, block.feeds[name].reuse(i)) for name in nodes]
         for block in blocks

@@ -1,4 +1,9 @@
-"""What is kept of one execution: a line of JSON that holds its outputs, already parsed."""
+"""Encodes and decodes records, and writes files atomically.
+
+A record is what the ledger keeps of one execution: a line of JSON with an entry for each output
+port. An entry holds the parsed table, either as base64 `columns` or, if it is large, as the name of
+an `arrays` file.
+"""
 
 import base64
 import binascii
@@ -19,71 +24,87 @@ from splashflow.spec.digests import OWN_FOLDER, digest_bytes
 from splashflow.tables.table import Table
 
 ARRAYS = f"{OWN_FOLDER}/tables"
-_LARGEST_INLINE = 256 * 1024
+"""The folder of large tables, relative to the experiment's folder."""
+_MOST_INLINE_BYTES = 256 * 1024
 
 
 class Output(NamedTuple):
+    """What an execution produced on one port: a parsed table, a file, or both."""
+
     table: Table | None
     file: str | None = None
-    """From the experiment's folder."""
+    """The file's path, relative to the experiment's folder."""
     digest: str | None = None
     plain: bool = False
+    """Whether the file is as splashflow would write it, so that its bytes can be passed on."""
     notes: Mapping[str, int] | None = None
     """What a mapper filled in or left out."""
 
 
 @dataclass(frozen=True)
 class Failure:
+    """An execution that failed. The fields are in the order of the ledger's columns."""
+
     actor: str
     instance: int
     reason: str
     output: str
     folder: str
-    """From the experiment's folder."""
+    """The run's folder, relative to the experiment's folder."""
     command: str
 
 
 def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
+    """Return the record of an execution's outputs. Large tables are written below `root`."""
     record = {}
     for port, output in outputs.items():
         entry: dict[str, Any] = {} if output.table is None else _table_entry(output.table, root)
         if output.file is not None:
             entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
-        record[port] = entry | ({"notes": output.notes} if output.notes else {})
+        if output.notes:
+            entry["notes"] = output.notes
+        record[port] = entry
     return json.dumps(record).encode()
 
 
 def are_plain(table: Table) -> bool:
-    """Whether its rows can be handled together, and come out just as they would one by one."""
-    return all(
-        c.dtype.kind in "bi" or (c.dtype.kind == "f" and not np.isnan(c).any())
-        for c in table.values()
-    )
+    """Return whether a table holds only booleans and numbers, with none missing.
+
+    Its rows can then be handled in bulk, and come out just as they would one by one.
+    """
+    for column in table.values():
+        kind = column.dtype.kind
+        if kind not in "bif" or (kind == "f" and np.isnan(column).any()):
+            return False
+    return True
 
 
 def encode_rows(port: str, table: Table) -> list[bytes]:
-    """A record for each row of a plain table."""
+    """Return a record for each row of a plain table, just as `encode` would, but faster."""
+    # The JSON is built once, as a template with %s in place of each column's content.
     entry = {"columns": [(name, column.dtype.str, None) for name, column in table.items()]}
-    form = json.dumps({port: entry}).replace("%", "%%").replace('", null]', '", "%s"]').encode()
-    cells = (
-        [binascii.b2a_base64(cell, newline=False) for cell in c.view(f"V{c.itemsize}").tolist()]
-        for c in table.values()
-    )
-    return [form % row for row in zip(*cells, strict=True)]
+    text = json.dumps({port: entry}).replace("%", "%%")
+    template = text.replace('", null]', '", "%s"]').encode()
+    encoded_columns = []
+    for column in table.values():
+        cells = column.view(f"V{column.itemsize}").tolist()  # the bytes of each
+        encoded_columns.append([binascii.b2a_base64(cell, newline=False) for cell in cells])
+    return [template % row for row in zip(*encoded_columns, strict=True)]
 
 
 def decode_rows(records: Sequence[bytes], port: str) -> Table | None:
-    """The records' tables stacked, if each is one row of the same fields."""
-    entries = [one[port].get("columns") for one in json.loads(b"[%b]" % b",".join(records))]
-    if not all(entries) or len(set(map(len, entries))) > 1:
+    """Return the records' tables stacked, or None unless each is one row of the same fields."""
+    parsed = json.loads(b"[%b]" % b",".join(records))  # One call is faster than many.
+    rows = [record[port].get("columns") for record in parsed]
+    if not all(rows) or len(set(map(len, rows))) > 1:
         return None
     table = {}
-    for cells in zip(*entries, strict=True):
+    for cells in zip(*rows, strict=True):
         names, dtypes, contents = zip(*cells, strict=True)
         raw = list(map(binascii.a2b_base64, contents))
-        if len({*zip(names, dtypes, strict=True)}) > 1 or set(map(len, raw)) != {
-            np.dtype(dtypes[0]).itemsize
-        }:
+        if len(set(names)) > 1 or len(set(dtypes)) > 1:
+            return None
+        if set(map(len, raw)) != {np.dtype(dtypes[0]).itemsize}:
             return None
         table[names[0]] = np.frombuffer(b"".join(raw), dtypes[0])
     return table
@@ -94,24 +115,27 @@ def ports(record: bytes) -> list[str]:
 
 
 def tables(record: bytes) -> list[str]:
-    """The ports that have one."""
-    return [
-        port for port, entry in json.loads(record).items() if {"columns", "arrays"} & entry.keys()
-    ]
+    """Return the ports for which the record holds a table."""
+    entries = json.loads(record)
+    return [port for port, entry in entries.items() if "columns" in entry or "arrays" in entry]
 
 
 def notes(record: bytes) -> list[Mapping[str, int]]:
-    entries = json.loads(record).values() if b'"notes"' in record else ()
-    return [entry["notes"] for entry in entries if "notes" in entry]
+    """Return what a mapper filled in or left out, for each port that has such notes."""
+    if b'"notes"' not in record:  # This saves parsing most records.
+        return []
+    return [entry["notes"] for entry in json.loads(record).values() if "notes" in entry]
 
 
 def files(record: bytes, port: str, with_file: bool = False) -> list[str]:
-    """What `decode` reads, and if asked, the output's own file."""
+    """Return the files that `decode` reads for a port, and if asked, the output's file too."""
     entry = json.loads(record)[port]
-    return [entry[part] for part in ("arrays", *["file"] * with_file) if part in entry]
+    keys = ("arrays", "file") if with_file else ("arrays",)
+    return [entry[key] for key in keys if key in entry]
 
 
 def decode(record: bytes, port: str, root: Path) -> Output:
+    """Return one port's output from a record. `root` is the experiment's folder."""
     entry = json.loads(record)[port]
     table = None
     if "columns" in entry:
@@ -129,6 +153,7 @@ def decode(record: bytes, port: str, root: Path) -> Output:
 
 
 def lost(path: Path) -> InputError:
+    """Return the error for a stored output that can no longer be used."""
     return invalid(
         f"the kept output {path} has been changed or removed",
         "put it back, or run the experiment afresh in another folder with --out",
@@ -136,7 +161,8 @@ def lost(path: Path) -> InputError:
 
 
 def _table_entry(table: Table, root: Path) -> dict[str, Any]:
-    if sum(column.nbytes for column in table.values()) <= _LARGEST_INLINE:
+    """Return a table's part of a record. A large table goes to a file named by its hash."""
+    if sum(column.nbytes for column in table.values()) <= _MOST_INLINE_BYTES:
         return {
             "columns": [
                 (name, column.dtype.str, base64.b64encode(column.tobytes()).decode())
@@ -152,6 +178,7 @@ def _table_entry(table: Table, root: Path) -> dict[str, Any]:
 
 
 def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
+    """Write a file atomically. If `durable`, the content reaches the disk before it is named."""
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(content)
         if durable:
@@ -160,7 +187,7 @@ def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
 
 
 def rewrite(path: Path, content: bytes) -> None:
-    """For a user's own file, which keeps its permissions."""
+    """Replace the content of a user's file atomically, and keep its permissions."""
     with replacing(path) as draft:
         draft.write_bytes(content)
         draft.chmod(path.stat().st_mode)
@@ -168,7 +195,10 @@ def rewrite(path: Path, content: bytes) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Where to write a file so that it is never seen in part. A device is written directly."""
+    """Yield a temporary path, and move it over `path` if the block succeeds.
+
+    The file is then never seen half written. A device or a pipe is written directly.
+    """
     if path.exists() and not path.is_file():
         yield path
         return

@@ -1,4 +1,4 @@
-"""The CSV files that people open in spreadsheets."""
+"""Writes the CSV files that people open in spreadsheets."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 
 def sheet(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """Return the content of a CSV file in UTF-8."""
     content = io.BytesIO()
     text = io.TextIOWrapper(content, "utf-8", "replace", newline="")
     writer = csv.writer(text, lineterminator="\n")
@@ -16,16 +17,19 @@ def sheet(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 
 
 def _cell(value: object) -> object:
-    if type(value) is int:
+    """Return a value as a cell. NaN is left empty, and text is never run as a formula."""
+    if type(value) is int:  # A short cut for a common case. It must not catch bool.
         return value
     if isinstance(value, str):
         return f"'{value}" if _is_formula(value) else value
     if isinstance(value, bool):
         return str(value).lower()
-    return "" if value != value else value
+    is_nan = value != value
+    return "" if is_nan else value
 
 
 def _is_formula(text: str) -> bool:
+    """Return whether a spreadsheet would run the text as a formula. A signed number is safe."""
     if not text.lstrip().startswith(("=", "+", "-", "@")):
         return False
     try:

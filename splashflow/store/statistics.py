@@ -1,7 +1,7 @@
-"""What earlier runs have measured, shared by the experiments in one results folder.
+"""The catalogue of what earlier runs have measured, shared by the experiments in a results folder.
 
-Runs may write at once: each writes in one transaction, and SQLite takes them in turn. An entry is
-keyed by what it measured, so running the same thing again replaces it and counts nothing twice.
+Several runs may write at once: each writes in one transaction, and SQLite takes them in turn. An
+entry is keyed by what it measured, so running the same thing again counts nothing twice.
 """
 
 import contextlib
@@ -14,39 +14,56 @@ from typing import Any, Literal, NamedTuple
 VERSION = 1
 FILE = "catalogue.sqlite"
 _MOST_ENTRIES_READ = 200
+_LOCK_TIMEOUT_SECONDS = 60
 
 Kind = Literal["cost", "shares", "profile"]
 
 
 class Entry(NamedTuple):
+    """One measurement: a model's cost, a response's variance shares, or an input profile."""
+
     kind: Kind
     subject: str
-    """The content of the model or workflow that it is about."""
+    """The content hash of the model or workflow that it is about."""
     source: str
-    """What exactly was measured."""
+    """What exactly was measured, such as a stream's key."""
     weight: float
+    """How much data lies behind it, such as the number of executions."""
     content: Any
+    """The measurement, as any JSON value."""
 
 
 class Catalogue:
-    """Statistics only save time, so a catalogue that cannot be used is noted in `trouble`."""
+    """The SQLite file of measurements in a results folder.
+
+    Statistics only save time, so a catalogue that cannot be used is not an error. The reason is put
+    in `trouble` instead.
+    """
 
     def __init__(self, out: Path) -> None:
         self.path = out / FILE
         self.trouble: str | None = None
 
     def read(self, kind: Kind, subject: str) -> list[Entry]:
-        query = "SELECT * FROM entries WHERE kind = ? AND subject = ? ORDER BY rowid DESC LIMIT ?"
+        """Return the newest entries of one kind about a subject, newest first."""
+        query = (
+            "SELECT source, weight, content FROM entries WHERE kind = ? AND subject = ? "
+            "ORDER BY rowid DESC LIMIT ?"
+        )
         if self.path.exists():
-            with self._tolerant(), contextlib.closing(self._connect()) as db:
+            with self._noting_errors(), contextlib.closing(self._connect()) as db:
                 if _version(db):
                     rows = db.execute(query, (kind, subject, _MOST_ENTRIES_READ))
-                    return [Entry(*row[:4], json.loads(row[4])) for row in rows]  # type: ignore[call-arg]
+                    return [
+                        Entry(kind, subject, source, weight, json.loads(content))
+                        for source, weight, content in rows
+                    ]
         return []
 
     def write(self, entries: Iterable[Entry]) -> None:
-        rows = [(*entry[:4], json.dumps(entry.content)) for entry in entries]
-        with self._tolerant(), contextlib.closing(self._connect()) as db:
+        """Add entries. An entry replaces one with the same key only if it has more weight."""
+        rows = [entry._replace(content=json.dumps(entry.content)) for entry in entries]
+        with self._noting_errors(), contextlib.closing(self._connect()) as db:
             db.execute("BEGIN IMMEDIATE")
             if not _version(db):
                 db.execute(
@@ -63,10 +80,10 @@ class Catalogue:
             db.execute("COMMIT")
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self.path, timeout=60, isolation_level=None)
+        return sqlite3.connect(self.path, timeout=_LOCK_TIMEOUT_SECONDS, isolation_level=None)
 
     @contextlib.contextmanager
-    def _tolerant(self) -> Iterator[None]:
+    def _noting_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
@@ -74,6 +91,7 @@ class Catalogue:
 
 
 def _version(db: sqlite3.Connection) -> int:
+    """Return the catalogue's format version, which is 0 until its table has been created."""
     version: int = db.execute("PRAGMA user_version").fetchone()[0]
     if version > VERSION:
         raise sqlite3.NotSupportedError(f"it has version {version}, from a later splashflow")
