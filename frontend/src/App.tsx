@@ -5,6 +5,7 @@ import { Designer } from "./experiment/Designer";
 import { Files } from "./Files";
 import { Mapping } from "./mapping/Mapping";
 import { NewFile } from "./NewFile";
+import type { Place } from "./place";
 import { Report } from "./runs/Report";
 import { Run } from "./runs/Run";
 import type { Project } from "./server";
@@ -18,17 +19,6 @@ const SCREENS = {
   Report,
   Files,
 };
-
-/** Where the user is. It is kept in the address, so that a reload stays there. */
-export type Place = {
-  screen: keyof typeof SCREENS;
-  workflow: string;
-  experiment?: string;
-  port?: string;
-  folder?: string;
-  file?: string;
-};
-export type ScreenProps = { place: Place; go: (to: Partial<Place>) => void; project: Project };
 
 function usePlace() {
   const read = (): Partial<Place> =>

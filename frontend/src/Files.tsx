@@ -1,6 +1,6 @@
 // The XML itself, for whatever the forms do not cover.
 import { useEffect, useState } from "react";
-import type { ScreenProps } from "./App";
+import type { ScreenProps } from "./place";
 import { Empty, Problems } from "./controls";
 import type { Doc, Problem } from "./server";
 import { change, useView } from "./store";

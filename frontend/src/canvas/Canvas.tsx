@@ -7,7 +7,7 @@ import {
   type Connection,
 } from "@xyflow/react";
 import { useEffect, useRef, useState, type DragEvent } from "react";
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { Empty, Problems } from "../controls";
 import { edit, useView } from "../store";
 import type { Tree } from "../tree";

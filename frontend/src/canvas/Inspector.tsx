@@ -1,13 +1,13 @@
 // The panel beside the canvas: the chosen actor or link, or else the workflow.
 import { useState } from "react";
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { Choice, Labelled, Problems, Steps, Text, typeset } from "../controls";
 import { call } from "../server";
 import { act, edit, useView } from "../store";
 import { adjust, first, matching, set, setText, type Tree } from "../tree";
-import { offerOf, type Entry } from "./Palette";
+import { offerOf } from "./Palette";
 import { about, addActor, address, connect, removeAll, rename } from "./workflow";
-import type { Actor, Link, View } from "./workflow";
+import type { Actor, Entry, Link, View } from "./workflow";
 
 type Props = ScreenProps & { view: View; arrange: (alter: (tree: Tree) => void) => void };
 

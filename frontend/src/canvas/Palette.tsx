@@ -1,13 +1,12 @@
 import { useState } from "react";
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { Problems } from "../controls";
 import { useView } from "../store";
 import { Wizard } from "./Wizard";
-import type { Offer } from "./workflow";
+import type { Entry, Offer } from "./workflow";
 
 export const OFFER = "application/x-splashflow-actor";
 
-export type Entry = { name: string; version: string; kind: string; description: string };
 type Shelf = {
   repository: string;
   entries: Entry[];

@@ -3,8 +3,8 @@ import { useState, type FormEvent } from "react";
 import { Dialog, Labelled, Problems } from "../controls";
 import { call, problemsOf, type Problem } from "../server";
 import { refresh } from "../store";
-import type { Entry } from "./Palette";
 import { Questions, answersOf, type Form, type Seen } from "./Questions";
+import type { Entry } from "./workflow";
 
 type Written = { file: string; to_supply: string[]; entry?: Entry };
 

@@ -38,6 +38,7 @@ export type View = {
   links: Link[];
   responses: { id: number; unit: string | null }[];
 };
+export type Entry = { name: string; version: string; kind: string; description: string };
 /** What is dragged from the palette: the attributes of a new <actor>. */
 export type Offer = { name: string; sadl?: string; ref?: string; version?: string };
 export type Point = { x: number; y: number };

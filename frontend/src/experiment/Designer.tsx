@@ -1,5 +1,5 @@
 import { useState } from "react";
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { Choice, Head, Labelled, Problems, Text, Tick } from "../controls";
 import { count, errorsIn, plural, typeset, withUnit, type Option } from "../controls";
 import { NewFile } from "../NewFile";

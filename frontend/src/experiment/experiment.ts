@@ -1,4 +1,4 @@
-import type { Place } from "../App";
+import type { Place } from "../place";
 import type { Doc, Problem } from "../server";
 import { useView } from "../store";
 

@@ -3,7 +3,7 @@ import { useEffect, useLayoutEffect, useRef, useState } from "react";
 import { Choice, Labelled, Text, every, typeset } from "../controls";
 import type { Field } from "../server";
 import { adjust, matching, set } from "../tree";
-import type { Row, Rules, View } from "./Mapping";
+import type { Row, Rules, View } from "./view";
 
 export const BOUNDARIES = ["hold", "extrapolate", "missing"];
 const FIELD = "application/x-splashflow-field";

@@ -1,32 +1,11 @@
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { address, type View as Workflow } from "../canvas/workflow";
 import { Choice, Empty, Labelled, Problems, Steps, Text, type Option } from "../controls";
-import type { Doc, Layout, Problem } from "../server";
 import { edit, useView } from "../store";
 import { first, matching, set, setText, type Tree } from "../tree";
 import { BOUNDARIES, Correspondences } from "./Correspondences";
 import { Preview } from "./Preview";
-
-export type Row = {
-  name: string;
-  is_paired: boolean;
-  is_aligned: boolean;
-  source: string | null;
-  suggested: string | null;
-  methods: string[];
-  method: string | null;
-};
-export type View = {
-  documents: Doc[];
-  is_link: boolean;
-  sources: (Layout & { keys: string[] })[];
-  target: Layout;
-  rows: Row[];
-  steps: string[];
-  problems: Problem[];
-};
-/** The element that holds the rules. A registered mapper's cannot be seen or changed. */
-export type Rules = { tree?: Tree; alter: (change: (rules: Tree) => void) => void };
+import type { Rules, View } from "./view";
 
 const POLICIES: [attribute: string, text: string, options: string[]][] = [
   ["partial", "A partly covered last tick", ["drop", "keep"]],

@@ -3,7 +3,7 @@ import { useState } from "react";
 import { Labelled, Problems, Rows, count, typeset, withUnit } from "../controls";
 import { fileUrl, type Page } from "../server";
 import { useView } from "../store";
-import { isRunning, type Failure, type Progress } from "./Run";
+import { isRunning, type Failure, type Progress } from "./progress";
 
 type Step = {
   name: string;

@@ -1,5 +1,5 @@
 import { useEffect, useState } from "react";
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { Empty, Problems } from "../controls";
 import { call, fileUrl, problemsOf, type Problem } from "../server";
 import { OUTDATED, useResults } from "./Run";

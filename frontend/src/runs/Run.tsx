@@ -1,30 +1,11 @@
 import { useEffect, useRef } from "react";
-import type { ScreenProps } from "../App";
+import type { ScreenProps } from "../place";
 import { Choice, Head, Problems, count, errorsIn, typeset, withUnit } from "../controls";
 import { queryOf, useExperiment } from "../experiment/experiment";
-import { call, type Job } from "../server";
+import { call } from "../server";
 import { act, refresh, useView } from "../store";
+import { isRunning, type Progress } from "./progress";
 import { Replication } from "./Replication";
-
-export type Failure = { actor: string; instance: number; reason: string; output: string };
-export type Progress = {
-  state: "new" | "running" | "interrupted" | "failed" | "finished";
-  job: Job;
-  steps: { name: string; needed: number; done: number; failed: number }[];
-  confidence: number;
-  responses: Record<string, string | null>;
-  count: number;
-  conditions: {
-    no: number;
-    factors: Record<string, string>;
-    replications: number;
-    done: number;
-    estimates: Record<string, [mean: string, interval: string]>;
-  }[];
-  failures: Failure[];
-  caveats: string[];
-  study?: { conclusion: string; caveat: string } | null;
-};
 
 const STATES = {
   new: "Not run yet",
@@ -33,8 +14,6 @@ const STATES = {
   failed: "Finished, with failures",
   finished: "Finished",
 };
-
-export const isRunning = (now: Progress) => now.job?.status === null || now.state === "running";
 
 /** The results that are looked at: the experiment's own, unless the user has chosen others. */
 export function useResults({ place, project, go }: ScreenProps) {
