@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from splashflow.api.repository import Repository
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
+    from splashflow.api.studies import build_database, query_database, select, sensitivity, steady
     from splashflow.api.study import Study
     from splashflow.stats.caching import ReusePlan, plan_reuse
     from splashflow.stats.components import variance_components
@@ -26,10 +27,6 @@ if TYPE_CHECKING:
     from splashflow.stats.paths import PathAccumulator, PathEstimate, integrated_paths
     from splashflow.stats.startup import ParallelEstimate, parallel_replications
     from splashflow.stats.uniforms import uniforms
-    from splashflow.studies.database.procedure import build_database, query_database
-    from splashflow.studies.selection.procedure import select
-    from splashflow.studies.sensitivity.procedure import sensitivity
-    from splashflow.studies.steady_state.procedure import steady
 
 __all__ = [
     "ControlledEstimate",
@@ -67,14 +64,15 @@ __all__ = [
     "write_report",
 ]
 
-_HOMES = {
+# Each name is imported when it is first used, so that importing splashflow is quick.
+_MODULES = {
     "Field": "api.builder",
     "Workflow": "api.builder",
     "clean": "api.cleaning",
     "Mapper": "api.converting",
     "design": "api.designing",
-    "select": "studies.selection.procedure",
-    "sensitivity": "studies.sensitivity.procedure",
+    "select": "api.studies",
+    "sensitivity": "api.studies",
     "Study": "api.study",
     "Result": "api.result",
     "write_report": "api.reporting",
@@ -86,9 +84,9 @@ _HOMES = {
     "variance_components": "stats.components",
     "Estimate": "stats.interval",
     "cluster_interval": "stats.interval",
-    "steady": "studies.steady_state.procedure",
-    "build_database": "studies.database.procedure",
-    "query_database": "studies.database.procedure",
+    "steady": "api.studies",
+    "build_database": "api.studies",
+    "query_database": "api.studies",
     "PathAccumulator": "stats.paths",
     "PathEstimate": "stats.paths",
     "integrated_paths": "stats.paths",
@@ -101,9 +99,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'splashflow' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"splashflow.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"splashflow.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,18 +10,20 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import ValidationError
 
 from splashflow.errors import Location, invalid, suggest
+from splashflow.options.run import PathLike as PathLike
+from splashflow.plan.settings import as_text
 from splashflow.spec import eml, sadl, workflow
+from splashflow.spec.building import build_element
 from splashflow.spec.element import Element, loose
 from splashflow.spec.rules import FieldRule, MeasurementMethod, Rules
-from splashflow.tables.cells import format_value
 
 E = TypeVar("E", bound=Element)
 
-PathLike = str | os.PathLike[str]
 
+_PARAMETER_PORT = "its parameters"
+"""This name is hashed into stream keys, so changing it would rerun stored results."""
 _DATATYPES = {"bool": "boolean", "int": "integer", "float": "double", "str": "string"}
 
 
@@ -40,7 +42,8 @@ class Field:
     stamp: str = "end"
 
 
-Described = Sequence[Field] | PathLike | None
+PortDescription = Sequence[Field] | PathLike | None
+"""A port's fields, or a SADL file that gives them."""
 
 
 class Workflow:
@@ -71,8 +74,8 @@ class Workflow:
         name: str | None = None,
         *,
         parameters: Mapping[str, Any] | None = None,
-        inputs: Mapping[str, Described] | None = None,
-        outputs: Mapping[str, Described] | Sequence[str] = ("result",),
+        inputs: Mapping[str, PortDescription] | None = None,
+        outputs: Mapping[str, PortDescription] | Sequence[str] = ("result",),
         deterministic: bool = False,
         depends: Iterable[PathLike] = (),
         timeout: float | None = None,
@@ -137,9 +140,11 @@ class Workflow:
         where: str | None = None,
     ) -> None:
         """Take one number for each replication from `actor.output`."""
-        how = {"function": name, "live": reduce} if callable(reduce) else {"reduce": reduce}
+        reduction = {"function": name, "live": reduce} if callable(reduce) else {"reduce": reduce}
         parts = {"field": field, "unit": unit, "quantile": quantile, "where": where}
-        self._responses.append(make(workflow.Response, name=name, source=source, **parts, **how))
+        self._responses.append(
+            make(workflow.Response, name=name, source=source, **parts, **reduction)
+        )
 
     def vary(self, factor: str, levels: Iterable[Any]) -> None:
         """Add a factor to a full-factorial design."""
@@ -152,7 +157,7 @@ class Workflow:
         self._conditions.append(make(eml.Condition, levels=levels, replication=replications))
 
     def _repr_html_(self) -> str:
-        from splashflow.api.reporting import workflow_html
+        from splashflow.report.documents import workflow_html
 
         return workflow_html(self._spec())
 
@@ -168,16 +173,10 @@ class Workflow:
         )
 
 
-def as_text(value: Any) -> str:
-    """A Python value as it would be written in EML."""
-    if isinstance(value, os.PathLike):
-        return str(Path(value).resolve())
-    return format_value(value.item() if isinstance(value, np.generic) else value)
-
-
 def make_rules(
     fields: Mapping[str, str], methods: Mapping[str, str], **policies: str | None
 ) -> Rules:
+    """Return a link's rules, from its field names, alignment methods and policies."""
     chosen = {name: loose(method).replace("-", "_") for name, method in methods.items()}
     rules = tuple(
         make(FieldRule, name=name, source=fields.get(name), method=chosen.get(name))
@@ -187,27 +186,27 @@ def make_rules(
 
 
 def make(model: type[E], **values: Any) -> E:
-    """An element that knows the line of the caller's script, for its errors."""
+    """Return an element that knows the line of the user's script, for its errors."""
+    return build_element(model, _callers_line(), **values)
+
+
+def _callers_line() -> Location:
+    """Return the line that called into this package, if it is in a user's script."""
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("splashflow.api"):
         frame = frame.f_back
-    from_cli = frame.f_globals.get("__name__", "").startswith("splashflow.")
     script = Path(frame.f_code.co_filename)
-    at = (
-        Location(script.resolve(), frame.f_lineno, from_python=True)
-        if script.is_file() and not from_cli
-        else Location()
-    )
-    try:
-        return model(at=at, **values)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise invalid(f"{fault['loc'][0]} cannot be {fault['input']!r}", fault["msg"], at) from None
+    if frame.f_globals.get("__name__", "").startswith("splashflow.") or not script.is_file():
+        return Location()
+    return Location(script.resolve(), frame.f_lineno, from_python=True)
 
 
 def _input_ports(
-    function: Callable[..., Any], parameters: Mapping[str, Any], inputs: Mapping[str, Described]
+    function: Callable[..., Any],
+    parameters: Mapping[str, Any],
+    inputs: Mapping[str, PortDescription],
 ) -> tuple[sadl.Port, ...]:
+    """Return a port for the function's seed and parameters, and one for each other argument."""
     arguments = {
         name: argument
         for name, argument in inspect.signature(function).parameters.items()
@@ -234,20 +233,28 @@ def _input_ports(
         elif name in parameters:
             remedy = "give a number, text, datetime or Path, or bind it with functools.partial"
             raise invalid(f'the parameter "{name}" cannot be {value!r}', remedy)
-    own = make(sadl.Port, name="its parameters", data_type="command_line", attributes=tuple(fields))
-    return (*[own] * bool(fields), *ports)
+    if fields:
+        parameter_port = make(
+            sadl.Port, name=_PARAMETER_PORT, data_type="command_line", attributes=tuple(fields)
+        )
+        ports.insert(0, parameter_port)
+    return tuple(ports)
 
 
 def _datatype(value: Any, annotated: str | None) -> str | None:
+    """Return the datatype of a parameter with this value, or None if it cannot be a parameter."""
     if isinstance(value, os.PathLike):
         return "file"
     if isinstance(value, datetime):
         return "datetime"
-    own = _DATATYPES.get(type(value.item() if isinstance(value, np.generic) else value).__name__)
-    return own and (annotated or own)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if type(value).__name__ not in _DATATYPES:
+        return None
+    return annotated or _DATATYPES[type(value).__name__]
 
 
-def _port(name: str, described: Described) -> sadl.Port:
+def _port(name: str, described: PortDescription) -> sadl.Port:
     if isinstance(described, str | os.PathLike):
         return make(sadl.Port, name=name, sadl=str(Path(described).resolve()))
     parts = ("name", "unit", "datatype", "measurement_method")

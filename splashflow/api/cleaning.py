@@ -6,7 +6,7 @@ from typing import Any
 from splashflow.api.builder import PathLike
 from splashflow.api.running import experiment_folder
 from splashflow.errors import shown
-from splashflow.experiment.results.findings import find
+from splashflow.experiment.results.findings import load_findings
 from splashflow.store.cleaning import find_litter, size_of
 from splashflow.store.folder import PLAN
 from splashflow.store.ledger import Ledger
@@ -18,7 +18,10 @@ def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:
     folder = experiment_folder(directory)
     with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=remove)) as ledger:
         manifest = read_manifest(folder.root / PLAN)
-        litter, missing = find_litter(folder, manifest, ledger), find(manifest, ledger).missing
+        litter, missing = (
+            find_litter(folder, manifest, ledger),
+            load_findings(manifest, ledger).missing,
+        )
         groups = [
             {"what": what, "paths": list(map(shown, paths)), "bytes": sum(map(size_of, paths))}
             for what, paths in litter.paths.items()

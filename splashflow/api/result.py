@@ -57,37 +57,38 @@ class Result:
         return 0 if self._forecasts else self._findings.missing
 
     def against(self, baseline: int) -> "Result":
-        """The same result, whose summary also has paired differences from one condition."""
+        """Return the same result, whose summary also has paired differences from one condition."""
         check_baseline(baseline, list(self._findings.manifest.conditions))
         compared = copy.copy(self)
         compared._baseline = baseline
         return compared
 
     def to_dict(self) -> dict[str, Any]:
-        """What `splashflow run --json` prints."""
+        """Return what `splashflow run --json` prints."""
         activity = self._activity or Activity()
-        whole = data.to_dict(self._findings, self.directory, activity, self._forecasts)
-        for condition in whole["conditions"] if self._forecasts else ():
-            condition |= {"failed": 0, "responses": {}}
+        content = data.to_dict(self._findings, self.directory, activity, self._forecasts)
+        if self._forecasts:
+            for condition in content["conditions"]:
+                condition |= {"failed": 0, "responses": {}}
         if self._baseline is not None:
-            whole["baseline"], found = self._baseline, differences(self._findings, self._baseline)
-            for condition in whole["conditions"]:
-                condition["differences"] = {
-                    n: asdict(e) for n, e in found.get(condition["no"], {}).items()
-                }
+            content["baseline"] = self._baseline
+            compared = differences(self._findings, self._baseline)
+            for condition in content["conditions"]:
+                estimates = compared.get(condition["no"], {})
+                condition["differences"] = {name: asdict(e) for name, e in estimates.items()}
         notes = [*map(str, self._warnings), *text.notes(activity), *self._shortfalls()]
-        return whole | {"state": self._state, "notes": notes}
+        return content | {"state": self._state, "notes": notes}
 
     def to_numpy(
         self, response: str | None = None, condition: int | None = None
     ) -> NDArray[np.float64]:
-        """A response for each replication, in the order of results.csv, and NaN where it failed."""
-        name = _one_of(response, self._findings.manifest.responses, "response")
+        """Return a response's values in the order of results.csv, with NaN for a failed run."""
+        name = _choose(response, self._findings.manifest.responses, "response")
         chosen = self._findings.conditions if condition is None else [self._condition(condition)]
-        return np.concatenate([found.observations.responses[name] for found in chosen])
+        return np.concatenate([c.observations.responses[name] for c in chosen])
 
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
-        """results.csv as a data frame, or summary.csv."""
+        """Return results.csv, or else summary.csv, as a data frame."""
         try:
             import pandas as pd
         except ImportError:
@@ -98,17 +99,17 @@ class Result:
     def output(
         self, port: str, replication: int = 1, condition: int | None = None
     ) -> dict[str, NDArray[Any]]:
-        """The table that `actor.port` gave in one replication."""
+        """Return the table that `actor.port` gave in one replication."""
         actor, _, name = port.partition(".")
-        found = self._condition(condition)
-        _one_of(actor, self._findings.manifest.nodes, "actor")
-        if not 1 <= replication <= found.replications:
+        chosen = self._condition(condition)
+        _choose(actor, self._findings.manifest.nodes, "actor")
+        if not 1 <= replication <= chosen.replications:
             raise invalid(f"there is no replication {replication}", "they are numbered from 1")
         with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
-            kept = ledger.records(*found.execution(actor, replication))
+            kept = ledger.records(*chosen.execution(actor, replication))
         if not kept:
             raise invalid(f"{actor} has not succeeded in that replication", "see the failures")
-        name = _one_of(name or None, records.ports(kept[0]), "output")
+        name = _choose(name or None, records.ports(kept[0]), "output")
         output = records.decode(kept[0], name, self.directory)
         if output.table is None:
             raise invalid(f"{port} is not a table", f"read {self.directory / (output.file or '')}")
@@ -116,9 +117,10 @@ class Result:
 
     def _condition(self, no: int | None) -> ConditionFindings:
         conditions = {str(condition.no): condition for condition in self._findings.conditions}
-        return conditions[_one_of(None if no is None else str(no), conditions, "condition")]
+        return conditions[_choose(None if no is None else str(no), conditions, "condition")]
 
     def _error(self, message: str) -> RunError:
+        """Return an error that carries this result, and lists its failures."""
         return RunError("\n".join([message, *self._messages()]), self)
 
     def _work_done(self) -> str:
@@ -131,11 +133,15 @@ class Result:
         return planning.shortfalls(self._findings)
 
     def _messages(self) -> list[str]:
-        """For standard error."""
+        """Return the notes and failures that the command line prints on standard error."""
+        if self._forecasts:
+            return []
         activity = self._activity or Activity()
         failures = text.failures(self._findings.failures, self.directory, activity.gave_up)
-        earlier = [text.SUPERSEDED] * self._folder.superseded.exists()
-        return [] if self._forecasts else [*earlier, *text.notes(activity), *failures]
+        messages = [*text.notes(activity), *failures]
+        if self._folder.superseded.exists():
+            messages.insert(0, text.SUPERSEDED)
+        return messages
 
     def __str__(self) -> str:
         findings = self._findings
@@ -159,7 +165,8 @@ class Result:
         return html.render("result", **shown, more="\n\n".join(more))
 
 
-def _one_of(name: str | None, choices: Iterable[str], kind: str) -> str:
+def _choose(name: str | None, choices: Iterable[str], kind: str) -> str:
+    """Return the name if it is among the choices, or the only choice if no name is given."""
     known = list(choices)
     if name is None and len(known) == 1:
         return known[0]

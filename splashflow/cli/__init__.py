@@ -3,7 +3,7 @@
 import click
 
 from splashflow._version import __version__
-from splashflow.cli import estimators, experiments, files, models, sharing, studies, studio
+from splashflow.cli import experiments, files, models, sharing, studies, studio
 from splashflow.cli.common import Commands
 
 
@@ -13,7 +13,9 @@ def main() -> None:
     """Link simulators into one model, run experiments on it, and get valid intervals."""
 
 
-for _module in (estimators, experiments, files, models, sharing, studies, studio):
+for _command in studies.commands():
+    main.add_command(_command)
+for _module in (experiments, files, models, sharing, studies, studio):
     for _name, _command in vars(_module).items():
         if isinstance(_command, click.Command) and not _name.startswith("_"):
             main.add_command(_command)

@@ -6,36 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from splashflow.cli.common import FAILED, PATH, json_option, print_json, run_options, say
+from splashflow.cli.common import FAILED, PATH, json_option, print_json, say
+from splashflow.cli.options import given, with_options
 from splashflow.errors import RunError, shown
+from splashflow.options.run import RunOptions, declared, run_options
 
 if TYPE_CHECKING:
     from splashflow.api.result import Result
 
-baseline_option = click.option(
-    "--baseline", type=int, metavar="NO", help="Also give differences from this condition."
-)
-
 
 @click.command()
 @click.argument("file", type=PATH)
-@run_options()
-@click.option(
-    "--precision", metavar="0.02", help="Run until the half-width is this share of the mean."
-)
-@click.option("--abs-precision", type=float, help="Or until it is this, in the response's unit.")
-@click.option("--budget", metavar="10m", help="Run for this long.")
-@click.option("--response", help="The one to plan and stop for.  [default: the first]")
-@click.option("--plan", type=PATH, help="Repeat the experiment that a plan.json describes.")
-@click.option("--update-sadl", is_flag=True, help="Write measured statistics into the SADL files.")
-@baseline_option
+@with_options(declared(RunOptions))
 @json_option
 def run(file: Path, as_json: bool, **options: Any) -> None:
     """Run a workflow or an EML experiment, or resume it."""
     from splashflow.api import running
 
     try:
-        result = running.run(file, progress=True, **options)
+        result = running.run(file, progress=True, **given(options))
     except RunError as error:
         if error.result is None:
             raise
@@ -46,7 +35,7 @@ def run(file: Path, as_json: bool, **options: Any) -> None:
 
 @click.command()
 @click.argument("directory", type=PATH)
-@baseline_option
+@with_options(run_options("baseline"))
 @json_option
 def status(directory: Path, baseline: int | None, as_json: bool) -> None:
     """Show how far an experiment has come, and its results so far."""
@@ -58,33 +47,37 @@ def status(directory: Path, baseline: int | None, as_json: bool) -> None:
 
 @click.command()
 @click.argument("directory", type=PATH)
-@click.option("-o", "--output", type=PATH, help="The file.  [default: DIRECTORY/report.html]")
+@click.option(
+    "-o", "--output", type=PATH, help="The file to write.  [default: DIRECTORY/report.html]"
+)
 @json_option
 def report(directory: Path, output: Path | None, as_json: bool) -> None:
     """Write an experiment's report: one HTML file, and its plots."""
     from splashflow.api import reporting
 
-    page, *plots = map(shown, reporting.written(directory, output))
+    page, *plots = map(shown, reporting.write_report_and_plots(directory, output))
     if as_json:
         print_json({"format_version": 1, "report": page, "plots": plots})
+    elif plots:
+        click.echo(f"Wrote {page}, and its plots in {Path(plots[0]).parent}")
     else:
-        click.echo(f"Wrote {page}" + f", and its plots in {Path(*plots[:1]).parent}" * bool(plots))
+        click.echo(f"Wrote {page}")
 
 
 @click.command()
 @click.argument("directory", type=PATH)
-@click.option("--yes", is_flag=True, help="Remove it. Without this, it is only listed.")
+@click.option("--yes", is_flag=True, help="Remove the files. Without this, they are only listed.")
 @json_option
 def clean(directory: Path, yes: bool, as_json: bool) -> None:
     """List, or remove, what a folder's present experiment does not use."""
     from splashflow.api import cleaning
     from splashflow.report import text
 
-    found = cleaning.clean(directory, remove=yes)
+    unused = cleaning.clean(directory, remove=yes)
     if as_json:
-        print_json(found)
+        print_json(unused)
     else:
-        click.echo(text.litter(found))
+        click.echo(text.litter(unused))
 
 
 def _show(result: "Result", as_json: bool) -> None:

@@ -15,9 +15,10 @@ from splashflow.cli.common import (
     json_option,
     pairs_option,
     print_json,
-    run_options,
     say,
 )
+from splashflow.cli.options import given, with_options
+from splashflow.options.run import run_options
 
 if TYPE_CHECKING:
     from splashflow.wizard.documents import Answers
@@ -38,20 +39,30 @@ if TYPE_CHECKING:
 @click.option("--name", help="The model's name.  [default: its program's]")
 @click.option("--dir", "folder", type=PATH, default=".", help="Where to write.  [default: here]")
 @click.option(
-    "--seed", metavar="PARAMETER", help="The one that takes the seed.  [default: by its name]"
+    "--seed", metavar="PARAMETER", help="The parameter that takes the seed.  [default: by its name]"
 )
 @click.option("--deterministic", is_flag=True, help="It has no randomness.")
 @pairs_option("--unit", "units", "FIELD=UNIT", "A field's or parameter's unit.")
 @pairs_option(
-    "--measure", "measures", "FIELD=total", "Or average or cumulative.  [default: instant]"
+    "--measure",
+    "measures",
+    "FIELD=total",
+    "What a row holds: total, average or cumulative.  [default: instant]",
 )
-@click.option("--stamp", metavar="start|end", help="Of the tick that a row covers.  [default: end]")
+@click.option(
+    "--stamp",
+    metavar="start|end",
+    help="Which end of its tick a row's time stamp marks.  [default: end]",
+)
 @pairs_option("--factor", "factors", "PARAMETER=A,B,C", "Vary a parameter over these levels.")
 @click.option(
-    "--response", "responses", multiple=True, help="An output field.  [default: the first five]"
+    "--response",
+    "responses",
+    multiple=True,
+    help="An output field to make a response of.  [default: the first five]",
 )
 @click.option("--exit-code", type=int, default=0, help="The exit status that means success.")
-@click.option("--timeout", metavar="10m", help="For the trial run.")
+@click.option("--timeout", metavar="10m", help="The time limit for the trial run.")
 @json_option
 def wrap(
     command: tuple[str, ...], name: str | None, folder: Path, as_json: bool, **flags: Any
@@ -69,22 +80,27 @@ def wrap(
     if flags["data"] and command:
         raise click.UsageError("give a command or --data, not both")
     if flags["data"]:
-        done = wrapping.write_data(flags["data"], name, folder, answers)
+        written = wrapping.write_data(flags["data"], name, folder, answers)
     else:
-        made = wrapping.try_command(_request(command, flags), name, folder)
-        done = wrapping.write_model(made, answers if command else _interview(made, answers))
-    say(*done.problems)
+        draft = wrapping.try_command(_request(command, flags), name, folder)
+        written = wrapping.write_model(draft, answers if command else _interview(draft, answers))
+    say(*written.problems)
     if as_json:
-        print_json({"format_version": 1, **asdict(done)})
+        print_json({"format_version": 1, **asdict(written)})
     else:
-        click.echo(f"Wrote {', '.join(done.files)}")
-        click.echo("\n  - ".join(["Still to supply:", *done.to_supply]) if done.to_supply else "")
-        verb, file = ("run", done.workflow) if done.workflow else ("repo add", done.files[0])
+        click.echo(f"Wrote {', '.join(written.files)}")
+        click.echo(
+            "\n  - ".join(["Still to supply:", *written.to_supply]) if written.to_supply else ""
+        )
+        verb, file = (
+            ("run", written.workflow) if written.workflow else ("repo add", written.files[0])
+        )
         click.echo(f"Then: splashflow {verb} {shlex.quote(file)}")
-    sys.exit(BAD_INPUT if done.problems else 0)
+    sys.exit(BAD_INPUT if written.problems else 0)
 
 
 def _request(command: tuple[str, ...], flags: dict[str, Any]) -> "Request":
+    """Return the trial run to make. With no command, ask the user for it."""
     from splashflow.spec.duration import seconds
     from splashflow.spec.reader import split_words
     from splashflow.wizard.trial import Request
@@ -96,21 +112,21 @@ def _request(command: tuple[str, ...], flags: dict[str, Any]) -> "Request":
         outputs += tuple(map(Path, _ask("Files that it writes (none: find them)")))
     is_line = len(command) == 1 and not Path(command[0][:255]).is_file()
     words = split_words(command[0]) if is_line else command
-    timeout = flags["timeout"] and seconds(flags["timeout"])
+    timeout = seconds(flags["timeout"]) if flags["timeout"] else None
     return Request(words, inputs, outputs, flags["stdin"], flags["exit_code"], timeout)
 
 
 def _ask(question: str, choices: list[str] | None = None, default: str = "") -> list[str]:
-    """Words, asked for again until they are among the choices."""
+    """Ask for words, and ask again until all of them are among the choices."""
 
     def words(answer: str) -> list[str]:
         try:
-            found = shlex.split(answer)
+            given_words = shlex.split(answer)
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
-        if wrong := [word for word in found if choices and word not in choices]:
+        if wrong := [word for word in given_words if choices and word not in choices]:
             raise click.BadParameter(f'"{wrong[0]}" is not one of {", ".join(choices or ())}')
-        return found
+        return given_words
 
     listed = f" ({', '.join(choices)})" if choices else ""
     answer: list[str] = click.prompt(
@@ -119,23 +135,23 @@ def _ask(question: str, choices: list[str] | None = None, default: str = "") -> 
     return answer
 
 
-def _interview(made: "Draft", answers: "Answers") -> "Answers":
+def _interview(draft: "Draft", answers: "Answers") -> "Answers":
+    """Ask the user about the seed, the factors and the responses that the trial run offers."""
     from splashflow.wizard.documents import likely_seed
 
-    names = [parameter.name for parameter in made.parameters]
-    measures = [measure.name for _, measure in made.measures]
+    names = [parameter.name for parameter in draft.parameters]
+    measures = [measure.name for _, measure in draft.measures]
     stochastic = click.confirm(
         "Is the model stochastic?", default=not answers.deterministic, err=True
     )
-    seed = answers.seed or likely_seed(made) or ""
+    seed = answers.seed or likely_seed(draft) or ""
     seeds = _ask("Which parameter takes the seed", names, seed) if stochastic and names else []
     free = [name for name in names if name not in seeds]
-    factors = {
-        factor: [
-            level for word in _ask(f"Levels of {factor}") for level in word.split(",") if level
-        ]
-        for factor in (_ask("Which parameters to vary", free) if free else [])
-    }
+    varied = _ask("Which parameters to vary", free) if free else []
+    factors = {}
+    for factor in varied:
+        levels = ",".join(_ask(f"Levels of {factor}")).split(",")
+        factors[factor] = [level for level in levels if level]
     responses = (
         _ask("Which outputs are responses", measures, shlex.join(measures[:1])) if measures else []
     )
@@ -153,17 +169,22 @@ def _interview(made: "Draft", answers: "Answers") -> "Answers":
 @click.command()
 @click.argument("file", type=PATH)
 @click.option(
-    "-n", "--runs", type=click.IntRange(2), default=20, show_default=True, help="Seeds to try."
+    "-n",
+    "--runs",
+    type=click.IntRange(2),
+    default=20,
+    show_default=True,
+    help="How many seeds to try.",
 )
-@run_options("experiment", "seed", "set", "out", "workers")
+@with_options(run_options("experiment", "seed", "set", "out", "workers"))
 @json_option
-def diagnose(file: Path, as_json: bool, **options: Any) -> None:
+def diagnose(file: Path, runs: int, as_json: bool, **options: Any) -> None:
     """Test that each model uses its seed, repeats itself, and is independent of the others."""
-    from splashflow.api import diagnosing
+    from splashflow.api import studies
 
-    data, words = diagnosing.diagnose(file, progress=True, **options)
+    report = studies.diagnose(file, runs, progress=True, **given(options))
     if as_json:
-        print_json(data)
+        print_json(report.data)
     else:
-        click.echo(words)
-    sys.exit(0 if data["ok"] else FAILED)
+        click.echo(report.conclusion)
+    sys.exit(0 if report.data["ok"] else FAILED)

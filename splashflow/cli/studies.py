@@ -1,4 +1,4 @@
-"""The commands that design an experiment, and that end one in a decision."""
+"""The commands of the studies, which are made from their table, and `design` and `study`."""
 
 import sys
 from collections.abc import Callable
@@ -7,132 +7,96 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from splashflow.cli.common import COMPUTING, FAILED, PATH, json_option, print_json, run_options, say
+from splashflow.cli.common import FAILED, PATH, json_option, print_json, say
+from splashflow.cli.options import given, with_options
 from splashflow.errors import RunError
+from splashflow.options.option import Option
+from splashflow.options.run import run_options, shared_options
+from splashflow.options.studies import COMMAND_GROUPS, FACTORS, RESOLUTION, STUDIES, StudyType
 
 if TYPE_CHECKING:
     from splashflow.api.study import Study
 
-DESIGNS = ("full-factorial", "fractional-factorial", "plackett-burman", "latin-hypercube", "sobol")
-
-
-def _factors(
-    ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
-) -> dict[str, list[str]]:
-    parts = [text.partition("=") for text in texts]
-    if len({name for name, _, _ in parts}) < len(parts):
-        raise click.BadParameter("a factor is given twice: write its levels as NAME=A,B")
-    return {name: levels.split(",") if levels else [] for name, _, levels in parts}
-
-
-factor_option = click.option(
-    "--factor",
-    "factors",
-    multiple=True,
-    callback=_factors,
-    metavar="NAME[=A,B]",
-    help="One to vary, perhaps with its levels.",
-)
-resolution_option = click.option(
-    "--resolution", metavar="III|IV|V", help="Of a fractional factorial.  [default: IV]"
-)
-response_option = click.option("--response", help="[default: the first]")
-
-
-def show(study: Callable[[], "Study"], as_json: bool) -> None:
-    try:
-        done = study()
-    except RunError as error:
-        if as_json and error.result:
-            print_json(error.result.to_dict())
-        raise
-    say(*done.result._messages() if done.result else ())
-    if as_json:
-        print_json(done.to_dict())
-    else:
-        click.echo(done)
-    sys.exit(FAILED if done.result and done.result.failed else 0)
+_DESIGNS = ("full-factorial", "fractional-factorial", "plackett-burman", "latin-hypercube", "sobol")
+_DESIGN_OPTIONS = {
+    "type": Option("--type", "The kind of design.  [default: the experiment's]", choices=_DESIGNS),
+    "factors": FACTORS,
+    "resolution": RESOLUTION,
+    "points": Option("--points", "The points of a Latin hypercube or Sobol design.", "integer"),
+    "write": Option("--write", "Save the conditions as this EML file.", "path"),
+    **run_options("experiment", "replications", "seed", "set"),
+}
 
 
 @click.command()
 @click.argument("file", type=PATH)
-@click.option(
-    "--type", type=click.Choice(DESIGNS, case_sensitive=False), help="[default: the experiment's]"
-)
-@factor_option
-@resolution_option
-@click.option("--points", type=int, help="Of a Latin hypercube or Sobol design.")
-@click.option("--write", type=PATH, help="Save the conditions as this EML file.")
-@run_options("experiment", "replications", "seed", "set")
+@with_options(_DESIGN_OPTIONS)
 @json_option
 def design(file: Path, as_json: bool, **options: Any) -> None:
     """Show every parameter and the conditions. It runs nothing."""
     from splashflow.api import designing
 
-    show(lambda: designing.design(file, **options), as_json)
+    _show(lambda: designing.design(file, **given(options)), as_json)
 
 
 @click.command()
 @click.argument("file", type=PATH)
-@response_option
-@click.option(
-    "--method",
-    type=click.Choice(["effects", "morris", "sobol"], case_sensitive=False),
-    default="effects",
-    show_default=True,
-)
-@factor_option
-@resolution_option
-@click.option(
-    "--points", type=int, help="Morris's trajectories, or Sobol's base sample.  [default: 20, 1024]"
-)
-@run_options()
-@json_option
-def sensitivity(file: Path, as_json: bool, **options: Any) -> None:
-    """Find which factors matter."""
-    from splashflow.studies.sensitivity import procedure
-
-    show(lambda: procedure.sensitivity(file, progress=True, **options), as_json)
-
-
-@click.command()
-@click.argument("file", type=PATH)
-@run_options(
-    "experiment", "replications", "seed", "set", "out", *COMPUTING, "confidence", "dry_run"
-)
+@with_options(shared_options(without=("caching", "fractions")))
 @json_option
 def study(file: Path, as_json: bool, **options: Any) -> None:
     """Run the study that an experiment's <study> describes."""
     from splashflow.api import studies
 
-    show(lambda: studies.run_study(file, progress=True, **options), as_json)
+    _show(lambda: studies.run_study(file, progress=True, **given(options)), as_json)
 
 
-@click.command()
-@click.argument("file", type=PATH)
-@response_option
-@click.option("--delta", type=float, required=True, help="The smallest difference that matters.")
-@click.option("--minimize", is_flag=True, help="Less is better.")
-@click.option(
-    "--method",
-    type=click.Choice(["kn", "rinott"], case_sensitive=False),
-    default="kn",
-    show_default=True,
-)
-@click.option(
-    "--first-stage",
-    type=click.IntRange(2),
-    help="Observations of each condition to start with.  [default: -n, or 20]",
-)
-@click.option(
-    "--reward",
-    metavar="FILE.py:NAME",
-    help="A function of the responses and parameters to judge by.",
-)
-@run_options()
-@json_option
-def select(file: Path, as_json: bool, **options: Any) -> None:
-    """Find the best condition, with a guarantee."""
-    from splashflow.studies.selection import procedure
+def commands() -> list[click.Command]:
+    """Return the command of each study in the table, or the group that holds it."""
+    groups = {name: click.Group(name, help=text) for name, text in COMMAND_GROUPS.items()}
+    ungrouped = []
+    for name, study_type in STUDIES.items():
+        group, _, last_word = study_type.command.rpartition(" ")
+        command = _command(name, study_type, last_word)
+        if group:
+            groups[group].add_command(command)
+        else:
+            ungrouped.append(command)
+    return [*ungrouped, *groups.values()]
 
-    show(lambda: procedure.select(file, progress=True, **options), as_json)
+
+def _command(name: str, study_type: StudyType, command_name: str) -> click.Command:
+    declared = dict(study_type.options)
+    if study_type.methods:
+        methods = tuple(study_type.methods)
+        method = Option("--method", f"The method.  [default: {methods[0]}]", choices=methods)
+        declared = {"method": method, **declared}
+
+    @click.command(command_name, help=study_type.summary)
+    @click.argument(study_type.argument, type=PATH)
+    @with_options(declared)
+    @json_option
+    def command(as_json: bool, **options: Any) -> None:
+        from splashflow.api import studies
+
+        path = options.pop(study_type.argument)
+        function = studies.study_function(name)
+        _show(lambda: function(path, progress=True, **given(options)), as_json)
+
+    return command
+
+
+def _show(run: Callable[[], "Study"], as_json: bool) -> None:
+    """Run a study, print its outcome, and exit with its status."""
+    try:
+        outcome = run()
+    except RunError as error:
+        if as_json and error.result:
+            print_json(error.result.to_dict())
+        raise
+    if outcome.result:
+        say(*outcome.result._messages())
+    if as_json:
+        print_json(outcome.to_dict())
+    else:
+        click.echo(outcome)
+    sys.exit(FAILED if outcome.result and outcome.result.failed else 0)

@@ -1,4 +1,4 @@
-"""Where executions run, and what is kept of them."""
+"""The choice of a back end, and the other settings that say how executions are carried out."""
 
 import importlib
 import importlib.util
@@ -7,18 +7,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.engine.batch import KEEP, Backend
+from splashflow.engine.batch import Backend
 from splashflow.errors import invalid
+from splashflow.options.run import KEEP
 from splashflow.plan.actions import Action
 
 _MODULES = {"local": "pool", "dask": "dask_pool"}
+"""The module of each back end. It has a function `start`, and is imported only when it is used."""
 
 
 @dataclass(frozen=True)
 class Computing:
+    """Where executions run, and what is kept of them.
+
+    A field with the name of an option in `options/run.py` is filled from that option.
+    """
+
     backend: str = "local"
     workers: int | None = None
-    """With none, all that there are."""
+    """None means all that the back end has."""
     scheduler: Any = None
     """A Dask scheduler's address, or a Client."""
     keep: str = "all"
@@ -34,6 +41,7 @@ class Computing:
             raise invalid("this back end needs Dask", "run: pip install distributed")
 
     def start(self, root: Path, actions: Mapping[str, Action]) -> Backend:
+        """Start the back end, to run these actions for the experiment in the folder `root`."""
         module = importlib.import_module(f"splashflow.engine.{_MODULES[self.backend]}")
         backend: Backend = module.start(root, actions, self)
         return backend

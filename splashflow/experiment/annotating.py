@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from splashflow.errors import RunError, shown
-from splashflow.experiment.adaptive.priors import Memory
+from splashflow.experiment.adaptive.priors import Priors
 from splashflow.plan.loading import Project
 from splashflow.spec.decoding import decode_exactly
 from splashflow.store.records import rewrite
@@ -18,13 +18,13 @@ _PARTS = re.compile(
 
 def update_sadl(project: Project, root: Path) -> list[str]:
     """Set each model's <statistics>, and leave the rest of its file as it is."""
-    memory, said = Memory(project, root), []
+    priors, said = Priors(project, root), []
     first = [response.name for response in project.plan.graph.workflow.responses[:1]]
     shares = (
-        memory.measured_shares() if first == [project.plan.experiment.response] else None
+        priors.measured_shares() if first == [project.plan.experiment.response] else None
     ) or {}
     for name, node in project.plan.graph.nodes.items():
-        costs = [memory.cost(name, block.condition) for block in project.blocks]
+        costs = [priors.cost(name, block.condition) for block in project.blocks]
         known = [cost for cost in costs if cost]
         if node.statistics is None or not node.at.path or node.at.from_python or not known:
             continue

@@ -1,4 +1,4 @@
-"""The one verb that studies share: add these replications to these conditions."""
+"""Run replications of an experiment, and keep its folder in step with them."""
 
 import contextlib
 import functools
@@ -10,7 +10,7 @@ from dataclasses import asdict
 from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.errors import InputError, RunError, shown
-from splashflow.experiment.results.findings import Findings, find
+from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.experiment.results.tabulation import tabulate
 from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
@@ -23,15 +23,35 @@ from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, describe, read_manifest
 
 
+class Incomplete(RunError):
+    """A run has failed, and a study's answer would not hold without it."""
+
+    def __init__(
+        self, message: str = "a run has failed, and an answer that left it out could be wrong"
+    ) -> None:
+        super().__init__(message)
+
+
 class Replicator:
+    """Runs blocks of replications for an experiment or a study, in a folder that it has locked.
+
+    Whatever the ledger already has is not run again, so its users resume and run in parallel with
+    no code of their own for that. They call `add` or `grow` as often as they like, and then
+    `conclude`.
+    """
+
     def __init__(self, project: Project, folder: Folder, coordinator: Coordinator) -> None:
         self.project = project
         self.folder = folder
         self.blocks: list[Block] = []
+        """The replications that make up the experiment so far."""
         self.planning: Planning | None = None
         self.saved = saved_plan(folder)
+        """The plan that was in the folder at the start."""
         self.continues = False
-        """The saved plan is this experiment's own, so adding to it replaces nothing."""
+        """Whether the folder's plan is this experiment's, so that adding to it replaces nothing."""
+        self.findings: Findings | None = None
+        """What `summarise` or `conclude` last returned."""
         self._coordinator = coordinator
 
     @property
@@ -47,89 +67,111 @@ class Replicator:
         return self._coordinator.activity
 
     def add(self, blocks: Sequence[Block]) -> None:
+        """Add these replications to the experiment, save its plan, and run them."""
         self.blocks += blocks
-        if not self.folder.holds(plans := self._plans()) and not self._only_adds():
+        plan_files = self._plan_files()
+        if not self.folder.holds(plan_files) and not self._replaces_nothing():
             self.folder.archive()
-        self.folder.write(plans | self._outline)
+        self.folder.write(plan_files | self._outline_file)
         self.continues = True
         self.execute(demand(blocks))
 
     def announce(self, blocks: Sequence[Block]) -> None:
-        """For a study whose blocks grow: say what they are so far, unless its results stand."""
+        """Make these the experiment's blocks, without running them.
+
+        This is for a study whose blocks grow. If the folder holds finished results, their plan
+        stays until the study concludes, since the study may only be repeating them.
+        """
         self.blocks = list(blocks)
-        if not (self.folder.root / TABLES[0]).exists():
-            self.folder.write(self._plans() | self._outline)
-        else:
+        if self._has_tables():
             self.folder.superseded.touch()
+        else:
+            self.folder.write(self._plan_files() | self._outline_file)
 
     def grow(self, blocks: Sequence[Block]) -> bool:
-        """Run these in place of the blocks so far. True if all of them succeed."""
+        """Run these in place of the blocks so far. Return whether all of them succeeded."""
         self.announce(blocks)
-        self.execute(needed := demand(blocks))
+        needed = demand(blocks)
+        self.execute(needed)
         return not any(ranges.without(self.ledger.done(key)) for key, ranges in needed.items())
 
     def execute(self, needed: Mapping[str, Ranges]) -> None:
-        """Bring about executions that belong to no replication."""
+        """Run these instances of these streams, without making them part of the experiment."""
         self._coordinator.run(needed)
 
-    def _only_adds(self) -> bool:
-        if not self.continues:
-            return False
-        same_rounds = self.saved is not None and self.saved.blocks == self.blocks
-        return same_rounds or not (self.folder.root / TABLES[0]).exists()
+    def summarise(self) -> Findings:
+        """Return the estimates from the blocks so far. Nothing is written."""
+        manifest = describe(self.project, self.blocks, self.planning)
+        self.findings = load_findings(manifest, self.ledger)
+        return self.findings
 
     def conclude(self) -> Findings:
-        """Write the tables. Any that they replace go to history/."""
-        findings = find(
-            describe(self.project, self.blocks, self.planning), self._coordinator.ledger
-        )
-        files, links = provenance.condition_files(self.project.plan, self.blocks)
+        """Write the tables, and return the estimates. Tables that they replace go to history/."""
+        findings = self.summarise()
+        condition_files, links = provenance.condition_files(self.project.plan, self.blocks)
         tables = tabulate(findings)
         outdated = any((self.folder.root / name).exists() for name in TABLES if name not in tables)
-        if outdated or not self.folder.holds(files | tables):
+        if outdated or not self.folder.holds(condition_files | tables):
             self.folder.archive()
-        if not (self.folder.root / TABLES[0]).exists():
+        if not self._has_tables():
             self.folder.retire_report()
-        self.folder.write(self._plans() | self._outline | files | tables)
+        self.folder.write(self._plan_files() | self._outline_file | condition_files | tables)
         self.folder.superseded.unlink(missing_ok=True)
         self.folder.link(links)
-        for name, node in self.project.plan.graph.nodes.items():
-            places = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}
-            gone = not any((self.folder.root / place).exists() for place in places)
-            gone = gone and self._coordinator.keep != "none"
-            if gone and isinstance(node.action, Program) and (kept := findings.counts[name].done):
-                self.activity.notes[name, "runs whose files are gone were read from the ledger"] = (
-                    kept
-                )
+        if self._coordinator.keep != "none":
+            self._note_deleted_runs(findings)
         return findings
 
-    @functools.cached_property
-    def _outline(self) -> dict[str, bytes]:
-        """Apart from the plan, since a new description replaces no result."""
-        whole = outline(self.project.plan.graph, self.project.stated)
-        return {OUTLINE: json.dumps(asdict(whole), indent=1).encode()}
+    def _note_deleted_runs(self, findings: Findings) -> None:
+        """Tell the user of programs whose results were reused although their files are gone."""
+        for name, node in self.project.plan.graph.nodes.items():
+            count = findings.counts[name].done
+            if not isinstance(node.action, Program) or not count:
+                continue
+            folders = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}
+            if not any((self.folder.root / folder).exists() for folder in folders):
+                note = "runs whose files are gone were read from the ledger"
+                self.activity.notes[name, note] = count
 
-    def _plans(self) -> dict[str, bytes]:
-        rounds = self.project.plan.experiment.is_adaptive or any(b.start for b in self.blocks)
+    def _has_tables(self) -> bool:
+        return (self.folder.root / TABLES[0]).exists()
+
+    def _replaces_nothing(self) -> bool:
+        """Whether a new plan file may overwrite the folder's, with no copy kept in history/."""
+        if not self.continues:
+            return False
+        same_blocks = self.saved is not None and self.saved.blocks == self.blocks
+        return same_blocks or not self._has_tables()
+
+    @functools.cached_property
+    def _outline_file(self) -> dict[str, bytes]:
+        """This is kept apart from the plan, since a new description replaces no result."""
+        workflow_outline = outline(self.project.plan.graph, self.project.stated)
+        return {OUTLINE: json.dumps(asdict(workflow_outline), indent=1).encode()}
+
+    def _plan_files(self) -> dict[str, bytes]:
+        plan = self.project.plan
+        in_rounds = plan.experiment.is_adaptive or any(block.start for block in self.blocks)
+        listed_blocks = () if in_rounds else self.blocks
         return {
             PLAN: describe(self.project, self.blocks, self.planning).to_json().encode(),
-            "experiment.eml": provenance.experiment_eml(
-                self.project.plan, self.folder.root, () if rounds else self.blocks
-            ),
+            "experiment.eml": provenance.experiment_eml(plan, self.folder.root, listed_blocks),
         }
 
 
 def saved_plan(folder: Folder) -> Manifest | None:
-    """One that cannot be read is as good as none. It goes to history/ like any other."""
-    with contextlib.suppress(InputError):
+    """Return the folder's plan, or None if it has none that can be read."""
+    try:
         return read_manifest(folder.root / PLAN)
-    return None
+    except InputError:
+        return None
 
 
 @contextlib.contextmanager
 def replicating(
     project: Project, folder: Folder, computing: Computing, watch: Callable[[Progress], None]
 ) -> Iterator[Replicator]:
+    """Lock the folder, start the workers, and yield a Replicator. `watch` is told of progress."""
     actions = {name: node.action for name, node in project.plan.graph.nodes.items()}
     try:
         with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=True)) as ledger:

@@ -1,72 +1,111 @@
-"""A saved plan, followed again."""
+"""Follow a saved plan again, to resume an experiment or to repeat it with `--plan`."""
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from splashflow.errors import InputError
+from splashflow.errors import NOWHERE, InputError, Problem, invalid
+from splashflow.experiment.request import Request
+from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Round
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
 from splashflow.store.manifest import Manifest
 
+_MOST_CHANGES_SHOWN = 10
+
+
+def load_to_repeat(request: Request, saved: Manifest) -> Project:
+    """Plan the saved experiment. Raises InputError if its results would no longer be the same."""
+    # The plan settles how much is run, so the command that made it can be given again.
+    project = request.load(
+        functools.partial(as_eml, saved),
+        replications=None,
+        fractions={},
+        caching=None,
+        response=None,
+        precision=None,
+        abs_precision=None,
+        budget=None,
+    )
+    changed = changes(saved, project.plan)
+    counts = {None, *saved.replications().values()}
+    if saved.planning:
+        counts.add(saved.planning.goal.cap)
+    if request.overrides.replications not in counts:
+        changed.append("the number of replications")
+    # Another Python may well give the same numbers, and is all that a colleague may have.
+    if not all(change.endswith(": Python") for change in changed):
+        listed = "; ".join(changed[:_MOST_CHANGES_SHOWN])
+        raise invalid(
+            f"the plan cannot be repeated, because of changes to {listed}",
+            "go back to the files and options that it was made with, or run without --plan",
+        )
+    if changed:
+        message = f"the plan was made with Python {saved.versions['python']}, so results may differ"
+        project.warnings.append(Problem(NOWHERE, message))
+    return project
+
 
 def by_round(blocks: Sequence[Block]) -> Iterator[tuple[Round, list[Block]]]:
+    """Yield each round with its blocks."""
     for start, group in itertools.groupby(blocks, lambda block: block.start):
-        own = list(group)
-        yield Round(own[0].fractions, start), own
+        round_blocks = list(group)
+        yield Round(round_blocks[0].fractions, start), round_blocks
 
 
 def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
-    """The saved experiment's conditions and seeds."""
+    """Return an experiment with the saved conditions and seeds, in place of `replaced`."""
     counts = saved.replications()
-    conditions = tuple(
-        eml.Condition(
-            no=no,
-            replication=counts[no],
-            levels=tuple(eml.Level(at=workflow.at, name=n, value=v, path=p) for n, v, p in levels),
+    conditions = []
+    for no, settings in saved.settings.items():
+        levels = tuple(
+            eml.Level(at=workflow.at, name=name, value=value, path=path)
+            for name, value, path in settings
         )
-        for no, levels in saved.settings.items()
-    )
+        conditions.append(eml.Condition(no=no, replication=counts[no], levels=levels))
     return eml.Eml(
         seed=saved.seed,
         confidence=saved.confidence,
-        conditions=conditions,
+        conditions=tuple(conditions),
         seeds=eml.Seeds(mode="independent" if saved.independent else "common"),
     )
 
 
 def expand(saved: Manifest, plan: Plan) -> list[Block]:
-    """The saved rounds, for the models as they are now."""
+    """Return the saved blocks, planned again for the models as they are now."""
     conditions = {condition.no: condition for condition in plan.experiment.conditions}
-    return [
-        block
-        for round_, own in by_round(saved.blocks)
-        for block in plan.blocks(round_, {conditions[b.condition]: b.count for b in own})
-    ]
+    blocks = []
+    for round_, saved_blocks in by_round(saved.blocks):
+        counts = {conditions[block.condition]: block.count for block in saved_blocks}
+        blocks += plan.blocks(round_, counts)
+    return blocks
 
 
 def changes(saved: Manifest, plan: Plan) -> list[str]:
-    """What has changed since the plan was saved, apart from responses."""
+    """List what has changed since the plan was saved. Changes to responses do not count."""
     if list(saved.conditions) != [condition.no for condition in plan.experiment.conditions]:
         return ["the conditions"]
-    nodes = {name for name, node in plan.graph.nodes.items() if node.kind != "response"}
-    same_nodes = nodes == {name for name, kind in saved.nodes.items() if kind != "response"}
+    nodes = [name for name, node in plan.graph.nodes.items() if node.kind != "response"]
+    same_nodes = set(nodes) == {name for name, kind in saved.nodes.items() if kind != "response"}
     if not same_nodes or set(saved.blocks[0].fractions) != set(plan.graph.stochastic):
         return ["the workflow's actors"]
     try:
-        now = expand(saved, plan)
+        blocks = expand(saved, plan)
     except (InputError, ValueError):
         return ["the workflow"]
-    found = []
-    for old, new in zip(saved.blocks, now, strict=True):
-        for name in (name for name in plan.graph.nodes if name in nodes):
-            was, recipe = (
-                saved.streams[old.feeds[name].stream],
-                plan.streams[new.feeds[name].stream].recipe,
-            )
-            parts = [part for part in {**was, **recipe} if was.get(part) != recipe.get(part)]
-            found += [f"{name}: {part}" for part in parts]
+    changed = []
+    for old, new in zip(saved.blocks, blocks, strict=True):
+        for name in nodes:
+            old_recipe = saved.streams[old.feeds[name].stream]
+            new_recipe = plan.streams[new.feeds[name].stream].recipe
+            changed += [f"{name}: {part}" for part in differing_parts(old_recipe, new_recipe)]
     # What follows from a change upstream need not be listed too.
-    own = [change for change in found if ": the data for " not in change]
-    return list(dict.fromkeys(own or found))
+    causes = [change for change in changed if ": the data for " not in change]
+    return list(dict.fromkeys(causes or changed))
+
+
+def differing_parts(recipe: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
+    """Return the names of the parts in which two streams' recipes differ."""
+    return [part for part in {**recipe, **other} if recipe.get(part) != other.get(part)]

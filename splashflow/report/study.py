@@ -1,47 +1,75 @@
-"""What a study has to say."""
+"""A study's report, and the wording of numbers and conditions that studies share."""
 
+import json
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from splashflow.store.folder import STUDY
 from splashflow.store.manifest import Manifest
 from splashflow.tables.cells import format_value
 
 
 @dataclass
 class Report:
+    """A study's answer, in every form that it is given in."""
+
     conclusion: str
+    """The answer in a few plain sentences."""
     details: str
+    """Plain text, usually a table, that is printed below the conclusion."""
     data: dict[str, Any]
+    """The keys that the study adds to the JSON output."""
     files: dict[str, bytes] = field(default_factory=dict)
+    """Plots and other files for the results folder, by name."""
     caveat: str = ""
-    """How the plain estimates of its conditions fall short."""
+    """How the plain estimates of its conditions fall short, for the HTML report."""
+
+    def saved_files(self) -> dict[str, bytes]:
+        """Return `files`, and study.json with all the rest."""
+        saved = {
+            "format_version": 1,
+            "conclusion": self.conclusion,
+            **self.data,
+            "details": self.details,
+            "caveat": self.caveat,
+        }
+        return self.files | {STUDY: json.dumps(saved, indent=1).encode()}
 
 
 def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+    """Write a number with four significant digits, or a large one in full."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def precisely(*values: float) -> list[str]:
-    """With digits enough to show how they differ."""
+    """Write numbers with enough digits to show how they differ."""
     width = max(values) - min(values)
     largest = max(map(abs, values))
     if not 1e-12 * largest < width < math.inf or not 1e-4 < largest < 1e15:
         return [f"{value:.7g}" for value in values]
-    return [f"{value:z,.{max(2 - math.floor(math.log10(width)), 0)}f}" for value in values]
+    places = max(2 - math.floor(math.log10(width)), 0)
+    return [f"{value:z,.{places}f}" for value in values]
 
 
 def span(low: float | None, high: float | None) -> str:
+    """Write an interval as "1.2 to 3.4"."""
     return "none" if low is None else f"{number(low)} to {number(high)}"
 
 
 def listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    """Join words as "a, b and c"."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def described(no: int, manifest: Manifest) -> str:
-    levels = ", ".join(
-        f"{name} = {f'{v:g}' if isinstance(v, float) else format_value(v)} {manifest.units.get(name) or ''}".rstrip()
-        for name, v in manifest.conditions[no].items()
-    )
-    return f"condition {no} ({levels})" if levels else f"condition {no}"
+    """Name a condition with its levels, as in "condition 2 (area = 300 m2)"."""
+    levels = []
+    for name, value in manifest.conditions[no].items():
+        text = f"{value:g}" if isinstance(value, float) else format_value(value)
+        levels.append(f"{name} = {text} {manifest.units.get(name) or ''}".rstrip())
+    return f"condition {no} ({', '.join(levels)})" if levels else f"condition {no}"

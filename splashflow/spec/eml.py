@@ -1,10 +1,19 @@
 """EML: the description of one experiment."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
+from splashflow.options.studies import EML_STUDIES
 from splashflow.spec.element import INTERNAL, Child, Element, Note, Prose, Root
+
+# The choices come from the table of studies, which a type checker cannot read.
+if TYPE_CHECKING:
+    StudyName = str
+    MethodName = str
+else:
+    StudyName = Literal[tuple(EML_STUDIES)]
+    MethodName = Literal[tuple(name for study in EML_STUDIES.values() for name in study.methods)]
 
 
 class Factor(Element):
@@ -101,8 +110,8 @@ class Stopping(Element):
 class Study(Element):
     """What `splashflow study` does. The other attributes are options of the command of that name."""
 
-    type: Literal["select", "sensitivity", "steady", "database"]
-    method: Literal["kn", "rinott", "effects", "morris", "sobol", "paths", "parallel"] | None = None
+    type: StudyName
+    method: MethodName | None = None
     response: str | None = None
     delta: Annotated[float | None, Field(gt=0)] = None
     minimize: bool = False
@@ -126,7 +135,7 @@ class Eml(Root):
     submodels: Annotated[tuple[Submodel, ...], Child("submodel", "experiment-factors")] = ()
     factors: Annotated[tuple[Factor, ...], Child("factor", "experiment-factors")] = ()
     given_factors: Annotated[tuple[Factor, ...], INTERNAL] = ()
-    """From the command line. Their levels replace any that are listed."""
+    """Factors that were given on the command line. Their levels replace any that are listed."""
     conditions: Annotated[tuple[Condition, ...], Child("condition", "experiments")] = ()
     design: Annotated[Design | None, Child("design")] = None
     seeds: Annotated[Seeds | None, Child("seeds")] = None

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from splashflow.errors import invalid, shown
+from splashflow.options.studies import STUDIES
 from splashflow.plan import outline
 from splashflow.plan.loading import safe_name
 from splashflow.spec.digests import OWN_FOLDER
@@ -26,35 +27,39 @@ TABLES = ("results.csv", "summary.csv", "failures.csv")
 STUDY = "study.json"
 OUTLINE = "outline.json"
 REPORT, PLOTS = "report.html", "report-plots"
-_STUDY_FILES = (
-    *(STUDY, "stage-1.eml", "stage-2.eml", "selection.png", "mcb.png"),
-    *("main-effects.png", "daniel.png", "morris.png", "sobol.png"),
-    *("steady.png", "query.png", "database.png"),
-)
+_STUDY_FILES = (STUDY, *(name for study in STUDIES.values() for name in study.files))
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
 
 
 def stream_folder(node: str, key: str) -> str:
+    """Return the folder of a stream's runs, relative to the experiment's."""
     return f"runs/{safe_name(node)}/{key[:2]}/{key[2:12]}"
 
 
 def run_folder(node: str, key: str, instance: int) -> str:
-    return f"{stream_folder(node, key)}/{_shelf(instance, 10**6)}{_shelf(instance, 1000)}{instance:04d}"
+    """Return the folder of one execution, relative to the experiment's."""
+    groups = _group_folder(instance, 10**6) + _group_folder(instance, 1000)
+    return f"{stream_folder(node, key)}/{groups}{instance:04d}"
 
 
 def condition_folder(no: int) -> str:
-    shelf = _shelf(no, 1000)
-    return f"{shelf and f'conditions-{shelf}'}condition-{no:04d}"
+    """Return the folder of one condition, relative to the experiment's."""
+    if group := _group_folder(no, 1000):
+        return f"conditions-{group}condition-{no:04d}"
+    return f"condition-{no:04d}"
 
 
-def _shelf(number: int, size: int) -> str:
-    """So that no folder has more than a few thousand entries. The first needs none."""
+def _group_folder(number: int, size: int) -> str:
+    """Return the subfolder for a number, such as "1001-2000/". The first group has none.
+
+    Grouping keeps any folder to a few thousand entries.
+    """
     first = (number - 1) // size * size + 1
     return f"{first}-{first + size - 1}/" if first > 1 else ""
 
 
 def make_fresh(folder: Path) -> None:
-    """An empty folder for a run. An earlier attempt is kept beside it."""
+    """Make an empty folder for a run. An earlier attempt is kept beside it."""
     try:
         folder.mkdir(parents=True)
     except FileExistsError:
@@ -65,6 +70,8 @@ def make_fresh(folder: Path) -> None:
 
 @dataclass(frozen=True)
 class SavedStudy:
+    """The parts of study.json that the HTML report shows."""
+
     conclusion: str
     details: str = ""
     caveat: str = ""
@@ -72,6 +79,8 @@ class SavedStudy:
 
 @dataclass(frozen=True)
 class Folder:
+    """The results folder of one experiment or study."""
+
     root: Path
 
     @property
@@ -80,7 +89,7 @@ class Folder:
 
     @property
     def superseded(self) -> Path:
-        """It exists while a study is unfinished and an earlier one's results still stand."""
+        """A marker file, present while a study is unfinished and an earlier one's results stand."""
         return self.root / OWN_FOLDER / "superseded"
 
     @property
@@ -109,17 +118,19 @@ class Folder:
             yield
 
     def in_use(self) -> bool:
+        """Whether a run holds the folder now."""
         if not self._lock.exists():
             return False
         with self._lock.open("rb") as file:
             return not _try_lock(file.fileno(), fcntl.LOCK_SH)
 
     def holds(self, files: Mapping[str, bytes]) -> bool:
-        """Whether none of these would replace something different."""
+        """Whether writing these files would replace nothing that is different."""
         paths = {self.root / name: content for name, content in files.items()}
         return all(not p.exists() or p.read_bytes() == content for p, content in paths.items())
 
     def write(self, files: Mapping[str, bytes]) -> None:
+        """Write each file whole, unless it is already there with that content."""
         for name, content in files.items():
             path = self.root / name
             if not path.exists() or path.read_bytes() != content:
@@ -133,6 +144,9 @@ class Folder:
 
     def publish(self, files: Mapping[str, bytes]) -> None:
         """Write a study's own files. Those of an earlier question go to history/."""
+        for name in files:
+            if name.endswith(".png") and name not in _STUDY_FILES:
+                raise ValueError(f"{name} is not among the study's files in options/studies.py")
         outdated = any((self.root / name).exists() for name in _STUDY_FILES if name not in files)
         if outdated or not self.holds(files):
             self._archive([self.root / name for name in (*_STUDY_FILES, *files)])
@@ -140,17 +154,17 @@ class Folder:
 
     def archive(self) -> None:
         """Move the tables and the plan to history/. If this is cut short, the next call ends it."""
-        own = [self.root / name for name in (*TABLES, *_STUDY_FILES)]
-        for condition in sorted(
-            [
-                *self.root.glob("condition-[0-9]*/"),
-                *self.root.glob("conditions-[0-9]*/condition-[0-9]*/"),
-            ]
-        ):
-            own += [path for path in condition.iterdir() if self._is_own(path)]
-        self._archive([*own, self.root / OUTLINE, self.root / "experiment.eml", self.root / PLAN])
+        paths = [self.root / name for name in (*TABLES, *_STUDY_FILES)]
+        conditions = [
+            *self.root.glob("condition-[0-9]*/"),
+            *self.root.glob("conditions-[0-9]*/condition-[0-9]*/"),
+        ]
+        for condition in sorted(conditions):
+            paths += [path for path in condition.iterdir() if self._is_generated(path)]
+        self._archive([*paths, self.root / OUTLINE, self.root / "experiment.eml", self.root / PLAN])
 
     def retire_report(self) -> None:
+        """Move the HTML report, if there is one, to history/."""
         if (self.root / REPORT).exists():
             self._archive([])
 
@@ -168,12 +182,15 @@ class Folder:
         )
 
     def conclusions(self) -> list[Path]:
-        """The files that say what was done and found, without the runs themselves."""
+        """Return the files that say what was done and found, without the runs themselves."""
         names = (*TABLES, *_STUDY_FILES, PLAN, OUTLINE, "experiment.eml")
         return [path for name in names if (path := self.root / name).is_file()]
 
     def _archive(self, paths: list[Path]) -> None:
-        """A report goes with whatever it was made from, so that none is ever out of date."""
+        """Move these files to a new entry in history/.
+
+        The report goes with them, so that none is ever out of date.
+        """
         history = self.root / "history"
         draft = history / ".next"
         for path in (self.root / REPORT, self.root / PLOTS, *paths):
@@ -185,14 +202,15 @@ class Folder:
             ]
             draft.rename(history / f"{max(taken, default=0) + 1:04d}")
 
-    def _is_own(self, path: Path) -> bool:
+    def _is_generated(self, path: Path) -> bool:
+        """Whether we, and not the user, put this in a condition's folder."""
         if path.is_symlink():
             return str(path.readlink()).startswith(("../runs/", "../../runs/"))
         return path.name in _CONDITION_FILES
 
     def _move(self, path: Path, to: Path) -> None:
         to.parent.mkdir(parents=True, exist_ok=True)
-        if path.is_symlink() and self._is_own(path):
+        if path.is_symlink() and self._is_generated(path):
             _link(to, Path(os.path.normpath(path.parent / path.readlink())))
             path.unlink()
         elif path.suffix == ".eml":

@@ -5,7 +5,6 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from splashflow.api.designing import listed_parameter
 from splashflow.api.studies import folder_of
 from splashflow.errors import InputError, Problems
 from splashflow.experiment import saved
@@ -17,6 +16,7 @@ from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
 from splashflow.store.folder import Folder
+from splashflow.studies.sensitivity.report_design import describe_parameter
 from splashflow.studio import references
 from splashflow.studio.factors import design_of, eml_of, is_listed, row_of, settings_of
 from splashflow.studio.inspection import Inspection
@@ -43,7 +43,7 @@ def experiment(seen: Inspection, file: Path) -> dict[str, Any]:
     return whole | {
         "plan": {
             "parameters": [
-                listed_parameter(project, one)
+                describe_parameter(project, one)
                 | {
                     "may_vary": one.field.experiment_factor is not False,
                 }

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from splashflow.experiment.adaptive.priors import Memory
+from splashflow.experiment.adaptive.priors import Priors
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, demand
 from splashflow.store.ledger import Ledger
@@ -15,10 +15,10 @@ _BOOKKEEPING_SECONDS = 5e-6
 class CostBook:
     """Conditions that share a node's executions share an account, which is its plain stream."""
 
-    def __init__(self, project: Project, ledger: Ledger, memory: Memory) -> None:
+    def __init__(self, project: Project, ledger: Ledger, priors: Priors) -> None:
         self._graph = project.plan.graph
         self._ledger = ledger
-        self._memory = memory
+        self._priors = priors
         self._references = {block.condition: block for block in project.blocks}
         self._streams: dict[str, set[str]] = defaultdict(set)
         self.open(project.blocks)
@@ -34,7 +34,7 @@ class CostBook:
         for no in conditions:
             for node, feed in self._references[no].feeds.items():
                 if feed.stream not in costs[node]:
-                    cost = self._measured(feed.stream) or self._memory.cost(node, no)
+                    cost = self._measured(feed.stream) or self._priors.cost(node, no)
                     repeats = self._graph.nodes[node].stochastic or self._graph.ancestors[node]
                     if cost is None and repeats and self._graph.nodes[node].runnable:
                         return None

@@ -24,7 +24,7 @@ _LEAST_DF = 5
 _MOST_CONDITIONS_PROFILED = 4
 
 
-class Memory:
+class Priors:
     def __init__(self, project: Project, root: Path) -> None:
         self.plan = project.plan
         self.root = root

@@ -13,27 +13,34 @@ from splashflow.experiment.results.findings import ConditionFindings, Findings
 
 @dataclass(frozen=True)
 class Paired:
+    """One response in several conditions, lined up by replication."""
+
     values: NDArray[np.float64]
     """A row for each condition, and a column for each replication that all of them have."""
     clusters: NDArray[np.int64]
     confidence: float
 
     def contrast(self, weights: NDArray[np.float64]) -> Estimate:
+        """Estimate a weighted sum of the conditions' means."""
         return cluster_interval(weights @ self.values, self.clusters, self.confidence)
 
 
 def pair(conditions: Sequence[ConditionFindings], response: str, confidence: float) -> Paired:
-    """Conditions have the same fractions in each round, so their clusters coincide."""
+    """Line up the replications that succeeded in all of these conditions.
+
+    Conditions have the same fractions in each round, so their clusters coincide.
+    """
     numbers = [
         np.concatenate([np.arange(b.replications.start, b.replications.stop) for b in c.blocks])
         for c in conditions
     ]
     common = numbers[0]
-    for own, condition in zip(numbers, conditions, strict=True):
-        common = np.intersect1d(common, own[condition.observations.ok])
-    places = [np.searchsorted(own, common) for own in numbers]
+    for replications, condition in zip(numbers, conditions, strict=True):
+        common = np.intersect1d(common, replications[condition.observations.ok])
+    places = [np.searchsorted(replications, common) for replications in numbers]
     rows = [
-        c.observations.responses[response][own] for c, own in zip(conditions, places, strict=True)
+        condition.observations.responses[response][indices]
+        for condition, indices in zip(conditions, places, strict=True)
     ]
     return Paired(np.array(rows), conditions[0].observations.clusters[places[0]], confidence)
 
@@ -44,7 +51,7 @@ def check_baseline(baseline: int | None, numbers: Sequence[int]) -> None:
 
 
 def differences(findings: Findings, baseline: int) -> dict[int, dict[str, Estimate]]:
-    """Each other condition less the baseline."""
+    """Estimate each response in each other condition, less that in the baseline."""
     check_baseline(baseline, list(findings.manifest.conditions))
     base = next(condition for condition in findings.conditions if condition.no == baseline)
     return {

@@ -16,6 +16,8 @@ from splashflow.store.records import Failure
 
 @dataclass(frozen=True)
 class ConditionFindings:
+    """One condition's replications, and the estimate of each response from them."""
+
     no: int
     factors: dict[str, Level]
     blocks: list[Block]
@@ -31,7 +33,7 @@ class ConditionFindings:
         return self.replications - int(self.observations.ok.sum())
 
     def execution(self, node: str, replication: int) -> tuple[str, range]:
-        """The stream and the one instance that a replication, counted from 1, has of a node."""
+        """Return the stream and the instance of a node that a replication, counted from 1, uses."""
         for block in self.blocks:
             if replication <= block.count:
                 break
@@ -42,7 +44,7 @@ class ConditionFindings:
 
 @dataclass(frozen=True)
 class Count:
-    """One node's executions."""
+    """How many of one node's executions are needed, done and failed."""
 
     needed: int = 0
     done: int = 0
@@ -51,6 +53,8 @@ class Count:
 
 @dataclass(frozen=True)
 class Findings:
+    """The results of a whole experiment, which may be unfinished."""
+
     manifest: Manifest
     conditions: list[ConditionFindings]
     counts: dict[str, Count]
@@ -58,9 +62,11 @@ class Findings:
 
     @functools.cached_property
     def fractions(self) -> dict[str, float]:
+        """Each stochastic actor's fraction, in the round that best stands for the experiment."""
         return {actor: float(f) for actor, f in self.manifest.main_block().fractions.items()}
 
     def is_random(self, response: str) -> bool:
+        """Whether the response depends on a stochastic actor."""
         return self.manifest.blocks[0].feeds[response_node(response)].reuse != ONCE
 
     @property
@@ -72,28 +78,34 @@ class Findings:
         return sum(condition.replications for condition in self.conditions)
 
 
-def find(manifest: Manifest, ledger: Ledger) -> Findings:
+def load_findings(manifest: Manifest, ledger: Ledger) -> Findings:
+    """Read the responses of a plan's replications from the ledger, and estimate their means."""
     blocks = defaultdict(list)
     for block in manifest.blocks:
         blocks[block.condition].append(block)
     conditions = []
     for no, factors in manifest.conditions.items():
-        seen = observe(ledger, blocks[no], manifest.responses)
+        observed = observe(ledger, blocks[no], manifest.responses)
+        ok = observed.ok
         estimates = {
-            name: cluster_interval(values[seen.ok], seen.clusters[seen.ok], manifest.confidence)
-            for name, values in seen.responses.items()
+            name: cluster_interval(values[ok], observed.clusters[ok], manifest.confidence)
+            for name, values in observed.responses.items()
         }
-        conditions.append(ConditionFindings(no, factors, blocks[no], seen, estimates))
+        conditions.append(ConditionFindings(no, factors, blocks[no], observed, estimates))
+    counts, failures = _count_executions(manifest, ledger)
+    return Findings(manifest, conditions, counts, failures)
 
+
+def _count_executions(manifest: Manifest, ledger: Ledger) -> tuple[dict[str, Count], list[Failure]]:
     nodes = manifest.stream_nodes()
     counts = dict.fromkeys(manifest.nodes, Count())
     failures = []
     for key, needed in demand(manifest.blocks).items():
-        own = [failure for failure in ledger.failures(key) if failure.instance in needed]
-        done = len(needed) - len(needed.without(ledger.done(key)))
+        failed = [failure for failure in ledger.failures(key) if failure.instance in needed]
+        finished = len(needed) - len(needed.without(ledger.done(key)))
         so_far = counts[nodes[key]]
         counts[nodes[key]] = Count(
-            so_far.needed + len(needed), so_far.done + done, so_far.failed + len(own)
+            so_far.needed + len(needed), so_far.done + finished, so_far.failed + len(failed)
         )
-        failures += own
-    return Findings(manifest, conditions, counts, failures)
+        failures += failed
+    return counts, failures

@@ -1,122 +1,163 @@
-"""Independent observations of each condition, for the studies that need them.
+"""Independent observations of each condition, as the selection procedures need them.
 
 Under result caching an observation is the mean of one cluster, and all clusters are of one size.
 """
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
 from splashflow.errors import RunError
 from splashflow.experiment.adaptive.planner import MOST_REPLICATIONS
-from splashflow.experiment.adaptive.priors import Memory
-from splashflow.experiment.estimate import Rounds
-from splashflow.experiment.replicator import Replicator
+from splashflow.experiment.adaptive.priors import Priors
+from splashflow.experiment.adaptive.rounds import Rounds
+from splashflow.experiment.replicator import Incomplete, Replicator
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.reuse import Round
 from splashflow.plan.streams import Block, demand
+from splashflow.stats.selection import Floats
 from splashflow.store.observations import observe
+from splashflow.studies.selection.reward import Reward
 
-Floats = NDArray[np.float64]
-Reward = Callable[[int, Mapping[str, Floats]], Floats]
-"""From a condition's number and its responses, a value for each replication."""
-
-INCOMPLETE = "a run has failed, and an answer that left it out could be wrong"
 _QUICK_SECONDS = 0.2
+"""A step that takes less is mostly overhead, so the next one runs further ahead."""
 
 
-class Incomplete(RunError):
-    """A run failed, and going on without it would spoil the guarantee."""
+def equal_clusters(replicator: Replicator) -> Round:
+    """Return a round whose reuse factors are whole and nested, which makes its clusters equal.
 
-
-def fixed_round(replicator: Replicator, workers: int) -> Round:
-    """Whole, nested reuse factors: the planner's after a pilot, or the nearest to the user's."""
+    They are the planner's, after a pilot, or else the nearest to the user's fractions.
+    """
     project = replicator.project
-    experiment = project.plan.experiment
-    round_ = Round(experiment.fractions)
-    if experiment.is_adaptive:
-        memory = Memory(project, replicator.folder.root)
-        round_ = Rounds(
-            project, replicator.ledger, memory, replicator.saved, workers, piloting=True
-        ).settle(replicator)
-    whole, below = {}, 1
-    for actor, fraction in reversed(list(round_.fractions.items())):
-        below *= max(round(1 / fraction / below), 1)
-        whole[actor] = Fraction(1, below)
-        if whole[actor] != fraction:
+    round_ = Round(project.plan.experiment.fractions)
+    if project.plan.experiment.is_adaptive:
+        priors = Priors(project, replicator.folder.root)
+        rounds = Rounds(
+            project, replicator.ledger, priors, replicator.saved, replicator.workers, piloting=True
+        )
+        round_ = rounds.run_pilot(replicator)
+    fractions = dict(round_.fractions)
+    reuse = 1
+    for actor, wanted in reversed(list(round_.fractions.items())):
+        reuse *= max(round(1 / wanted / reuse), 1)
+        fractions[actor] = Fraction(1, reuse)
+        if fractions[actor] != wanted:
             replicator.activity.remarks.append(
-                f"the fraction of {actor} is taken as 1/{below}, to make clusters equal"
+                f"the fraction of {actor} is taken as 1/{reuse}, to make clusters equal"
             )
-    return Round(dict(reversed(whole.items())), round_.start)
+    return Round(fractions, round_.start)
 
 
 class Observer:
-    def __init__(self, replicator: Replicator, round_: Round, reward: Reward, workers: int) -> None:
-        self.replicator, self.round, self.reward = replicator, round_, reward
-        self.conditions = replicator.project.plan.experiment.conditions
-        self.size = int(1 / next(iter(round_.fractions.values()), Fraction(1)))
+    """Supplies a selection procedure with observations, and runs them as they are asked for.
+
+    The procedures know a condition by its index, from 0.
+    """
+
+    def __init__(self, replicator: Replicator, round_: Round, reward: Reward) -> None:
+        self.cluster_size = int(1 / next(iter(round_.fractions.values()), Fraction(1)))
         self.stages: list[dict[int, int]] = []
-        """How many observations of each condition had been asked for, at first and by now."""
-        self._earlier = list(replicator.blocks)
-        self._workers = workers
-        self._values: dict[int, Floats] = dict.fromkeys(range(len(self.conditions)), np.empty(0))
-        self._ahead = 1
+        """How many observations of each condition were asked for: at first, and by now."""
+        self._replicator = replicator
+        self._round = round_
+        self._reward = reward
+        self._conditions = replicator.project.plan.experiment.conditions
+        self._pilot_blocks = list(replicator.blocks)
+        self._observations = {index: np.empty(0) for index in range(len(self._conditions))}
+        self._steps_at_once = 1
 
     def __call__(self, counts: Mapping[int, int]) -> dict[int, Floats]:
-        """The first so many observations of the conditions with these indices."""
-        is_step = bool(self.stages) and all(n == self.stages[-1][i] + 1 for i, n in counts.items())
-        self.stages[1:] = [self.stages[-1] | dict(counts)] if self.stages else []
-        self.stages = self.stages or [dict(counts)]
-        if short := {i: n for i, n in counts.items() if n > len(self._values[i])}:
-            # Single steps look ahead, to fill the workers. What is not asked for is never used.
-            ahead = max(self._ahead, math.ceil(self._workers / len(short) / self.size)) - 1
-            self._fetch({i: n + ahead * is_step for i, n in short.items()}, is_step)
-        found = {i: self._values[i][:n] for i, n in counts.items()}
-        if any(np.isnan(found[i][-1 if is_step else 0 :]).any() for i in counts):
-            raise Incomplete(INCOMPLETE)
-        return found
+        """Return the first so many observations of these conditions."""
+        is_step = self._is_step(counts)
+        if self.stages:
+            self.stages = [self.stages[0], self.stages[-1] | dict(counts)]
+        else:
+            self.stages = [dict(counts)]
+        lacking = {i: count for i, count in counts.items() if count > len(self._observations[i])}
+        if lacking and is_step:
+            self._run_ahead(lacking)
+        elif lacking:
+            self._check_size(lacking)
+            self._replicator.announce(self._pilot_blocks + self.blocks())
+            self._run(lacking)
+            self._steps_at_once = 1
+        observations = {i: self._observations[i][:count] for i, count in counts.items()}
+        for values in observations.values():
+            new_values = values[-1:] if is_step else values
+            if np.isnan(new_values).any():
+                raise Incomplete
+        return observations
 
     def blocks(self, counts: Mapping[int, int] | None = None) -> list[Block]:
-        """For what has been asked for."""
-        sizes = {self.conditions[i]: n * self.size for i, n in (counts or self.stages[-1]).items()}
-        return self.replicator.project.plan.blocks(self.round, sizes)
+        """Return the blocks for these numbers of observations, or for all that were asked for."""
+        replications = {
+            self._conditions[index]: count * self.cluster_size
+            for index, count in (counts or self.stages[-1]).items()
+        }
+        return self._replicator.project.plan.blocks(self._round, replications)
 
     def unvarying(self, count: int) -> list[int]:
-        """The conditions whose first so many observations are all the same."""
-        return [c.no for i, c in enumerate(self.conditions) if not np.ptp(self._values[i][:count])]
-
-    def conclude(self) -> None:
-        self.replicator.blocks = self._earlier + self.blocks()
-
-    def _fetch(self, counts: Mapping[int, int], is_step: bool) -> None:
-        if (most := max(counts.values()) * self.size) > MOST_REPLICATIONS:
-            self.stages.pop()
-            raise RunError(
-                f"this would take {most:,} replications of one condition\n  ask for less: a larger delta, say"
-            )
-        blocks, began = self.blocks(counts), time.monotonic()
-        if not is_step:
-            self.replicator.announce(self._earlier + self.blocks())
-        self.replicator.execute(demand(blocks))
-        quick = time.monotonic() - began < _QUICK_SECONDS
-        self._ahead = (
-            min(2 * self._ahead, max(counts.values()) // 4 + 1) if quick and is_step else 1
-        )
-        names = [
-            response.name for response in self.replicator.project.plan.graph.workflow.responses
+        """Return the numbers of the conditions whose first observations are all the same."""
+        return [
+            condition.no
+            for index, condition in enumerate(self._conditions)
+            if np.ptp(self._observations[index][:count]) == 0
         ]
+
+    def conclude(self) -> Findings:
+        """Write the tables of the replications that were asked for."""
+        self._replicator.blocks = self._pilot_blocks + self.blocks()
+        return self._replicator.conclude()
+
+    def _is_step(self, counts: Mapping[int, int]) -> bool:
+        """Whether the procedure asks for just one more observation of each condition."""
+        if not self.stages:
+            return False
+        return all(count == self.stages[-1][index] + 1 for index, count in counts.items())
+
+    def _run_ahead(self, counts: Mapping[int, int]) -> None:
+        """Run a step, and enough later ones to fill the workers.
+
+        What the procedure does not go on to ask for is never used, so timing changes no answer.
+        """
+        to_fill_workers = math.ceil(self._replicator.workers / len(counts) / self.cluster_size)
+        ahead = max(self._steps_at_once, to_fill_workers) - 1
+        counts = {index: count + ahead for index, count in counts.items()}
+        self._check_size(counts)
+        began = time.monotonic()
+        self._run(counts)
+        if time.monotonic() - began < _QUICK_SECONDS:
+            self._steps_at_once = min(2 * self._steps_at_once, max(counts.values()) // 4 + 1)
+        else:
+            self._steps_at_once = 1
+
+    def _check_size(self, counts: Mapping[int, int]) -> None:
+        most = max(counts.values()) * self.cluster_size
+        if most > MOST_REPLICATIONS:
+            raise RunError(
+                f"this would take {most:,} replications of one condition\n"
+                "  ask for less: a larger delta, say"
+            )
+
+    def _run(self, counts: Mapping[int, int]) -> None:
+        blocks = self.blocks(counts)
+        self._replicator.execute(demand(blocks))
         for index, block in zip(counts, blocks, strict=True):
-            seen, known = (
-                observe(self.replicator.ledger, [block], names),
-                len(self._values[index]) * self.size,
-            )
-            ok, values = seen.ok[known:], np.full(block.count - known, np.nan)
-            values[ok] = self.reward(
-                block.condition, {n: v[known:][ok] for n, v in seen.responses.items()}
-            )
-            self._values[index] = np.concatenate(
-                [self._values[index], values.reshape(-1, self.size).mean(axis=1)]
-            )
+            known = self._observations[index]
+            rewards = self._rewards(block, skip=len(known) * self.cluster_size)
+            cluster_means = rewards.reshape(-1, self.cluster_size).mean(axis=1)
+            self._observations[index] = np.concatenate([known, cluster_means])
+
+    def _rewards(self, block: Block, skip: int) -> Floats:
+        """Return the reward of each replication after the first `skip`, and NaN where it failed."""
+        workflow = self._replicator.project.plan.graph.workflow
+        names = [response.name for response in workflow.responses]
+        observed = observe(self._replicator.ledger, [block], names)
+        ok = observed.ok[skip:]
+        responses = {name: values[skip:][ok] for name, values in observed.responses.items()}
+        rewards = np.full(len(ok), np.nan)
+        rewards[ok] = self._reward(block.condition, responses)
+        return rewards

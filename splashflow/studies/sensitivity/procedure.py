@@ -1,20 +1,17 @@
-"""Sensitivity analysis."""
+"""Find which factors matter: by the effects of a two-level design, or by Morris's or Sobol's method."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Unpack
 
 import numpy as np
 
-from splashflow.api.builder import PathLike, Workflow
-from splashflow.api.designing import Factors, redesign
-from splashflow.api.request import Options, Request
-from splashflow.api.running import foresee
-from splashflow.api.study import Study, publish, result_of
 from splashflow.errors import RunError, invalid
 from splashflow.experiment.estimate import estimate
+from splashflow.experiment.redesign import Redesign
+from splashflow.experiment.replicator import Incomplete, Replicator
+from splashflow.experiment.request import Request
 from splashflow.experiment.results.findings import Findings
+from splashflow.options.studies import folder_suffix
 from splashflow.plan import designs
 from splashflow.plan.axes import Axis
 from splashflow.plan.designs import morris as morris_design
@@ -22,66 +19,58 @@ from splashflow.plan.loading import Project
 from splashflow.report import plots
 from splashflow.report.study import Report, listed
 from splashflow.spec import eml
-from splashflow.spec.studies import folder_suffix
-from splashflow.stats import indices as measures
+from splashflow.spec.workflow import Workflow
+from splashflow.stats import indices
 from splashflow.studies.sensitivity import report_effects, report_indices
 from splashflow.studies.sensitivity.effects import estimate_effects, two_level
 
 _DESIGNS = {"morris": "morris", "sobol": "saltelli"}
-_CLUSTERS = {"morris": 4, "sobol": 2}
+_CLUSTERS_AT_A_POINT = {"morris": 4, "sobol": 2}
+"""It takes two at least to measure the simulation's own noise."""
 
 
-def sensitivity(
-    workflow: PathLike | Workflow,
-    response: str | None = None,
-    *,
-    method: str = "effects",
-    factors: Factors = (),
-    resolution: int | str | None = None,
-    points: int | None = None,
-    **options: Unpack[Options],
-) -> Study:
-    """Find which factors matter, as `splashflow sensitivity` does: by effects, morris or sobol."""
-    if method not in ("effects", *_DESIGNS):
-        raise invalid(f'there is no method "{method}"', "use effects, morris or sobol")
-    request = Request(workflow, options, response=response, study=True)
-    if method == "effects":
-        project = _for_effects(request, factors, resolution, points)
-        analyse: Callable[[Project, Findings], Report] = _effects
-    else:
-        project = _for_indices(request, method, factors, resolution, points)
-        analyse = _morris if method == "morris" else _sobol
-    folder = request.folder(project, folder_suffix("sensitivity", method))
-    if request.dry_run:
-        return Study(None, foresee(project, folder, request.workers))
-    with request.replicating(project, folder) as replicator:
-        findings = estimate(replicator, request.workers, request.began, None)
+class Sensitivity:
+    """The procedure behind `splashflow sensitivity`.
+
+    `asked` has the factors and the size of the design. The method chooses its type.
+    """
+
+    def __init__(self, request: Request, method: str, asked: Redesign) -> None:
+        if method == "effects":
+            self.project = _plan_effects(request, asked)
+        elif method in _DESIGNS:
+            self.project = _plan_indices(request, method, asked)
+        else:
+            raise invalid(f'there is no method "{method}"', "use effects, morris or sobol")
+        self.folder = request.folder(self.project, folder_suffix("sensitivity", method))
+        self._analyse = {"effects": _effects, "morris": _morris, "sobol": _sobol}[method]
+        self._began = request.began
+
+    def run(self, replicator: Replicator) -> Report:
+        findings = estimate(replicator, self._began)
         try:
-            return publish(replicator, findings, analyse(project, findings))
+            return self._analyse(self.project, findings)
         except RunError as error:
-            raise result_of(replicator, findings)._error(str(error)) from None
+            raise Incomplete(str(error)) from None
 
 
-def _for_effects(
-    request: Request, factors: Factors, resolution: int | str | None, points: int | None
-) -> Project:
-    """The experiment's own design if it suits. Otherwise one is made, unless the user listed it."""
-    if not (factors or resolution or points):
+def _plan_effects(request: Request, asked: Redesign) -> Project:
+    """Use the experiment's design if it suits. Otherwise make one, unless the user listed it."""
+    if not (asked.factors or asked.resolution or asked.points):
         project = request.load()
         experiment = project.plan.experiment
         if two_level(experiment):
             most = max(condition.replications for condition in experiment.conditions)
-            return request.load(given=replace(request.given, replications=most))
-        stated = project.eml.design
-        if len(experiment.conditions) > 1 and (
-            project.eml.conditions or (stated and stated.type != "full-factorial")
-        ):
+            return request.load(replications=most)
+        design = project.eml.design
+        is_chosen = project.eml.conditions or (design and design.type != "full-factorial")
+        if len(experiment.conditions) > 1 and is_chosen:
             raise invalid(
                 "effects need a balanced two-level design, and these conditions are not one",
                 "name the factors with --factor, or give a --resolution, and a design is made for them",
                 project.eml.at,
             )
-    project = request.load(redesign("fractional-factorial", factors, resolution, points))
+    project = request.load(replace(asked, design_type="fractional-factorial"))
     if two_level(project.plan.experiment) is None:
         raise invalid(
             "these factors make no usable two-level design", "give each two different levels"
@@ -89,86 +78,99 @@ def _for_effects(
     return project
 
 
-def _effects(project: Project, findings: Findings) -> Report:
-    design, response = two_level(project.plan.experiment), project.plan.experiment.response or ""
-    assert design is not None
-    names = [project.plan.graph.parameters.labels[factor] for factor in design.factors]
-    found = estimate_effects(design, findings, response)
-    made = report_effects.report(found, design.signs, names, response, findings.manifest)
-    designed = project.plan.experiment.designed
-    if more := [
-        n for n, p in zip(names, design.factors, strict=True) if len(designed.get(p, ())) > 2
-    ]:
-        made.conclusion += (
-            f"\nOnly the end levels of {listed(more)} were run, so a peak between them is not seen."
-        )
-    return made
+def _plan_indices(request: Request, method: str, asked: Redesign) -> Project:
+    """Plan Morris's or Saltelli's design, with independent seeds so that noise can be taken out."""
+    redesign = replace(asked, design_type=_DESIGNS[method])
 
+    def revise(workflow: Workflow, old: eml.Eml) -> eml.Eml:
+        return redesign(workflow, old).model_copy(update={"seeds": eml.Seeds(mode="independent")})
 
-def _for_indices(
-    request: Request,
-    method: str,
-    factors: Factors,
-    resolution: int | str | None,
-    points: int | None,
-) -> Project:
-    """Two clusters at each point measure the noise. Only independent noise can then be taken out."""
-    own = redesign(_DESIGNS[method], factors, resolution, points)
-
-    def revise(*documents: Any) -> eml.Eml:
-        return own(*documents).model_copy(update={"seeds": eml.Seeds(mode="independent")})
-
-    project = request.load(revise, replace(request.given, replications=1))
-    for parameter, levels in project.plan.experiment.designed.items():
+    project = request.load(revise, replications=1)
+    experiment = project.plan.experiment
+    for parameter, levels in experiment.designed.items():
         if method == "morris" and not parameter.field.numeric and len(levels) > 2:
             raise invalid(
                 f'the levels of "{parameter.field.name}" have no order, and Morris steps along one',
                 "give it two levels, or use --method sobol",
             )
-    if not (fractions := project.plan.experiment.fractions):
+    if not experiment.fractions:
         return project
-    size = math.ceil(1 / min(fractions.values()))
-    count = request.given.replications or _CLUSTERS[method] * size
-    if count <= size:
-        raise invalid("so few replications cannot measure the noise", f"give -n {2 * size} or more")
-    return request.load(revise, replace(request.given, replications=count))
+    cluster_size = math.ceil(1 / min(experiment.fractions.values()))
+    count = request.overrides.replications or _CLUSTERS_AT_A_POINT[method] * cluster_size
+    if count <= cluster_size:
+        remedy = f"give -n {2 * cluster_size} or more"
+        raise invalid("so few replications cannot measure the noise", remedy)
+    return request.load(revise, replications=count)
 
 
-def _summaries(
-    project: Project, findings: Findings
-) -> tuple[list[str], str, measures.Floats, measures.Floats]:
-    """The factors, the response, and each point's mean with the variance of that mean."""
-    if findings.missing:
-        raise RunError("these measures need every run of their design, and some have failed")
+def _effects(project: Project, findings: Findings) -> Report:
     experiment, labels = project.plan.experiment, project.plan.graph.parameters.labels
+    design = two_level(experiment)
+    assert design is not None
     response = experiment.response or ""
-    estimates = [condition.estimates[response] for condition in findings.conditions]
-    means, errors = np.array([(one.mean, one.se or 0) for one in estimates]).T
-    goal = plots.labelled(response, findings.manifest.responses[response])
-    return [labels[factor] for factor in experiment.designed], goal, means, errors**2
+    names = [labels[factor] for factor in design.factors]
+    effects = estimate_effects(design, findings, response)
+    report = report_effects.report(effects, design.signs, names, response, findings.manifest)
+    with_inner_levels = [
+        labels[factor] for factor in design.factors if len(experiment.designed.get(factor, ())) > 2
+    ]
+    if with_inner_levels:
+        report.conclusion += (
+            f"\nOnly the end levels of {listed(with_inner_levels)} were run, "
+            "so a peak between them is not seen."
+        )
+    return report
 
 
 def _morris(project: Project, findings: Findings) -> Report:
-    names, goal, means, noises = _summaries(project, findings)
     experiment = project.plan.experiment
+    means, noises = _point_means(project, findings)
+    names = _factor_names(project)
     assert project.eml.design is not None
-    points = morris_design.points(
-        project.eml.design, len(names), designs.generator(experiment.seed)
-    )
-    problem = designs.salib_problem(len(names))
+    generator = designs.generator(experiment.seed)
+    points = morris_design.points(project.eml.design, len(names), generator)
     axes = {
-        p: Axis.over("", designs.Domain(p, levels)) for p, levels in experiment.designed.items()
+        factor: Axis.over("", designs.Domain(factor, levels))
+        for factor, levels in experiment.designed.items()
     }
-    places = np.array([[axes[p].place(c.levels[p]) for p in axes] for c in experiment.conditions])
-    found = measures.morris(problem, points, places, means, noises, experiment.confidence)
-    return report_indices.morris(found, names, goal)
+    places = [
+        [axis.place(condition.levels[factor]) for factor, axis in axes.items()]
+        for condition in experiment.conditions
+    ]
+    problem = designs.salib_problem(len(names))
+    screening = indices.morris(
+        problem, points, np.array(places), means, noises, experiment.confidence
+    )
+    return report_indices.morris(screening, names, _response_label(project, findings))
 
 
 def _sobol(project: Project, findings: Findings) -> Report:
-    names, goal, means, noises = _summaries(project, findings)
     experiment = project.plan.experiment
-    spreads = np.array(
-        [c.observations.responses[experiment.response or ""].var() for c in findings.conditions]
-    )
-    found = measures.sobol(means, noises, spreads + noises, len(names), experiment.confidence)
-    return report_indices.sobol(found, names, goal, noisy=bool(noises.any()))
+    means, noises = _point_means(project, findings)
+    names = _factor_names(project)
+    response = experiment.response or ""
+    spreads = np.array([c.observations.responses[response].var() for c in findings.conditions])
+    sobol = indices.sobol(means, noises, spreads + noises, len(names), experiment.confidence)
+    label = _response_label(project, findings)
+    return report_indices.sobol(sobol, names, label, noisy=bool(noises.any()))
+
+
+def _point_means(project: Project, findings: Findings) -> tuple[indices.Floats, indices.Floats]:
+    """Return the mean response at each point of the design, and the variance of that mean."""
+    if findings.missing:
+        raise Incomplete("these measures need every run of their design, and some have failed")
+    response = project.plan.experiment.response or ""
+    estimates = [condition.estimates[response] for condition in findings.conditions]
+    means = np.array([estimate.mean for estimate in estimates])
+    standard_errors = np.array([estimate.se or 0.0 for estimate in estimates])
+    return means, standard_errors**2
+
+
+def _factor_names(project: Project) -> list[str]:
+    labels = project.plan.graph.parameters.labels
+    return [labels[factor] for factor in project.plan.experiment.designed]
+
+
+def _response_label(project: Project, findings: Findings) -> str:
+    response = project.plan.experiment.response or ""
+    return plots.labelled(response, findings.manifest.responses[response])

@@ -1,0 +1,68 @@
+"""What building a database and querying it share: experiments at listed points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from splashflow.errors import invalid
+from splashflow.experiment.request import Request
+from splashflow.plan.actions import Program
+from splashflow.plan.axes import Axis
+from splashflow.plan.loading import Project
+from splashflow.spec import eml
+from splashflow.spec.workflow import Workflow
+
+Setting = tuple[str, str, str | None]
+"""A factor's name, value and path, as EML would give them."""
+
+
+@dataclass(frozen=True)
+class AtPoints:
+    """A revision that makes these points the conditions, on common random numbers."""
+
+    points: Sequence[Sequence[Setting]]
+
+    def __call__(self, workflow: Workflow, old: eml.Eml) -> eml.Eml:
+        at = workflow.at
+        conditions = []
+        for point in self.points:
+            levels = tuple(
+                eml.Level(at=at, name=name, value=value, path=path) for name, value, path in point
+            )
+            conditions.append(eml.Condition(at=at, levels=levels))
+        return eml.Eml(
+            at=at, conditions=tuple(conditions), seed=old.seed, confidence=old.confidence
+        )
+
+
+def refuse_caching(request: Request) -> None:
+    if request.overrides.fractions or request.overrides.caching == "auto":
+        raise invalid(
+            "a database needs independent replications", "leave out caching and fractions"
+        )
+
+
+def check_seeds(project: Project) -> None:
+    """Raise InputError for a stochastic model whose random numbers cannot be repeated."""
+    for node in project.plan.graph.nodes.values():
+        takes_no_seed = isinstance(node.action, Program) and not node.seeds
+        ignores_seed = node.random is not None and not node.random.seedable
+        if node.stochastic and (takes_no_seed or ignores_seed):
+            raise invalid(
+                f"the seed of {node.name} cannot be set, and a database works by repeating its random numbers",
+                'mark its seed with random_seed="true", or use splashflow run',
+                node.at,
+            )
+
+
+def values_at(project: Project, axes: Sequence[Axis], index: int = 0) -> list[Any]:
+    """Return the value of each axis's factor in the condition with this index."""
+    condition = project.plan.experiment.conditions[index]
+    parameters = project.plan.graph.parameters
+    return [condition.levels[parameters.find(axis.name)] for axis in axes]
+
+
+def place_of(project: Project, axes: Sequence[Axis], index: int = 0) -> list[float]:
+    """Return where the condition with this index lies in the unit cube."""
+    values = values_at(project, axes, index)
+    return [axis.place(value) for axis, value in zip(axes, values, strict=True)]
