@@ -16,8 +16,9 @@ from splashflow.tables.series import Clock
 INTERPOLATIONS = ("linear", "nearest", "previous", "cubic_spline", "monotone")
 AGGREGATIONS = ("sum", "mean", "min", "max", "first", "last")
 
-# For each pair of measurement methods, the methods that make sense. The first is the default,
-# and None means that the user must choose.
+# The alignment methods that make sense from one measurement method, or kind, to another. The first
+# is the default, and None means that the user must choose. "overlap" shares each source tick among
+# the target ticks that it overlaps, and is never named by the user.
 _METHODS: dict[tuple[str, str], tuple[str | None, ...]] = {
     ("instant", "instant"): (*INTERPOLATIONS, *AGGREGATIONS),
     ("instant", "average"): (None, "mean", "linear"),
@@ -39,101 +40,144 @@ _AMOUNTS = ("total", "cumulative")
 
 @dataclass(frozen=True)
 class FieldMap:
+    """How one field of the target is made from one field of the source."""
+
     name: str
+    """The target field's name."""
     source: str
+    """The source field's name."""
     role: Literal["value", "time", "key", "constant"] = "value"
+    """Only a value is resampled. A key tells series or regions apart."""
     given: MeasurementMethod = "instant"
     wanted: MeasurementMethod = "instant"
     convert: units.Conversion = units.SAME
     units: str = ""
+    """The change of unit in words for the user, or empty if there is none."""
     method: str = "linear"
+    """One of INTERPOLATIONS or AGGREGATIONS, or "overlap"."""
     boundaries: tuple[str, str] = ("error", "error")
+    """The policies for times before the source's start, and after its end."""
     window: float | None = None
+    """The length of a sliding window, on the clock's axis."""
     centred: bool = False
+    """Whether the window lies around each stamp, and does not end at it."""
     missing: str = "error"
+    """The policy for missing values."""
     asks_for_alignment: bool = False
+    """Whether the field must be resampled even if the two clocks agree."""
     period: int = 0
-    """For a rate per month, quarter or year, its months."""
+    """For a rate per month, quarter or year, the number of months in that period."""
 
     @property
     def covers_tick(self) -> bool:
-        return not {self.given, self.wanted}.isdisjoint(("total", "average"))
+        """Whether the field is a total or an average over its tick, at either end."""
+        return self.source_covers_tick or self.wanted in ("total", "average")
 
     @property
-    def given_by_tick(self) -> bool:
+    def source_covers_tick(self) -> bool:
         return self.given in ("total", "average")
 
     @property
     def aggregates(self) -> bool:
-        """Over each of the target's ticks."""
+        """Whether the source's values are aggregated over each of the target's ticks."""
         return self.method in AGGREGATIONS and self.window is None
 
     def meaning(self) -> list[Any]:
-        how = [self.method, *self.boundaries, self.missing, self.window, self.centred]
-        return [self.name, self.source, *self.convert, *how]
+        """Return what is hashed into the stream key."""
+        resampling = [self.method, *self.boundaries, self.missing, self.window, self.centred]
+        return [self.name, self.source, *self.convert, *resampling]
 
     def describe(self, aligned: bool) -> str:
-        parts = [f"from {self.source}"] * (self.source != self.name)
+        """Return what happens to the field in words, or "" if it passes unchanged."""
+        parts = []
+        if self.source != self.name:
+            parts.append(f"from {self.source}")
         if self.units:
             parts.append(self.units)
         if aligned and self.role == "value":
             change = self.given if self.given == self.wanted else f"{self.given} to {self.wanted}"
-            parts.append(f"{change}, by {self.method}" + " over a window" * bool(self.window))
+            method = f"{self.method} over a window" if self.window else self.method
+            parts.append(f"{change}, by {method}")
         return f"{self.name}: {'; '.join(parts)}" if parts else ""
 
 
 def map_field(
     given: Attribute, wanted: Attribute, rule: FieldRule, clock: Clock | None, system: UnitSystem
 ) -> FieldMap:
-    """`clock` is the source's, when both ends are time series."""
-    series, timed = clock is not None, bool(clock and clock.timed)
+    """Work out how `given` becomes `wanted`, or raise an InputError that says why it cannot.
+
+    `clock` is the source's when both ends are time series, and otherwise None.
+    """
     _check_types(given, wanted)
     _check_zones(given, wanted)
-    kinds = (given.measurement_method, wanted.measurement_method)
-    if not series:
-        _check_timeless(given, wanted, rule)
-    seconds = series * (_rate_to_amount(*kinds) - _rate_to_amount(*reversed(kinds)))
-    if seconds and not (timed and given.unit and wanted.unit):
-        raise invalid(
-            f'"{wanted.name}" changes from {kinds[0]} to {kinds[1]}, which takes units',
-            "give both fields a unit, and both <time> elements a unit of time",
-        )
-    method = _method(given, wanted, rule) if series else "linear"
-    if clock and clock.tick is None and (*kinds, method) == ("instant", "average", "mean"):
-        raise invalid(
-            f'the mean of "{given.name}" would overweight the times when it was observed often',
-            'use method="linear", which weights by time',
-        )
-    convert, shown = units.SAME, ""
-    if given.numeric and given.unit and wanted.unit:
-        difference = method == "sum" or not set(kinds).isdisjoint(_AMOUNTS)
-        convert = system.conversion(given.unit, wanted.unit, difference=difference, seconds=seconds)
-        if seconds or convert != units.SAME:
-            shown = f"{given.unit} to {wanted.unit}" + ("" if seconds else f" ({convert})")
-    can_hold_gaps = wanted.missing_value is not None
+    given_kind, wanted_kind = given.measurement_method, wanted.measurement_method
+    if clock is None:
+        _check_without_time(given, wanted, rule)
+        time_power, method = 0, "linear"
+    else:
+        time_power = _time_power(given_kind, wanted_kind)
+        if time_power and not (clock.timed and given.unit and wanted.unit):
+            raise invalid(
+                f'"{wanted.name}" changes from {given_kind} to {wanted_kind}, which takes units',
+                "give both fields a unit, and both <time> elements a unit of time",
+            )
+        method = _choose_method(given, wanted, rule)
+        if clock.tick is None and (given_kind, wanted_kind, method) == (
+            "instant",
+            "average",
+            "mean",
+        ):
+            raise invalid(
+                f'the mean of "{given.name}" would overweight the times when it was observed often',
+                'use method="linear", which weights by time',
+            )
+    convert, units_text = _unit_conversion(given, wanted, method, time_power, system)
+    rate_unit = given.unit if given_kind == "average" else wanted.unit
+    must_fill_missing = given.missing_value is not None and wanted.missing_value is None
+    has_time_rule = bool(rule.missing or rule.window)
     return FieldMap(
         name=wanted.name,
         source=given.name,
-        given=kinds[0],
-        wanted=kinds[1],
+        given=given_kind,
+        wanted=wanted_kind,
         convert=convert,
-        units=shown,
+        units=units_text,
         method=method,
-        period=duration.calendar_period((given if kinds[0] == "average" else wanted).unit),
+        period=duration.calendar_period(rate_unit),
         boundaries=(
             rule.boundary_start or rule.boundary or "error",
             rule.boundary_end or rule.boundary or "error",
         ),
-        window=_window(rule.window, given, clock) if rule.window and clock else None,
+        window=_window_length(rule.window, given, clock) if rule.window and clock else None,
         centred=rule.centred,
         missing=rule.missing or ("error" if given.covers_tick else "interpolate"),
-        asks_for_alignment=kinds[0] != kinds[1]
-        or bool(rule.missing or rule.window)
-        or (given.missing_value is not None and not can_hold_gaps),
+        asks_for_alignment=given_kind != wanted_kind or has_time_rule or must_fill_missing,
     )
 
 
-def _window(text: str, given: Attribute, clock: Clock) -> float:
+def _unit_conversion(
+    given: Attribute, wanted: Attribute, method: str, time_power: int, system: UnitSystem
+) -> tuple[units.Conversion, str]:
+    """Return the conversion between the two fields' units, and its description for the user."""
+    if not (given.numeric and given.unit and wanted.unit):
+        return units.SAME, ""
+    is_amount = (
+        method == "sum"
+        or given.measurement_method in _AMOUNTS
+        or wanted.measurement_method in _AMOUNTS
+    )
+    convert = system.conversion(
+        given.unit, wanted.unit, difference=is_amount, time_power=time_power
+    )
+    if time_power:  # The factor that the user sees also depends on the tick, so none is shown.
+        return convert, f"{given.unit} to {wanted.unit}"
+    if convert == units.SAME:
+        return convert, ""
+    return convert, f"{given.unit} to {wanted.unit} ({convert})"
+
+
+def _window_length(text: str, given: Attribute, clock: Clock) -> float:
+    """Return the length of a window such as "7 day", on the axis of the source's clock."""
     if clock.timed and not re.search("[a-z]", text):
         raise invalid(f'the window "{text}" has no unit', 'write it as in window="3 day"')
     length = duration.seconds(text)
@@ -143,13 +187,19 @@ def _window(text: str, given: Attribute, clock: Clock) -> float:
     return length
 
 
-def _rate_to_amount(given: str, wanted: str) -> bool:
-    return given == "average" and wanted in _AMOUNTS
+def _time_power(given_kind: str, wanted_kind: str) -> int:
+    """Return 1 if a rate becomes an amount, -1 if an amount becomes a rate, and otherwise 0."""
+    if given_kind == "average" and wanted_kind in _AMOUNTS:
+        return 1
+    if given_kind in _AMOUNTS and wanted_kind == "average":
+        return -1
+    return 0
 
 
 def _check_types(given: Attribute, wanted: Attribute) -> None:
-    fits = given.datatype == wanted.datatype or wanted.datatype == "string"
-    if not fits and not (wanted.numeric and (given.numeric or given.datatype == "boolean")):
+    is_same_or_text = wanted.datatype in (given.datatype, "string")
+    becomes_number = wanted.numeric and (given.numeric or given.datatype == "boolean")
+    if not (is_same_or_text or becomes_number):
         raise invalid(
             f'"{wanted.name}" must be {wanted.datatype}, and "{given.name}" is {given.datatype}',
             "correct one of the datatypes",
@@ -163,7 +213,8 @@ def _check_zones(given: Attribute, wanted: Attribute) -> None:
         )
 
 
-def _check_timeless(given: Attribute, wanted: Attribute, rule: FieldRule) -> None:
+def _check_without_time(given: Attribute, wanted: Attribute, rule: FieldRule) -> None:
+    """Refuse what only time alignment could do, on a link whose ends are not both series."""
     kinds = {given.measurement_method, wanted.measurement_method}
     if rule.method or rule.window or (len(kinds) > 1 and "instant" not in kinds):
         raise invalid(
@@ -173,35 +224,50 @@ def _check_timeless(given: Attribute, wanted: Attribute, rule: FieldRule) -> Non
 
 
 def methods(given: Attribute, wanted: Attribute) -> list[str]:
-    """Those that a rule may choose."""
-    return [method for method in _allowed(given, wanted) if method and method != "overlap"]
+    """Return the alignment methods that a rule may choose for these two fields."""
+    return _choosable(_allowed_methods(given, wanted))
 
 
-def _allowed(given: Attribute, wanted: Attribute) -> tuple[str | None, ...]:
+def _choosable(allowed: tuple[str | None, ...]) -> list[str]:
+    return [method for method in allowed if method and method != "overlap"]
+
+
+def _allowed_methods(given: Attribute, wanted: Attribute) -> tuple[str | None, ...]:
+    """Return the methods that make sense without a window, in the form that _METHODS has."""
     if not given.numeric:
         return ("previous", "nearest", "first", "last")
     return _METHODS.get((given.measurement_method, wanted.measurement_method), (None,))
 
 
-def _method(given: Attribute, wanted: Attribute, rule: FieldRule) -> str:
-    kinds = (given.measurement_method, wanted.measurement_method)
-    allowed = _allowed(given, wanted)
+def _window_methods(given_kind: str, wanted_kind: str) -> tuple[str | None, ...]:
+    """Return the methods that make sense over a sliding window, in the form that _METHODS has."""
+    if given_kind == "cumulative" or wanted_kind not in (given_kind, "instant"):
+        return (None,)
+    if given_kind == "average":
+        return (None, "mean", "min", "max")
+    return (None, "sum", "mean", "min", "max")
+
+
+def _choose_method(given: Attribute, wanted: Attribute, rule: FieldRule) -> str:
+    """Return the rule's method, or else the one that either field prefers, or else the default."""
+    given_kind, wanted_kind = given.measurement_method, wanted.measurement_method
     if rule.window and given.numeric:
-        fits = kinds[1] in (kinds[0], "instant") and kinds[0] != "cumulative"
-        allowed = (
-            (None, *["sum"] * (kinds[0] != "average"), "mean", "min", "max") if fits else (None,)
-        )
-    preferred = [m for m in (wanted.alignment, given.alignment) if m and m in allowed]
-    method = rule.method or (preferred or allowed)[0]
+        allowed = _window_methods(given_kind, wanted_kind)
+    else:
+        allowed = _allowed_methods(given, wanted)
+    preferred = [name for name in (wanted.alignment, given.alignment) if name and name in allowed]
+    default = preferred[0] if preferred else allowed[0]
+    method = rule.method or default
     if method is None or method not in allowed:
-        choices = ", ".join(m for m in allowed if m and m != "overlap")
+        message = f'"{given.name}" ({given_kind}) cannot become "{wanted.name}" ({wanted_kind})'
+        if method:
+            message += f" by {method}"
         remedy = "declare the right measurement_method on both fields"
-        if choices:
+        if choices := ", ".join(_choosable(allowed)):
             remedy += f', or give <field name="{wanted.name}" method="..."/> one of: {choices}'
-        how = f" by {method}" if method else ""
-        message = f'"{given.name}" ({kinds[0]}) cannot become "{wanted.name}" ({kinds[1]}){how}'
         raise invalid(message, remedy)
-    is_overlap = given.covers_tick and (
-        method == "sum" or (method, kinds[0]) == ("mean", "average")
-    )
-    return "overlap" if is_overlap and not rule.window else method
+    # Summing totals, and taking the mean of averages, is what sharing by overlap does.
+    is_overlap = method == "sum" or (method == "mean" and given_kind == "average")
+    if is_overlap and given.covers_tick and not rule.window:
+        return "overlap"
+    return method

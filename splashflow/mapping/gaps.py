@@ -1,4 +1,4 @@
-"""Repeated stamps and gaps, mended as the rules say, before a series is aligned."""
+"""Merge repeated stamps and fill gaps, as the rules say, before a series is aligned."""
 
 from collections import Counter
 
@@ -9,66 +9,74 @@ from splashflow.errors import invalid
 from splashflow.tables.series import Clock, Floats, gap, repeated
 from splashflow.tables.table import Column, Table
 
-_MOST_TICKS = 100_000_000
+_MAX_TICKS = 100_000_000
 
 
-def mended(
+def clean_series(
     clock: Clock, stamps: Column, values: Table, gaps: str, duplicates: str, notes: Counter[str]
 ) -> tuple[Floats, Table]:
-    """Each column has a row for each series. `notes` are counted for one series."""
+    """Return the positions and values of series, with no stamp repeated and no tick absent.
+
+    Each array in `values` has a row for each series, and all series have the same sorted stamps.
+    `gaps` and `duplicates` are the policies. `notes` are counted for a single series.
+    """
     positions = clock.positions(stamps)
     steps = positions if clock.tick is None else clock.steps(positions)
     strides = np.diff(steps)
     if not strides.all():
         if duplicates == "error":
             raise repeated(clock, positions[strides.argmin()])
-        firsts = np.flatnonzero(np.r_[True, strides != 0])
-        notes[f"rows with a repeated stamp were combined by {duplicates}"] += len(steps) - len(
-            firsts
-        )
+        starts = np.flatnonzero(np.concatenate([[True], strides != 0]))
+        merged_count = len(steps) - len(starts)
+        notes[f"rows with a repeated stamp were combined by {duplicates}"] += merged_count
         values = {
-            name: _merged(name, column, firsts, duplicates) for name, column in values.items()
+            name: _merge_duplicates(name, column, starts, duplicates)
+            for name, column in values.items()
         }
-        positions, steps = positions[firsts], steps[firsts]
+        positions, steps = positions[starts], steps[starts]
     if clock.tick is None:
         return positions, values
-    count = int(steps[-1]) + 1
-    if count > len(steps):
-        if gaps == "error" or count > _MOST_TICKS:
-            raise gap(clock, *positions[(np.diff(steps) > 1).argmax() :][:2])
-        notes[f"absent ticks were taken as {gaps}"] += count - len(steps)
-        latest = np.searchsorted(steps, np.arange(count), side="right") - 1
-        absent = steps[latest] != np.arange(count)
-        values = {name: _filled(column[:, latest], absent, gaps) for name, column in values.items()}
-    return clock.grid(positions[0], np.arange(count)), values
+
+    tick_count = int(steps[-1]) + 1
+    if tick_count > len(steps):
+        if gaps == "error" or tick_count > _MAX_TICKS:
+            before_gap = (np.diff(steps) > 1).argmax()
+            raise gap(clock, positions[before_gap], positions[before_gap + 1])
+        notes[f"absent ticks were taken as {gaps}"] += tick_count - len(steps)
+        latest_row = np.searchsorted(steps, np.arange(tick_count), side="right") - 1
+        absent = steps[latest_row] != np.arange(tick_count)
+        values = {
+            name: _fill_gaps(column[:, latest_row], absent, gaps) for name, column in values.items()
+        }
+    return clock.grid(positions[0], np.arange(tick_count)), values
 
 
-def combined(values: Column, firsts: NDArray[np.intp], method: str) -> Column:
-    """Each stretch of neighbours as one value."""
-    counts = np.diff(firsts, append=values.shape[1])
-    if method in ("first", "last"):
-        return values[:, firsts if method == "first" else firsts + counts - 1]
-    result = {"min": np.minimum, "max": np.maximum}.get(method, np.add).reduceat(
-        values, firsts, axis=1
-    )
+def aggregate_groups(values: Column, starts: NDArray[np.intp], method: str) -> Column:
+    """Reduce each group of neighbouring values to one, in each row. Groups begin at `starts`."""
+    counts = np.diff(starts, append=values.shape[1])
+    if method == "first":
+        return values[:, starts]
+    if method == "last":
+        return values[:, starts + counts - 1]
+    combine = {"min": np.minimum, "max": np.maximum}.get(method, np.add)
+    result = combine.reduceat(values, starts, axis=1)
     return result / counts if method == "mean" else result
 
 
-def _merged(name: str, column: Column, firsts: NDArray[np.intp], method: str) -> Column:
+def _merge_duplicates(name: str, column: Column, starts: NDArray[np.intp], method: str) -> Column:
+    """Return one value for each stamp. Values that `method` cannot combine must be equal."""
     if column.dtype.kind in "iuf" or method in ("first", "last"):
-        return combined(column, firsts, method)
-    if (
-        np.repeat(column[:, firsts], np.diff(firsts, append=column.shape[1]), axis=1) != column
-    ).any():
+        return aggregate_groups(column, starts, method)
+    first_values = column[:, starts]
+    counts = np.diff(starts, append=column.shape[1])
+    if (np.repeat(first_values, counts, axis=1) != column).any():
         message = f'rows with one stamp differ in "{name}", which has no {method}'
         raise invalid(message, 'use duplicates="first" or "last"')
-    return column[:, firsts]
+    return first_values
 
 
-def _filled(column: Column, absent: NDArray[np.bool_], gaps: str) -> Column:
-    """What is no number keeps its previous value."""
-    return (
-        np.where(absent, 0 if gaps == "zero" else np.nan, column)
-        if column.dtype.kind in "iuf"
-        else column
-    )
+def _fill_gaps(column: Column, absent: NDArray[np.bool_], gaps: str) -> Column:
+    """Put zero or NaN at the absent ticks. A field that is no number keeps its previous value."""
+    if column.dtype.kind not in "iuf":
+        return column
+    return np.where(absent, 0 if gaps == "zero" else np.nan, column)

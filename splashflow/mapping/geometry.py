@@ -13,19 +13,27 @@ from splashflow.spec.sadl import Space
 from splashflow.tables.formats.json import load
 
 _RADIUS, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
-_E = math.sqrt(_FLATTENING * (2 - _FLATTENING))
+_ECCENTRICITY = math.sqrt(_FLATTENING * (2 - _FLATTENING))
 _LONGEST_EDGE = 0.01
 """In degrees. An edge that is straight in longitude and latitude curves when it is projected."""
+_OVERLAP_TOLERANCE = 1e-3
+"""The share of a region's area that may also lie in another region of the same set."""
+_DEGREE_SYSTEMS = ("CRS84", "CRS83", ":4326", ":4269", ":4258")
+"""How the names of the coordinate systems that use longitude and latitude end."""
+_WEB_MERCATOR = (":3857", ":900913")
 
 
 @dataclass(frozen=True)
 class Shapes:
+    """A set of regions: their names, and an array of their shapely polygons."""
+
     names: list[str]
     polygons: Any
     crs: str | None
-    """None for longitude and latitude."""
+    """The name of the coordinate system, or None for longitude and latitude."""
 
     def areas(self, polygons: Any) -> Any:
+        """Return the true areas of polygons that are in this set's coordinate system."""
         import shapely
 
         if self.crs is None:
@@ -33,7 +41,7 @@ class Shapes:
         return shapely.area(polygons)
 
     def overlaps(self, other: "Shapes") -> tuple[Any, Any, Any]:
-        """Each pair that overlaps, with the area."""
+        """Return three arrays, of each overlap's region here, region in `other`, and area."""
         import shapely
 
         ours, theirs = shapely.STRtree(other.polygons).query(self.polygons, predicate="intersects")
@@ -42,47 +50,46 @@ class Shapes:
 
 
 def _equal_area(points: Any) -> Any:
-    """Lambert's cylindrical projection of the ellipsoid, in metres."""
+    """Project degrees to metres, by Lambert's cylindrical projection of the ellipsoid."""
     sine = np.sin(np.radians(points[:, 1]))
-    q = (1 - _E**2) * (sine / (1 - (_E * sine) ** 2) + np.arctanh(_E * sine) / _E)
+    e = _ECCENTRICITY
+    q = (1 - e**2) * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
     return _RADIUS * np.column_stack([np.radians(points[:, 0]), q / 2])
 
 
 def read_shapes(space: Space) -> Shapes:
+    """Read the regions of a <space> from its GeoJSON file."""
     with located(space.at):
         if importlib.util.find_spec("shapely") is None:
             raise invalid("polygons need shapely", "run: pip install shapely")
         path = space.resolve(space.geometry or "")
         raw = read_bytes(path)
     with located(Location(path)):
-        shapes = _shapes(load(raw), space.property or space.field)
-        ours, theirs, areas = shapes.overlaps(shapes)
-        if (double := (ours < theirs) & (areas > 1e-3 * shapes.areas(shapes.polygons)[ours])).any():
-            pair = f'"{shapes.names[ours[double][0]]}" and "{shapes.names[theirs[double][0]]}"'
-            raise invalid(f"the regions {pair} overlap", "give each place to one region")
+        shapes = _parse_geojson(load(raw), space.property or space.field)
+        _check_disjoint(shapes)
     return shapes
 
 
-def _shapes(document: Any, key: str) -> Shapes:
+def _check_disjoint(shapes: Shapes) -> None:
+    left, right, areas = shapes.overlaps(shapes)
+    too_large = areas > _OVERLAP_TOLERANCE * shapes.areas(shapes.polygons)[left]
+    clashes = np.flatnonzero((left < right) & too_large)
+    if len(clashes):
+        pair = f'"{shapes.names[left[clashes[0]]]}" and "{shapes.names[right[clashes[0]]]}"'
+        raise invalid(f"the regions {pair} overlap", "give each place to one region")
+
+
+def _parse_geojson(document: Any, key: str) -> Shapes:
+    """Return a FeatureCollection's regions. Features with the same `key` form one region."""
     import shapely
 
-    parts: dict[str, list[Any]] = {}
+    parts_by_name: dict[str, list[Any]] = {}
     try:
         for feature in document["features"]:
-            named = {"id": feature.get("id"), **(feature.get("properties") or {})}
-            if named.get(key) is None:
-                raise invalid(
-                    f'a feature has no "{key}"', f"{suggest(key, named)} (as property= on <space>)"
-                )
-            polygon = shapely.force_2d(shapely.geometry.shape(feature["geometry"]))
-            if not (polygon.is_valid and polygon.area > 0):
-                message = (
-                    f'"{named[key]}" is not a sound polygon: {shapely.is_valid_reason(polygon)}'
-                )
-                raise invalid(message, "repair it in a GIS")
-            parts.setdefault(str(named[key]).strip(), []).append(polygon)
+            name, polygon = _parse_feature(feature, key)
+            parts_by_name.setdefault(name, []).append(polygon)
         crs = str((document.get("crs") or {}).get("properties", {}).get("name", "CRS84"))
-        polygons = np.array([shapely.union_all(each) for each in parts.values()])
+        polygons = np.array([shapely.union_all(parts) for parts in parts_by_name.values()])
         west, south, east, north = shapely.total_bounds(polygons)
     except (
         KeyError,
@@ -93,11 +100,27 @@ def _shapes(document: Any, key: str) -> Shapes:
         shapely.errors.ShapelyError,
     ):
         raise invalid("this is not GeoJSON", "give a FeatureCollection of polygons") from None
-    in_degrees = crs.endswith(("CRS84", "CRS83", ":4326", ":4269", ":4258"))
-    if crs.endswith((":3857", ":900913")):
+    if crs.endswith(_WEB_MERCATOR):
         raise invalid("Web Mercator does not keep areas", "export it in longitude and latitude")
+    in_degrees = crs.endswith(_DEGREE_SYSTEMS)
     if in_degrees and not (-360 <= west <= east <= 360 and -90 <= south <= north <= 90):
         raise invalid(
             "its coordinates are not longitude and latitude", 'export it so, or name its "crs"'
         )
-    return Shapes(list(parts), polygons, None if in_degrees else crs)
+    return Shapes(list(parts_by_name), polygons, None if in_degrees else crs)
+
+
+def _parse_feature(feature: Any, key: str) -> tuple[str, Any]:
+    """Return a feature's region name, which is its property `key`, and its polygon."""
+    import shapely
+
+    properties = {"id": feature.get("id"), **(feature.get("properties") or {})}
+    name = properties.get(key)
+    if name is None:
+        remedy = f"{suggest(key, properties)} (as property= on <space>)"
+        raise invalid(f'a feature has no "{key}"', remedy)
+    polygon = shapely.force_2d(shapely.geometry.shape(feature["geometry"]))
+    if not (polygon.is_valid and polygon.area > 0):
+        message = f'"{name}" is not a sound polygon: {shapely.is_valid_reason(polygon)}'
+        raise invalid(message, "repair it in a GIS")
+    return str(name).strip(), polygon

@@ -1,4 +1,4 @@
-"""Values between known ones. Each row of an array is one series."""
+"""Interpolate values between known times. Each row of an array is one series."""
 
 import numpy as np
 
@@ -8,22 +8,25 @@ from splashflow.tables.table import Column
 
 
 def interpolate(known: Floats, values: Column, at: Floats, method: str) -> Column:
+    """Return the values at the times `at`, given `values` at the sorted times `known`."""
     before = np.maximum(np.searchsorted(known, at, side="right") - 1, 0)
     if method == "previous" or len(known) == 1:
         return values[:, before]
     if method == "nearest":
-        return values[:, np.searchsorted((known[1:] + known[:-1]) / 2, at)]
+        midpoints = (known[1:] + known[:-1]) / 2
+        return values[:, np.searchsorted(midpoints, at)]
     if method == "linear":
         left = np.minimum(before, len(known) - 2)
         share = (at - known[left]) / (known[left + 1] - known[left])
         between = values[:, left] + share * (values[:, left + 1] - values[:, left])
     else:
-        between = _curve(known - known[0], values, at - known[0], method)
+        between = _spline(known - known[0], values, at - known[0], method)
     # A known value is given back exactly, also beside a missing one.
     return np.where(known[before] == at, values[:, before], between)
 
 
-def _curve(known: Floats, values: Column, at: Floats, method: str) -> Column:
+def _spline(known: Floats, values: Column, at: Floats, method: str) -> Column:
+    """Interpolate with a monotone cubic, or with a natural cubic spline."""
     from scipy.interpolate import CubicSpline, PchipInterpolator
 
     if not np.isfinite(values).all():

@@ -1,9 +1,13 @@
-"""The FROM clause of a mapper's query: its inputs stacked, joined and unpivoted."""
+"""The FROM clause of a mapper's query: its inputs stacked, joined and unpivoted.
+
+The SQL and the checks written here become part of a `Query`, which is hashed into stream keys.
+Changing one character of them, even a space or an alias, reruns stored results.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from splashflow.errors import invalid, located, suggest
+from splashflow.errors import Location, invalid, located, suggest
 from splashflow.mapping.units import SAME, UnitSystem
 from splashflow.spec.rules import Join, Rules, Union, Unpivot
 from splashflow.spec.sadl import Attribute, Layout, Time
@@ -11,203 +15,273 @@ from splashflow.tables.sql import name as quoted
 from splashflow.tables.sql import text
 
 ROW = "__row"
+"""The column that numbers each input's rows, so that the result can keep their order."""
+
+# These phrases are hashed into stream keys: changing one reruns stored results.
+_NO_MATCH = "rows have no match in {input}"
+_UNUSED_ROWS = "rows of {input} match nothing"
+_NO_MATCH_REMEDY = 'set unmatched="drop" or "keep" on its <join>'
+_SEVERAL_MATCHES = "rows match several in {input}"
+_SEVERAL_MATCHES_REMEDY = (
+    'give <join input="{input}" on="..."> more keys, or many="true" if that is meant'
+)
 
 
 @dataclass(frozen=True)
 class Check:
-    """A query that finds rows which should not be there."""
+    """A query that finds rows which should not be there. Its repr is hashed into stream keys."""
 
     query: str
     what: str
+    """What is wrong with those rows, in words for the user."""
     remedy: str = ""
-    """With none, they are only counted."""
+    """With a remedy, such rows are an error. With none, they are only counted."""
 
 
 @dataclass(frozen=True)
-class Offer:
-    """A field that the joined inputs have."""
+class SqlField:
+    """An SQL expression, and the description of the field that it gives."""
 
     sql: str
     attribute: Attribute
 
 
 @dataclass
-class Joined:
-    clause: str
+class FromClause:
+    """A FROM clause, built up one input at a time, with the fields that it makes available."""
+
+    sql: str
+    """The text after the word FROM."""
     time: Time | None
-    offers: dict[str, list[Offer]] = field(default_factory=dict)
+    """The time of the first input that is a series."""
+    fields: dict[str, list[SqlField]] = field(default_factory=dict)
     """By input.field, and by the bare name, which several inputs may have."""
     order: list[str] = field(default_factory=list)
+    """The columns that sort the rows into the order of the inputs."""
     checks: list[Check] = field(default_factory=list)
 
-    def offer(self, source: str, attribute: Attribute, shared: bool = False) -> None:
-        offer = Offer(f"{quoted(source)}.{quoted(attribute.name)}", attribute)
-        self.offers[f"{source}.{attribute.name}"] = [offer]
-        if not shared:
-            self.offers.setdefault(attribute.name, []).append(offer)
+    def add_field(self, source: str, attribute: Attribute, is_shared_key: bool = False) -> None:
+        """Make a field of the input `source` available.
 
-    def find(self, name: str) -> Offer:
-        found = self.offers.get(name, [])
-        if len(found) > 1:
-            full = [
-                key for key, offers in self.offers.items() if key != name and offers[0] in found
+        A shared key equals an earlier input's field of the same name, which keeps the bare name.
+        """
+        added = _input_field(source, attribute)
+        self.fields[f"{source}.{attribute.name}"] = [added]
+        if not is_shared_key:
+            self.fields.setdefault(attribute.name, []).append(added)
+
+    def find(self, name: str) -> SqlField:
+        """Return the field of this name, or raise an InputError if there is not exactly one."""
+        matches = self.fields.get(name, [])
+        if len(matches) > 1:
+            qualified = [
+                key for key, fields in self.fields.items() if key != name and fields[0] in matches
             ]
-            raise invalid(f'several inputs have "{name}"', f"name one of: {', '.join(full)}")
-        if not found:
-            raise invalid(f'no input has a field "{name}"', suggest(name, self.offers))
-        return found[0]
+            raise invalid(f'several inputs have "{name}"', f"name one of: {', '.join(qualified)}")
+        if not matches:
+            raise invalid(f'no input has a field "{name}"', suggest(name, self.fields))
+        return matches[0]
 
 
-def join_inputs(inputs: Mapping[str, Layout], rules: Rules, units: UnitSystem) -> Joined:
-    stacked = (rules.union.inputs or tuple(inputs)) if rules.union else ()
+def join_inputs(inputs: Mapping[str, Layout], rules: Rules, units: UnitSystem) -> FromClause:
+    """Build the FROM clause: the union or else the first input, then the joins, then the unpivot."""
+    stacked: tuple[str, ...] = ()
+    if rules.union:
+        stacked = rules.union.inputs or tuple(inputs)
+        for name in stacked:
+            _check_input(name, inputs, rules.union.at)
+    for join in rules.joins:
+        _check_input(join.input, inputs, join.at)
     joins = {join.input: join for join in rules.joins}
-    for name, at in [
-        *((n, rules.union.at) for n in stacked if rules.union),
-        *((j.input, j.at) for j in rules.joins),
-    ]:
-        if name not in inputs:
-            raise invalid(f'there is no input "{name}"', suggest(name, inputs), at)
-    first = next(iter([*stacked, *(name for name in inputs if name not in joins)]), None)
-    if first is None or len(joins) < len(rules.joins) or joins.keys() & set(stacked):
+    leading = [*stacked, *(name for name in inputs if name not in joins)]
+    if not leading or len(joins) < len(rules.joins) or joins.keys() & set(stacked):
         raise invalid("an input is used twice", "leave the first input without a <join>")
+    first = leading[0]
+
     if rules.union:
         with located(rules.union.at):
-            joined = _union(rules.union, {name: inputs[name] for name in stacked}, units)
+            clause = _union(rules.union, {name: inputs[name] for name in stacked}, units)
+        clause.order.append(f"{quoted(first)}.__input")
     else:
-        joined = Joined(quoted(first), inputs[first].time)
+        clause = FromClause(quoted(first), inputs[first].time)
         for attribute in inputs[first].attributes:
-            joined.offer(first, attribute)
-    joined.order += [f"{quoted(first)}.__input"] * bool(stacked) + [f"{quoted(first)}.{ROW}"]
-    for name in dict.fromkeys([*joins, *inputs]):
+            clause.add_field(first, attribute)
+    clause.order.append(f"{quoted(first)}.{ROW}")
+
+    without_rule = [name for name in inputs if name not in joins]
+    for name in [*joins, *without_rule]:
         if name != first and name not in stacked:
             join = joins.get(name) or Join(at=rules.at, input=name)
             with located(join.at):
-                _join(joined, join, inputs[name], units)
+                _add_join(clause, join, inputs[name], units)
     if rules.unpivot:
         with located(rules.unpivot.at):
-            _unpivot(joined, rules.unpivot, units)
-    return joined
+            _add_unpivot(clause, rules.unpivot, units)
+    return clause
 
 
-def _like(offer: Offer, model: Attribute, units: UnitSystem) -> str:
-    """A field as SQL, in the unit of another that it is put together with."""
-    own = offer.attribute
-    if (own.numeric, own.measurement_method, bool(own.unit)) != (
-        model.numeric,
-        model.measurement_method,
-        bool(model.unit),
-    ) or (
-        not own.numeric
-        and (own.datatype, own.timezone is None) != (model.datatype, model.timezone is None)
-    ):
+def _check_input(name: str, inputs: Mapping[str, Layout], at: Location) -> None:
+    if name not in inputs:
+        raise invalid(f'there is no input "{name}"', suggest(name, inputs), at)
+
+
+def _input_field(source: str, attribute: Attribute) -> SqlField:
+    return SqlField(f"{quoted(source)}.{quoted(attribute.name)}", attribute)
+
+
+def _in_unit_of(value: SqlField, reference: Attribute, units: UnitSystem) -> str:
+    """Return SQL for a field in the unit of another, with which it is stacked or compared."""
+    given = value.attribute
+    if not _are_comparable(given, reference):
         raise invalid(
-            f'{offer.sql} is not of a kind with the "{model.name}" that it is put with',
+            f'{value.sql} is not of a kind with the "{reference.name}" that it is put with',
             "give both the same datatype and measurement_method, and a unit or none",
         )
-    is_amount = own.measurement_method in ("total", "cumulative")
-    convert = (
-        units.conversion(own.unit, model.unit, difference=is_amount)
-        if own.unit and model.unit
-        else SAME
-    )
-    return (
-        offer.sql
-        if convert == SAME
-        else f"({offer.sql} * {convert.scale!r}::DOUBLE + {convert.offset!r}::DOUBLE)"
-    )
+    if not (given.unit and reference.unit):
+        return value.sql
+    is_amount = given.measurement_method in ("total", "cumulative")
+    convert = units.conversion(given.unit, reference.unit, difference=is_amount)
+    if convert == SAME:
+        return value.sql
+    return f"({value.sql} * {convert.scale!r}::DOUBLE + {convert.offset!r}::DOUBLE)"
 
 
-def _widest(fields: Sequence[Attribute]) -> Attribute:
-    mixed = len({(field.datatype, field.unit) for field in fields}) > 1 and fields[0].numeric
-    return fields[0].model_copy(update={"datatype": "double"}) if mixed else fields[0]
+def _are_comparable(left: Attribute, right: Attribute) -> bool:
+    if left.measurement_method != right.measurement_method or bool(left.unit) != bool(right.unit):
+        return False
+    if left.numeric or right.numeric:
+        return left.numeric and right.numeric
+    return left.datatype == right.datatype and (left.timezone is None) == (right.timezone is None)
 
 
-def _union(union: Union, inputs: Mapping[str, Layout], units: UnitSystem) -> Joined:
-    first, model = next(iter(inputs.items()))
+def _stacked_attribute(fields: Sequence[Attribute]) -> Attribute:
+    """Describe a column that stacks these fields: as the first, but a double if numbers differ."""
+    is_mixed = len({(field.datatype, field.unit) for field in fields}) > 1
+    if is_mixed and fields[0].numeric:
+        return fields[0].model_copy(update={"datatype": "double"})
+    return fields[0]
+
+
+def _union(union: Union, inputs: Mapping[str, Layout], units: UnitSystem) -> FromClause:
+    """Stack the fields that all the inputs have, under the first input's name and in its units."""
+    first, first_layout = next(iter(inputs.items()))
     common = [
-        f for f in model.attributes if all(f.name in layout.fields for layout in inputs.values())
+        attribute
+        for attribute in first_layout.attributes
+        if all(attribute.name in layout.fields for layout in inputs.values())
     ]
     selects = []
     for index, (name, layout) in enumerate(inputs.items()):
-        own = (Offer(f"{quoted(name)}.{quoted(f.name)}", layout.fields[f.name]) for f in common)
-        cells = [
-            f"{_like(offer, f, units)} AS {quoted(f.name)}"
-            for offer, f in zip(own, common, strict=True)
-        ]
-        cells += [f"{text(name)} AS {quoted(union.label)}"] if union.label else []
-        selects.append(f"SELECT {', '.join(cells)}, {index} AS __input, {ROW} FROM {quoted(name)}")
-    joined = Joined(f"({' UNION ALL '.join(selects)}) AS {quoted(first)}", model.time)
+        columns = []
+        for attribute in common:
+            value = _input_field(name, layout.fields[attribute.name])
+            columns.append(f"{_in_unit_of(value, attribute, units)} AS {quoted(attribute.name)}")
+        if union.label:
+            columns.append(f"{text(name)} AS {quoted(union.label)}")
+        selects.append(
+            f"SELECT {', '.join(columns)}, {index} AS __input, {ROW} FROM {quoted(name)}"
+        )
+    clause = FromClause(f"({' UNION ALL '.join(selects)}) AS {quoted(first)}", first_layout.time)
     for attribute in common:
-        joined.offer(first, _widest([layout.fields[attribute.name] for layout in inputs.values()]))
+        namesakes = [layout.fields[attribute.name] for layout in inputs.values()]
+        clause.add_field(first, _stacked_attribute(namesakes))
     if union.label:
-        joined.offer(first, Attribute(name=union.label, datatype="string"))
-    return joined
+        clause.add_field(first, Attribute(name=union.label, datatype="string"))
+    return clause
 
 
-def _join(joined: Joined, join: Join, layout: Layout, units: UnitSystem) -> None:
-    """Series are joined on time too, and without stated keys on those that both are `by`."""
-    keys = {left: right or left for left, _, right in (key.partition("=") for key in join.on)}
-    if joined.time and layout.time:
-        shared = () if keys else (key for key in layout.time.by if key in joined.time.by)
-        keys |= {key: key for key in (*shared, layout.time.field)}
-    common = [field for field in layout.fields if field in joined.offers]
+def _add_join(clause: FromClause, join: Join, layout: Layout, units: UnitSystem) -> None:
+    """Join one more input to the clause."""
+    keys = _join_keys(clause, join, layout)
+    key_columns, equalities = [], []
+    for left_name, right_name in keys.items():
+        if right_name not in layout.fields:
+            remedy = suggest(right_name, layout.fields)
+            raise invalid(f'{join.input} has no field "{right_name}"', remedy)
+        left = clause.find(left_name)
+        right = _input_field(join.input, layout.fields[right_name])
+        equalities.append(f"{left.sql} = {_in_unit_of(right, left.attribute, units)}")
+        key_columns.append((left.sql, right.sql))
+    on = " AND ".join(equalities) or "true"
+    clause.checks += _join_checks(clause, join, layout, on, key_columns)
+
+    keyword = "LEFT JOIN" if join.unmatched == "keep" else "JOIN"
+    clause.sql += f"\n{keyword} {quoted(join.input)} ON {on}"
+    clause.time = clause.time or layout.time
+    clause.order.append(f"{quoted(join.input)}.{ROW}")
+    for attribute in layout.attributes:
+        is_shared_key = keys.get(attribute.name) == attribute.name
+        clause.add_field(join.input, attribute, is_shared_key)
+
+
+def _join_keys(clause: FromClause, join: Join, layout: Layout) -> dict[str, str]:
+    """Return the fields to join on, as a map from the clause's names to the new input's.
+
+    Two series are also joined on time. If no keys are stated, they are joined on the `by` fields
+    that they share.
+    """
+    keys = {}
+    for key in join.on:
+        left, _, right = key.partition("=")
+        keys[left] = right or left
+    if clause.time and layout.time:
+        if not keys:
+            keys = {key: key for key in layout.time.by if key in clause.time.by}
+        keys[layout.time.field] = layout.time.field
+    common = [name for name in layout.fields if name in clause.fields]
     if common and not (keys or join.many):
         raise invalid(
             f'nothing says how {join.input} is joined, though it too has "{common[0]}"',
             f'add <join input="{join.input}" on="{common[0]}"/>, or many="true" to pair all rows',
         )
-    name, equal, shown = quoted(join.input), ["true"], []
-    for left, right in keys.items():
-        if right not in layout.fields:
-            raise invalid(f'{join.input} has no field "{right}"', suggest(right, layout.fields))
-        own = joined.find(left)
-        equal.append(
-            f"{own.sql} = {_like(Offer(f'{name}.{quoted(right)}', layout.fields[right]), own.attribute, units)}"
-        )
-        shown.append((own.sql, f"{name}.{quoted(right)}"))
-    on = " AND ".join(equal[bool(keys) :])
-    lefts, rights = (", ".join(side) for side in zip(*shown or [("1", "1")], strict=True))
-    drop = 'set unmatched="drop" or "keep" on its <join>' * (join.unmatched == "error")
-    before = joined.clause
-    joined.checks += [
+    return keys
+
+
+def _join_checks(
+    clause: FromClause, join: Join, layout: Layout, on: str, key_columns: list[tuple[str, str]]
+) -> list[Check]:
+    """Return the checks for rows with no match or several, given the clause before the join."""
+    table = quoted(join.input)
+    left_keys = ", ".join(left for left, _ in key_columns) or "1"
+    right_keys = ", ".join(right for _, right in key_columns) or "1"
+    remedy = _NO_MATCH_REMEDY if join.unmatched == "error" else ""
+    checks = [
         Check(
-            f"SELECT {lefts} FROM {before} ANTI JOIN {name} ON {on}",
-            f"rows have no match in {join.input}",
-            drop,
+            f"SELECT {left_keys} FROM {clause.sql} ANTI JOIN {table} ON {on}",
+            _NO_MATCH.format(input=join.input),
+            remedy,
         ),
-        # A table for looking things up may well have rows to spare.
         Check(
-            f"SELECT {rights} FROM {name} WHERE NOT EXISTS (SELECT 1 FROM {before} WHERE {on})",
-            f"rows of {join.input} match nothing",
-            drop if layout.time else "",
+            f"SELECT {right_keys} FROM {table} WHERE NOT EXISTS (SELECT 1 FROM {clause.sql} WHERE {on})",
+            _UNUSED_ROWS.format(input=join.input),
+            # An input that is no series is a look-up table, which may well have unused rows.
+            remedy if layout.time else "",
         ),
     ]
     if not join.many:
-        rows = ", ".join(joined.order)
-        query = f"SELECT {lefts} FROM {before} JOIN {name} ON {on} GROUP BY {lefts}, {rows} HAVING count(*) > 1"
-        remedy = (
-            f'give <join input="{join.input}" on="..."> more keys, or many="true" if that is meant'
+        checks.append(
+            Check(
+                f"SELECT {left_keys} FROM {clause.sql} JOIN {table} ON {on} "
+                f"GROUP BY {left_keys}, {', '.join(clause.order)} HAVING count(*) > 1",
+                _SEVERAL_MATCHES.format(input=join.input),
+                _SEVERAL_MATCHES_REMEDY.format(input=join.input),
+            )
         )
-        joined.checks.append(Check(query, f"rows match several in {join.input}", remedy))
-    joined.clause += f"\n{'LEFT ' * (join.unmatched == 'keep')}JOIN {name} ON {on}"
-    joined.time = joined.time or layout.time
-    joined.order.append(f"{name}.{ROW}")
-    for attribute in layout.attributes:
-        joined.offer(join.input, attribute, shared=keys.get(attribute.name) == attribute.name)
+    return checks
 
 
-def _unpivot(joined: Joined, rule: Unpivot, units: UnitSystem) -> None:
-    offers = [joined.find(name) for name in rule.fields]
-    if not offers:
+def _add_unpivot(clause: FromClause, rule: Unpivot, units: UnitSystem) -> None:
+    """Turn each row into one row for each of the rule's fields, in the unit of the first."""
+    values = [clause.find(name) for name in rule.fields]
+    if not values:
         raise invalid("<unpivot> names no fields", "list them")
-    rows = (
-        f"({i}, {text(o.attribute.name)}, {_like(o, offers[0].attribute, units)})"
-        for i, o in enumerate(offers)
-    )
+    rows = []
+    for index, value in enumerate(values):
+        converted = _in_unit_of(value, values[0].attribute, units)
+        rows.append(f"({index}, {text(value.attribute.name)}, {converted})")
     names = f"{ROW}, {quoted(rule.key)}, {quoted(rule.value)}"
-    joined.clause += f"\nCROSS JOIN LATERAL (VALUES {', '.join(rows)}) AS unpivoted({names})"
-    joined.order.append(f"unpivoted.{ROW}")
-    joined.offer("unpivoted", Attribute(name=rule.key, datatype="string"))
-    joined.offer(
-        "unpivoted", _widest([o.attribute for o in offers]).model_copy(update={"name": rule.value})
-    )
+    clause.sql += f"\nCROSS JOIN LATERAL (VALUES {', '.join(rows)}) AS unpivoted({names})"
+    clause.order.append(f"unpivoted.{ROW}")
+    clause.add_field("unpivoted", Attribute(name=rule.key, datatype="string"))
+    attribute = _stacked_attribute([value.attribute for value in values])
+    clause.add_field("unpivoted", attribute.model_copy(update={"name": rule.value}))

@@ -1,18 +1,20 @@
-"""A mapper, worked out from the descriptions of its two ends before anything runs."""
+"""Convert one table's names, units, time and space.
+
+A mapper is worked out from the descriptions of its two ends, before anything runs.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, suggest
-from splashflow.mapping import alignment, space
-from splashflow.mapping.alignment import Alignment
+from splashflow.mapping.alignment import Alignment, align, plan_alignment
 from splashflow.mapping.fields import FieldMap, map_field
-from splashflow.mapping.matching import unmatched
-from splashflow.mapping.space import Regridding
-from splashflow.mapping.units import AMBIGUOUS, UnitSystem
+from splashflow.mapping.matching import unmatched_error
+from splashflow.mapping.space import Regridding, plan_regridding
+from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
 from splashflow.spec.rules import FieldPolicies, FieldRule, Rules
-from splashflow.spec.sadl import Attribute, Layout
+from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables.predicates import check_constraints
 from splashflow.tables.series import Clock, check_series
 from splashflow.tables.table import Table, conform
@@ -28,9 +30,12 @@ class End:
 
 @dataclass(frozen=True)
 class Mapper:
+    """Converts a table in the source's layout to the target's: time first, then space."""
+
     source: Layout
     target: Layout
     fields: tuple[FieldMap, ...]
+    """One for each field of the target."""
     alignment: Alignment | None
     regridding: Regridding | None
 
@@ -39,37 +44,49 @@ class Mapper:
         table = conform(table, self.source)
         check_constraints(table, self.source)
         if self.alignment:
-            columns = alignment.align(table, self.source, self.fields, self.alignment, notes)
+            columns = align(table, self.source, self.fields, self.alignment, notes)
         else:
             columns = {field.name: field.convert(table[field.source]) for field in self.fields}
             check_series(columns, self.target, whole=True)
-        table = conform(self.regridding(columns) if self.regridding else columns, self.target)
+        if self.regridding:
+            columns = self.regridding(columns)
+        table = conform(columns, self.target)
         check_constraints(table, self.target)
         return table
 
     def steps(self) -> list[str]:
-        steps = [step for field in self.fields if (step := field.describe(bool(self.alignment)))]
-        before, after = (
-            [part.summary] if part else [] for part in (self.alignment, self.regridding)
-        )
-        return [*before, *steps, *after]
+        """Return what the mapper changes, in words for the user."""
+        steps = []
+        if self.alignment:
+            steps.append(self.alignment.summary)
+        for field in self.fields:
+            if step := field.describe(aligned=self.alignment is not None):
+                steps.append(step)
+        if self.regridding:
+            steps.append(self.regridding.summary)
+        return steps
 
     def meaning(self) -> list[Any]:
-        parts = [part and part.meaning() for part in (self.alignment, self.regridding)]
-        ends = [_described(end) for end in (self.source, self.target)]
-        return [[field.meaning() for field in self.fields], *parts, *ends]
+        """Return what is hashed into the stream key."""
+        return [
+            [field.meaning() for field in self.fields],
+            self.alignment.meaning() if self.alignment else None,
+            self.regridding.meaning() if self.regridding else None,
+            _layout_meaning(self.source),
+            _layout_meaning(self.target),
+        ]
 
 
-def _described(layout: Layout) -> list[Any]:
-    parts = (*filter(None, [layout.time]), *layout.attributes, *layout.constraints)
-    return [part.meaning() for part in parts]
+def _layout_meaning(layout: Layout) -> list[Any]:
+    parts = (layout.time, *layout.attributes, *layout.constraints)
+    return [part.meaning() for part in parts if part is not None]
 
 
 def plan_mapper(
     source: End, target: End, rules: Rules, units: UnitSystem, problems: Problems
 ) -> Mapper | None:
-    """The names, units, time and space of one table. None when there are problems."""
-    found = len(problems.errors)
+    """Return the mapper from `source` to `target`, or None after adding errors to `problems`."""
+    errors_before = len(problems.errors)
     context = f"cannot link {source.name} to {target.name}"
     by_name = {rule.name: rule for rule in rules.field_rules}
     for rule in rules.field_rules:
@@ -79,19 +96,21 @@ def plan_mapper(
     for wanted in target.layout.attributes:
         rule = by_name.get(wanted.name) or FieldRule(at=rules.at, name=wanted.name)
         with problems.catching(rule.at, context):
-            if given := _source_field(wanted, rule, (source, target), units):
-                fields.append(_field_map(given, wanted, rule, (source, target), rules, units))
-                _warn_of_units(given, wanted, (source, target), rule.at, units, problems)
+            if given := _source_field(wanted, rule, source, target, units):
+                fields.append(_field_map(given, wanted, rule, source, target, rules, units))
+                _warn_of_units(given, wanted, source, target, rule.at, units, problems)
     with problems.catching(rules.at, context):
-        aligned = alignment.plan(source.layout, target.layout, fields, rules)
-        if len(problems.errors) == found:
-            regridding = space.plan(source.layout, target.layout, fields, rules.regions, problems)
-            return Mapper(source.layout, target.layout, tuple(fields), aligned, regridding)
+        alignment = plan_alignment(source.layout, target.layout, fields, rules)
+        if len(problems.errors) == errors_before:
+            regridding = plan_regridding(
+                source.layout, target.layout, fields, rules.regions, problems
+            )
+            return Mapper(source.layout, target.layout, tuple(fields), alignment, regridding)
     return None
 
 
-def described_ends(source: End, target: End, rules: Rules) -> tuple[End, End]:
-    """An end that declares no fields has those of the other, as the rules name them."""
+def complete_ends(source: End, target: End, rules: Rules) -> tuple[End, End]:
+    """Give an end that declares no fields those of the other end, renamed as the rules say."""
     given, wanted = source.layout, target.layout
     renames = {rule.name: rule.source or rule.name for rule in rules.field_rules}
     if not given.attributes and not wanted.attributes and renames:
@@ -103,22 +122,23 @@ def described_ends(source: End, target: End, rules: Rules) -> tuple[End, End]:
     if not given.attributes:
         source = replace(source, layout=_renamed(wanted, renames))
     elif not wanted.attributes:
-        target = replace(target, layout=_renamed(given, {v: k for k, v in renames.items()}))
+        target_names = {source_name: name for name, source_name in renames.items()}
+        target = replace(target, layout=_renamed(given, target_names))
     return source, target
 
 
 def _renamed(layout: Layout, names: dict[str, str]) -> Layout:
+    """Return a layout's fields and time, with each old name in `names` replaced by its new one."""
     fields = [f.model_copy(update={"name": names.get(f.name, f.name)}) for f in layout.attributes]
-    time = layout.time and layout.time.model_copy(
-        update={
-            "field": names.get(layout.time.field, layout.time.field),
-            "by": tuple(names.get(key, key) for key in layout.time.by),
-        }
-    )
+    time = layout.time
+    if time:
+        by = tuple(names.get(key, key) for key in time.by)
+        time = time.model_copy(update={"field": names.get(time.field, time.field), "by": by})
     return Layout(at=layout.at, attributes=tuple(fields), time=time)
 
 
 def _check_rule(rule: FieldRule, last: FieldRule, source: End, target: End) -> None:
+    """Refuse a field rule that cannot apply. `last` is the last rule for the same field."""
     if rule is not last:
         raise invalid(f'there are two rules for "{rule.name}"', "keep one")
     if rule.unit or rule.measurement_method or rule.weight or (rule.centred and not rule.window):
@@ -130,12 +150,16 @@ def _check_rule(rule: FieldRule, last: FieldRule, source: End, target: End) -> N
 
 
 def _source_field(
-    wanted: Attribute, rule: FieldRule, ends: tuple[End, End], units: UnitSystem
+    wanted: Attribute, rule: FieldRule, source: End, target: End, units: UnitSystem
 ) -> Attribute | None:
-    source, target = ends
-    offered, regions = source.layout.fields, (source.layout.space, target.layout.space)
-    if regions[0] and regions[1] and wanted.name == regions[1].field:
-        return offered[regions[0].field]
+    """Return the source field that `wanted` is made from.
+
+    The result is None if the rule names an unknown field, which `_check_rule` reports.
+    """
+    offered = source.layout.fields
+    given_space, wanted_space = source.layout.space, target.layout.space
+    if given_space and wanted_space and wanted.name == wanted_space.field:
+        return offered[given_space.field]
     given_time, wanted_time = source.layout.time, target.layout.time
     if given_time and wanted_time and wanted.name == wanted_time.field:
         if rule.source not in (None, given_time.field):
@@ -146,64 +170,74 @@ def _source_field(
         return offered.get(rule.source or wanted.name)
     unused = [name for name in offered if name not in target.layout.fields]
     unused = [name for name in unused if not given_time or name != given_time.field]
-    raise unmatched(wanted, target.name, source.name, offered, unused, units)
+    raise unmatched_error(wanted, target.name, source.name, offered, unused, units)
 
 
 def _field_map(
     given: Attribute,
     wanted: Attribute,
     rule: FieldRule,
-    ends: tuple[End, End],
+    source: End,
+    target: End,
     rules: Rules,
     units: UnitSystem,
 ) -> FieldMap:
-    given_time, wanted_time = (end.layout.time for end in ends)
+    """Return how `given` becomes `wanted`, by the role that the field has in the target."""
+    given_time, wanted_time = source.layout.time, target.layout.time
     if given_time and wanted_time and wanted.name == wanted_time.field:
         return FieldMap(wanted.name, given.name, role="time")
     if given_time and given.name == given_time.field and given.numeric and not given.unit:
         given = given.model_copy(update={"unit": given_time.unit})
-    regions = ends[1].layout.space
-    if (given_time and wanted_time and wanted.name in wanted_time.by) or (
-        regions and wanted.name == regions.field
-    ):
+    is_series_key = given_time and wanted_time and wanted.name in wanted_time.by
+    is_region = target.layout.space and wanted.name == target.layout.space.field
+    if is_series_key or is_region:
         return FieldMap(wanted.name, given.name, role="key")
     if rule.constant is not None:
         plain = map_field(given, wanted, FieldRule(name=rule.name), None, units)
         return replace(plain, role="constant", given="instant", wanted="instant")
-    policies = [rule, rules, *([wanted_time] if wanted_time else [])]
-    settled = {
-        name: next((getattr(p, name) for p in policies if getattr(p, name)), None)
-        for name in FieldPolicies.model_fields.keys() - {"at"}
-    }
-    # One end's own policy gives way only to a rule that is nearer to the field.
-    settled |= {
-        end: rule.boundary
-        for end in ("boundary_start", "boundary_end")
-        if rule.boundary and not getattr(rule, end)
-    }
-    clock = Clock.of(ends[0].layout) if given_time and wanted_time else None
-    return map_field(given, wanted, rule.model_copy(update=settled), clock, units)
+    clock = Clock.of(source.layout) if given_time and wanted_time else None
+    return map_field(given, wanted, _with_policies(rule, rules, wanted_time), clock, units)
+
+
+def _with_policies(rule: FieldRule, rules: Rules, target_time: Time | None) -> FieldRule:
+    """Fill in the policies that a field's rule lacks: from the link, or else the target's time."""
+    levels: list[FieldPolicies] = [rule, rules]
+    if target_time:
+        levels.append(target_time)
+    policies = {}
+    for name in FieldPolicies.model_fields.keys() - {"at"}:
+        stated = [getattr(level, name) for level in levels if getattr(level, name)]
+        policies[name] = stated[0] if stated else None
+    # The field's boundary overrides a boundary_start or boundary_end from further away.
+    for name in ("boundary_start", "boundary_end"):
+        if rule.boundary and not getattr(rule, name):
+            policies[name] = rule.boundary
+    return rule.model_copy(update=policies)
 
 
 def _warn_of_units(
     given: Attribute,
     wanted: Attribute,
-    ends: tuple[End, End],
+    source: End,
+    target: End,
     at: Location,
     units: UnitSystem,
     problems: Problems,
 ) -> None:
-    is_time = any(end.layout.time and end.layout.time.field == given.name for end in ends)
-    if given.unit and wanted.unit and not is_time:
-        dated = all(end.layout.time and Clock.of(end.layout).dated for end in ends)
+    """Warn of a unit whose name is ambiguous, and of a unit that only one end declares."""
+    layouts = (source.layout, target.layout)
+    if any(layout.time and layout.time.field == given.name for layout in layouts):
+        return
+    if given.unit and wanted.unit:
+        dated = all(layout.time and Clock.of(layout).dated for layout in layouts)
         on_calendar = dated and given.measurement_method != wanted.measurement_method
-        for taken in units.ambiguities(given.unit, wanted.unit, on_calendar):
-            problems.warn(at, f'for "{wanted.name}", {taken}', AMBIGUOUS)
-    if given.numeric and bool(given.unit) != bool(wanted.unit) and not is_time:
-        bare, field = (ends[1], wanted) if given.unit else (ends[0], given)
+        for assumption in units.ambiguities(given.unit, wanted.unit, on_calendar):
+            problems.warn(at, f'for "{wanted.name}", {assumption}', AMBIGUOUS_REMEDY)
+    elif given.numeric and (given.unit or wanted.unit):
+        end, field = (target, wanted) if given.unit else (source, given)
         problems.warn(
             at,
-            f'"{field.name}" of {bare.name} has no unit, and is taken to be in '
+            f'"{field.name}" of {end.name} has no unit, and is taken to be in '
             f"{given.unit or wanted.unit}",
             "declare its unit",
         )

@@ -1,4 +1,4 @@
-"""Which source field a target field is taken from. A guess is only ever a suggestion."""
+"""Guess which source field a target field should come from. A guess is only ever a suggestion."""
 
 import difflib
 from collections.abc import Mapping
@@ -7,60 +7,74 @@ from splashflow.errors import InputError, invalid
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.sadl import Attribute, Layout
 
+# What a candidate scores, on top of the likeness of the two names, which is from 0 to 1.
+_POSSIBLE_SCORE = 0.01
+_SAME_DIMENSION_SCORE = 1.0
+_SAME_MEASUREMENT_SCORE = 0.2
 
-def unmatched(
+
+def unmatched_error(
     wanted: Attribute,
     target: str,
     source: str,
     offered: Mapping[str, Attribute],
-    free: list[str],
+    unused: list[str],
     units: UnitSystem,
 ) -> InputError:
-    """`free` are the offered fields that nothing else takes."""
-    scores = {name: score for name in free if (score := _score(offered[name], wanted, units))}
-    best, *others = sorted(scores, key=scores.__getitem__, reverse=True) or ["..."]
-    quoted = f'"{wanted.name}"'
-    return invalid(
-        f"{target} needs {_titled(quoted, wanted)}; "
-        f"{source} has: {', '.join(_titled(name, field) for name, field in offered.items())}",
-        f'add <field name="{wanted.name}" from="{best}"/> to the link'
-        + f" (or from {' or '.join(others[:2])})" * bool(others),
-    )
+    """Return the error for a target field that has no source, with the likeliest suggested.
+
+    `target` and `source` name the two ends. `unused` are the offered fields that nothing else takes.
+    """
+    scores = {name: _score(offered[name], wanted, units) for name in unused}
+    candidates = [name for name in scores if scores[name]]
+    candidates.sort(key=lambda name: scores[name], reverse=True)
+    best = candidates[0] if candidates else "..."
+    remedy = f'add <field name="{wanted.name}" from="{best}"/> to the link'
+    if runners_up := candidates[1:3]:
+        remedy += f" (or from {' or '.join(runners_up)})"
+    needed = _with_unit(f'"{wanted.name}"', wanted)
+    available = ", ".join(_with_unit(name, field) for name, field in offered.items())
+    return invalid(f"{target} needs {needed}; {source} has: {available}", remedy)
 
 
 def paired_fields(source: Layout, target: Layout) -> dict[str, str]:
-    """The source of the target's time and of its region, which match whatever their names."""
+    """Map the target's time and region fields to the source's, whatever their names are."""
     roles = ((source.time, target.time), (source.space, target.space))
     return {wanted.field: given.field for given, wanted in roles if given and wanted}
 
 
 def correspondences(source: Layout, target: Layout, units: UnitSystem) -> dict[str, str]:
-    """The likeliest source of each target field that has no namesake. None is used twice."""
+    """Map each target field with no namesake to its likeliest source. No source is used twice."""
     paired = paired_fields(source, target)
-    free = source.fields.keys() - target.fields.keys() - set(paired.values())
-    needy = target.fields.keys() - source.fields.keys() - paired.keys()
-    scores = [
-        (-_score(source.fields[s], target.fields[t], units), t, s) for s in free for t in needy
-    ]
-    found: dict[str, str] = {}
-    for score, wanted, given in sorted(scores):
-        if score and wanted not in found and given not in found.values():
-            found[wanted] = given
-    return found
+    unused = source.fields.keys() - target.fields.keys() - set(paired.values())
+    unmatched = target.fields.keys() - source.fields.keys() - paired.keys()
+    scores = {
+        (wanted, given): _score(source.fields[given], target.fields[wanted], units)
+        for given in unused
+        for wanted in unmatched
+    }
+    matches: dict[str, str] = {}
+    for wanted, given in sorted(scores, key=lambda pair: (-scores[pair], pair)):
+        if scores[wanted, given] and wanted not in matches and given not in matches.values():
+            matches[wanted] = given
+    return matches
 
 
 def _score(given: Attribute, wanted: Attribute, units: UnitSystem) -> float:
-    """Zero if the type or the dimension rules it out."""
+    """Rate `given` as the source of `wanted`. It is zero if type or dimension rules it out."""
     if given.datatype != wanted.datatype and not (given.numeric and wanted.numeric):
         return 0
-    measured = bool(given.unit and wanted.unit)
-    if measured and not units.converts(given.unit or "", wanted.unit or ""):
+    have_units = bool(given.unit and wanted.unit)
+    if have_units and not units.converts(given.unit or "", wanted.unit or ""):
         return 0
     likeness = difflib.SequenceMatcher(None, given.name.casefold(), wanted.name.casefold()).ratio()
-    return (
-        0.01 + likeness + measured + 0.2 * (given.measurement_method == wanted.measurement_method)
-    )
+    score = _POSSIBLE_SCORE + likeness
+    if have_units:
+        score += _SAME_DIMENSION_SCORE
+    if given.measurement_method == wanted.measurement_method:
+        score += _SAME_MEASUREMENT_SCORE
+    return score
 
 
-def _titled(name: str, field: Attribute) -> str:
+def _with_unit(name: str, field: Attribute) -> str:
     return f"{name} ({field.unit})" if field.unit else name

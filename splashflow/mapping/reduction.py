@@ -1,4 +1,4 @@
-"""A response: from an output table to one number."""
+"""Reduce an output table to a response, which is one number."""
 
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -7,7 +7,7 @@ import numpy as np
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping import units
-from splashflow.mapping.units import AMBIGUOUS, UnitSystem
+from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
@@ -16,17 +16,26 @@ from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Column, Table, rows
 
 T = TypeVar("T", float, Column)
-_TICK = "\0tick"
+_TICK_LENGTH = "\0tick"
+"""The name of an added column that holds each row's tick length. No field can have this name."""
+_NEED_COMPLETE_SERIES = ("sum", "integral", "mean", "first", "last")
+"""The reductions that a gap, a repeated stamp or the order of the rows would change."""
+_GAP_IN_TICKS = 1.5
+"""Stamps further apart than this have a gap between them. It allows for months of any length."""
 _SUMMARIES: dict[str, Any] = {"sum": np.sum, "min": np.min, "max": np.max, "median": np.median}
 
 
 @dataclass(frozen=True)
 class Reducer:
+    """Computes one response from the table that an execution wrote."""
+
     response: Response
     layout: Layout
     field: str | None
+    """None if the output declares no fields and the response names none: the table has only one."""
     convert: units.Conversion
     unit: str | None
+    """The unit of the result."""
 
     def __call__(self, table: Table) -> float:
         field = self.field or _only_field(list(table))
@@ -34,50 +43,48 @@ class Reducer:
             raise invalid(f'the output has no field "{field}"', suggest(field, table))
         if table[field].dtype.kind not in "biuf":
             raise invalid(f'"{field}" is not a number', "take the response from a numeric field")
-        if self.layout.time and self.response.reduce in (
-            "sum",
-            "integral",
-            "mean",
-            "first",
-            "last",
-        ):
+        if self.layout.time and self.response.reduce in _NEED_COMPLETE_SERIES:
             check_series(table, self.layout, whole=True)
-            table = self._in_time_order(table) if rows(table) else table
+            if rows(table):
+                table = self._in_time_order(table)
         if self.response.where:
             table = select_rows(table, self.response.where)
         return self._scaled(self._reduce(table, field))
 
     def of_each_row(self, table: Table) -> Column:
-        """For outputs of one row each, stacked."""
-        each = (
+        """Return the response of each row, for a table that stacks outputs of one row each."""
+        outputs = (
             {name: column[i : i + 1] for name, column in table.items()} for i in range(rows(table))
         )
         if self.response.reduce or self.response.where:
-            return np.array(list(map(self, each)))
-        self(next(each))
+            return np.array([self(output) for output in outputs])
+        self(next(outputs))  # This raises if the field is absent or is not a number.
         return self._scaled(table[self.field or _only_field(list(table))].astype(float))
 
     def _scaled(self, values: T) -> T:
         return values * self.convert.scale + self.convert.offset
 
     def meaning(self) -> list[Any]:
+        """Return what is hashed into the stream key."""
         response = self.response
         return [self.field, response.reduce, response.quantile, response.where, *self.convert]
 
     def _in_time_order(self, table: Table) -> Table:
-        """The rows by time, each with the length of its tick."""
+        """Sort the rows by time, and add each one's tick length if the series is regular."""
         clock = Clock.of(self.layout)
         period = duration.calendar_period(self.layout.fields[self.field or ""].unit)
         parts = []
         for panel in panels(table, self.layout):
-            parts.append({name: column.ravel() for name, column in panel.columns.items()})
+            part = {name: column.ravel() for name, column in panel.columns.items()}
             if clock.tick:
-                lengths = clock.lengths(*clock.ticks(clock.positions(panel.stamps)), period)
-                parts[-1][_TICK] = np.resize(lengths, rows(parts[-1]))
+                starts, ends = clock.ticks(clock.positions(panel.stamps))
+                part[_TICK_LENGTH] = np.resize(clock.lengths(starts, ends, period), rows(part))
+            parts.append(part)
         order = np.argsort(np.concatenate([part[clock.field] for part in parts]), kind="stable")
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
     def _reduce(self, table: Table, field: str) -> float:
+        """Return the response before its unit is converted."""
         values, reduce = table[field], self.response.reduce
         if reduce is None and len(values) > 1:
             message = f'"{field}" has {len(values)} rows, and a response is one number'
@@ -86,29 +93,38 @@ class Reducer:
             if reduce == "sum":
                 return 0.0
             raise invalid(f'"{field}" has no rows to take the response from', "check any where=")
-        by = self.layout.time.by if self.layout.time and reduce in ("first", "last") else ()
-        if several := [key for key in by if (table[key] != table[key][0]).any()]:
-            message = f'there is a {reduce} "{field}" for each {several[0]}'
-            raise invalid(message, f"""choose one, as in where="{several[0]} = '...'" """.strip())
+        if reduce in ("first", "last"):
+            self._check_single_series(table, field)
         if reduce in (None, "first", "last"):
             return float(values[-1 if reduce == "last" else 0])
         values = values.astype(float)
-        is_rate = _TICK in table and self.layout.fields[field].measurement_method == "average"
+        is_rate = (
+            _TICK_LENGTH in table and self.layout.fields[field].measurement_method == "average"
+        )
         with np.errstate(all="ignore"):
             if reduce == "mean":
-                return float(np.average(values, weights=table[_TICK] if is_rate else None))
+                return float(np.average(values, weights=table[_TICK_LENGTH] if is_rate else None))
             if reduce == "integral":
-                return float(values @ table[_TICK]) if is_rate else self._area(table, field)
+                return float(values @ table[_TICK_LENGTH]) if is_rate else self._area(table, field)
             if reduce == "quantile":
                 return float(np.quantile(values, self.response.quantile or 0))
             return float(_SUMMARIES[reduce or ""](values))
 
+    def _check_single_series(self, table: Table, field: str) -> None:
+        if self.layout.time is None:
+            return
+        for key in self.layout.time.by:
+            if (table[key] != table[key][0]).any():
+                message = f'there is a {self.response.reduce} "{field}" for each {key}'
+                raise invalid(message, f"choose one, as in where=\"{key} = '...'\"")
+
     def _area(self, table: Table, field: str) -> float:
+        """Return the area under the straight lines between instants, summed over all series."""
         clock = Clock.of(self.layout)
         area = 0.0
         for panel in panels(table, self.layout):
             positions = clock.positions(panel.stamps)
-            if clock.tick and (np.diff(positions) > 1.5 * clock.tick).any():
+            if clock.tick and (np.diff(positions) > _GAP_IN_TICKS * clock.tick).any():
                 message = "the series has gaps, and an integral would bridge them"
                 raise invalid(message, "select one stretch of time, or use a function")
             area += float(np.trapezoid(panel.columns[field].astype(float), positions).sum())
@@ -126,6 +142,7 @@ def _only_field(names: list[str]) -> str:
 def plan_reducer(
     response: Response, layout: Layout, system: UnitSystem, problems: Problems
 ) -> Reducer:
+    """Check a response against the layout of its output, and return its reducer."""
     if (response.reduce == "quantile") != (response.quantile is not None):
         raise invalid("a quantile needs both parts", 'write reduce="quantile" quantile="0.9"')
     if not layout.attributes:
@@ -138,14 +155,15 @@ def plan_reducer(
         raise invalid(f'{response.source} has no field "{name}"', suggest(name, layout.fields))
     field = layout.fields[name]
     _check_reduction(response, field, layout)
-    for taken in (
-        system.ambiguities(field.unit, response.unit) if field.unit and response.unit else ()
-    ):
-        problems.warn(response.at, f'for "{response.name}", {taken}', AMBIGUOUS)
-    return Reducer(response, layout, name, *_conversion(response, field, layout, system))
+    if field.unit and response.unit:
+        for assumption in system.ambiguities(field.unit, response.unit):
+            problems.warn(response.at, f'for "{response.name}", {assumption}', AMBIGUOUS_REMEDY)
+    convert, unit = _conversion(response, field, layout, system)
+    return Reducer(response, layout, name, convert, unit)
 
 
 def _check_reduction(response: Response, field: Attribute, layout: Layout) -> None:
+    """Refuse a reduction that makes no sense for the field's type or measurement method."""
     kind, reduce = field.measurement_method, response.reduce
     if not field.numeric and field.datatype != "boolean":
         raise invalid(f'"{field.name}" is a {field.datatype}', "take a response from a number")
@@ -169,21 +187,36 @@ def _check_reduction(response: Response, field: Attribute, layout: Layout) -> No
 def _conversion(
     response: Response, field: Attribute, layout: Layout, system: UnitSystem
 ) -> tuple[units.Conversion, str | None]:
-    own = field.unit or (
-        layout.time.unit if layout.time and layout.time.field == field.name else None
-    )
-    if response.unit and not own:
+    """Return the conversion of the reduced value, and the unit that the response then has."""
+    field_unit = field.unit or None
+    if not field_unit and layout.time and layout.time.field == field.name:
+        field_unit = layout.time.unit
+    if response.unit and not field_unit:
         raise invalid(f'"{field.name}" has no unit to convert from', "declare it on the attribute")
     over_time = response.reduce == "integral" and Clock.of(layout).timed
-    if own and response.unit:
+    if field_unit and response.unit:
         is_amount = response.reduce == "sum" or field.measurement_method in ("total", "cumulative")
-        convert = system.conversion(own, response.unit, difference=is_amount, seconds=over_time)
+        convert = system.conversion(
+            field_unit, response.unit, difference=is_amount, time_power=1 if over_time else 0
+        )
         return convert, response.unit
     if not over_time:
-        return units.SAME, own
+        return units.SAME, field_unit
     assert layout.time is not None
-    per = duration.time_unit((own or "").rpartition("/")[2]) if "/" in (own or "") else None
-    if own and per:
-        return units.Conversion(1 / duration.SECONDS[per]), own.rpartition("/")[0].strip()
-    unit = duration.time_unit(layout.time.unit) or "second"
-    return units.Conversion(1 / duration.SECONDS[unit]), f"{own}*{unit}" if own else unit
+    return _integral_conversion(field_unit, layout.time.unit)
+
+
+def _integral_conversion(
+    field_unit: str | None, tick_unit: str | None
+) -> tuple[units.Conversion, str]:
+    """Choose the unit of an integral that states none, and convert to it from seconds.
+
+    The integral of mm/hour is in mm. That of kW, with a tick in hours, is in kW*hour.
+    """
+    if field_unit and "/" in field_unit:
+        numerator, _, denominator = field_unit.rpartition("/")
+        if period := duration.time_unit(denominator):
+            return units.Conversion(1 / duration.SECONDS[period]), numerator.strip()
+    time_unit = duration.time_unit(tick_unit) or "second"
+    unit = f"{field_unit}*{time_unit}" if field_unit else time_unit
+    return units.Conversion(1 / duration.SECONDS[time_unit]), unit

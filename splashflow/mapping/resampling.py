@@ -1,15 +1,15 @@
-"""One field's values, carried from one grid to another. Each row of an array is one series."""
+"""Resample one field from the source's grid to the target's. Each row of an array is one series."""
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import InputError, Location, invalid, located
 from splashflow.mapping.fields import FieldMap
-from splashflow.mapping.gaps import combined
+from splashflow.mapping.gaps import aggregate_groups
 from splashflow.mapping.interpolation import interpolate
 from splashflow.tables.series import Clock, Floats
 from splashflow.tables.table import Column, Table, is_missing
@@ -17,252 +17,323 @@ from splashflow.tables.table import Column, Table, is_missing
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_DONE = {"hold": "held", "extrapolate": "extrapolated", "missing": "left missing"}
+_BOUNDARY_OUTCOMES = {"hold": "held", "extrapolate": "extrapolated", "missing": "left missing"}
 
 
 @dataclass(frozen=True)
-class Frame:
-    """The two grids. The target's row i is stamped stamps[i], and covers edges[i] to edges[i+1]."""
+class Grids:
+    """The source's grid and the target's, as positions on their clocks' common axis."""
 
     source: Clock
     target: Clock
     positions: Floats
+    """The source's stamps."""
     source_edges: Floats
+    """The source's row i covers source_edges[i] to source_edges[i + 1]."""
     stamps: Floats
+    """The target's stamps."""
     edges: Floats
+    """The target's row i covers edges[i] to edges[i + 1]."""
     limit: float
     """Where a last tick that is only partly covered ends."""
     gaps: str
+    """The policy for a target tick that holds no value."""
     overhangs: tuple[bool, bool] = (False, False)
+    """Whether the stated origin, and the stated end, take in instants that the source lacks."""
 
 
 def resample(
-    values: Column, field: FieldMap, frame: Frame, keys: Table, notes: Counter[str]
+    values: Column, field: FieldMap, grids: Grids, keys: Table, notes: Counter[str]
 ) -> Column:
-    """Series with holes go one at a time, as each has stamps of its own."""
-    holey = is_missing(values).any(axis=1)
-    parts: list[Any] = (
-        [np.flatnonzero(~holey), *np.flatnonzero(holey)[:, None]] if holey.any() else [slice(None)]
-    )
-    results = []
-    for part in (part for part in parts if len(values[part])):
+    """Return a field's values on the target's grid. `keys` name the series in an error.
+
+    Complete series are resampled together. Those with missing values go one at a time, since each
+    is known at different stamps.
+    """
+    resampler = _Resampler(field, grids, notes)
+
+    def run(series: Indices | slice) -> Column:
         try:
-            results.append(_Resampler(field, frame, notes).run(values[part]))
+            return resampler.run(values[series])
         except InputError:
-            names = ", ".join(f"{name} = {column[part][0]}" for name, column in keys.items())
+            names = ", ".join(f"{name} = {column[series][0]}" for name, column in keys.items())
             with located(Location(), f"for {names}:" if names else ""):
                 raise
-    return np.concatenate(results)[np.argsort(np.concatenate(parts))] if holey.any() else results[0]
+
+    incomplete = is_missing(values).any(axis=1)
+    if not incomplete.any():
+        return run(slice(None))
+    groups = list(np.flatnonzero(incomplete).reshape(-1, 1))
+    if not incomplete.all():
+        groups.insert(0, np.flatnonzero(~incomplete))
+    results = np.concatenate([run(group) for group in groups])
+    return results[np.argsort(np.concatenate(groups))]
 
 
 @dataclass(frozen=True)
 class _Resampler:
+    """Resamples series of one field that have their missing values, if any, at the same stamps."""
+
     field: FieldMap
-    frame: Frame
+    grids: Grids
     notes: Counter[str]
 
     def run(self, values: Column) -> Column:
-        field, frame = self.field, self.frame
-        positions, values = self._without_holes(values)
+        field, grids = self.field, self.grids
+        positions, values = self._handle_missing(values)
         if field.window:
             return self._windows(values)
-        if field.given_by_tick:
+        if field.source_covers_tick:
             return self._from_ticks(values.astype(float, copy=False))
         if field.aggregates:
             return self._from_instants(positions, values)
         if not field.covers_tick:
-            return self._at(positions, values, frame.stamps)
+            return self._interpolate(positions, values, grids.stamps)
         if field.given == "instant":
             return self._time_average(positions, values)
-        if earlier := int(np.count_nonzero(np.nan_to_num(values[:, 0]))):
-            self.notes[
-                f'amounts of "{field.source}" from before its first stamp were left out'
-            ] += earlier
-        edges = np.minimum(frame.edges, frame.limit)
-        amounts = np.diff(self._at(positions, values, edges))
-        lengths = frame.target.lengths(edges[:-1], edges[1:], field.period)
+        return self._from_cumulative(positions, values)
+
+    def _from_cumulative(self, positions: Floats, values: Column) -> Column:
+        """Return each tick's total or average, from the rise of a cumulative amount over it."""
+        field, grids = self.field, self.grids
+        if nonzero_starts := int(np.count_nonzero(np.nan_to_num(values[:, 0]))):
+            note = f'amounts of "{field.source}" from before its first stamp were left out'
+            self.notes[note] += nonzero_starts
+        edges = np.minimum(grids.edges, grids.limit)
+        amounts = np.diff(self._interpolate(positions, values, edges))
+        lengths = grids.target.lengths(edges[:-1], edges[1:], field.period)
         return amounts / lengths if field.wanted == "average" else amounts
 
     def _from_instants(self, positions: Floats, values: Column) -> Column:
-        frame, own = self.frame, self.frame.positions
-        early = frame.overhangs[0] & (frame.edges[:-1] < own[0])
-        late = frame.overhangs[1] & (frame.edges[1:] > own[-1])
-        wanted = np.where(late, frame.edges[1:], frame.edges[:-1])
-        blank = self._boundaries(early, late, wanted, own, len(values))
-        side: Any = "left" if frame.target.stamps_end else "right"
-        ticks = np.searchsorted(frame.edges, positions, side) - 1
-        if outside := int(np.sum((ticks < 0) | (ticks >= len(frame.stamps)))):
+        """Aggregate the instants that lie in each of the target's ticks."""
+        grids = self.grids
+        starts, ends = grids.edges[:-1], grids.edges[1:]
+        early = grids.overhangs[0] & (starts < grids.positions[0])
+        late = grids.overhangs[1] & (ends > grids.positions[-1])
+        wanted = np.where(late, ends, starts)
+        blank = self._check_boundaries(early, late, wanted, grids.positions, len(values))
+        # An instant on an edge belongs to the tick that is stamped there.
+        side: Literal["left", "right"] = "left" if grids.target.stamps_end else "right"
+        ticks = np.searchsorted(grids.edges, positions, side) - 1
+        if outside := int(np.sum((ticks < 0) | (ticks >= len(grids.stamps)))):
             note = f'values of "{self.field.source}" lie in no tick of the target'
             self.notes[note] += outside * len(values)
-        return _blanked(self._aggregate(values, ticks), blank)
+        return _set_missing(self._aggregate(values, ticks), blank)
 
     def _time_average(self, positions: Floats, values: Column) -> Column:
-        """Of the straight lines between the instants."""
-        edges = np.minimum(self.frame.edges, self.frame.limit)
+        """Return the average over each tick of the straight lines between the instants."""
+        edges = np.minimum(self.grids.edges, self.grids.limit)
         cuts = np.union1d(edges, positions[(positions > edges[0]) & (positions < edges[-1])])
-        heights = self._at(positions, values, cuts)
+        heights = self._interpolate(positions, values, cuts)
         areas = (heights[:, 1:] + heights[:, :-1]) / 2 * np.diff(cuts)
         sums: Column = np.add.reduceat(areas, np.searchsorted(cuts, edges[:-1]), axis=1)
         return sums / np.diff(edges)
 
-    def _without_holes(self, values: Column) -> tuple[Floats, Column]:
-        field, positions = self.field, self.frame.positions
-        holes = is_missing(values[0])
-        if not holes.any() or field.missing == "keep":
+    def _handle_missing(self, values: Column) -> tuple[Floats, Column]:
+        """Apply the policy for missing values, and return the positions and values to go on with."""
+        field, positions = self.field, self.grids.positions
+        missing = is_missing(values[0])
+        if not missing.any() or field.missing == "keep":
             return positions, values
-        if field.missing == "error" or (holes.all() and field.missing != "zero"):
+        if field.missing == "error" or (missing.all() and field.missing != "zero"):
             raise invalid(
-                f'"{field.source}" is missing at {self.frame.source.show(positions[holes.argmax()])}',
+                f'"{field.source}" is missing at {self.grids.source.show(positions[missing.argmax()])}',
                 'say what to do: missing="zero", "interpolate" or "keep" on the link or its <field>',
             )
-        fills = field.method == "sum" or field.given_by_tick or field.window
-        done = "skipped" if field.aggregates and not fills else "interpolated over"
-        done = "taken as zero" if field.missing == "zero" else done
-        self.notes[f'missing values of "{field.source}" were {done}'] += int(holes.sum())
+        note, count = f'missing values of "{field.source}" were', int(missing.sum())
         if field.missing == "zero":
-            return positions, np.where(holes, 0, values)
-        known = positions[~holes], values[:, ~holes]
-        return (positions, self._at(*known, positions, "linear")) if fills else known
+            self.notes[f"{note} taken as zero"] += count
+            return positions, np.where(missing, 0, values)
+        needs_every_row = field.method == "sum" or field.source_covers_tick or field.window
+        outcome = "skipped" if field.aggregates and not needs_every_row else "interpolated over"
+        self.notes[f"{note} {outcome}"] += count
+        known, known_values = positions[~missing], values[:, ~missing]
+        if needs_every_row:
+            return positions, self._interpolate(known, known_values, positions, "linear")
+        return known, known_values
 
-    def _at(self, known: Floats, values: Column, wanted: Floats, method: str = "") -> Column:
+    def _interpolate(
+        self, known: Floats, values: Column, wanted: Floats, method: str = ""
+    ) -> Column:
+        """Return the values at the times `wanted`, under the field's boundary policies."""
         early, late = wanted < known[0], wanted > known[-1]
-        blank = self._boundaries(early, late, wanted, known, len(values))
-        start, end = (policy == "extrapolate" for policy in self.field.boundaries)
-        at = np.clip(wanted, -np.inf if start else known[0], np.inf if end else known[-1])
-        return _blanked(interpolate(known, values, at, method or self.field.method), blank)
+        blank = self._check_boundaries(early, late, wanted, known, len(values))
+        start_policy, end_policy = self.field.boundaries
+        earliest = -np.inf if start_policy == "extrapolate" else known[0]
+        latest = np.inf if end_policy == "extrapolate" else known[-1]
+        at = np.clip(wanted, earliest, latest)
+        return _set_missing(interpolate(known, values, at, method or self.field.method), blank)
 
-    def _boundaries(
-        self, early: Mask, late: Mask, wanted: Floats, known: Floats, series: int
+    def _check_boundaries(
+        self, early: Mask, late: Mask, wanted: Floats, known: Floats, series_count: int
     ) -> Mask:
-        """Refuse or note what lies outside the source. Returns what is to be left missing."""
+        """Refuse or count the times outside the source, and return those to be left missing.
+
+        `early` and `late` mark the times in `wanted` that reach before and after the `known` ones.
+        """
         field, blank = self.field, np.zeros(len(wanted), dtype=bool)
         for outside, policy in zip((early, late), field.boundaries, strict=True):
             if not outside.any():
                 continue
             if policy == "error":
-                show = self.frame.target.show
+                show = self.grids.target.show
+                needed = "needed for a window" if field.window else "needed"
                 raise invalid(
-                    f'"{field.name}" is needed {"for a window " * bool(field.window)}at {show(wanted[outside][0])}, '
+                    f'"{field.name}" is {needed} at {show(wanted[outside][0])}, '
                     f'and "{field.source}" is known only from {show(known[0])} to {show(known[-1])}',
                     'say what to do: boundary="hold", "extrapolate" or "missing" on the link',
                 )
-            done = "held" if field.given_by_tick and policy != "missing" else _DONE[policy]
-            if policy != "missing" and (
-                field.window or (field.aggregates and not field.given_by_tick)
-            ):
-                done = "taken from the part that it covers"
-            self.notes[f'values of "{field.name}" beyond the source were {done}'] += series * int(
-                outside.sum()
+            note = (
+                f'values of "{field.name}" beyond the source were {self._boundary_outcome(policy)}'
             )
-            blank |= outside & (policy == "missing")
+            self.notes[note] += series_count * int(outside.sum())
+            if policy == "missing":
+                blank |= outside
         return blank
 
-    def _from_ticks(self, values: Floats) -> Column:
-        """Cut time at every edge of either grid, so that each piece lies in one tick of each."""
-        field, frame = self.field, self.frame
-        source, target = frame.source_edges, frame.edges
-        cuts = np.union1d(source, np.minimum(target, frame.limit))
-        cuts = cuts[(cuts >= target[0]) & (cuts <= min(target[-1], frame.limit))]
-        starts, ends = cuts[:-1], cuts[1:]
-        origins = np.searchsorted(source, starts, side="right") - 1
-        ticks = np.searchsorted(target, starts, side="right") - 1
-        early, late = origins < 0, origins >= values.shape[1]
-        blank = self._boundaries(early, late, np.where(late, ends, starts), source, len(values))
-        origins = np.clip(origins, 0, values.shape[1] - 1)
-        pieces = _blanked(values[:, origins], blank)
-        if field.aggregates:
-            return self._aggregate(pieces, ticks)
+    def _boundary_outcome(self, policy: str) -> str:
+        """Say what a boundary policy does to this field. Only interpolation can extrapolate."""
+        field = self.field
+        if policy != "missing":
+            if field.window or (field.aggregates and not field.source_covers_tick):
+                return "taken from the part that it covers"
+            if field.source_covers_tick:
+                return "held"
+        return _BOUNDARY_OUTCOMES[policy]
 
-        firsts = np.searchsorted(ticks, np.arange(len(frame.stamps)))
-        rate_clock = frame.source if field.given == "average" else frame.target
+    def _from_ticks(self, values: Floats) -> Column:
+        """Resample a total or an average by how the source's ticks overlap the target's.
+
+        Time is cut at every edge of either grid, so that each piece lies in one tick of each.
+        """
+        field, grids = self.field, self.grids
+        source, target = grids.source_edges, grids.edges
+        cuts = np.union1d(source, np.minimum(target, grids.limit))
+        cuts = cuts[(cuts >= target[0]) & (cuts <= min(target[-1], grids.limit))]
+        starts, ends = cuts[:-1], cuts[1:]
+        source_ticks = np.searchsorted(source, starts, side="right") - 1
+        target_ticks = np.searchsorted(target, starts, side="right") - 1
+        early, late = source_ticks < 0, source_ticks >= values.shape[1]
+        blank = self._check_boundaries(
+            early, late, np.where(late, ends, starts), source, len(values)
+        )
+        source_ticks = np.clip(source_ticks, 0, values.shape[1] - 1)
+        pieces = _set_missing(values[:, source_ticks], blank)
+        if field.aggregates:
+            return self._aggregate(pieces, target_ticks)
+
+        first_pieces = np.searchsorted(target_ticks, np.arange(len(grids.stamps)))
+        rate_clock = grids.source if field.given == "average" else grids.target
         lengths = rate_clock.lengths(starts, ends, field.period)
-        covered = np.add.reduceat(lengths, firsts)
+        covered = np.add.reduceat(lengths, first_pieces)
         if field.given == "total":
-            amounts = pieces * ((ends - starts) / np.diff(source)[origins])
+            amounts = pieces * ((ends - starts) / np.diff(source)[source_ticks])
             if field.method == "monotone":
-                amounts = np.where(early | late, amounts, _smoothly(values, source, cuts))
+                amounts = np.where(early | late, amounts, _share_smoothly(values, source, cuts))
+        elif field.wanted == "average":
+            amounts = pieces * (lengths / covered[target_ticks])
         else:
-            amounts = pieces * (lengths / covered[ticks] if field.wanted == "average" else lengths)
-        sums: Column = np.add.reduceat(amounts, firsts, axis=1)
+            amounts = pieces * lengths
+        sums: Column = np.add.reduceat(amounts, first_pieces, axis=1)
         if field.wanted == "cumulative":
             running = np.cumsum(sums, axis=1)
-            return running if frame.target.stamps_end else np.pad(running[:, :-1], ((0, 0), (1, 0)))
-        return sums / covered if (field.given, field.wanted) == ("total", "average") else sums
+            return running if grids.target.stamps_end else _prepend_zero(running[:, :-1])
+        if field.given == "total" and field.wanted == "average":
+            return sums / covered
+        return sums
 
     def _aggregate(self, values: Column, ticks: Indices) -> Column:
-        field, frame = self.field, self.frame
-        inside = (ticks >= 0) & (ticks < len(frame.stamps))
-        counts = np.bincount(ticks[inside], minlength=len(frame.stamps))
+        """Aggregate the values in each target tick. `ticks` says which tick each value is in."""
+        field, grids = self.field, self.grids
+        inside = (ticks >= 0) & (ticks < len(grids.stamps))
+        counts = np.bincount(ticks[inside], minlength=len(grids.stamps))
         empty = counts == 0
-        if empty.all() or (empty.any() and frame.gaps == "error"):
+        if empty.all() or (empty.any() and grids.gaps == "error"):
             raise invalid(
                 f'"{field.source}" has no value in the tick stamped '
-                f"{frame.target.show(frame.stamps[counts.argmin()])} to take the {field.method} of",
+                f"{grids.target.show(grids.stamps[counts.argmin()])} to take the {field.method} of",
                 'interpolate instead, with method="linear", or set gaps="zero" or "missing"',
             )
-        found = combined(values[:, inside], (np.cumsum(counts) - counts)[~empty], field.method)
+        starts = np.cumsum(counts) - counts
+        aggregates = aggregate_groups(values[:, inside], starts[~empty], field.method)
         if not empty.any():
-            return found
-        self.notes[f'ticks with no "{field.source}" were taken as {frame.gaps}'] += len(
-            values
-        ) * int(empty.sum())
-        spread = found[:, np.maximum(np.cumsum(~empty) - 1, 0)]
-        return (
-            np.where(empty, 0, spread)
-            if frame.gaps == "zero" and spread.dtype.kind in "iuf"
-            else _blanked(spread, empty)
-        )
+            return aggregates
+        note = f'ticks with no "{field.source}" were taken as {grids.gaps}'
+        self.notes[note] += len(values) * int(empty.sum())
+        # An empty tick first takes a neighbour's aggregate, which is then overwritten.
+        by_tick = aggregates[:, np.maximum(np.cumsum(~empty) - 1, 0)]
+        if grids.gaps == "zero" and by_tick.dtype.kind in "iuf":
+            return np.where(empty, 0, by_tick)
+        return _set_missing(by_tick, empty)
 
     def _windows(self, values: Column) -> Column:
-        """The rows up to each stamp, or around it. For a regular source a window is so many rows."""
-        field, frame = self.field, self.frame
-        window, tick, count = field.window or 0, frame.source.tick, values.shape[1]
-        own, wanted = (
-            (frame.source_edges[1:], frame.edges[1:])
-            if field.given_by_tick
-            else (frame.positions, frame.stamps)
-        )
-        if tick is None:
-            ends = wanted + window / 2 * field.centred
-            first, last = (
-                np.searchsorted(own, edge, side="right") for edge in (ends - window, ends)
-            )
-            early, late = ends - window < own[0], ends > own[-1]
-        else:
-            if field.given_by_tick and not np.isin(wanted[wanted <= own[-1]], own).all():
-                raise invalid(
-                    "a window must end where one of the source's ticks ends",
-                    "change the target's tick",
-                )
-            size = round(window / tick)
-            last = np.searchsorted(own, wanted, side="right") + (size - 1) // 2 * field.centred
-            first = last - size
-            early, late = first < 0, (last > count) | (wanted > own[-1])
-        blank = self._boundaries(early, late, frame.stamps, frame.positions, len(values))
-        first, last = np.clip(first, 0, count), np.clip(last, 0, count)
-        if ((first >= last) & ~blank).any():
-            stamp = frame.target.show(frame.stamps[((first >= last) & ~blank).argmax()])
+        """Aggregate over a sliding window that ends at each stamp, or that lies around it."""
+        field, grids = self.field, self.grids
+        row_count = values.shape[1]
+        starts, stops, early, late = self._window_rows(row_count)
+        blank = self._check_boundaries(early, late, grids.stamps, grids.positions, len(values))
+        starts, stops = np.clip(starts, 0, row_count), np.clip(stops, 0, row_count)
+        empty = (starts >= stops) & ~blank
+        if empty.any():
+            stamp = grids.target.show(grids.stamps[empty.argmax()])
             raise invalid(f'the window at {stamp} holds no "{field.source}"', "widen the window")
         weighted = field.given == "average" and field.method == "mean"
-        weights = np.diff(frame.source_edges) if weighted else np.ones(count)
-        bounds = np.column_stack([first, last]).ravel()
+        weights = np.diff(grids.source_edges) if weighted else np.ones(row_count)
+        # reduceat reduces from each bound to the next, so every second result is a window's.
+        # The padding lets a window stop after the last row.
+        bounds = np.column_stack([starts, stops]).ravel()
+        padded = np.pad(values * weights, ((0, 0), (0, 1)))
         combine = {"min": np.minimum, "max": np.maximum}.get(field.method, np.add)
-        result = combine.reduceat(np.pad(values * weights, ((0, 0), (0, 1))), bounds, axis=1)[
-            :, ::2
-        ]
+        result = combine.reduceat(padded, bounds, axis=1)[:, ::2]
         if field.method == "mean":
-            result = result / np.add.reduceat(np.r_[weights, 1], bounds)[::2]
-        return _blanked(result, blank)
+            result = result / np.add.reduceat(np.append(weights, 1), bounds)[::2]
+        return _set_missing(result, blank)
+
+    def _window_rows(self, row_count: int) -> tuple[Indices, Indices, Mask, Mask]:
+        """Return where each window's rows start and stop, and which windows are early and late.
+
+        An early or late window reaches outside the source. For a regular source, a window is a
+        fixed number of rows.
+        """
+        field, grids = self.field, self.grids
+        window, tick = field.window or 0, grids.source.tick
+        if field.source_covers_tick:
+            known, wanted = grids.source_edges[1:], grids.edges[1:]
+        else:
+            known, wanted = grids.positions, grids.stamps
+        if tick is None:
+            ends = wanted + window / 2 if field.centred else wanted
+            starts = np.searchsorted(known, ends - window, side="right")
+            stops = np.searchsorted(known, ends, side="right")
+            return starts, stops, ends - window < known[0], ends > known[-1]
+        if field.source_covers_tick and not np.isin(wanted[wanted <= known[-1]], known).all():
+            raise invalid(
+                "a window must end where one of the source's ticks ends", "change the target's tick"
+            )
+        size = round(window / tick)
+        stops = np.searchsorted(known, wanted, side="right")
+        if field.centred:
+            stops += (size - 1) // 2
+        starts = stops - size
+        return starts, stops, starts < 0, (stops > row_count) | (wanted > known[-1])
 
 
-def _smoothly(totals: Floats, edges: Floats, cuts: Floats) -> Column:
-    """Totals shared out along a smooth curve through their running sum, which keeps each of them."""
-    running = np.pad(np.cumsum(totals, axis=1), ((0, 0), (1, 0)))
+def _share_smoothly(totals: Floats, edges: Floats, cuts: Floats) -> Column:
+    """Share totals among the pieces between `cuts`, along a curve through their running sum.
+
+    The pieces of each tick still add up to its total.
+    """
+    running = _prepend_zero(np.cumsum(totals, axis=1))
     return np.diff(interpolate(edges, running, np.clip(cuts, edges[0], edges[-1]), "monotone"))
 
 
-def _blanked(values: Column, blank: Mask) -> Column:
+def _prepend_zero(values: Column) -> Column:
+    return np.pad(values, ((0, 0), (1, 0)))
+
+
+def _set_missing(values: Column, blank: Mask) -> Column:
+    """Put the missing value of the array's type wherever `blank` is true."""
     if not blank.any():
         return values
-    nothing: dict[str, object] = {"U": "", "M": np.datetime64("NaT", "us")}
-    return np.where(blank, nothing.get(values.dtype.kind, np.nan), values)  # type: ignore[call-overload,no-any-return]
+    missing_by_kind: dict[str, object] = {"U": "", "M": np.datetime64("NaT", "us")}
+    return np.where(blank, missing_by_kind.get(values.dtype.kind, np.nan), values)  # type: ignore[call-overload,no-any-return]

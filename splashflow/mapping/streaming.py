@@ -1,4 +1,4 @@
-"""A large CSV file through a mapper, a few series at a time, in memory that does not grow with it.
+"""Convert a large CSV file a few series at a time, in memory that does not grow with the file.
 
 DuckDB reads the file and sorts it by entity, spilling to disk. The same mapper that converts a small
 table then gets it in chunks, cut between entities, and DuckDB writes what comes out.
@@ -14,15 +14,18 @@ import numpy as np
 
 from splashflow.errors import Location, invalid
 from splashflow.mapping.mapper import Mapper
+from splashflow.spec.sadl import Time
 from splashflow.tables import large, sql
 from splashflow.tables.table import Table, rows
 
 CHUNK_ROWS = 250_000
-_MOST_ENTITIES = 250_000
-_MEMORY = "500MB"
+_ENTITIES_PER_PAGE = 250_000
+"""How many entities' keys are held in memory at a time."""
+_DUCKDB_MEMORY = "500MB"
 
 
 def can_stream(mapper: Mapper, data: Path) -> bool:
+    """Return whether DuckDB can read this file and write the result, with no regridding."""
     simple = large.is_simple(mapper.target) and mapper.regridding is None
     return simple and large.scan(data, mapper.source) is not None and not large.ends_in_total(data)
 
@@ -30,7 +33,7 @@ def can_stream(mapper: Mapper, data: Path) -> bool:
 def stream(
     mapper: Mapper, data: Path, out: Path, notes: Counter[str], chunk_rows: int = CHUNK_ROWS
 ) -> int:
-    """Returns the number of rows written."""
+    """Convert the file `data` into the file `out`, and return the number of rows written."""
     import duckdb
 
     scan = large.scan(data, mapper.source)
@@ -40,14 +43,15 @@ def stream(
     )
     with (
         tempfile.TemporaryDirectory(prefix=".splashflow-", dir=out.parent) as scratch,
-        sql.connect(memory_limit=_MEMORY, temp_directory=scratch) as connection,
+        sql.connect(memory_limit=_DUCKDB_MEMORY, temp_directory=scratch) as connection,
     ):
         try:
             connection.execute(f"CREATE TABLE converted ({columns})")
+            keys = mapper.target.time.by if mapper.target.time else ()
             count = 0
             for chunk in _chunks(connection, scan, mapper, chunk_rows):
                 table = mapper(chunk, notes)
-                _append(connection, table, mapper.target.time.by if mapper.target.time else ())
+                _append(connection, table, keys)
                 count += rows(table)
             large.write(connection, "converted", mapper.target, out)
         except (duckdb.ConversionException, duckdb.InvalidInputException) as error:
@@ -61,66 +65,91 @@ def stream(
 
 
 def _append(connection: Any, table: Table, keys: tuple[str, ...]) -> None:
-    """A key is the same all through a series, so its text goes over once, and not for each row."""
-    columns, cells, texts = dict(table), {name: sql.name(name) for name in table}, []
-    for name in (name for name in keys if table[name].dtype.kind == "U"):
+    """Insert a converted chunk into the table `converted`.
+
+    A key is the same all through a series. So its texts go to DuckDB once, as a list parameter,
+    and each row carries only an index into that list.
+    """
+    columns = dict(table)
+    expressions = {name: sql.name(name) for name in table}
+    parameters = []
+    for name in keys:
+        if table[name].dtype.kind != "U":
+            continue
         starts = np.concatenate([[True], table[name][1:] != table[name][:-1]])
-        texts.append(table[name][starts].tolist())
-        columns[name], cells[name] = np.cumsum(starts), f"${len(texts)}[{cells[name]}]"
+        parameters.append(table[name][starts].tolist())
+        columns[name] = np.cumsum(starts)  # DuckDB's lists count from 1.
+        expressions[name] = f"${len(parameters)}[{sql.name(name)}]"
     connection.register("chunk", sql.for_duckdb(columns))
     connection.execute(
-        f"INSERT INTO converted SELECT {', '.join(cells.values())} FROM chunk", texts
+        f"INSERT INTO converted SELECT {', '.join(expressions.values())} FROM chunk", parameters
     )
 
 
-def _chunks(connection: Any, query: str, mapper: Mapper, size: int) -> Iterator[Table]:
-    """Each has whole series. Their keys travel as one number, and become text only in a chunk."""
+def _chunks(connection: Any, scan: str, mapper: Mapper, size: int) -> Iterator[Table]:
+    """Yield the rows of the query `scan` in chunks of about `size`, never splitting a series."""
     time = mapper.source.time if mapper.target.time else None
-    keys = ", ".join(map(sql.name, time.by)) if time else ""
-    connection.execute(f"CREATE TABLE given AS {query}")
-    if time is None or not keys:
-        total = connection.execute("SELECT count(*) FROM given").fetchall()[0][0]
-        size = total if time else size
-        for first in range(0, total, size):
-            yield sql.fetch(
-                connection.sql(
-                    f"SELECT * FROM given WHERE rowid BETWEEN {first} AND {first + size - 1}"
-                )
-            )
+    connection.execute(f"CREATE TABLE given AS {scan}")
+    if time and time.by:
+        merges_duplicates = mapper.alignment and mapper.alignment.duplicates != "error"
+        _sort_by_entity(connection, time, bool(merges_duplicates or time.duplicates))
+        yield from _entity_chunks(connection, size)
         return
+    row_count = connection.execute("SELECT count(*) FROM given").fetchall()[0][0]
+    if time:  # The file is a single series.
+        size = row_count
+    for start in range(0, row_count, size):
+        yield _fetch_rows(connection, "SELECT * FROM given", start, size)
+
+
+def _sort_by_entity(connection: Any, time: Time, has_duplicates: bool) -> None:
+    """Replace the table `given` by two tables, both in the order of the entities' keys.
+
+    `entities` has each entity's keys and number of rows. `sorted` has the rows, with a number in
+    place of the keys, so that the keys become text again only in a chunk.
+    """
+    key_names = [sql.name(key) for key in time.by]
+    keys = ", ".join(key_names)
     connection.execute(
         f"CREATE TABLE entities AS SELECT {keys}, count(*) AS __rows FROM given GROUP BY ALL ORDER BY {keys}"
     )
-    same = " AND ".join(
-        f"given.{key} IS NOT DISTINCT FROM entities.{key}" for key in map(sql.name, time.by)
+    same_keys = " AND ".join(
+        f"given.{key} IS NOT DISTINCT FROM entities.{key}" for key in key_names
     )
-    has_repeats = mapper.alignment and mapper.alignment.duplicates != "error"
-    in_file_order = ", given.rowid" * bool(has_repeats or time.duplicates)
+    order = f"__entity, {sql.name(time.field)}"
+    if has_duplicates:  # "first" and "last" go by the order of the rows in the file.
+        order += ", given.rowid"
     connection.execute(
         f"CREATE TABLE sorted AS SELECT entities.rowid::INTEGER AS __entity, given.* EXCLUDE ({keys}) "
-        f"FROM given JOIN entities ON {same} ORDER BY __entity, {sql.name(time.field)}{in_file_order}"
+        f"FROM given JOIN entities ON {same_keys} ORDER BY {order}"
     )
     connection.execute("DROP TABLE given")
-    first = row = 0
-    while rows(
-        entities := sql.fetch(
-            connection.sql(
-                f"FROM entities WHERE rowid BETWEEN {first} AND {first + _MOST_ENTITIES - 1}"
-            )
-        )
-    ):
-        counts = entities.pop("__rows")
-        for part in np.split(
-            np.arange(len(counts)), np.flatnonzero(np.diff((np.cumsum(counts) - 1) // size)) + 1
-        ):
-            last = row + int(counts[part].sum())
-            chunk = sql.fetch(
-                connection.sql(
-                    f"SELECT * EXCLUDE (__entity) FROM sorted WHERE rowid BETWEEN {row} AND {last - 1}"
-                )
+
+
+def _entity_chunks(connection: Any, size: int) -> Iterator[Table]:
+    """Yield the table `sorted` in chunks of whole entities, each with its keys put back."""
+    next_entity = next_row = 0
+    while True:
+        entities = _fetch_rows(connection, "FROM entities", next_entity, _ENTITIES_PER_PAGE)
+        if not rows(entities):
+            return
+        row_counts = entities.pop("__rows")
+        # An entity goes into the chunk in which its last row falls.
+        chunk_numbers = (np.cumsum(row_counts) - 1) // size
+        cuts = np.flatnonzero(np.diff(chunk_numbers)) + 1
+        for members in np.split(np.arange(len(row_counts)), cuts):
+            counts = row_counts[members]
+            length = int(counts.sum())
+            chunk = _fetch_rows(
+                connection, "SELECT * EXCLUDE (__entity) FROM sorted", next_row, length
             )
             yield chunk | {
-                name: np.repeat(column[part], counts[part]) for name, column in entities.items()
+                name: np.repeat(keys[members], counts) for name, keys in entities.items()
             }
-            row = last
-        first += len(counts)
+            next_row += length
+        next_entity += len(row_counts)
+
+
+def _fetch_rows(connection: Any, select: str, start: int, count: int) -> Table:
+    query = f"{select} WHERE rowid BETWEEN {start} AND {start + count - 1}"
+    return sql.fetch(connection.sql(query))

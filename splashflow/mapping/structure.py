@@ -1,4 +1,8 @@
-"""Joins, filters, groups, pivots and expressions, compiled to one query for DuckDB."""
+"""Compile joins, filters, groups, pivots and expressions to one query for DuckDB.
+
+The SQL and the checks written here become part of a `Query`, which is hashed into stream keys.
+Changing one character of them, even a space or an alias, reruns stored results.
+"""
 
 import re
 from collections import Counter
@@ -9,27 +13,40 @@ from typing import Any
 import numpy as np
 
 from splashflow.errors import InputError, Problems, invalid
-from splashflow.mapping.joining import ROW, Check, Joined, Offer, join_inputs
-from splashflow.mapping.matching import unmatched
+from splashflow.mapping.joining import ROW, Check, FromClause, SqlField, join_inputs
+from splashflow.mapping.matching import unmatched_error
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import FieldRule, Rules
-from splashflow.spec.sadl import Attribute, Layout
+from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables import sql
 from splashflow.tables.cells import format_value, parse_value
 from splashflow.tables.predicates import sample_row
 from splashflow.tables.table import Table, rows
 
+# These phrases are hashed into stream keys: changing one reruns stored results.
+_UNDECIDED = "rows have missing values that the filter cannot decide"
+_UNDECIDED_REMEDY = "say what to do with them, as in: x > 0 AND x IS NOT NULL"
+_UNUSED_LEVELS = "rows have a {key} that is no field of the target"
+_ABSENT_LEVELS = "fields are no {key} of any row"
+_ABSENT_LEVELS_REMEDY = "check their names"
+_REPEATED_LEVEL = 'several rows have {key} = {level} for one place: give "{field}" an aggregate'
+_RAGGED = "times have fewer rows to group than others"
+_RAGGED_REMEDY = 'if entities do come and go, add ragged="true" to <group>'
+
 
 @dataclass(frozen=True)
 class Query:
+    """A SELECT on a mapping's inputs, with its checks. Its repr is hashed into stream keys."""
+
     text: str
     checks: tuple[Check, ...] = ()
     numbered: bool = True
+    """Whether each input gets the column ROW. It does not for SQL that the user wrote."""
 
     def __call__(
-        self, tables: Mapping[str, Table], notes: Counter[str], trial: bool = False
+        self, tables: Mapping[str, Table], notes: Counter[str], dry_run: bool = False
     ) -> Table:
-        """A `trial` only sees that the query makes sense."""
+        """Run the checks and the query. A dry run skips the checks, and returns empty columns."""
         import duckdb
 
         with sql.sandbox().cursor() as connection:
@@ -41,17 +58,21 @@ class Query:
                 if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
                     raise invalid("the SQL must be a single SELECT", "remove the rest")
                 relation = connection.sql(self.text)
-                for check in () if trial else self.checks:
+                if dry_run:
+                    return sql.fetch(relation.limit(0))
+                for check in self.checks:
                     _run_check(connection.sql(check.query), check, notes)
-                return sql.fetch(relation.limit(0) if trial else relation)
+                return sql.fetch(relation)
             except duckdb.Error as error:
                 raise invalid(sql.first_line(error), f"in the query:\n{self.text}") from None
 
 
 def _run_check(relation: Any, check: Check, notes: Counter[str]) -> None:
+    """Raise an error for the rows that a check selects, or count them if it has no remedy."""
     if count := relation.count("*").fetchall()[0][0]:
         if check.remedy:
-            example = ", ".join(map(format_value, relation.order("ALL").limit(1).fetchall()[0]))
+            first_row = relation.order("ALL").limit(1).fetchall()[0]
+            example = ", ".join(map(format_value, first_row))
             raise invalid(f"{check.what}: {count:,}, the first at ({example})", check.remedy)
         notes[check.what] += count
 
@@ -59,257 +80,311 @@ def _run_check(relation: Any, check: Check, notes: Counter[str]) -> None:
 def compile_query(
     inputs: Mapping[str, Layout],
     target: Layout,
-    name: str,
+    target_name: str,
     rules: Rules,
     units: UnitSystem,
     problems: Problems,
 ) -> tuple[Query, Layout] | None:
-    """The query, and what it gives: the target's fields, still in their sources' units and clock."""
-    found = len(problems.errors)
+    """Return the query and the layout of its result, or None after adding errors to `problems`.
+
+    The result has the target's fields, still in their sources' units and on their clock.
+    """
+    errors_before = len(problems.errors)
     if rules.sql:
         query, result = Query(rules.sql.text, numbered=False), target
     else:
-        compiler = _Compiler(join_inputs(inputs, rules, units), target, name, rules, units)
+        compiler = _Compiler(join_inputs(inputs, rules, units), target, target_name, rules, units)
         for wanted in target.attributes:
             with problems.catching(compiler.rule(wanted).at):
                 compiler.add(wanted)
-        if len(problems.errors) > found:
+        if len(problems.errors) > errors_before:
             return None
         query, result = compiler.query(), compiler.layout()
-    given = query(
-        {key: sample_row(layout) for key, layout in inputs.items()}, Counter(), trial=True
-    )
-    if absent := [field for field in target.fields if field not in given]:
-        raise invalid(f'the SQL gives no "{absent[0]}"', f"it gives: {', '.join(given)}")
+    samples = {name: sample_row(layout) for name, layout in inputs.items()}
+    columns = query(samples, Counter(), dry_run=True)
+    if absent := [field for field in target.fields if field not in columns]:
+        raise invalid(f'the SQL gives no "{absent[0]}"', f"it gives: {', '.join(columns)}")
     return query, result
 
 
-def _level(key: Offer) -> str:
+def _level_sql(key: SqlField) -> str:
+    """Return SQL for a pivot's key as text, to compare with field names. 2020.0 becomes 2020."""
     text = f"{key.sql}::VARCHAR"
     return f"regexp_replace({text}, '\\.0$', '')" if key.attribute.datatype == "double" else text
 
 
 class _Compiler:
+    """Builds the SELECT over a FROM clause. Call `add` for each target field, then `query`."""
+
     def __init__(
-        self, joined: Joined, target: Layout, name: str, rules: Rules, units: UnitSystem
+        self, clause: FromClause, target: Layout, target_name: str, rules: Rules, units: UnitSystem
     ) -> None:
-        self.joined, self.target, self.name = joined, target, name
-        self.rules, self.units = rules, units
-        self.cells: dict[str, Offer] = {}
-        self.keys: list[str] = []
-        self.pivoted: list[str] = []
+        self.clause = clause
+        self.target = target
+        self.target_name = target_name
+        self.rules = rules
+        self.units = units
+        self.columns: dict[str, SqlField] = {}
+        """What is selected for each target field."""
+        self.group_keys: list[str] = []
+        """The SQL of the columns that are neither aggregates nor constants."""
+        self.pivot_levels: list[str] = []
+        """The values of the pivot's key that become fields, as SQL literals."""
+        self.grouped_fields: set[str] = set()
+        """The target fields that <group> groups by, with the time and its keys."""
         for rule in rules.field_rules:
             if rule.name not in target.fields:
                 raise invalid(
-                    f'{name} has no field "{rule.name}"',
+                    f'{target_name} has no field "{rule.name}"',
                     f"it has: {', '.join(target.fields)}",
                     rule.at,
                 )
-        stamped = (target.time.field, *target.time.by) if target.time else ()
-        self.grouped = {*stamped, *rules.group.by} if rules.group else set()
-        if unknown := self.grouped - target.fields.keys():
-            raise invalid(
-                f'{name} has no field "{min(unknown)}" to group by', "name the target's fields"
-            )
+        if rules.group:
+            self.grouped_fields.update(rules.group.by)
+            if target.time:
+                self.grouped_fields.update([target.time.field, *target.time.by])
+        if unknown := self.grouped_fields - target.fields.keys():
+            message = f'{target_name} has no field "{min(unknown)}" to group by'
+            raise invalid(message, "name the target's fields")
 
     def rule(self, wanted: Attribute) -> FieldRule:
-        own = (rule for rule in self.rules.field_rules if rule.name == wanted.name)
-        return next(own, FieldRule(at=self.rules.at, name=wanted.name))
+        """Return the rule for a target field, or an empty rule if it has none."""
+        for rule in self.rules.field_rules:
+            if rule.name == wanted.name:
+                return rule
+        return FieldRule(at=self.rules.at, name=wanted.name)
 
     def add(self, wanted: Attribute) -> None:
-        rule, pivot = self.rule(wanted), self.rules.pivot
+        """Add the column for one target field."""
+        rule = self.rule(wanted)
         if sum(part is not None for part in (rule.source, rule.expression, rule.constant)) > 1:
             raise invalid(
                 f'"{wanted.name}" has more than one of from, expression and constant', "keep one"
             )
+        source_name = rule.source or wanted.name
         is_plain = rule.expression is None and rule.constant is None and not self._is_time(wanted)
-        if pivot and is_plain and (rule.source or wanted.name) not in self.joined.offers:
-            cell = self._pivoted(rule.source or wanted.name, rule)
+        if self.rules.pivot and is_plain and source_name not in self.clause.fields:
+            column = self._pivoted(source_name, rule)
         elif rule.aggregate == "count" and is_plain and rule.source is None:
-            cell = Offer("count(*)", wanted)
+            column = SqlField("count(*)", wanted)
+        elif rule.constant is not None:
+            column = self._value(wanted, rule)
+        elif rule.aggregate or (self.rules.group and wanted.name not in self.grouped_fields):
+            column = self._aggregated(self._value(wanted, rule), wanted, rule)
         else:
-            cell = self._value(wanted, rule)
-            if rule.constant is None and (
-                rule.aggregate or (self.rules.group and wanted.name not in self.grouped)
-            ):
-                cell = self._aggregated(cell, wanted, rule)
-            elif rule.constant is None:
-                self.keys.append(cell.sql)
-        self.cells[wanted.name] = cell
+            column = self._value(wanted, rule)
+            self.group_keys.append(column.sql)
+        self.columns[wanted.name] = column
 
     def _is_time(self, wanted: Attribute) -> bool:
-        return bool(self.joined.time and self.target.time and wanted.name == self.target.time.field)
+        return bool(self.clause.time and self.target.time and wanted.name == self.target.time.field)
 
-    def _value(self, wanted: Attribute, rule: FieldRule) -> Offer:
-        own = wanted.model_copy(update={"unit": rule.unit or wanted.unit, "min": None, "max": None})
-        if rule.unit and own.numeric:
-            own = own.model_copy(update={"datatype": "double"})
+    def _value(self, wanted: Attribute, rule: FieldRule) -> SqlField:
+        """Return a field's value before any aggregate: a constant, an expression or an input's."""
+        result = wanted.model_copy(
+            update={"unit": rule.unit or wanted.unit, "min": None, "max": None}
+        )
+        if rule.unit and result.numeric:
+            result = result.model_copy(update={"datatype": "double"})
         if rule.constant is not None:
-            value = format_value(parse_value(rule.constant, own))
-            return Offer(f"{sql.text(value)}::{sql.TYPES[own.datatype]}", own)
+            value = format_value(parse_value(rule.constant, result))
+            return SqlField(f"{sql.text(value)}::{sql.TYPES[result.datatype]}", result)
         if rule.expression is not None:
-            return Offer(f"({rule.expression})", self._computed(own, rule))
-        if self.joined.time and self._is_time(wanted) and rule.source is None:
-            return self.joined.find(self.joined.time.field)
-        if rule.source is None and wanted.name not in self.joined.offers:
+            return SqlField(f"({rule.expression})", self._describe_expression(result, rule))
+        if self.clause.time and self._is_time(wanted) and rule.source is None:
+            return self.clause.find(self.clause.time.field)
+        if rule.source is None and wanted.name not in self.clause.fields:
             offered = {
-                key: offers[0].attribute for key, offers in self.joined.offers.items() if "." in key
+                name: fields[0].attribute
+                for name, fields in self.clause.fields.items()
+                if "." in name
             }
-            free = [key for key, field in offered.items() if field.name not in self.target.fields]
-            raise unmatched(wanted, self.name, "the source", offered, free, self.units)
-        return self.joined.find(rule.source or wanted.name)
+            unused = [
+                name for name, field in offered.items() if field.name not in self.target.fields
+            ]
+            raise unmatched_error(
+                wanted, self.target_name, "the source", offered, unused, self.units
+            )
+        return self.clause.find(rule.source or wanted.name)
 
-    def _computed(self, own: Attribute, rule: FieldRule) -> Attribute:
+    def _describe_expression(self, result: Attribute, rule: FieldRule) -> Attribute:
+        """Check the unit of a rule's expression, and return `result` with what it measures."""
         expression = rule.expression or ""
         words = set(re.findall(r"[\w.]+", expression.replace('"', "").lower()))
-        offers = self.joined.offers
-        used = {key: found[0].attribute for key, found in offers.items() if key.lower() in words}
-        measured = ", ".join(
-            f"{key} is in {field.unit}" for key, field in used.items() if field.unit
-        )
-        if own.unit and measured and rule.unit is None:
+        used = {
+            name: fields[0].attribute
+            for name, fields in self.clause.fields.items()
+            if name.lower() in words
+        }
+        units = {name: field.unit for name, field in used.items()}
+        units_text = ", ".join(f"{name} is in {unit}" for name, unit in units.items() if unit)
+        if result.unit and units_text and rule.unit is None:
             raise invalid(
-                f'"{expression}" does not say its unit, and {measured}',
+                f'"{expression}" does not say its unit, and {units_text}',
                 'add unit="..." to its <field>',
             )
         if rule.unit:
-            self.units.check_expression(
-                expression, {key: f.unit for key, f in used.items()}, rule.unit
-            )
-        return own.model_copy(update={"measurement_method": self._kind(own, rule, used)})
+            self.units.check_expression(expression, units, rule.unit)
+        method = self._measurement_method(result, rule, used)
+        return result.model_copy(update={"measurement_method": method})
 
-    def _kind(self, own: Attribute, rule: FieldRule, used: Mapping[str, Attribute]) -> str:
-        """An instant in an expression may be a mere factor, such as a price."""
+    def _measurement_method(
+        self, result: Attribute, rule: FieldRule, used: Mapping[str, Attribute]
+    ) -> str:
+        """Return what an expression measures: what its rule says, or what its fields imply."""
+        if rule.measurement_method:
+            return rule.measurement_method
+        # An instant in an expression may be a mere factor, such as a price.
         kinds = {field.measurement_method for field in used.values()} - {"instant"}
-        is_series = self.joined.time and self.target.time and own.numeric and used
-        if (
-            rule.measurement_method
-            or not is_series
-            or (kinds or {"instant"}) == {own.measurement_method}
-        ):
-            return rule.measurement_method or own.measurement_method
+        if not kinds:
+            kinds = {"instant"}
+        is_series = self.clause.time and self.target.time and result.numeric and used
+        if not is_series or kinds == {result.measurement_method}:
+            return result.measurement_method
         # A product of rates is still a rate, which the target may want as an amount.
-        if kinds == {"average"} and rule.unit and not self._same_dimension(rule.unit, own.name):
+        if kinds == {"average"} and rule.unit and not self._same_dimension(rule.unit, result.name):
             return "average"
         raise invalid(
-            f'"{rule.expression}" is made of {" and ".join(sorted(kinds)) or "instant"} fields, '
-            f'and "{own.name}" is {own.measurement_method}',
+            f'"{rule.expression}" is made of {" and ".join(sorted(kinds))} fields, '
+            f'and "{result.name}" is {result.measurement_method}',
             'say what the expression gives, with measurement_method="..." on its <field>',
         )
 
     def _same_dimension(self, unit: str, name: str) -> bool:
+        """Return whether `unit` converts to the unit of the target field `name`."""
         try:
-            return bool(self.units.conversion(unit, self.target.fields[name].unit or unit))
+            self.units.conversion(unit, self.target.fields[name].unit or unit)
         except InputError:
             return False
+        return True
 
     def _aggregated(
-        self, cell: Offer, wanted: Attribute, rule: FieldRule, among: str = ""
-    ) -> Offer:
-        """SQL would pass over a missing value. Here it makes the result missing."""
-        adds_up = cell.attribute.spatial == "total" or wanted.spatial == "total"
-        how = rule.aggregate or ("sum" if adds_up else None)
-        if how is None:
+        self, value: SqlField, wanted: Attribute, rule: FieldRule, row_filter: str = ""
+    ) -> SqlField:
+        """Return the aggregate of a value over each group. `row_filter` is an SQL FILTER clause.
+
+        SQL would pass over a missing value. Here it makes the result missing.
+        """
+        adds_up = value.attribute.spatial == "total" or wanted.spatial == "total"
+        aggregate = rule.aggregate or ("sum" if adds_up else None)
+        if aggregate is None:
             remedy = f'add <field name="{wanted.name}" aggregate="sum"/> or another, or group by it'
             raise invalid(f'nothing says how to combine the rows of "{wanted.name}"', remedy)
         if not (self.rules.group or self.rules.pivot):
             raise invalid("aggregate is for a group", 'add <group by="..."/>')
-        if how == "count":
-            return Offer(f"count({cell.sql}){among}", wanted)
-        if how == "sum" and self.units.has_offset(cell.attribute.unit):
-            raise invalid(f"temperatures in {cell.attribute.unit} have no sum", "take their mean")
-        value, known = f"{how.replace('mean', 'avg')}({cell.sql}){among}", cell.sql
+        if aggregate == "count":
+            return SqlField(f"count({value.sql}){row_filter}", wanted)
+        if aggregate == "sum" and self.units.has_offset(value.attribute.unit):
+            raise invalid(f"temperatures in {value.attribute.unit} have no sum", "take their mean")
         if rule.weight:
-            if how != "mean":
+            if aggregate != "mean":
                 raise invalid("only a mean has a weight", 'set aggregate="mean"')
-            weight = self.joined.find(rule.weight).sql
-            known = f"{cell.sql} * {weight}"
-            value = f"sum({known}){among} / sum({weight}){among}"
-        kind = {"datatype": "double"} if cell.attribute.numeric and how in ("sum", "mean") else {}
-        return Offer(
-            f"CASE WHEN count({known}){among} = count(*){among} THEN {value} END",
-            cell.attribute.model_copy(update=kind),
+            weight = self.clause.find(rule.weight).sql
+            term = f"{value.sql} * {weight}"
+            result = f"sum({term}){row_filter} / sum({weight}){row_filter}"
+        else:
+            function = "avg" if aggregate == "mean" else aggregate
+            term = value.sql
+            result = f"{function}({term}){row_filter}"
+        widens = value.attribute.numeric and aggregate in ("sum", "mean")
+        return SqlField(
+            f"CASE WHEN count({term}){row_filter} = count(*){row_filter} THEN {result} END",
+            value.attribute.model_copy(update={"datatype": "double"} if widens else {}),
         )
 
-    def _pivoted(self, level: str, rule: FieldRule) -> Offer:
+    def _pivoted(self, level: str, rule: FieldRule) -> SqlField:
+        """Return the column that takes the pivot's value from the rows whose key is `level`."""
         pivot = self.rules.pivot
         assert pivot is not None
-        key, value = self.joined.find(pivot.key), self.joined.find(pivot.value)
-        self.pivoted.append(sql.text(level))
-        among = f" FILTER (WHERE {_level(key)} = {sql.text(level)})"
+        key, value = self.clause.find(pivot.key), self.clause.find(pivot.value)
+        self.pivot_levels.append(sql.text(level))
+        row_filter = f" FILTER (WHERE {_level_sql(key)} = {sql.text(level)})"
         if rule.aggregate:
-            return self._aggregated(value, self.target.fields[rule.name], rule, among)
-        twice = sql.text(
-            f'several rows have {pivot.key} = {level} for one place: give "{rule.name}" an aggregate'
-        )
-        return Offer(
-            f"CASE WHEN count(*){among} > 1 THEN error({twice}) ELSE max({value.sql}){among} END",
+            return self._aggregated(value, self.target.fields[rule.name], rule, row_filter)
+        message = sql.text(_REPEATED_LEVEL.format(key=pivot.key, level=level, field=rule.name))
+        return SqlField(
+            f"CASE WHEN count(*){row_filter} > 1 THEN error({message}) "
+            f"ELSE max({value.sql}){row_filter} END",
             value.attribute,
         )
 
     def query(self) -> Query:
-        joined, checks = self.joined, list(self.joined.checks)
-        conditions = " AND ".join(
-            f"({one.text})" for one in self.rules.filters if one.input is None
+        """Return the query for the fields that were added."""
+        checks = list(self.clause.checks)
+        from_where = f"FROM {self.clause.sql}"
+        filters = [f"({rule.text})" for rule in self.rules.filters if rule.input is None]
+        if filters:
+            predicate = " AND ".join(filters)
+            from_where += f"\nWHERE {predicate}"
+            checks.append(self._filter_check(predicate))
+        checks += self._pivot_checks(from_where)
+        checks += self._group_checks()
+        columns = ",\n  ".join(
+            f"{column.sql} AS {sql.name(name)}" for name, column in self.columns.items()
         )
-        source = f"FROM {joined.clause}" + f"\nWHERE {conditions}" * bool(conditions)
-        if conditions:
-            remedy = "say what to do with them, as in: x > 0 AND x IS NOT NULL"
-            numbers = ", ".join(f"{row} + 1" for row in joined.order)
-            undecided = f"SELECT {numbers} FROM {joined.clause} WHERE ({conditions}) IS NULL"
-            checks.append(
-                Check(undecided, "rows have missing values that the filter cannot decide", remedy)
-            )
-        if self.rules.pivot and self.pivoted:
-            key, levels = _level(joined.find(self.rules.pivot.key)), ", ".join(self.pivoted)
-            spare = f"SELECT * FROM (SELECT {key} AS level {source}) WHERE level NOT IN ({levels})"
-            unseen = f"SELECT * FROM (SELECT unnest([{levels}]) EXCEPT SELECT {key} {source})"
-            checks.append(
-                Check(spare, f"rows have a {self.rules.pivot.key} that is no field of the target")
-            )
-            checks.append(
-                Check(
-                    unseen, f"fields are no {self.rules.pivot.key} of any row", "check their names"
-                )
-            )
-        checks += self._membership()
-        cells = ",\n  ".join(f"{cell.sql} AS {sql.name(name)}" for name, cell in self.cells.items())
-        ending = f"\nORDER BY {', '.join(joined.order)}"
-        if self.rules.group or self.rules.pivot:
-            keys = ", ".join(self.keys)
-            ending = f"\nGROUP BY {keys}\nORDER BY {keys}" if keys else "\nGROUP BY ()"
-        return Query(
-            f"SELECT\n  {cells}\n{source}{ending}",
-            tuple(checks),
-        )
+        return Query(f"SELECT\n  {columns}\n{from_where}\n{self._group_and_order()}", tuple(checks))
 
-    def _membership(self) -> list[Check]:
-        """A sum over entities would dip wherever one of them has no row."""
-        group, time = self.rules.group, self.joined.time
-        merges = time and (self.rules.union or set(time.by) - self.grouped)
-        if not (group and time and merges and self.target.time) or group.ragged:
+    def _group_and_order(self) -> str:
+        if not (self.rules.group or self.rules.pivot):
+            return f"ORDER BY {', '.join(self.clause.order)}"
+        if not self.group_keys:
+            return "GROUP BY ()"
+        keys = ", ".join(self.group_keys)
+        return f"GROUP BY {keys}\nORDER BY {keys}"
+
+    def _filter_check(self, predicate: str) -> Check:
+        """Return the check for rows whose predicate is NULL, which SQL would drop silently."""
+        row_numbers = ", ".join(f"{row} + 1" for row in self.clause.order)
+        query = f"SELECT {row_numbers} FROM {self.clause.sql} WHERE ({predicate}) IS NULL"
+        return Check(query, _UNDECIDED, _UNDECIDED_REMEDY)
+
+    def _pivot_checks(self, from_where: str) -> list[Check]:
+        """Return the checks for levels that no field takes, and for fields that no row has."""
+        pivot = self.rules.pivot
+        if not (pivot and self.pivot_levels):
             return []
-        stamp = self.joined.find(time.field).sql
+        key = _level_sql(self.clause.find(pivot.key))
+        levels = ", ".join(self.pivot_levels)
+        unused = f"SELECT * FROM (SELECT {key} AS level {from_where}) WHERE level NOT IN ({levels})"
+        absent = f"SELECT * FROM (SELECT unnest([{levels}]) EXCEPT SELECT {key} {from_where})"
+        return [
+            Check(unused, _UNUSED_LEVELS.format(key=pivot.key)),
+            Check(absent, _ABSENT_LEVELS.format(key=pivot.key), _ABSENT_LEVELS_REMEDY),
+        ]
+
+    def _group_checks(self) -> list[Check]:
+        """Return the check that every entity has every time, if the group merges entities.
+
+        A sum over entities would dip wherever one of them has no row.
+        """
+        group, time = self.rules.group, self.clause.time
+        if not (group and time and self.target.time) or group.ragged:
+            return []
+        merges_entities = self.rules.union or set(time.by) - self.grouped_fields
+        if not merges_entities:
+            return []
+        stamp = self.clause.find(time.field).sql
         query = (
-            f"SELECT {stamp} FROM {self.joined.clause} GROUP BY {stamp} "
+            f"SELECT {stamp} FROM {self.clause.sql} GROUP BY {stamp} "
             "QUALIFY count(*) < max(count(*)) OVER ()"
         )
-        remedy = 'if entities do come and go, add ragged="true" to <group>'
-        return [Check(query, "times have fewer rows to group than others", remedy)]
+        return [Check(query, _RAGGED, _RAGGED_REMEDY)]
 
     def layout(self) -> Layout:
+        """Return the layout of the query's result."""
         cleared = {"min": None, "max": None, "missing_value": None}
         fields = tuple(
-            cell.attribute.model_copy(update={"name": n, **cleared})
-            for n, cell in self.cells.items()
+            column.attribute.model_copy(update={"name": name, **cleared})
+            for name, column in self.columns.items()
         )
-        time, wanted = self.joined.time, self.target.time
-        if wanted:
-            stamps = self.rule(self.target.fields[wanted.field])
-            is_sources = time and stamps.expression is None
-            time = (
-                time.model_copy(update={"field": wanted.field, "by": wanted.by})
-                if time and is_sources
-                else wanted
-            )
-        return Layout(at=self.rules.at, attributes=fields, time=time if wanted else None)
+        return Layout(at=self.rules.at, attributes=fields, time=self._result_time())
+
+    def _result_time(self) -> Time | None:
+        """Return the inputs' clock under the target's names, or the target's for computed stamps."""
+        given, wanted = self.clause.time, self.target.time
+        if wanted is None:
+            return None
+        rule = self.rule(self.target.fields[wanted.field])
+        if given is None or rule.expression is not None:
+            return wanted
+        return given.model_copy(update={"field": wanted.field, "by": wanted.by})

@@ -13,8 +13,11 @@ from splashflow.errors import InputError, invalid, located
 from splashflow.spec.rules import Unit
 from splashflow.tables.table import Column
 
-_KINDS = ("USD", "EUR", "GBP", "person")
-_AMBIGUOUS = {
+_EXTRA_DIMENSIONS = ("USD", "EUR", "GBP", "person")
+"""Units that pint lacks, each of which is a dimension by itself."""
+_USER_PREFIX = "own_"
+"""Marks the user's units inside pint, where their names might clash with pint's."""
+_AMBIGUOUS_UNITS = {
     **dict.fromkeys(("ton", "ounce", "oz", "hundredweight", "cwt"), "kg"),
     **dict.fromkeys(
         ("gallon", "gal", "pint", "quart", "barrel", "bbl", "bushel", "fluid_ounce", "floz"),
@@ -24,13 +27,16 @@ _AMBIGUOUS = {
     **dict.fromkeys(("calorie", "cal"), "J"),
     **dict.fromkeys(("horsepower", "hp"), "W"),
 }
-AMBIGUOUS = (
+"""Names that mean different things to different people, with the unit to show their size in."""
+AMBIGUOUS_REMEDY = (
     "if you mean another, name it exactly, as in tonne or imperial_gallon, or define it with <unit>"
 )
 _OPERATORS = {ast.Mult: operator.mul, ast.Div: operator.truediv}
 
 
 class Conversion(NamedTuple):
+    """A linear change of unit: multiply by the scale, then add the offset."""
+
     scale: float = 1.0
     offset: float = 0.0
 
@@ -38,7 +44,9 @@ class Conversion(NamedTuple):
         return values if self == SAME else values * self.scale + self.offset
 
     def __str__(self) -> str:
-        return f"x {self.scale:.10g}" + (f" {self.offset:+.10g}" if self.offset else "")
+        if self.offset:
+            return f"x {self.scale:.10g} {self.offset:+.10g}"
+        return f"x {self.scale:.10g}"
 
 
 SAME = Conversion()
@@ -46,67 +54,76 @@ SAME = Conversion()
 
 @dataclass(frozen=True)
 class UnitSystem:
-    """Pint's units, with the user's own."""
+    """Pint's units, together with those that the user defines."""
 
-    own: tuple[tuple[str, str | None], ...] = ()
+    definitions: tuple[tuple[str, str | None], ...] = ()
+    """The name and definition of each of the user's units. None defines a new dimension."""
 
     @classmethod
     def of(cls, *groups: Iterable[Unit]) -> "UnitSystem":
-        own: dict[str, str | None] = {}
-        for unit in (unit for group in groups for unit in group):
+        """Return the system with the units of all the groups, after checking each definition."""
+        units = [unit for group in groups for unit in group]
+        definitions: dict[str, str | None] = {}
+        for unit in units:
             if not unit.name.isidentifier():
                 raise invalid(f'a unit cannot be named "{unit.name}"', "use letters and _", unit.at)
-            if own.setdefault(unit.name, unit.definition) != unit.definition:
+            if definitions.setdefault(unit.name, unit.definition) != unit.definition:
                 raise invalid(f'"{unit.name}" is defined in two ways', "keep one", unit.at)
-        system = cls(tuple(own.items()))
-        for unit in (unit for group in groups for unit in group):
+        system = cls(tuple(definitions.items()))
+        for unit in units:
             with located(unit.at):
                 system._quantity(1, unit.name)
         return system
 
     def conversion(
-        self, source: str, target: str, *, difference: bool = False, seconds: int = 0
+        self, source: str, target: str, *, difference: bool = False, time_power: int = 0
     ) -> Conversion:
-        """From `source`, times second to the power `seconds`, to `target`.
+        """Return the conversion from `source`, times second ** `time_power`, to `target`.
 
+        A `time_power` of 1 turns a rate into an amount, and -1 an amount into a rate.
         A `difference` takes no offset: a rise of 5 degC is a rise of 9 degF.
         """
-        if source == target and not seconds:
+        if source == target and not time_power:
             return SAME
         import pint
 
-        origin, goal = self._quantity(0.0, source), self._quantity(0.0, target)
-        if len({"radian" in str(end.to_base_units().units) for end in (origin, goal)}) > 1:
+        source_zero, target_zero = self._quantity(0.0, source), self._quantity(0.0, target)
+        # To pint an angle has no dimension, so it would take 1 Hz for 1 radian a second.
+        if _has_angle(source_zero) != _has_angle(target_zero):
             message = f"{source} cannot be converted to {target}: only one of them holds an angle"
             raise invalid(message, "write a frequency of rotation as turn/second")
         try:
-            step = (self._quantity(1.0, source) - origin) * self._quantity(1, "second") ** int(
-                seconds
-            )
-            scale = (step / (self._quantity(1.0, target) - goal)).to("").magnitude
-            if difference or seconds:
-                return Conversion(_tidy(scale))
-            offset, ten = (self._quantity(x, source).to(goal.units).magnitude for x in (0.0, 10.0))
+            time_factor = self._quantity(1, "second") ** time_power
+            source_step = (self._quantity(1.0, source) - source_zero) * time_factor
+            target_step = self._quantity(1.0, target) - target_zero
+            scale = (source_step / target_step).to("").magnitude
+            if difference or time_power:
+                return Conversion(_without_noise(scale))
+            offset = source_zero.to(target_zero.units).magnitude
+            at_ten = self._quantity(10.0, source).to(target_zero.units).magnitude
         except pint.PintError:
-            times = {0: "", 1: " times a time", -1: " over a time"}[seconds]
-            kinds = f"{source} is {origin.dimensionality}, and {target} is {goal.dimensionality}"
-            if origin.dimensionality == goal.dimensionality and not seconds:
-                kinds = "one is a temperature, and the other a difference of two"
+            with_time = {0: "", 1: " times a time", -1: " over a time"}[time_power]
+            given, wanted = source_zero.dimensionality, target_zero.dimensionality
+            reason = f"{source} is {given}, and {target} is {wanted}"
+            if given == wanted and not time_power:
+                reason = "one is a temperature, and the other a difference of two"
             raise invalid(
-                f"{source}{times} cannot be converted to {target}: {kinds}",
+                f"{source}{with_time} cannot be converted to {target}: {reason}",
                 "correct one of the units, or its measurement_method",
             ) from None
-        if not math.isclose(ten, offset + 10 * scale, rel_tol=1e-9, abs_tol=1e-9 * abs(offset)):
+        # A third point shows up a logarithmic unit, such as the decibel.
+        if not math.isclose(at_ten, offset + 10 * scale, rel_tol=1e-9, abs_tol=1e-9 * abs(offset)):
             raise invalid(f"{source} to {target} is not linear", "convert it with an expression")
-        return Conversion(_tidy(scale), _tidy(offset))
+        return Conversion(_without_noise(scale), _without_noise(offset))
 
     def converts(self, source: str, target: str) -> bool:
-        """Directly, or as a rate and its amount."""
-        for seconds in (0, 1, -1):
+        """Return whether two units convert, either directly or as a rate and its amount."""
+        for time_power in (0, 1, -1):
             try:
-                return bool(self.conversion(source, target, seconds=seconds))
+                self.conversion(source, target, time_power=time_power)
             except InputError:
                 continue
+            return True
         return False
 
     def is_known(self, unit: str) -> bool:
@@ -117,40 +134,49 @@ class UnitSystem:
         return True
 
     def has_offset(self, unit: str | None) -> bool:
-        return (
-            self.converts(unit, "kelvin")
-            and bool(self._quantity(0, unit).to_base_units().magnitude)
-            if unit
-            else False
-        )
+        """Return whether a unit is a temperature whose zero is not absolute zero, such as degC."""
+        if not unit or not self.converts(unit, "kelvin"):
+            return False
+        return bool(self._quantity(0, unit).to_base_units().magnitude)
 
     def ambiguities(self, source: str, target: str, on_calendar: bool = False) -> list[str]:
-        """What was taken for the names that mean different things to different people."""
-        words = [{_stem(word) for word in re.findall(r"\w+", unit)} for unit in (source, target)]
-        names = sorted((words[0] ^ words[1]) & _AMBIGUOUS.keys() - dict(self.own).keys())
-        return [
-            f"1 {name} is taken as {self.conversion(name, _AMBIGUOUS[name]).scale:.7g} {_AMBIGUOUS[name]}"
-            for name in names
-            if not (on_calendar and _AMBIGUOUS[name] == "day")
-        ]
+        """Return a sentence on the size taken for each ambiguous name that a conversion depends on.
+
+        If the conversion is `on_calendar`, months and years have their true lengths.
+        """
+        # A name that both units have cancels out.
+        names = _stems(source) ^ _stems(target)
+        names -= dict(self.definitions).keys()
+        sentences = []
+        for name in sorted(names & _AMBIGUOUS_UNITS.keys()):
+            exact_unit = _AMBIGUOUS_UNITS[name]
+            if not (on_calendar and exact_unit == "day"):
+                size = self.conversion(name, exact_unit).scale
+                sentences.append(f"1 {name} is taken as {size:.7g} {exact_unit}")
+        return sentences
 
     def check_expression(
         self, expression: str, fields: Mapping[str, str | None], unit: str
     ) -> None:
-        """As far as it is plain arithmetic. A number in it may be a constant of any unit."""
+        """Refuse an expression whose result is not in `unit`, given the units of its fields.
+
+        Only plain arithmetic on fields is checked. A number may be a constant of any unit.
+        """
         try:
             tree = ast.parse(expression.strip().replace('"', "").lower(), mode="eval")
         except (SyntaxError, ValueError):
             return
-        found = self._unit_of(tree.body, {name.lower(): own for name, own in fields.items()})
-        if found is not None and (
-            self.conversion(str(found), unit, difference=True) != SAME
-            or self.has_offset(str(found)) != self.has_offset(unit)
-        ):
-            own = _plain(found)
-            raise invalid(f'"{expression}" is in {own}, not {unit}', f'give it unit="{own}"')
+        field_units = {name.lower(): field_unit for name, field_unit in fields.items()}
+        actual = self._unit_of(tree.body, field_units)
+        if actual is None:
+            return
+        same_scale = self.conversion(str(actual), unit, difference=True) == SAME
+        if not same_scale or self.has_offset(str(actual)) != self.has_offset(unit):
+            text = _unit_text(actual)
+            raise invalid(f'"{expression}" is in {text}, not {unit}', f'give it unit="{text}"')
 
     def _unit_of(self, node: ast.expr, fields: Mapping[str, str | None]) -> Any:
+        """Return the pint unit of an expression, or None if it cannot be told."""
         if isinstance(node, ast.Name | ast.Attribute):
             unit = fields.get(ast.unparse(node))
             return self._quantity(1, unit).units if unit else None
@@ -162,17 +188,18 @@ class UnitSystem:
         if isinstance(node.op, ast.Add | ast.Sub):
             if str(left) != str(right) and f"delta_{left}" != str(right):
                 raise invalid(
-                    f'"{ast.unparse(node)}" combines {_plain(left)} with {_plain(right)}',
+                    f'"{ast.unparse(node)}" combines {_unit_text(left)} with {_unit_text(right)}',
                     "convert one first",
                 )
             is_difference = isinstance(node.op, ast.Sub) and self.has_offset(str(right))
             return self._quantity(1, f"delta_{left}").units if is_difference else left
         combine = _OPERATORS.get(type(node.op))
-        return combine and combine(left, right)
+        return combine(left, right) if combine else None
 
     def _quantity(self, number: float, unit: str) -> Any:
+        """Return a pint quantity, or raise an InputError if the unit is not known."""
         try:
-            registry = _registry(self.own)
+            registry = _registry(self.definitions)
             quantity = registry.Quantity(number, registry.parse_units(unit))
             quantity.to_base_units()
         except Exception:  # pint's parser lets out whatever Python's tokenizer raises
@@ -183,44 +210,54 @@ class UnitSystem:
         return quantity
 
 
+def _has_angle(quantity: Any) -> bool:
+    return "radian" in str(quantity.to_base_units().units)
+
+
+def _stems(unit: str) -> set[str]:
+    return {_stem(word) for word in re.findall(r"\w+", unit)}
+
+
 def _stem(word: str) -> str:
-    """Without a plural or a prefix, where that leaves an ambiguous name."""
+    """Strip a word's plural ending, and its prefix if that leaves an ambiguous name."""
     word = word.removesuffix("s")
     bare = re.sub("^(kilo|mega|giga|milli|k|M|G|m)", "", word)
-    return bare if bare in _AMBIGUOUS else word
+    return bare if bare in _AMBIGUOUS_UNITS else word
 
 
-def _plain(unit: object) -> str:
-    return str(unit).replace("own_", "")
+def _unit_text(unit: object) -> str:
+    """Return a pint unit as the user would write it."""
+    return str(unit).replace(_USER_PREFIX, "")
 
 
-def _tidy(number: float) -> float:
-    """Without pint's rounding noise, as in 999.9999999999999 litres to the cubic metre."""
+def _without_noise(number: float) -> float:
+    """Remove pint's rounding noise, as in 999.9999999999999 litres to the cubic metre."""
     short = float(f"{number:.10g}")
     return short if math.isclose(short, number, rel_tol=1e-13) else float(number)
 
 
 @functools.cache
-def _registry(own: tuple[tuple[str, str | None], ...]) -> Any:
+def _registry(definitions: tuple[tuple[str, str | None], ...]) -> Any:
+    """Return a pint registry that also knows the user's units."""
     import pint
 
     # A user's name may be one of pint's, such as ton, so it is replaced before pint sees it.
-    own = tuple({"quarter": "year / 4", **dict(own)}.items())
-    names = {name: f"own_{name}" for name, _ in own}
-    names = {f"{name}s": new for name, new in names.items()} | names
+    user_units = {"quarter": "year / 4", **dict(definitions)}
+    singulars = {name: _USER_PREFIX + name for name in user_units}
+    plurals = {f"{name}s": _USER_PREFIX + name for name in user_units}
+    names = plurals | singulars
 
     def renamed(text: str) -> str:
         return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
 
     registry: Any = pint.UnitRegistry(on_redefinition="ignore")
-    for name in _KINDS:
+    for name in _EXTRA_DIMENSIONS:
         registry.define(f"{name} = [{name}]")
-    for name, definition in own:
-        value = (
-            re.sub(r"(?<=[\d.])\s+(?=\w)", " * ", renamed(definition))
-            if definition
-            else f"[{name}]"
-        )
+    for name, definition in user_units.items():
+        value = f"[{name}]"  # A new dimension.
+        if definition:
+            # "1.1 USD" is written "1.1 * USD" in a definition for pint.
+            value = re.sub(r"(?<=[\d.])\s+(?=\w)", " * ", renamed(definition))
         registry.define(f"{names[name]} = {value}")
     registry.preprocessors.append(renamed)
     return registry
