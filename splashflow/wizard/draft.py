@@ -1,4 +1,7 @@
-"""What a trial run shows of a model: its arguments, ports and fields."""
+"""Work out a model's arguments, ports and fields from a trial run.
+
+A file's place is its path relative to the folder that the model runs in.
+"""
 
 import os
 import re
@@ -18,18 +21,30 @@ from splashflow.tables.inference import NUMBER, identifier, infer
 from splashflow.tables.table import Table, is_missing, rows
 from splashflow.wizard.trial import Trial
 
-_KEPT_NUMBER = rf"(?!0\d){NUMBER}"
-"""Not a code such as 007."""
+_PLAIN_NUMBER = rf"(?!0\d){NUMBER}"
+"""A number, but not a code such as 007."""
 _SETTING = re.compile(
-    rf"""(?P<lead>["']?(?P<name>[^\W\d][\w.-]*)["']?[ \t]*(?::=|<-|[=:])[ \t]*)(?P<number>{_KEPT_NUMBER})"""
+    # A name, perhaps in quotes, and then :=, <-, = or a colon.
+    r"""(?P<lead>["']?(?P<name>[^\W\d][\w.-]*)["']?[ \t]*(?::=|<-|[=:])[ \t]*)"""
+    rf"(?P<number>{_PLAIN_NUMBER})"
+    # The number must be the whole value. What follows is the line's end, a terminator, a comment,
+    # a comma that leads to no further number, or the next setting.
     r"(?=[ \t]*(?:$|[\r;/}#!]|,(?![ \t]*[\d.+-]))|[ \t]+[^\W\d][\w.-]*[ \t]*[=:])",
     re.MULTILINE,
 )
-_LARGEST_TEMPLATE = 1 << 20
+"""A numeric setting in a configuration file, such as `rate = 0.5`."""
+_COMMENT_START = re.compile(r"^\s*[;%]|[#!]|//|<\?")
+"""What makes the rest of a line a comment, or an XML declaration."""
+_NUMERIC_ARGUMENT = re.compile(rf"(?P<flag>(?:--?)?[^\W\d][\w.-]*=)?(?P<number>{_PLAIN_NUMBER})")
+"""A word of a command such as `5`, `n=5` or `--rate=0.5`."""
+_FLAG = re.compile(r"--?[^\W\d][\w-]*")
+_MAX_TEMPLATE_BYTES = 1 << 20
 
 
 @dataclass
 class Draft:
+    """A model's description as far as a trial run shows it, before the user's answers."""
+
     folder: Path
     """Where the SADL will be, which its paths are relative to."""
     name: str
@@ -40,8 +55,9 @@ class Draft:
     stored: dict[str, Path] = field(default_factory=dict)
     """The sample that feeds each dataset port."""
     templates: dict[str, bytes] = field(default_factory=dict)
+    """The content of each template to be written, by its file name."""
     series: set[str] = field(default_factory=set)
-    """The outputs that have several rows."""
+    """The names of the outputs that do not have exactly one row."""
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -61,104 +77,149 @@ class Draft:
         ]
 
     def relative(self, path: Path) -> str:
+        """Return a path as the SADL will write it."""
         return os.path.relpath(path, self.folder)
 
 
 def draft(trial: Trial, name: str, folder: Path) -> Draft:
-    made = Draft(folder, name, warnings=trial.warnings)
+    """Describe the model that a trial ran, for a SADL file that will be written in `folder`."""
+    model = Draft(folder, name, warnings=trial.warnings)
     if trial.python_path:
-        made.env = (Env(name="PYTHONPATH", value=f"EXEC_DIR/{made.relative(trial.python_path)}"),)
-    _add_command(made, trial.words)
+        model.env = (Env(name="PYTHONPATH", value=f"EXEC_DIR/{model.relative(trial.python_path)}"),)
+    _add_command(model, trial.words)
     for place, sample in trial.inputs.items():
-        _add_input(made, place, sample)
-    guesses = {
-        place: infer(path) if path.is_file() else None for place, path in trial.outputs.items()
-    }
-    chatter = guesses.get(STREAM_FILES["stdout"])
-    in_files = any(guess for place, guess in guesses.items() if place != STREAM_FILES["stdout"])
-    if (chatter is None or chatter[0].format.type == "text") and (in_files or chatter is None):
-        guesses.pop(STREAM_FILES["stdout"], None)
-    for place, guess in guesses.items():
-        made.outputs.append(_port(place, guess[0] if guess else Layout(), made.outputs))
-        if guess and rows(guess[1]) != 1:
-            made.series.add(made.outputs[-1].name)
-    return made
+        _add_input(model, place, sample)
+    _add_outputs(model, trial.outputs)
+    return model
 
 
-def _add_command(made: Draft, words: list[str | Path]) -> None:
-    """Each number becomes a parameter, named after the flag before it."""
-    written: list[str] = []
+def _add_command(model: Draft, words: list[str | Path]) -> None:
+    """Set the model's command. Each number becomes a parameter, named after the flag before it."""
+    command: list[str] = []
     fields: list[Attribute] = []
-    for previous, word in zip(["", *map(str, words)], words, strict=False):
+    for index, word in enumerate(words):
         if isinstance(word, Path):
-            written.append(f"EXEC_DIR/{made.relative(word)}".replace("@", "@@"))
-        elif written and (
-            found := re.fullmatch(rf"((?:--?)?[^\W\d][\w.-]*=)?({_KEPT_NUMBER})", word)
-        ):
-            flag = found[1] or (previous if re.fullmatch(r"--?[^\W\d][\w-]*", previous) else "")
-            name = unused(identifier(flag or f"arg{len(fields) + 1}"), [f.name for f in fields])
-            fields.append(_parameter(name, found[2]))
-            written.append(f"{found[1] or ''}@{name}")
+            command.append(f"EXEC_DIR/{model.relative(word)}".replace("@", "@@"))
+            continue
+        match = _NUMERIC_ARGUMENT.fullmatch(word)
+        if match and index > 0:
+            attached_flag, previous = match["flag"] or "", str(words[index - 1])
+            if attached_flag:
+                label = attached_flag
+            elif _FLAG.fullmatch(previous):
+                label = previous
+            else:
+                label = f"arg{len(fields) + 1}"
+            name = unique_name(identifier(label), [f.name for f in fields])
+            fields.append(_parameter(name, match["number"]))
+            command.append(f"{attached_flag}@{name}")
         else:
             # Through EXEC_DIR, a file that a shell's script names is watched for changes.
-            here = f"EXEC_DIR/{made.relative(Path.cwd())}/".replace("/./", "/")
-            written.append(word.replace("@", "@@").replace(f"{Path.cwd()}/", here))
-    made.command = shlex.join(written)
+            here = f"EXEC_DIR/{model.relative(Path.cwd())}/".replace("/./", "/")
+            command.append(word.replace("@", "@@").replace(f"{Path.cwd()}/", here))
+    model.command = shlex.join(command)
     if fields:
-        made.inputs.append(Port(name="options", data_type="command_line", attributes=tuple(fields)))
+        model.inputs.append(
+            Port(name="options", data_type="command_line", attributes=tuple(fields))
+        )
 
 
 def _parameter(name: str, text: str) -> Attribute:
-    """A version such as 3.10 stays text, and reaches the model as it was written."""
+    """Return a parameter whose default is the number `text`, and whose type follows from it.
+
+    A version such as 3.10 stays text, and so reaches the model as it was written.
+    """
     if re.fullmatch(r"\d+\.\d*[1-9]0+", text) and re.search("ver|release", name):
         return Attribute(name=name, datatype="string", default=text)
-    whole = re.fullmatch(r"[+-]?\d+", text)
-    return Attribute(name=name, datatype="integer" if whole else "double", default=text)
+    is_integer = re.fullmatch(r"[+-]?\d+", text)
+    return Attribute(name=name, datatype="integer" if is_integer else "double", default=text)
 
 
-def _add_input(made: Draft, place: str, sample: Path) -> None:
-    """A table is described only if we would write it as the model knows it."""
-    layout, table = (infer(sample) if sample.is_file() else None) or (Layout(), {})
-    is_table = layout.format.type in ("csv", "whitespace", "parquet") and _same_header(
-        layout, table, sample
-    )
-    is_table = is_table and not any(is_missing(column).any() for column in table.values())
-    if is_table and rows(table) == 1:
+def _add_input(model: Draft, place: str, sample: Path) -> None:
+    """Add the port for an input file.
+
+    A table is a dataset, or parameters if it has a single row. Any other file becomes a template
+    if it has settings, and is otherwise passed on as it is.
+    """
+    layout, table = _infer_table(sample) or (Layout(), {})
+    if not _can_rewrite(layout, table, sample):
+        layout = _add_template(model, place, sample) or Layout()
+    elif rows(table) == 1:
         fields = (
             _with_default(f, format_column(table[f.name])[0], sample) for f in layout.attributes
         )
         layout = Layout(data_type="parameters", data=layout.data, attributes=tuple(fields))
-    elif not is_table:
-        layout = _template(made, place, sample) or Layout()
-    made.inputs.append(_port(place, layout, made.inputs))
+    port = _port(place, layout, model.inputs)
+    model.inputs.append(port)
     if layout.data_type == "dataset":
-        made.stored[made.inputs[-1].name] = sample
+        model.stored[port.name] = sample
+
+
+def _add_outputs(model: Draft, outputs: dict[str, Path]) -> None:
+    """Add a port for each output file, and for standard output unless it seems to be a log."""
+    tables = {place: _infer_table(path) for place, path in outputs.items()}
+    stdout = STREAM_FILES["stdout"]
+    printed = tables.get(stdout)
+    has_table_file = any(table for place, table in tables.items() if place != stdout)
+    if printed is None or (printed[0].format.type == "text" and has_table_file):
+        tables.pop(stdout, None)
+    for place, inferred in tables.items():
+        layout, table = inferred or (Layout(), {})
+        port = _port(place, layout, model.outputs)
+        model.outputs.append(port)
+        if inferred and rows(table) != 1:
+            model.series.add(port.name)
+
+
+def _infer_table(path: Path) -> tuple[Layout, Table] | None:
+    return infer(path) if path.is_file() else None
 
 
 def _with_default(attribute: Attribute, text: str, sample: Path) -> Attribute:
-    """A number that the sample writes with no point may be read as an integer."""
-    whole = text.removesuffix(".0")
+    """Return a parameter with the default `text`.
+
+    If the sample writes the number with no point, the model may read it as an integer, so it
+    becomes one.
+    """
+    integer_text = text.removesuffix(".0")
     cells = re.split(r"[\s,;|]+", sample.read_bytes().decode(errors="replace"))
-    if attribute.datatype == "double" and whole != text and whole in cells:
-        return _parameter(attribute.name, whole)
+    if attribute.datatype == "double" and integer_text != text and integer_text in cells:
+        return _parameter(attribute.name, integer_text)
     return attribute.model_copy(update={"default": text})
 
 
-def _same_header(layout: Layout, table: Table, sample: Path) -> bool:
+def _can_rewrite(layout: Layout, table: Table, sample: Path) -> bool:
+    """Return whether a sample is a table that we would write in the form that the model knows."""
+    return (
+        layout.format.type in ("csv", "whitespace", "parquet")
+        and _same_header_and_length(layout, table, sample)
+        and not any(is_missing(column).any() for column in table.values())
+    )
+
+
+def _same_header_and_length(layout: Layout, table: Table, sample: Path) -> bool:
     if layout.format.type == "parquet":
         return True
-    ours, theirs = (
-        decode(raw)[0].strip().splitlines()
-        for raw in (render_table(table, layout), sample.read_bytes())
-    )
-    return len(ours) == len(theirs) and (
-        layout.format.header is False or ours[0].split() == theirs[0].replace('"', "").split()
-    )
+    rendered = _lines(render_table(table, layout))
+    original = _lines(sample.read_bytes())
+    if len(rendered) != len(original):
+        return False
+    if layout.format.header is False:
+        return True
+    return rendered[0].split() == original[0].replace('"', "").split()
 
 
-def _template(made: Draft, place: str, sample: Path) -> Layout | None:
-    """Settings such as `rate = 0.5` become placeholders, and the rest stays as it is."""
-    if not sample.is_file() or sample.stat().st_size > _LARGEST_TEMPLATE:
+def _lines(content: bytes) -> list[str]:
+    text, _ = decode(content)
+    return text.strip().splitlines()
+
+
+def _add_template(model: Draft, place: str, sample: Path) -> Layout | None:
+    """Add a template made from a sample, and return its layout, or None if it has no settings.
+
+    Settings such as `rate = 0.5` become placeholders, and the rest stays as it is.
+    """
+    if not sample.is_file() or sample.stat().st_size > _MAX_TEMPLATE_BYTES:
         return None
     try:
         text, encoding = decode(sample.read_bytes())
@@ -166,31 +227,37 @@ def _template(made: Draft, place: str, sample: Path) -> Layout | None:
         return None
     fields: list[Attribute] = []
 
-    def placeholder(found: re.Match[str]) -> str:
-        before = found.string[: found.start()].rpartition("\n")[2]
-        if re.search(r"^\s*[;%]|[#!]|//|<\?", before):
-            return found[0]
-        name = unused(identifier(found["name"]), [f.name for f in (*made.parameters, *fields)])
-        fields.append(_parameter(name, found["number"]))
-        return f"{found['lead']}@{name}"
+    def placeholder(setting: re.Match[str]) -> str:
+        line_so_far = setting.string[: setting.start()].rpartition("\n")[2]
+        if _COMMENT_START.search(line_so_far):
+            return setting[0]
+        taken = [f.name for f in (*model.parameters, *fields)]
+        name = unique_name(identifier(setting["name"]), taken)
+        fields.append(_parameter(name, setting["number"]))
+        return f"{setting['lead']}@{name}"
 
     template = _SETTING.sub(placeholder, text.replace("@", "@@"))
-    if not fields or "\0" in text:
+    is_binary = "\0" in text
+    if not fields or is_binary:
         return None
-    uri = unused(f"{made.name}.{Path(place).name}", made.templates) + ".template"
-    made.templates[uri] = template.encode(encoding)
+    uri = unique_name(f"{model.name}.{Path(place).name}", model.templates) + ".template"
+    model.templates[uri] = template.encode(encoding)
     data = Data(format=Format(type="template", uri=uri))
     return Layout(data_type="parameters", data=data, attributes=tuple(fields))
 
 
 def _port(place: str, layout: Layout, others: list[Port]) -> Port:
-    stream = next((stream for stream, name in STREAM_FILES.items() if name == place), None)
-    name = unused(stream or identifier(Path(place).stem), [port.name for port in others])
-    where: Any = {"stream": stream} if stream else {"filepath": place}
+    """Return the port for a file, or for standard input or output, named unlike the `others`."""
+    pipe = next((pipe for pipe, file_name in STREAM_FILES.items() if file_name == place), None)
+    name = unique_name(pipe or identifier(Path(place).stem), [port.name for port in others])
+    where: Any = {"stream": pipe} if pipe else {"filepath": place}
     return Port(name=name, data_type=layout.data_type, **where, **layout.parts())
 
 
-def unused(name: str, taken: Collection[str]) -> str:
-    return next(
-        n for n in (name, *(f"{name}_{i}" for i in range(2, len(taken) + 3))) if n not in taken
-    )
+def unique_name(name: str, taken: Collection[str]) -> str:
+    """Return the first of name, name_2, name_3 and so on that is not taken."""
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name}_{number}"
+    return candidate
