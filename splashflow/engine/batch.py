@@ -1,4 +1,7 @@
-"""What passes between the coordinator and a back end."""
+"""What passes between the coordinator and a back end.
+
+Stored failures hold a pickled `Batch`, so it and `Supply` keep their module, names and field names.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -7,16 +10,20 @@ from typing import Protocol
 
 from splashflow.plan.graph import Edge
 from splashflow.plan.streams import Stream
+from splashflow.store.folder import run_folder
 from splashflow.store.records import Failure
 
 BATCH_SECONDS = 0.1
-"""Long enough to hide the round trip, and short enough that a stop loses next to nothing."""
+"""How long a batch should take: enough to hide the round trip, while a stop loses next to nothing."""
+MOST_BATCH_SECONDS = 3 * BATCH_SECONDS
+"""After this long, a worker starts no more of a batch, and hands the rest back."""
 KEEP = ("all", "outputs", "none", "tables")
+"""The choices of which of each run's files to keep."""
 
 
 @dataclass(frozen=True)
 class Supply:
-    """The records that one input needs, from instance `first` on."""
+    """The records that one input needs for a batch, from the upstream instance `first` on."""
 
     edge: Edge
     first: int
@@ -25,54 +32,69 @@ class Supply:
 
 @dataclass(frozen=True)
 class Batch:
+    """A range of one stream's instances that is sent to a worker, with their inputs."""
+
     stream: Stream
     instances: range
     supplies: Mapping[str, Supply]
     responses: Mapping[str, tuple[str, str]]
-    """The stream of each response that is taken on the spot, with its node and its port."""
+    """The responses to compute with each run: by stream key, the node and the port that it reads."""
     keep: str = "all"
+    """Which of each run's files to keep: one of KEEP."""
     passed_on: frozenset[str] = frozenset()
     """The ports whose files others need as they are."""
 
     @property
     def nodes(self) -> list[str]:
+        """The nodes whose actions a worker needs for this batch."""
         return [self.stream.node, *(node for node, _ in self.responses.values())]
+
+    def run_folder(self, instance: int) -> str:
+        """Return the folder for an instance's files, relative to the result folder."""
+        return run_folder(self.stream.node, self.stream.key, instance)
 
 
 @dataclass
 class Outcome:
-    """One result for each instance that was run. A batch that grows slow comes back unfinished."""
+    """What became of a batch. One that grows slow comes back with only its first instances run."""
 
     results: list[bytes | Failure] = field(default_factory=list)
+    """The record or the failure of each instance that was run, in order."""
     seconds: list[float] = field(default_factory=list)
     responses: dict[str, dict[int, bytes]] = field(default_factory=dict)
+    """The records of the responses that were computed too, by stream key and instance."""
     notes: Counter[str] = field(default_factory=Counter)
-    trouble: str | None = None
-    """A fault of the machine, such as a full disk, which is no fault of the run."""
+    machine_fault: str | None = None
+    """What went wrong with the machine, such as a full disk, which is no fault of the run."""
 
 
 @dataclass(frozen=True)
 class Lost:
-    """The worker died."""
+    """Stands for the outcome of a batch whose worker died."""
 
     reason: str
     output: str
 
 
 class Backend(Protocol):
+    """A set of workers. It only moves batches to them, and outcomes back."""
+
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """How many batches can run at once."""
 
-    def submit(self, batch: Batch) -> None: ...
+    def submit(self, batch: Batch) -> None:
+        """Start a batch, without waiting for it."""
 
-    def collect(self, timeout: float) -> list[tuple[Batch, Outcome | Lost]]: ...
+    def collect(self, timeout: float) -> list[tuple[Batch, Outcome | Lost]]:
+        """Return batches that have ended, waiting up to `timeout` seconds for the first."""
 
     def stop(self) -> list[tuple[Batch, Outcome]]:
         """End all work, and return what was finished of it."""
 
 
 class RunFailed(Exception):
-    """One execution failed."""
+    """One execution failed. `output` is what it printed, and `command` repeats it in a shell."""
 
     def __init__(self, reason: str, output: str = "", command: str | None = None) -> None:
         super().__init__(reason)

@@ -2,28 +2,29 @@
 
 import functools
 import itertools
-import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 from splashflow.engine.batch import Backend, Batch, Lost, Outcome, RunFailed, Supply
-from splashflow.engine.execution import record_failure
+from splashflow.engine.failures import record_failure
 from splashflow.engine.schedule import Schedule
 from splashflow.errors import RunError, shown
-from splashflow.mapping.reduction import Reducer
-from splashflow.plan.actions import DATA, Measure, Model
+from splashflow.plan.actions import DATA
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import Plan, Stream
 from splashflow.store.ledger import Ledger
 from splashflow.store.records import Failure
 
-_SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_BETWEEN_POLLS = 0.25
 
 
 @dataclass(frozen=True)
 class Progress:
+    """How far the actors' executions have come. `done` includes those that failed."""
+
     done: int
     total: int
     failed: int
@@ -37,12 +38,16 @@ class Activity:
     executed: Counter[str] = field(default_factory=Counter)
     failed: Counter[str] = field(default_factory=Counter)
     notes: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How often each node had each thing to note, such as values that were filled in."""
     remarks: list[str] = field(default_factory=list)
     gave_up: str | None = None
+    """The node whose first executions all failed, after which nothing more was started."""
 
 
 @dataclass
 class Coordinator:
+    """Sends the schedule's batches to a back end. It is the only writer of the ledger."""
+
     plan: Plan
     root: Path
     ledger: Ledger
@@ -51,27 +56,27 @@ class Coordinator:
     keep: str = "all"
     activity: Activity = field(default_factory=Activity)
     _costs: dict[str, float] = field(default_factory=dict)
-    """From earlier rounds, so that a new one starts with batches of the right size."""
-    _out: Counter[str] = field(default_factory=Counter)
-    """The batches that are running, by node."""
+    """Each node's cost in earlier rounds, so that a new one starts with batches of the right size."""
+    _running: Counter[str] = field(default_factory=Counter)
+    """The number of batches that are running, by node."""
 
     def run(self, needed: Mapping[str, Ranges]) -> None:
-        """Bring about these executions, as far as they succeed."""
+        """Run the needed executions that the ledger lacks. Record failures, and skip dependants."""
         schedule = self._schedule(needed)
         try:
             self._dispatch(schedule)
-            while self._out:
+            while self._running:
                 self.watch(self._progress(schedule))
-                for batch, outcome in self.backend.collect(_SECONDS_BETWEEN_LOOKS):
-                    self._out -= Counter([batch.stream.node])
-                    self._absorb(schedule, batch, outcome)
+                for batch, outcome in self.backend.collect(_SECONDS_BETWEEN_POLLS):
+                    self._running -= Counter([batch.stream.node])
+                    self._record_outcome(schedule, batch, outcome)
                 self._dispatch(schedule)
             self.watch(self._progress(schedule))
         except KeyboardInterrupt:
             # It may have come between two writes that belong together.
             self.ledger.rollback()
             for batch, outcome in self.backend.stop():
-                self._absorb(schedule, batch, outcome)
+                self._record_outcome(schedule, batch, outcome)
             raise
         for name, tally in schedule.tallies.items():
             self.activity.executed[name] += tally.executed
@@ -80,6 +85,7 @@ class Coordinator:
                 self._costs[name] = tally.cost
 
     def _schedule(self, needed: Mapping[str, Ranges]) -> Schedule:
+        """Register the streams, and return a schedule that knows what is done and what it cost."""
         streams = self.plan.streams
         schedule = Schedule(streams, needed, {key: self.ledger.done(key) for key in needed})
         for key in needed:
@@ -94,28 +100,30 @@ class Coordinator:
         return schedule
 
     def _dispatch(self, schedule: Schedule) -> None:
-        self.activity.gave_up = self.activity.gave_up or schedule.hopeless
+        """Submit batches until the back end is full, or nothing more can start."""
+        self.activity.gave_up = self.activity.gave_up or schedule.broken_node
         size = self.backend.size
+        nodes = self.plan.graph.nodes
         while not self.activity.gave_up:
-            full = [node for node, count in self._out.items() if count >= self._limits(node)[1]]
-            node = schedule.next_node(full)
-            used = sum(self._limits(other)[0] * count for other, count in self._out.items())
-            # Nothing overtakes an actor that waits for several cores, or it might wait for ever.
-            if node is None or (used and used + self._limits(node)[0] > size):
+            at_limit = []
+            cores_in_use = 0
+            for name, count in self._running.items():
+                action = nodes[name].action
+                cores_in_use += action.cores_needed * count
+                if count >= action.max_concurrent:
+                    at_limit.append(name)
+            node = schedule.next_node(excluded=at_limit)
+            if node is None:
                 return
-            self._out[node] += 1
-            self.backend.submit(self._batch(schedule, *schedule.take(node, size)))
-
-    def _limits(self, node: str) -> tuple[int, float]:
-        """The cores that one run takes, and how many may run at once."""
-        action = self.plan.graph.nodes[node].action
-        return (
-            (action.cores or 1, action.concurrency or math.inf)
-            if isinstance(action, Model)
-            else (1, math.inf)
-        )
+            # Nothing overtakes an actor that waits for several cores, or it might wait for ever.
+            if cores_in_use and cores_in_use + nodes[node].action.cores_needed > size:
+                return
+            self._running[node] += 1
+            stream, instances = schedule.take(node, size)
+            self.backend.submit(self._batch(schedule, stream, instances))
 
     def _batch(self, schedule: Schedule, stream: Stream, instances: range) -> Batch:
+        """Return these instances as a batch, with their inputs from the ledger."""
         nodes = self.plan.graph.nodes
         supplies = {}
         for port, feed in stream.feeds.items():
@@ -123,27 +131,26 @@ class Coordinator:
             records = self.ledger.records(feed.stream, span)
             supplies[port] = Supply(nodes[stream.node].inputs[port], span.start, records)
         responses = {
-            user.key: (user.node, nodes[user.node].inputs[DATA].port)
-            for user in schedule.users(stream.key)
-            if isinstance(action := nodes[user.node].action, Measure)
-            and isinstance(action.how, Reducer)
+            dependant.key: (dependant.node, nodes[dependant.node].inputs[DATA].port)
+            for dependant in schedule.dependants(stream.key)
+            if nodes[dependant.node].action.reducer is not None
         }
         passed_on = self._passed_on.get(stream.node, frozenset())
-        return Batch(
-            replace(stream, recipe={}), instances, supplies, responses, self.keep, passed_on
-        )
+        without_recipe = replace(stream, recipe={})  # a worker has no use for it
+        return Batch(without_recipe, instances, supplies, responses, self.keep, passed_on)
 
     @functools.cached_property
     def _passed_on(self) -> dict[str, frozenset[str]]:
+        """The output ports of each node whose files other nodes need as they are."""
         ports: dict[str, frozenset[str]] = {}
-        for edge in (
-            edge for node in self.plan.graph.nodes.values() for edge in node.inputs.values()
-        ):
-            if edge.form != "table":
-                ports[edge.node] = ports.get(edge.node, frozenset()) | {edge.port}
+        for node in self.plan.graph.nodes.values():
+            for edge in node.inputs.values():
+                if edge.form != "table":
+                    ports[edge.node] = ports.get(edge.node, frozenset()) | {edge.port}
         return ports
 
-    def _absorb(self, schedule: Schedule, batch: Batch, outcome: Outcome | Lost) -> None:
+    def _record_outcome(self, schedule: Schedule, batch: Batch, outcome: Outcome | Lost) -> None:
+        """Tell the schedule what became of a batch, and commit that to the ledger."""
         key, instances = batch.stream.key, batch.instances
         if changed := self.plan.graph.digests.changed(self.plan.streams[key].files):
             raise RunError(
@@ -151,53 +158,68 @@ class Coordinator:
                 "  run the same command again, to use the file as it is now"
             )
         if isinstance(outcome, Lost):
-            outcome = self._after_loss(schedule, batch, outcome)
-        for response, values in outcome.responses.items():
-            is_whole = len(values) == len(outcome.results)
-            for span in Ranges(
-                [instances[: len(values)]] if is_whole else (range(i, i + 1) for i in values)
-            ):
-                for due in schedule.settle(response, span):
-                    self.ledger.add(response, due.start, [values[i] for i in due], 0.0)
-        self._record(schedule, key, instances.start, outcome)
+            outcome = self._outcome_of_loss(schedule, batch, outcome)
+        self._record_responses(schedule, instances, outcome)
+        self._record_results(schedule, key, instances, outcome)
         schedule.give_back(key, instances[len(outcome.results) :])
-        self.activity.notes.update({(batch.stream.node, n): c for n, c in outcome.notes.items()})
+        for note, count in outcome.notes.items():
+            self.activity.notes[batch.stream.node, note] += count
         self.ledger.commit()
-        if outcome.trouble:
-            raise OSError(outcome.trouble)
+        if outcome.machine_fault:
+            raise OSError(outcome.machine_fault)
 
-    def _record(self, schedule: Schedule, key: str, first: int, outcome: Outcome) -> None:
-        done = 0
-        for failed, group in itertools.groupby(outcome.results, lambda r: isinstance(r, Failure)):
+    def _record_responses(self, schedule: Schedule, instances: range, outcome: Outcome) -> None:
+        """Record the responses that the worker computed along with its runs."""
+        for key, values in outcome.responses.items():
+            if len(values) == len(outcome.results):
+                computed = Ranges([instances[: len(values)]])
+            else:
+                computed = Ranges(range(instance, instance + 1) for instance in values)
+            for span in computed:
+                for needed in schedule.record_inline_responses(key, span):
+                    self.ledger.add(key, needed.start, [values[i] for i in needed], 0.0)
+
+    def _record_results(
+        self, schedule: Schedule, key: str, instances: range, outcome: Outcome
+    ) -> None:
+        """Record each failure, and each unbroken range of successes as one row of the ledger."""
+        offset = 0
+        groups = itertools.groupby(outcome.results, lambda result: isinstance(result, Failure))
+        for has_failed, group in groups:
             results = list(group)
-            span = range(first + done, first + done + len(results))
-            seconds = sum(outcome.seconds[done : done + len(results)])
-            done += len(results)
-            if not failed:
-                self.ledger.add(
-                    key, span.start, [r for r in results if isinstance(r, bytes)], seconds
-                )
-                schedule.succeed(key, span, seconds)
-            for failure in (result for result in results if isinstance(result, Failure)):
-                self.ledger.add_failure(key, failure)
-                schedule.fail(key, failure.instance)
+            positions = slice(offset, offset + len(results))
+            offset += len(results)
+            if has_failed:
+                for failure in cast(list[Failure], results):
+                    self.ledger.add_failure(key, failure)
+                    schedule.record_failure(key, failure.instance)
+            else:
+                span, seconds = instances[positions], sum(outcome.seconds[positions])
+                self.ledger.add(key, span.start, cast(list[bytes], results), seconds)
+                schedule.record_success(key, span, seconds)
 
-    def _after_loss(self, schedule: Schedule, batch: Batch, lost: Lost) -> Outcome:
-        """The batch runs again, an execution at a time, which finds any that kills its worker."""
-        if not schedule.suspect(batch.stream.key, batch.instances):
+    def _outcome_of_loss(self, schedule: Schedule, batch: Batch, lost: Lost) -> Outcome:
+        """Return the outcome to record for a batch whose worker died.
+
+        At first it is empty, so the batch runs again, an execution at a time. An execution that is
+        then lost again has killed its worker, and fails.
+        """
+        is_to_blame = schedule.record_loss(batch.stream.key, batch.instances)
+        if not is_to_blame:
             return Outcome()
         action = self.plan.graph.nodes[batch.stream.node].action
         failed = RunFailed(lost.reason, lost.output)
-        return Outcome(
-            [record_failure(self.root, batch, batch.instances.start, action, failed)], [0]
-        )
+        failure = record_failure(self.root, batch, batch.instances.start, action, failed)
+        return Outcome(results=[failure], seconds=[0])
 
     def _progress(self, schedule: Schedule) -> Progress:
         nodes = self.plan.graph.nodes
-        models = [tally for name, tally in schedule.tallies.items() if nodes[name].kind == "actor"]
-        left, executed = sum(t.left for t in models), sum(t.executed for t in models)
-        seconds = None
-        if all(tally.cost is not None for tally in models if tally.left):
+        actors = [tally for name, tally in schedule.tallies.items() if nodes[name].kind == "actor"]
+        left = sum(tally.left for tally in actors)
+        executed = sum(tally.executed for tally in actors)
+        failed = sum(tally.failed for tally in actors)
+        seconds_left = None
+        if all(tally.cost is not None for tally in actors if tally.left):
             work = sum(tally.left * (tally.cost or 0) for tally in schedule.tallies.values())
-            seconds = work / max(min(self.backend.size, left), 1)
-        return Progress(executed, executed + left, sum(t.failed for t in models), seconds)
+            seconds_left = work / max(min(self.backend.size, left), 1)
+        return Progress(executed, executed + left, failed, seconds_left)

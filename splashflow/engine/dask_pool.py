@@ -6,6 +6,7 @@ the coordinator writes results, and a task that Dask runs twice can do no harm.
 
 import contextlib
 import logging
+import math
 import pickle
 import queue
 import time
@@ -21,7 +22,7 @@ from distributed.utils import silence_logging_cmgr
 from splashflow.engine import dask_worker, shipping
 from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Batch, Lost, Outcome
-from splashflow.engine.dask_worker import Delivery, Order
+from splashflow.engine.dask_worker import BatchRequest, Reply
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import RunError, invalid
 from splashflow.plan.actions import Action
@@ -35,24 +36,31 @@ _SECONDS_TO_CONNECT = 10
 
 
 def start(root: Path, actions: Mapping[str, Action], computing: Computing) -> "DaskPool":
-    owned, client = contextlib.ExitStack(), computing.scheduler
+    """Start the Dask back end, on the user's client or scheduler, or else on a local Dask cluster."""
+    cleanup = contextlib.ExitStack()
+    client = computing.scheduler
     if not isinstance(client, distributed.Client):
-        owned.enter_context(silence_logging_cmgr(logging.CRITICAL))
-        address = client or owned.enter_context(_local_cluster(computing.workers or usable_cores()))
+        cleanup.enter_context(silence_logging_cmgr(logging.CRITICAL))
+        address = computing.scheduler
+        if not address:
+            address = cleanup.enter_context(_local_cluster(computing.workers or usable_cores()))
         try:
             client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
         except (OSError, ValueError, TypeError):
-            owned.close()
+            cleanup.close()
             raise invalid(
                 f"cannot reach the scheduler {address}",
                 "start it, or correct its address, as in tcp://head:8786",
             ) from None
-        owned.callback(client.close)
-    return DaskPool(root, actions, client, computing.workers, owned)
+        cleanup.callback(client.close)
+    return DaskPool(root, actions, client, computing.workers, cleanup)
 
 
 def _local_cluster(workers: int) -> Any:
-    """Threads are enough, since each hands its batches to a process, and they need no main guard."""
+    """Start a Dask cluster in this process.
+
+    Threads are enough, since each hands its batches to a process, and they need no main guard.
+    """
     return distributed.LocalCluster(  # type: ignore[no-untyped-call]
         n_workers=1,
         threads_per_worker=workers,
@@ -67,56 +75,58 @@ def _local_cluster(workers: int) -> Any:
 
 
 class DaskPool:
+    """A `Backend` that runs each batch as a Dask task. `cleanup` closes what was started for it."""
+
     def __init__(
         self,
         root: Path,
         actions: Mapping[str, Action],
         client: Any,
-        most: int | None,
-        owned: contextlib.ExitStack,
+        max_workers: int | None,
+        cleanup: contextlib.ExitStack,
     ) -> None:
-        self._root, self._client, self._most, self._owned = root, client, most, owned
+        self._root = root
+        self._client = client
+        self._max_workers = max_workers
+        self._cleanup = cleanup
         self._actions = actions
         self._session = uuid.uuid4().hex
         self._digests = Digests()
-        self._running: dict[Any, tuple[Batch, Order]] = {}
+        self._running: dict[Any, tuple[Batch, BatchRequest]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._threads, self._counted = 0, -float("inf")
+        self._threads = 0
+        self._counted_at = -math.inf
 
     @property
     def size(self) -> int:
-        """A cluster may grow and shrink. While it is empty, one batch waits for it."""
-        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS or not self._threads:
+        """The Dask cluster's threads, which come and go. While it has none, one batch waits."""
+        if time.monotonic() - self._counted_at > _SECONDS_BETWEEN_COUNTS or not self._threads:
             self._check_connection()
             with contextlib.suppress(OSError):
-                self._threads, self._counted = (
-                    sum(self._client.nthreads().values()),
-                    time.monotonic(),
-                )
-        return max(min(self._threads, self._most or self._threads), 1)
+                self._threads = sum(self._client.nthreads().values())
+                self._counted_at = time.monotonic()
+        return max(min(self._threads, self._max_workers or self._threads), 1)
 
     def submit(self, batch: Batch) -> None:
-        inputs = {
-            name: self._root / name
-            for supply in batch.supplies.values()
-            for record in supply.records
-            for name in records.files(
-                record, supply.edge.port, with_file=supply.edge.form != "table"
-            )
-        }
-        order = Order(
+        inputs = {}
+        for supply in batch.supplies.values():
+            needs_file = supply.edge.form != "table"
+            for record in supply.records:
+                for name in records.files(record, supply.edge.port, with_file=needs_file):
+                    inputs[name] = self._root / name
+        request = BatchRequest(
             self._session,
             dask_worker.versions(),
             pickle.dumps(({name: self._actions[name] for name in batch.nodes}, batch)),
             shipping.pack(inputs) if inputs else b"",
-            {path: self._digests(path) for path in shipping.own_files(batch.stream.files)},
+            {path: self._digests(path) for path in shipping.files_to_ship(batch.stream.files)},
         )
-        self._send(batch, order)
+        self._send(batch, request)
 
-    def _send(self, batch: Batch, order: Order) -> None:
+    def _send(self, batch: Batch, request: BatchRequest) -> None:
         self._check_connection()
-        future = self._client.submit(dask_worker.fulfil, order, pure=False)
-        self._running[future] = (batch, order)
+        future = self._client.submit(dask_worker.run_request, request, pure=False)
+        self._running[future] = (batch, request)
         future.add_done_callback(self._finished.put)
 
     def collect(self, timeout: float) -> list[tuple[Batch, Outcome | Lost]]:
@@ -125,9 +135,9 @@ class DaskPool:
         except queue.Empty:
             self._check_connection()
             return []
-        batch, order = self._running.pop(future)
+        batch, request = self._running.pop(future)
         try:
-            delivery: Delivery | None = future.result()
+            reply: Reply | None = future.result()
         except distributed.KilledWorker:
             return [(batch, Lost("it was on several of the cluster's workers when they died", ""))]
         except Exception as error:  # whatever Dask or a worker's installation may raise
@@ -135,34 +145,25 @@ class DaskPool:
                 f"the cluster failed: {error or type(error).__name__}\n"
                 "  its workers need this splashflow and this Python; the same command then resumes"
             ) from error
-        if delivery is None:
-            self._send(
-                batch,
-                replace(
-                    order, files=shipping.pack(shipping.by_mirrored_name(order.digests, Path()))
-                ),
-            )
+        if reply is None:  # the worker lacks the actor's files
+            archive = shipping.pack(shipping.by_mirrored_name(request.digests, Path()))
+            self._send(batch, replace(request, files=archive))
             return []
-        return [(batch, self._received(delivery))]
+        return [(batch, self._unpack(reply))]
 
-    def _received(self, delivery: Delivery) -> Outcome | Lost:
-        for place in delivery.folders:
-            make_fresh(self._root / place)
-        if delivery.files:
-            shipping.unpack(delivery.files, self._root)
-        outcome = delivery.outcome
+    def _unpack(self, reply: Reply) -> Outcome | Lost:
+        """Put a reply's files into the result folder, and return its outcome with our paths."""
+        for folder in reply.folders:
+            make_fresh(self._root / folder)
+        if reply.files:
+            shipping.unpack(reply.files, self._root)
+        outcome = reply.outcome
         if isinstance(outcome, Outcome):
-            outcome.results = [
-                replace(
-                    one,
-                    command=dask_worker.command_at_home(
-                        one.command, delivery, self._root / one.folder
-                    ),
-                )
-                if isinstance(one, records.Failure)
-                else one
-                for one in outcome.results
-            ]
+            for index, result in enumerate(outcome.results):
+                if isinstance(result, records.Failure):
+                    run_folder = self._root / result.folder
+                    command = dask_worker.command_for_coordinator(result.command, reply, run_folder)
+                    outcome.results[index] = replace(result, command=command)
         return outcome
 
     def _check_connection(self) -> None:
@@ -173,7 +174,7 @@ class DaskPool:
 
     def stop(self) -> list[tuple[Batch, Outcome]]:
         running, self._running = list(self._running), {}
-        with self._owned, contextlib.suppress(Exception):
+        with self._cleanup, contextlib.suppress(Exception):
             if self._client.status == "running":
                 self._client.cancel(running)
                 self._client.run(dask_worker.end_session, self._session, on_error="ignore")

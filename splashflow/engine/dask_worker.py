@@ -16,114 +16,133 @@ import distributed
 from splashflow._version import __version__
 from splashflow.engine import shipping
 from splashflow.engine.batch import Batch, Lost, Outcome
-from splashflow.engine.execution import repeat_command
+from splashflow.engine.failures import repeat_command
 from splashflow.engine.pool import LocalPool
 from splashflow.errors import InputError
 from splashflow.plan.actions import Action
 from splashflow.spec.digests import OWN_FOLDER, Digests
-from splashflow.store.folder import run_folder
 from splashflow.store.records import ARRAYS
 
 _IDLE_SECONDS = 60
-_SECONDS_BETWEEN_LOOKS = 0.2
+_SECONDS_TO_END_SESSION = 10
+_SECONDS_BETWEEN_POLLS = 0.2
 
 
 @dataclass(frozen=True)
-class Order:
+class BatchRequest:
+    """A batch as it is sent to a Dask worker."""
+
     session: str
+    """Identifies the coordinator's run, as several may share a Dask cluster."""
     versions: str
     work: bytes
     """The actions and the batch, which are unpickled only once the versions agree."""
     inputs: bytes
+    """An archive of the files that the batch's input records refer to."""
     digests: dict[Path, str]
-    """Of the actor's own files."""
+    """The hash of each of the actor's files."""
     files: bytes | None = None
-    """Those files, once a worker has asked for them."""
+    """An archive of those files, once a worker has asked for them."""
 
 
 @dataclass(frozen=True)
-class Delivery:
+class Reply:
+    """What a Dask worker sends back."""
+
     outcome: Outcome | Lost
     folders: list[str]
+    """The run folders that the batch has made."""
     files: bytes
+    """An archive of those folders, and of the arrays that the new records refer to."""
     mirror: str
+    """The folder in which the worker keeps its copies of actors' files."""
 
 
 def versions() -> str:
+    """Return the versions that the coordinator and its workers must share."""
     return f"splashflow {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 
 
-def command_at_home(command: str, delivery: Delivery, folder: Path) -> str:
-    """The line that repeats a failed run, for the coordinator's machine."""
+def command_for_coordinator(command: str, reply: Reply, folder: Path) -> str:
+    """Rewrite the line that repeats a failed run, with the paths of the coordinator's machine."""
     if not command.startswith("cd "):
         return repeat_command(folder)
-    return f"cd {shlex.quote(str(folder))} && {command.partition(' && ')[2].replace(delivery.mirror, '')}"
+    _, _, after_cd = command.partition(" && ")
+    return f"cd {shlex.quote(str(folder))} && {after_cd.replace(reply.mirror, '')}"
 
 
-class _Bench:
+class _Slot:
     """One worker process and its scratch folder, which last for as long as batches keep coming."""
 
     def __init__(self) -> None:
         self.scratch = Path(
             tempfile.mkdtemp(prefix="splashflow-", dir=distributed.get_worker().local_directory)
         )
-        self.root, self.mirror = self.scratch / "results", self.scratch / "files"
+        self.root = self.scratch / "results"
+        self.mirror = self.scratch / "files"
         (self.root / OWN_FOLDER).mkdir(parents=True)
         self.actions: dict[str, Action] = {}
         self.pool = LocalPool(self.root, self.actions, 1)
-        self.timer: threading.Timer | None = None
+        self.idle_timer: threading.Timer | None = None
         self._digests = Digests()
-        self._shipped: dict[Path, str] = {}
-        self._placed: dict[tuple[str, bool], Action] = {}
+        self._mirrored: dict[Path, str] = {}
+        """The hash of each file that has a copy in the mirror."""
+        self._first_actions: dict[tuple[str, bool], Action] = {}
+        """The same object serves each batch of a node, so that the pool sends it only once."""
 
-    def _has(self, path: Path, digest: str) -> bool:
+    def _has_file(self, path: Path, digest: str) -> bool:
         try:
             return self._digests(path) == digest
         except InputError:
             return False
 
-    def run(self, order: Order, session: "_Session") -> Delivery | None:
-        """None asks for the actor's files. Where they are already in place, they are used there."""
-        in_place = all(self._has(*file) for file in order.digests.items())
-        if not in_place and not order.digests.items() <= self._shipped.items():
-            if order.files is None:
+    def run(self, request: BatchRequest, session: "_Session") -> Reply | None:
+        """Run a batch, or return None to ask for the actor's files.
+
+        If this machine has the same files at the same paths, they are used in place.
+        """
+        in_place = all(self._has_file(path, digest) for path, digest in request.digests.items())
+        are_mirrored = request.digests.items() <= self._mirrored.items()
+        if not in_place and not are_mirrored:
+            if request.files is None:
                 return None
-            shipping.unpack(order.files, self.mirror)
-            self._shipped |= order.digests
-        actions, batch = pickle.loads(order.work)
-        for name, action in actions.items():
-            placed = action if in_place else shipping.moved_action(action, self.mirror)
-            self.actions[name] = self._placed.setdefault((name, in_place), placed)
-        if order.inputs:
-            shipping.unpack(order.inputs, self.root)
-        given = set((self.root / ARRAYS).glob("*/*"))
-        self.pool.submit(
-            batch
-            if in_place
-            else replace(batch, stream=shipping.moved_stream(batch.stream, self.mirror))
-        )
-        while not (done := self.pool.collect(_SECONDS_BETWEEN_LOOKS)):
+            shipping.unpack(request.files, self.mirror)
+            self._mirrored |= request.digests
+        actions, batch = pickle.loads(request.work)
+        if not in_place:
+            actions = {node: action.moved(self.mirror) for node, action in actions.items()}
+            batch = replace(batch, stream=batch.stream.moved(self.mirror))
+        for node, action in actions.items():
+            self.actions[node] = self._first_actions.setdefault((node, in_place), action)
+        if request.inputs:
+            shipping.unpack(request.inputs, self.root)
+        input_arrays = self._array_files()
+        self.pool.submit(batch)
+        return self._reply(batch, self._wait_for_outcome(session), input_arrays)
+
+    def _wait_for_outcome(self, session: "_Session") -> Outcome | Lost:
+        while True:
+            for _, outcome in self.pool.collect(_SECONDS_BETWEEN_POLLS):
+                return outcome
             if session.ended or _is_cancelled():
                 raise InterruptedError("the run was stopped")
-        return self._delivery(batch, done[0][1], given)
 
-    def _delivery(self, batch: Batch, outcome: Outcome | Lost, given: set[Path]) -> Delivery:
+    def _array_files(self) -> set[Path]:
+        return set((self.root / ARRAYS).glob("*/*"))
+
+    def _reply(self, batch: Batch, outcome: Outcome | Lost, input_arrays: set[Path]) -> Reply:
+        """Pack the files that a batch has made, and clear the scratch folder for the next."""
         folders = []
         if (self.root / "runs").exists():
-            places = (run_folder(batch.stream.node, batch.stream.key, i) for i in batch.instances)
-            folders = [place for place in places if (self.root / place).exists()]
-        made = [
-            str(path.relative_to(self.root))
-            for path in set((self.root / ARRAYS).glob("*/*")) - given
-        ]
-        files = (
-            shipping.pack({name: self.root / name for name in (*folders, *made)})
-            if folders or made
-            else b""
-        )
-        for used in ("runs", ARRAYS):
-            shutil.rmtree(self.root / used, ignore_errors=True)
-        return Delivery(outcome, folders, files, str(self.mirror))
+            possible = map(batch.run_folder, batch.instances)
+            folders = [folder for folder in possible if (self.root / folder).exists()]
+        arrays = [str(path.relative_to(self.root)) for path in self._array_files() - input_arrays]
+        archive = b""
+        if folders or arrays:
+            archive = shipping.pack({name: self.root / name for name in (*folders, *arrays)})
+        for name in ("runs", ARRAYS):
+            shutil.rmtree(self.root / name, ignore_errors=True)
+        return Reply(outcome, folders, archive, str(self.mirror))
 
     def close(self) -> None:
         self.pool.stop()
@@ -132,72 +151,79 @@ class _Bench:
 
 @dataclass
 class _Session:
-    idle: list[_Bench] = field(default_factory=list)
+    """The slots that one coordinator's run has on this Dask worker."""
+
+    idle: list[_Slot] = field(default_factory=list)
     busy: int = 0
     ended: bool = False
 
 
 _sessions: dict[str, _Session] = defaultdict(_Session)
-_changed = threading.Condition()
+_sessions_changed = threading.Condition()
 
 
-def fulfil(order: Order) -> Delivery | None:
-    if order.versions != versions():
-        raise RuntimeError(f"a worker has {versions()}, and the run has {order.versions}")
-    with _changed:
-        session = _sessions[order.session]
-        bench = session.idle.pop() if session.idle else _Bench()
+def run_request(request: BatchRequest) -> Reply | None:
+    """Run a batch in a free slot. This is the Dask task. None asks for the actor's files."""
+    if request.versions != versions():
+        raise RuntimeError(f"a worker has {versions()}, and the run has {request.versions}")
+    with _sessions_changed:
+        session = _sessions[request.session]
+        slot = session.idle.pop() if session.idle else _Slot()
         session.busy += 1
-        if bench.timer:
-            bench.timer.cancel()
-    is_sound = False
+        if slot.idle_timer:
+            slot.idle_timer.cancel()
+    is_reusable = False
     try:
-        delivery = bench.run(order, session)
-        is_sound = True
-        return delivery
+        reply = slot.run(request, session)
+        is_reusable = True
+        return reply
     finally:
-        _put_back(bench, session, is_sound)
+        _put_back(slot, session, is_reusable)
 
 
-def _put_back(bench: _Bench, session: _Session, is_sound: bool) -> None:
-    """A coordinator that was killed says no goodbye, so an idle bench closes by itself."""
-    if not is_sound or session.ended:
-        bench.close()
-    with _changed:
-        if is_sound and not session.ended:
-            session.idle.append(bench)
-            bench.timer = threading.Timer(_IDLE_SECONDS, _retire, (bench, session))
-            bench.timer.daemon = True
-            bench.timer.start()
+def _put_back(slot: _Slot, session: _Session, is_reusable: bool) -> None:
+    """Keep a slot for the next batch, or close it.
+
+    A coordinator that is killed never ends its session, so an idle slot closes after a while.
+    """
+    if not is_reusable or session.ended:
+        slot.close()
+    with _sessions_changed:
+        if is_reusable and not session.ended:
+            session.idle.append(slot)
+            slot.idle_timer = threading.Timer(_IDLE_SECONDS, _close_if_idle, (slot, session))
+            slot.idle_timer.daemon = True
+            slot.idle_timer.start()
         session.busy -= 1
-        _changed.notify_all()
+        _sessions_changed.notify_all()
 
 
-def _retire(bench: _Bench, session: _Session) -> None:
-    with _changed:
-        if bench not in session.idle:
+def _close_if_idle(slot: _Slot, session: _Session) -> None:
+    with _sessions_changed:
+        if slot not in session.idle:
             return
-        session.idle.remove(bench)
-    if bench.timer:
-        bench.timer.cancel()
-    bench.close()
+        session.idle.remove(slot)
+    if slot.idle_timer:
+        slot.idle_timer.cancel()
+    slot.close()
 
 
 def _is_cancelled() -> bool:
+    """Return whether Dask has cancelled the task that this thread is running."""
     worker = distributed.get_worker()
     task = worker.state.tasks.get(worker.get_current_task())
     return task is None or task.state == "cancelled"
 
 
 async def end_session(name: str) -> None:
-    """It returns once the session's models have ended."""
+    """Stop a session's work on this Dask worker, and return once its models have ended."""
 
     def end() -> None:
-        with _changed:
+        with _sessions_changed:
             session = _sessions[name]
             session.ended = True
-            _changed.wait_for(lambda: not session.busy, 10)
-        for bench in list(session.idle):
-            _retire(bench, session)
+            _sessions_changed.wait_for(lambda: not session.busy, _SECONDS_TO_END_SESSION)
+        for slot in list(session.idle):
+            _close_if_idle(slot, session)
 
     await asyncio.to_thread(end)

@@ -1,4 +1,4 @@
-"""One execution of a Python function."""
+"""Call a user's Python function with its seeds, environment, folder and time limit."""
 
 import contextlib
 import faulthandler
@@ -28,20 +28,29 @@ from splashflow.store.records import Output
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, rows
 
+_NUMBER_TYPES = (float, int, bool, np.float64, np.int64)
+_NO_CONTEXT = contextlib.nullcontext()
 
-class FunctionRunner:
-    """Calls functions in an empty folder, which becomes the run's own if anything is left in it."""
+
+class FunctionCaller:
+    """Calls functions in an empty scratch folder, which is this process's working directory.
+
+    If a call leaves anything there, that becomes its run folder. This is rare, so the methods take
+    `run_folder` as a function, and the name is only worked out when it is needed.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root
         self.is_simple: dict[Function, bool] = {}
-        """Whether its first call gave a row of numbers, and left no traces."""
+        """Whether each function's first call gave a row of numbers, and had no side effects."""
         self._generators: dict[Function, list[Any]] = {}
+        """The random number generators of each function that outlive a call."""
         self._scratch = Path(tempfile.mkdtemp(dir=root / WORKERS))
         self._scratch.chmod(root.stat().st_mode)
         os.chdir(self._scratch)
 
     def load(self, function: Function) -> Callable[..., Any]:
+        """Import a function, and find the generators that must be seeded for each call."""
         loaded = user_code.load(function)
         if function not in self._generators:
             self._generators[function] = live.generators_of(loaded)
@@ -53,13 +62,14 @@ class FunctionRunner:
         function: Callable[..., Any],
         values: Values,
         inputs: Mapping[str, Input],
-        place: Callable[[], str],
+        run_folder: Callable[[], str],
     ) -> dict[str, Output]:
+        """Run one execution of a model, and return its checked outputs."""
         values = dict(staging.with_upstream(model, values, inputs))
-        seed = values.pop(GLOBAL_SEED[0], {}).get(GLOBAL_SEED[1])
-        arguments = {name: value for named in values.values() for name, value in named.items()}
-        returned = self.call(model, function, arguments, seed, place, inputs)
-        return {port.name: Output(_table(returned, port, model)) for port in model.outputs}
+        seed_port, seed_name = GLOBAL_SEED
+        seed = values.pop(seed_port, {}).get(seed_name)
+        returned = self.call(model, function, as_keywords(values), seed, run_folder, inputs)
+        return {port.name: Output(_output_table(returned, port, model)) for port in model.outputs}
 
     def call(
         self,
@@ -67,36 +77,50 @@ class FunctionRunner:
         function: Callable[..., Any],
         arguments: dict[str, Any],
         seed: int | None,
-        place: Callable[[], str],
+        run_folder: Callable[[], str],
         inputs: Mapping[str, Input] | None = None,
         runs: int = 1,
     ) -> Any:
-        """The datasets among `inputs` are added to the arguments."""
+        """Call a model's function, and return what it returns.
+
+        The datasets among `inputs` are added to `arguments`. `seed` is for the global generators.
+        `runs` is the number of executions that the call stands for, each with its own time limit.
+        """
+        generators = self._generators[model.function]
         if seed is not None:
-            _seed(seed, self._generators[model.function])
+            _seed_generators(seed, generators)
         variables = model.environment(arguments)
-        is_first = model.function not in self.is_simple
-        before = is_first and self._traces()
+        is_first_call = model.function not in self.is_simple
+        state_before = self._global_state() if is_first_call else None
+        timeout = None if model.timeout is None else model.timeout * runs
         try:
-            staging.stage_values(arguments, self._scratch)
-            for name, value in arguments.items():
-                if isinstance(value, FileValue):
-                    arguments[name] = self._scratch / str(value)
-            for port in model.inputs:
-                if inputs and port.data_type == "dataset":
-                    arguments[port.name] = self.dataset(port, inputs[port.name])
-            threads = _threads(model.cores) if model.cores else _NOTHING
-            with environment(variables) if variables else _NOTHING, threads, user_code.guarded():
-                returned = _within(model.timeout and model.timeout * runs, function, arguments)
-            if is_first:
-                is_clean = before == self._traces() and not self._generators[model.function]
-                self.is_simple[model.function] = is_clean and is_row_of_numbers(returned)
+            self._stage_arguments(model, arguments, inputs)
+            threads = _limit_threads(model.cores) if model.cores else _NO_CONTEXT
+            variables_set = environment(variables) if variables else _NO_CONTEXT
+            with variables_set, threads, user_code.guarded():
+                returned = _call_with_timeout(function, arguments, timeout)
+            if is_first_call:
+                is_pure = state_before == self._global_state() and not generators
+                self.is_simple[model.function] = is_pure and is_row_of_numbers(returned)
             return returned
         finally:
-            self.clear(place)
+            self.clear_scratch(run_folder)
 
-    def _traces(self) -> object:
-        """What a function changes by drawing from a global generator, or using its folder."""
+    def _stage_arguments(
+        self, model: Call, arguments: dict[str, Any], inputs: Mapping[str, Input] | None
+    ) -> None:
+        """Replace the arguments that name files with the paths of copies, and add the datasets."""
+        staging.stage_values(arguments, self._scratch)
+        for name, value in arguments.items():
+            if isinstance(value, FileValue):
+                arguments[name] = self._scratch / str(value)
+        if inputs:
+            for port in model.inputs:
+                if port.data_type == "dataset":
+                    arguments[port.name] = self.argument_for(port, inputs[port.name])
+
+    def _global_state(self) -> object:
+        """Return what a function changes by drawing from a global generator, or using its folder."""
         return (
             random.getstate(),
             pickle.dumps(np.random.get_state()),
@@ -105,20 +129,22 @@ class FunctionRunner:
         )
 
     @contextlib.contextmanager
-    def expecting_no_traces(self) -> Iterator[None]:
-        before = self._traces()
+    def forbidding_side_effects(self) -> Iterator[None]:
+        """Raise `RunFailed` if the calls within fail, use a global generator or leave a file."""
+        state_before = self._global_state()
         try:
             with user_code.guarded():
                 yield
-                if before != self._traces():
-                    raise RunFailed("it left traces")
+                if state_before != self._global_state():
+                    raise RunFailed("it had side effects")
         except RunFailed:
             shutil.rmtree(self._scratch)
             self._scratch.mkdir()
             os.chdir(self._scratch)
             raise
 
-    def dataset(self, port: Port, given: Input) -> Any:
+    def argument_for(self, port: Port, given: Input) -> Any:
+        """Return an input as a function takes it: the path of a copy, a table, or one number."""
         if given.edge.form == "bytes":
             path = self._scratch / port.name / Path(given.output.file or "").name
             staging.stage_file(given.output, path, self.root)
@@ -131,35 +157,41 @@ class FunctionRunner:
                 f'"{port.name}" takes one number, and got {rows(table)} rows of {", ".join(table)}',
                 "remove its annotation to get the whole table",
             )
-        return table.get(port.name, next(iter(table.values())))[0].item()
+        column = table.get(port.name, next(iter(table.values())))
+        return column[0].item()
 
-    def clear(self, place: Callable[[], str]) -> None:
+    def clear_scratch(self, run_folder: Callable[[], str]) -> None:
+        """Move whatever a call has left into its run folder, and return to the scratch folder."""
         if os.listdir(self._scratch):  # noqa: PTH208 - this is on every call's path
-            make_fresh(self.root / place())
-            self._scratch.replace(self.root / place())
+            make_fresh(self.root / run_folder())
+            self._scratch.replace(self.root / run_folder())
             self._scratch.mkdir()
         os.chdir(self._scratch)
 
 
-_NOTHING = contextlib.nullcontext()
+def as_keywords(values: Values) -> dict[str, Any]:
+    """Return the parameters of all ports together, as keyword arguments."""
+    return {name: value for parameters in values.values() for name, value in parameters.items()}
 
 
 def is_row_of_numbers(returned: Any) -> bool:
+    """Return whether a function gave one plain number, or a dict of them."""
     cells = returned.values() if type(returned) is dict else [returned]
-    return bool(cells) and all(
-        type(cell) in (float, int, bool, np.float64, np.int64) for cell in cells
-    )
+    return bool(cells) and all(type(cell) in _NUMBER_TYPES for cell in cells)
 
 
-def _threads(cores: int) -> Any:
-    """For the libraries that are already loaded, and so no longer look at the environment."""
+def _limit_threads(cores: int) -> Any:
+    """Limit the threads of the loaded libraries, which no longer look at the environment."""
     import threadpoolctl
 
     return threadpoolctl.threadpool_limits(cores)
 
 
-def _seed(seed: int, generators: list[Any]) -> None:
-    """Left alone, a generator that outlives the call would give every worker the same numbers."""
+def _seed_generators(seed: int, generators: list[Any]) -> None:
+    """Seed Python's and numpy's global generators, and those that a function keeps.
+
+    Left alone, a generator that outlives the call would give every worker the same numbers.
+    """
     random.seed(seed)
     np.random.seed(seed)
     for index, generator in enumerate(generators, 1):
@@ -174,24 +206,29 @@ def _seed(seed: int, generators: list[Any]) -> None:
 
 @contextlib.contextmanager
 def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables, and restore them afterwards."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
         yield
     finally:
         for name, value in before.items():
-            os.environ.pop(name, None)
-            os.environ.update({} if value is None else {name: value})
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
-def _within(timeout: float | None, function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+def _call_with_timeout(
+    function: Callable[..., Any], arguments: dict[str, Any], timeout: float | None
+) -> Any:
     if timeout is None:
         return function(**arguments)
 
-    def ring(*_: object) -> None:
+    def on_alarm(*_: object) -> None:
         raise user_code.TimedOut(f"timed out after {timeout:g} s")
 
-    signal.signal(signal.SIGALRM, ring)
+    signal.signal(signal.SIGALRM, on_alarm)
     # Compiled code never sees the signal. For that, a second timer ends the whole worker.
     faulthandler.dump_traceback_later(timeout + GRACE_SECONDS, exit=True)
     signal.setitimer(signal.ITIMER_REAL, timeout)
@@ -202,7 +239,7 @@ def _within(timeout: float | None, function: Callable[..., Any], arguments: dict
         faulthandler.cancel_dump_traceback_later()
 
 
-def _table(returned: Any, port: Port, model: Call) -> Table:
+def _output_table(returned: Any, port: Port, model: Call) -> Table:
     columns = columns_of(returned, port, model)
     with in_output(port):
         table = conform(columns, port)
@@ -212,6 +249,7 @@ def _table(returned: Any, port: Port, model: Call) -> Table:
 
 @contextlib.contextmanager
 def in_output(port: Port) -> Iterator[None]:
+    """Turn an error in an output's data into a failure that names the output."""
     try:
         yield
     except InputError as error:
@@ -219,9 +257,12 @@ def in_output(port: Port) -> Iterator[None]:
 
 
 def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
-    """One output. The only output of a model may also be returned bare."""
+    """Return one output's columns, from all that a function returned.
+
+    That is a dict with each output, though the only output of a model may also be returned bare.
+    """
     is_mapping = isinstance(returned, Mapping)
-    if len(model.outputs) == 1 and not (is_mapping and _names_port(returned, port)):
+    if len(model.outputs) == 1 and not (is_mapping and _is_keyed_by_port(returned, port)):
         value = returned
     elif is_mapping and port.name in returned:
         value = returned[port.name]
@@ -230,17 +271,22 @@ def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
         raise invalid(f'the function did not return "{port.name}"', remedy)
     if value is None:
         raise invalid(f'the function returned nothing for "{port.name}"', "return its value")
-    if not isinstance(value, Mapping) and not hasattr(value, "columns"):
-        value = {port.attributes[0].name if len(port.attributes) == 1 else port.name: value}
-    return value if isinstance(value, Mapping) else dict(value.items())
+    if isinstance(value, Mapping):
+        return value
+    if hasattr(value, "columns"):  # a data frame
+        return dict(value.items())
+    field = port.attributes[0].name if len(port.attributes) == 1 else port.name
+    return {field: value}
 
 
-def _names_port(returned: Mapping[str, Any], port: Port) -> bool:
-    """As opposed to being the table itself, with a field that is named like the port."""
+def _is_keyed_by_port(returned: Mapping[str, Any], port: Port) -> bool:
+    """Return whether a dict holds the output under the port's name.
+
+    It may instead be the table itself, with a field that is named like the port.
+    """
     if port.name not in returned:
         return False
     inner = returned[port.name]
     is_table = isinstance(inner, Mapping) or hasattr(inner, "columns")
-    return (
-        is_table or len(returned) == 1 or (len(port.fields) == 1 and port.name not in port.fields)
-    )
+    cannot_be_field = len(port.fields) == 1 and port.name not in port.fields
+    return is_table or len(returned) == 1 or cannot_be_field

@@ -7,6 +7,7 @@ notebook or a script with no main guard, and inherit no thread or open database.
 import contextlib
 import fcntl
 import json
+import math
 import os
 import socket
 import subprocess
@@ -19,85 +20,110 @@ from pathlib import Path
 
 from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Batch, Lost, Outcome
-from splashflow.engine.processes import GRACE_SECONDS, Board, end_group, end_survivors, ending, tail
+from splashflow.engine.processes import (
+    GRACE_SECONDS,
+    GroupFile,
+    end_group,
+    end_survivors,
+    ending,
+    tail,
+)
 from splashflow.plan.actions import Action, thread_limits
 from splashflow.store.folder import WORKERS
 
 # Collecting garbage among the imports' objects would take a tenth of a worker's start.
-_START = (
+_WORKER_CODE = (
     "import gc, json, sys; gc.disable(); sys.path[:], *arguments = json.loads(sys.argv.pop()); "
     "from splashflow.engine.worker import main; gc.freeze(); gc.enable(); main(*arguments)"
 )
+_SECONDS_TO_EXIT = 0.2
+_SECONDS_TO_STOP = GRACE_SECONDS + 2
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, within its container's quota."""
+    """Return the number of cores that this process may use, within its container's quota."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     with contextlib.suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, -(-quota // period))
+        cores = min(cores, math.ceil(quota / period))
     return cores
 
 
 def start(root: Path, actions: Mapping[str, Action], computing: Computing) -> "LocalPool":
+    """Start the local back end."""
     return LocalPool(root, actions, computing.workers or usable_cores())
 
 
 class _Worker:
+    """The coordinator's handle on one worker process."""
+
     def __init__(self, root: Path, lifeline: int) -> None:
         self.batch: Batch | None = None
-        self.knows: dict[str, Action] = {}
+        """The batch that it is running, if any."""
+        self.known_actions: dict[str, Action] = {}
+        """The actions that it has been sent."""
         self.log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        self.board = Board(tempfile.mkstemp(dir=root / WORKERS)[0])
-        fcntl.flock(self.board.descriptor, fcntl.LOCK_EX)
-        ours, theirs = socket.socketpair()
-        with theirs:
-            passed = (theirs.fileno(), lifeline, self.board.descriptor)
+        descriptor, _ = tempfile.mkstemp(dir=root / WORKERS)
+        self.group_file = GroupFile(descriptor)
+        fcntl.flock(self.group_file.descriptor, fcntl.LOCK_EX)
+        our_end, worker_end = socket.socketpair()
+        with worker_end:
+            descriptors = (worker_end.fileno(), lifeline, self.group_file.descriptor)
             paths = [str(Path(entry).resolve()) for entry in sys.path]
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, json.dumps([paths, str(root), *passed])],
+                [
+                    sys.executable,
+                    "-P",
+                    "-c",
+                    _WORKER_CODE,
+                    json.dumps([paths, str(root), *descriptors]),
+                ],
                 stdin=subprocess.DEVNULL,
                 stdout=self.log,
                 stderr=self.log,
-                pass_fds=passed,
+                pass_fds=descriptors,
                 # The order of a set of strings must not depend on which worker runs a model.
                 env={"PYTHONHASHSEED": "0", **thread_limits(1), **os.environ},
                 # Ctrl-C reaches the coordinator alone, which then stops everything in order.
                 start_new_session=True,
             )
-        ours.setblocking(True)
-        self.connection = Connection(ours.detach())
+        our_end.setblocking(True)
+        self.connection = Connection(our_end.detach())
 
     def receive(self) -> Outcome | None:
+        """Return the outcome that the worker has sent, or None if it has died."""
         try:
             outcome: Outcome = self.connection.recv()
         except (EOFError, OSError):
             return None
         return outcome
 
-    def bury(self) -> Lost:
-        """End the worker and whatever it has left running."""
+    def end(self) -> Lost:
+        """End the worker and whatever it has left running, and return how it died."""
         self.connection.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self.process.wait(0.2)
+            self.process.wait(_SECONDS_TO_EXIT)
         end_group(self.process.pid, self.process.poll)
-        self.board.end_group()
-        os.close(self.board.descriptor)
+        self.group_file.end_group()
+        os.close(self.group_file.descriptor)
         with self.log:
             output = tail(self.log.fileno())
-        timed_out = "Timeout (" in output
-        how = "timed out" if timed_out else ending(self.process.wait())
-        return Lost(f"its worker process died: {how}", output)
+        timed_out = "Timeout (" in output  # as faulthandler puts it
+        cause = "timed out" if timed_out else ending(self.process.wait())
+        return Lost(f"its worker process died: {cause}", output)
 
 
 class LocalPool:
+    """A `Backend` of worker processes, each of which is started when there is first work for it."""
+
     def __init__(self, root: Path, actions: Mapping[str, Action], size: int) -> None:
         self.size = size
         self._root = root
         self._actions = actions
         self._workers: list[_Worker] = []
         self._lifeline: tuple[int, int] | None = None
+        """The two ends of a pipe that all workers watch. They stop when it closes."""
         (root / WORKERS).mkdir(exist_ok=True)
         end_survivors(root / WORKERS)
 
@@ -107,40 +133,44 @@ class LocalPool:
             self._lifeline = self._lifeline or os.pipe()
             worker = _Worker(self._root, self._lifeline[0])
             self._workers.append(worker)
-        actions = {
-            n: self._actions[n] for n in batch.nodes if worker.knows.get(n) is not self._actions[n]
+        new_actions = {
+            node: self._actions[node]
+            for node in batch.nodes
+            if worker.known_actions.get(node) is not self._actions[node]
         }
-        worker.knows.update(actions)
+        worker.known_actions.update(new_actions)
         worker.batch = batch
         with contextlib.suppress(ConnectionError):  # `collect` then finds it dead
-            worker.connection.send((actions, batch))
+            worker.connection.send((new_actions, batch))
 
     def collect(self, timeout: float) -> list[tuple[Batch, Outcome | Lost]]:
         busy = [worker for worker in self._workers if worker.batch]
         ready = wait([worker.connection for worker in busy], timeout)
         collected: list[tuple[Batch, Outcome | Lost]] = []
         for worker in busy:
-            # A dead worker's line stays open while a process that it forked is alive.
+            # A dead worker's connection stays open while a process that it forked is alive.
             if worker.batch and (worker.connection in ready or worker.process.poll() is not None):
                 batch, worker.batch = worker.batch, None
                 outcome = worker.receive() if worker.connection.poll() else None
                 if outcome is None:
                     self._workers.remove(worker)
-                collected.append((batch, outcome or worker.bury()))
+                collected.append((batch, outcome or worker.end()))
         return collected
 
     def stop(self) -> list[tuple[Batch, Outcome]]:
         for descriptor in self._lifeline or ():
             os.close(descriptor)
         workers, self._workers, self._lifeline = self._workers, [], None
-        deadline = time.monotonic() + GRACE_SECONDS + 2
+        deadline = time.monotonic() + _SECONDS_TO_STOP
         for worker in workers:
             if worker.batch is None:
                 worker.connection.close()
         finished = []
         for worker in workers:
             if worker.batch and worker.connection.poll(max(deadline - time.monotonic(), 0)):
-                finished += [(worker.batch, outcome)] if (outcome := worker.receive()) else []
-            worker.bury()
+                outcome = worker.receive()
+                if outcome is not None:
+                    finished.append((worker.batch, outcome))
+            worker.end()
         end_survivors(self._root / WORKERS)
         return finished

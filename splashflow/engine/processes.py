@@ -1,4 +1,4 @@
-"""Models' processes. Each command leads a process group, which ends with it."""
+"""Start and end models' processes. Each command leads a process group, which ends with it."""
 
 import contextlib
 import fcntl
@@ -10,17 +10,45 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Protocol
 
 from splashflow.engine.batch import Stopped
 
 GRACE_SECONDS = 3.0
+"""How long a process has to end after SIGTERM, before it is killed."""
 MOST_LOG_BYTES = 256 << 20
-_TAIL_BYTES, _TAIL_LINES = 4000, 15
+_TAIL_BYTES = 4000
+_TAIL_LINES = 15
+_SECONDS_BETWEEN_POLLS = 0.005
+
+Pipes = tuple[IO[bytes] | int, IO[bytes], IO[bytes]]
+"""A command's standard input, output and error."""
+
+
+class CommandLauncher(Protocol):
+    """A way to run a model's command, on this machine or on another."""
+
+    def run(
+        self,
+        words: Sequence[str],
+        folder: Path,
+        env: Mapping[str, str],
+        pipes: Pipes,
+        timeout: float | None,
+        linger: float = 0,
+    ) -> int | None:
+        """Run a command on the files in `folder`. Return its exit status, or None if it timed out.
+
+        `env` is added to the environment. Processes that the command leaves running are ended after
+        `linger` seconds. `Stopped` is raised if the worker is told to stop meanwhile.
+        """
 
 
 def end_group(group: int, reap: Callable[[], object] = lambda: None) -> None:
-    """SIGTERM, and then SIGKILL for whatever has not gone within the grace period."""
+    """End a process group with SIGTERM, and with SIGKILL if it outlasts the grace period.
+
+    `reap` collects the leader's exit status, without which a child of ours never quite goes.
+    """
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGTERM)
         if not _wait_for_group(group, GRACE_SECONDS, reap):
@@ -28,9 +56,10 @@ def end_group(group: int, reap: Callable[[], object] = lambda: None) -> None:
 
 
 def _wait_for_group(group: int, seconds: float, reap: Callable[[], object] = lambda: None) -> bool:
+    """Wait for a process group to end, and return whether it did so in time."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        time.sleep(0.005)
+        time.sleep(_SECONDS_BETWEEN_POLLS)
         reap()
         try:
             os.killpg(group, 0)
@@ -39,7 +68,7 @@ def _wait_for_group(group: int, seconds: float, reap: Callable[[], object] = lam
     return False
 
 
-class Board:
+class GroupFile:
     """A file that shows which process group a worker is running, so that others can end it.
 
     The worker and its models hold the file's lock. While it is held, the group is still theirs.
@@ -50,12 +79,17 @@ class Board:
     def __init__(self, descriptor: int) -> None:
         self.descriptor = descriptor
 
-    def show(self, group: int) -> None:
+    def write(self, group: int) -> None:
+        """Record the group that is running now, or 0 for none."""
         os.pwrite(self.descriptor, self._GROUP.pack(group), 0)
 
     def end_group(self) -> None:
-        shown = os.pread(self.descriptor, self._GROUP.size, 0)
-        if group := shown and self._GROUP.unpack(shown)[0]:
+        """End the recorded group, if there is one."""
+        content = os.pread(self.descriptor, self._GROUP.size, 0)
+        if not content:
+            return
+        [group] = self._GROUP.unpack(content)
+        if group:
             end_group(group)
 
 
@@ -70,18 +104,21 @@ def end_survivors(folder: Path) -> None:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                Board(file.fileno()).end_group()
+                GroupFile(file.fileno()).end_group()
         path.unlink()
 
 
 class Launcher:
-    """Runs one command at a time, and may be stopped from another thread."""
+    """The `CommandLauncher` for this machine.
 
-    def __init__(self, board: Board | None = None) -> None:
+    It runs one command at a time, and may be stopped from another thread.
+    """
+
+    def __init__(self, group_file: GroupFile | None = None) -> None:
         self.stopping = threading.Event()
-        self._announce = board.show if board else lambda group: None
-        self._shared = (board.descriptor,) if board else ()
         self.logs: list[IO[bytes]] = []
+        """The files whose size `enforce_log_limit` watches."""
+        self._group_file = group_file
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -90,50 +127,57 @@ class Launcher:
         words: Sequence[str],
         folder: Path,
         env: Mapping[str, str],
-        streams: tuple[IO[bytes] | int, IO[bytes], IO[bytes]],
+        pipes: Pipes,
         timeout: float | None,
         linger: float = 0,
     ) -> int | None:
-        """The exit status, or None after a time-out. What it leaves running may `linger`."""
+        """Run a command in a process group of its own. See `CommandLauncher.run`."""
+        stdin, stdout, stderr = pipes
+        inherited = [self._group_file.descriptor] if self._group_file else []
         with self._lock:
             self._refuse_if_stopping()
             process = self._process = subprocess.Popen(
                 words,
                 cwd=folder,
                 env={**os.environ, **env} if env else None,
-                stdin=streams[0],
-                stdout=streams[1],
-                stderr=streams[2],
-                pass_fds=self._shared,
+                stdin=stdin,
+                stdout=stdout,
+                stderr=stderr,
+                pass_fds=inherited,
                 start_new_session=True,
             )
-            self._announce(process.pid)
+            self._record_group(process.pid)
         try:
             status = process.wait(timeout)
             _wait_for_group(process.pid, linger)
         except subprocess.TimeoutExpired:
             status = None
         finally:
-            self._end()
+            self._end_command()
             process.wait()
         self._refuse_if_stopping()
         return status
 
-    def police(self) -> None:
-        """End a model that floods its logs."""
+    def enforce_log_limit(self) -> None:
+        """End the running command if it has printed too much."""
         if any(os.fstat(log.fileno()).st_size > MOST_LOG_BYTES for log in self.logs):
-            self._end()
+            self._end_command()
 
     def stop(self) -> None:
+        """End the running command, and refuse any more."""
         self.stopping.set()
-        self._end()
+        self._end_command()
 
-    def _end(self) -> None:
+    def _end_command(self) -> None:
         with self._lock:
             if self._process:
                 end_group(self._process.pid, self._process.poll)
                 self._process = None
-                self._announce(0)
+                self._record_group(0)
+
+    def _record_group(self, group: int) -> None:
+        if self._group_file:
+            self._group_file.write(group)
 
     def _refuse_if_stopping(self) -> None:
         if self.stopping.is_set():
@@ -141,6 +185,7 @@ class Launcher:
 
 
 def ending(status: int) -> str:
+    """Return in words how a process ended, given its return code."""
     if status >= 0:
         return f"exit status {status}"
     with contextlib.suppress(ValueError):
@@ -149,6 +194,7 @@ def ending(status: int) -> str:
 
 
 def tail(descriptor: int) -> str:
+    """Return the last few lines of an open file."""
     size = os.fstat(descriptor).st_size
     text = os.pread(descriptor, _TAIL_BYTES, max(size - _TAIL_BYTES, 0)).decode(errors="replace")
     return "\n".join(text.rstrip().splitlines()[-_TAIL_LINES:])

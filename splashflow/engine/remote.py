@@ -1,4 +1,4 @@
-"""A model's commands on another machine, through the system's ssh and the user's own configuration.
+"""Run a model's commands on another machine, with the system's ssh and the user's configuration.
 
 One ssh call sends the run's folder, runs one command, and brings the folder back. Its standard input
 stays open meanwhile, and when that closes for any reason, the far side ends the command.
@@ -15,20 +15,22 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 from splashflow.engine import shipping
 from splashflow.engine.batch import RunFailed, Stopped
-from splashflow.engine.processes import GRACE_SECONDS, Launcher, tail
+from splashflow.engine.processes import GRACE_SECONDS, Launcher, Pipes, tail
 from splashflow.plan.actions import Program
 
 _SSH_FAILED = 255
-_PAUSES = (0.5, 2, 8)
-_HOPELESS = re.compile("Host key verification failed|Permission denied|Bad configuration")
+"""The exit status of ssh when the fault is its own, and not the command's."""
+_RETRY_PAUSES = (0.5, 2, 8)
+_PERMANENT_ERROR = re.compile("Host key verification failed|Permission denied|Bad configuration")
+# What the host runs. It unpacks the archive from standard input, and starts the command beside a guard
+# that ends it when standard input closes. Then it prints an archive of the results.
 _SCRIPT = """\
-mkdir -m 700 {place} && cd {place} || exit 1
+mkdir -m 700 {folder} && cd {folder} || exit 1
 here=$PWD
 trap 'cd /; rm -rf "$here"' EXIT
 trap 'exit 1' HUP PIPE
@@ -46,97 +48,111 @@ kill -KILL -$job 2> /dev/null
 tar chf - run out err status
 """
 # Each worker has its own connection, as a server allows few sessions on one.
-_CONNECTIONS = f"{tempfile.gettempdir()}/splashflow-{secrets.token_hex(6)}"
+_CONTROL_PATH = f"{tempfile.gettempdir()}/splashflow-{secrets.token_hex(6)}"
 
 
-class Remote:
-    """Stands in for the launcher, for one execution."""
+class SshLauncher:
+    """The `CommandLauncher` for one execution on a program's host.
 
-    def __init__(self, launcher: Launcher, program: Program, files: Sequence[Path]) -> None:
-        self._launcher, self._host = launcher, program.host or ""
-        self._place = Path(program.workdir, f"splashflow-{secrets.token_hex(8)}")
+    `files` are the model's files, which are sent along with each command.
+    """
+
+    def __init__(self, local: Launcher, program: Program, files: Sequence[Path]) -> None:
+        self._local = local
+        self._host = program.host or ""
+        self._remote_folder = Path(program.workdir, f"splashflow-{secrets.token_hex(8)}")
         self._files = shipping.by_mirrored_name(files, Path("files"))
-        self.program = replace(
-            program, folder=shipping.mirrored(program.folder, self._place / "files")
-        )
-        """With its paths as they are over there."""
+        self.program = program.moved(self._remote_folder / "files")
+        """The program with its paths as they are on the host."""
 
     def run(
         self,
         words: Sequence[str],
         folder: Path,
         env: Mapping[str, str],
-        streams: tuple[IO[bytes] | int, IO[bytes], IO[bytes]],
+        pipes: Pipes,
         timeout: float | None,
         linger: float = 0,
     ) -> int | None:
+        """Run a command on a copy of `folder`, and copy that back. See `CommandLauncher.run`."""
+        stdin, stdout, stderr = pipes
         with tempfile.NamedTemporaryFile() as empty, tempfile.TemporaryDirectory() as scratch:
-            stdin = empty if isinstance(streams[0], int) else streams[0]
-            sent = shipping.pack({"run": folder, "in": Path(stdin.name), **self._files})
-            command = shlex.join([*(f"{name}={value}" for name, value in env.items()), *words])
-            if not self._with_retries(command, sent, Path(scratch), timeout, linger):
+            stdin_file = empty if isinstance(stdin, int) else stdin
+            archive = shipping.pack({"run": folder, "in": Path(stdin_file.name), **self._files})
+            assignments = [f"{name}={value}" for name, value in env.items()]
+            command = shlex.join([*assignments, *words])
+            if not self._run_with_retries(command, archive, Path(scratch), timeout, linger):
                 return None
             shutil.copytree(Path(scratch, "run"), folder, dirs_exist_ok=True)
-            for name, stream in zip(("out", "err"), streams[1:], strict=True):
+            for name, pipe in (("out", stdout), ("err", stderr)):
                 with Path(scratch, name).open("rb") as printed:
-                    shutil.copyfileobj(printed, stream)
-                stream.flush()
+                    shutil.copyfileobj(printed, pipe)
+                pipe.flush()
             return int(Path(scratch, "status").read_text())
 
-    def _with_retries(
-        self, command: str, sent: bytes, scratch: Path, timeout: float | None, linger: float
+    def _run_with_retries(
+        self, command: str, archive: bytes, scratch: Path, timeout: float | None, linger: float
     ) -> bool:
-        """False after a time-out. Each try has a folder of its own, as the last may still be in use."""
-        for attempt, pause in enumerate((*_PAUSES, None)):
-            place = f"{self._place}-{attempt}-{time.monotonic_ns()}"
+        """Run the command, and unpack its results into `scratch`. Return False if it timed out.
+
+        It is tried again if the connection fails in a way that may pass.
+        """
+        for attempt, pause in enumerate((*_RETRY_PAUSES, None)):
+            # Each attempt has a folder of its own, as the last one's may still be in use.
+            folder = f"{self._remote_folder}-{attempt}-{time.monotonic_ns()}"
             script = _SCRIPT.format(
-                place=shlex.quote(place),
-                size=len(sent),
-                command=command.replace(str(self._place), place),
+                folder=shlex.quote(folder),
+                size=len(archive),
+                command=command.replace(str(self._remote_folder), folder),
                 grace=int(GRACE_SECONDS),
-                linger=round(linger + 0.49),
+                linger=round(linger + 0.49),  # up to whole seconds
             )
             with (
-                tempfile.TemporaryFile() as back,
-                tempfile.TemporaryFile() as said,
-                _held_open(sent) as stdin,
+                tempfile.TemporaryFile() as reply,
+                tempfile.TemporaryFile() as errors,
+                _held_open(archive) as stdin,
             ):
-                status = self._launcher.run(
-                    self._ssh(script), scratch, {}, (stdin, back, said), timeout
-                )
+                pipes = (stdin, reply, errors)
+                status = self._local.run(self._ssh_command(script), scratch, {}, pipes, timeout)
                 if status is None:
                     return False
                 if status == 0:
-                    return self._unpack(back, scratch)
-                why = tail(said.fileno()) or "the connection was lost"
-            if status != _SSH_FAILED or pause is None or _HOPELESS.search(why):
+                    self._unpack(reply, scratch)
+                    return True
+                reason = tail(errors.fileno()) or "the connection was lost"
+            if status != _SSH_FAILED or pause is None or _PERMANENT_ERROR.search(reason):
                 break
-            if self._launcher.stopping.wait(pause):
+            if self._local.stopping.wait(pause):
                 raise Stopped
         raise RunFailed(
-            f'cannot run it on {self._host}: {why}\n  see that "ssh {self._host} true" works unprompted'
+            f"cannot run it on {self._host}: {reason}\n"
+            f'  see that "ssh {self._host} true" works unprompted'
         )
 
-    def _unpack(self, back: IO[bytes], scratch: Path) -> bool:
-        back.seek(0)
+    def _unpack(self, reply: IO[bytes], scratch: Path) -> None:
+        reply.seek(0)
         try:
-            shipping.unpack(back.read(), scratch)
+            shipping.unpack(reply.read(), scratch)
         except tarfile.TarError as error:
             raise RunFailed(
-                f"cannot read what {self._host} sent back: {error}\n  its shell must print nothing as it starts"
+                f"cannot read what {self._host} sent back: {error}\n"
+                "  its shell must print nothing as it starts"
             ) from None
-        return True
 
-    def _ssh(self, script: str) -> list[str]:
-        path = f"{_CONNECTIONS}-{abs(hash(self._host)):x}"
-        shared = ("ControlMaster=auto", f"ControlPath={path}", "ControlPersist=20")
-        options = (f"-o{option}" for option in ("BatchMode=yes", "ServerAliveInterval=15", *shared))
+    def _ssh_command(self, script: str) -> list[str]:
+        options = [
+            "-oBatchMode=yes",
+            "-oServerAliveInterval=15",
+            "-oControlMaster=auto",
+            f"-oControlPath={_CONTROL_PATH}-{abs(hash(self._host)):x}",
+            "-oControlPersist=20",
+        ]
         return ["ssh", "-T", *options, "--", self._host, f"sh -c {shlex.quote(script)}"]
 
 
 @contextlib.contextmanager
 def _held_open(content: bytes) -> Iterator[int]:
-    """A pipe that gives this content, and then stays silent."""
+    """Yield the reading end of a pipe that gives this content, and then stays open."""
     reading, writing = os.pipe()
     finished = threading.Event()
 

@@ -1,4 +1,4 @@
-"""What stays of a successful run's folder. Its parsed outputs are in the ledger in any case."""
+"""Choose what stays of a successful run's folder. Its parsed outputs are in the ledger anyway."""
 
 import shutil
 from collections.abc import Collection, Mapping
@@ -6,32 +6,40 @@ from pathlib import Path
 
 from splashflow.engine.batch import Batch
 from splashflow.spec.sadl import Layout
-from splashflow.store.folder import run_folder
 from splashflow.store.records import Output
 from splashflow.tables.formats import csv
 
 
-def keep(root: Path, batch: Batch, instance: int, outputs: Mapping[str, Output]) -> None:
-    folder = root / run_folder(batch.stream.node, batch.stream.key, instance)
+def apply(root: Path, batch: Batch, instance: int, outputs: Mapping[str, Output]) -> None:
+    """Leave in a run's folder what `batch.keep` asks for, when that is not simply "all".
+
+    "outputs" keeps the output files. "none" keeps only those that the ledger cannot stand in for.
+    "tables" keeps everything, and also writes out the outputs that were only in memory.
+    """
+    folder = root / batch.run_folder(instance)
     if batch.keep == "tables":
-        for port, output in outputs.items():
-            if output.file is None and output.table is not None:
-                folder.mkdir(parents=True, exist_ok=True)
-                (folder / f"{port.replace('/', '-')}.csv").write_bytes(
-                    csv.write(output.table, Layout())
-                )
+        _write_tables(folder, outputs)
     elif folder.exists():
-        wanted = [
-            root / output.file
-            for port, output in outputs.items()
-            if output.file
-            and (batch.keep == "outputs" or output.table is None or port in batch.passed_on)
-        ]
-        _prune(folder, [*wanted, *(path.resolve() for path in wanted)])
+        wanted = []
+        for port, output in outputs.items():
+            is_needed = output.table is None or port in batch.passed_on
+            if output.file and (batch.keep == "outputs" or is_needed):
+                path = root / output.file
+                # An output may be a link to another of the run's files, which then stays too.
+                wanted += [path, path.resolve()]
+        _prune(folder, wanted)
+
+
+def _write_tables(folder: Path, outputs: Mapping[str, Output]) -> None:
+    for port, output in outputs.items():
+        if output.file is None and output.table is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+            file = folder / f"{port.replace('/', '-')}.csv"
+            file.write_bytes(csv.write(output.table, Layout()))
 
 
 def _prune(path: Path, wanted: Collection[Path]) -> None:
-    """An output may be a link to another of the run's files, which then stays too."""
+    """Delete a file or folder, except for the wanted paths within it."""
     if path in wanted:
         return
     if any(kept.is_relative_to(path) for kept in wanted):

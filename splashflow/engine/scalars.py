@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from splashflow.engine import functions
-from splashflow.engine.batch import BATCH_SECONDS, Batch, Outcome, RunFailed
+from splashflow.engine.batch import MOST_BATCH_SECONDS, Batch, Outcome, RunFailed
 from splashflow.errors import InputError
 from splashflow.mapping.reduction import Reducer
-from splashflow.plan.actions import Call, FileValue
+from splashflow.plan.actions import Call
+from splashflow.plan.runnable import file_values
 from splashflow.plan.streams import GLOBAL_SEED
+from splashflow.spec.sadl import Port
 from splashflow.store import records
 from splashflow.tables.table import Table, conform
 
@@ -24,72 +26,61 @@ _LEAST_BATCH = 32
 
 
 def suits(model: Call, batch: Batch) -> bool:
-    ports = [*model.outputs, *(port for port in model.inputs if port.name in batch.supplies)]
-    values = [value for named in batch.stream.values.values() for value in named.values()]
-    return (
-        len(batch.instances) >= _LEAST_BATCH
-        and len(model.outputs) == 1
-        and batch.keep != "tables"
-        and not (model.vectorised or model.timeout or model.env or model.cores)
-        and not any(port.time or port.constraints or port.data_type != "dataset" for port in ports)
-        and not any(supply.edge.form == "bytes" for supply in batch.supplies.values())
-        and not any(isinstance(value, FileValue) for value in values)
-    )
+    """Return whether a batch is large enough for the short cut, and needs nothing that it omits."""
+    if len(batch.instances) < _LEAST_BATCH or len(model.outputs) != 1 or batch.keep == "tables":
+        return False
+    if model.vectorised or model.timeout or model.env or model.cores:
+        return False
+    for port in (*model.outputs, *_fed_ports(model, batch)):
+        if port.time or port.constraints or port.data_type != "dataset":
+            return False
+    takes_file = any(supply.edge.form == "bytes" for supply in batch.supplies.values())
+    return not takes_file and not file_values(batch.stream.values)
 
 
 def run(
-    runner: functions.FunctionRunner, model: Call, batch: Batch, reducers: Mapping[str, Reducer]
+    caller: functions.FunctionCaller, model: Call, batch: Batch, reducers: Mapping[str, Reducer]
 ) -> Outcome | None:
-    """None if the batch must go the usual way."""
-    began, [port] = time.perf_counter(), model.outputs
+    """Run a batch by the short cut. Return None if it must go the usual way after all."""
+    began = time.perf_counter()
+    [port] = model.outputs
     try:
-        function, calls = runner.load(model.function), _arguments(model, batch)
-        with runner.expecting_no_traces():
+        function = caller.load(model.function)
+        calls = _arguments_of_calls(model, batch)
+        with caller.forbidding_side_effects():
             returned = _call_each(function, calls)
-        table = conform(functions.columns_of(_transposed(returned), port, model), port)
+        table = conform(functions.columns_of(_as_columns(returned), port, model), port)
         responses = {key: reducer.of_each_row(table) for key, reducer in reducers.items()}
     except (InputError, RunFailed):
         return None
-    if not all(np.isfinite(values).all() for values in responses.values()) or not records.are_plain(
-        table
-    ):
+    are_finite = all(np.isfinite(values).all() for values in responses.values())
+    if not are_finite or not records.are_plain(table):
         return None
-    return Outcome(
-        list(records.encode_rows(port.name, table)),
-        [(time.perf_counter() - began) / len(returned)] * len(returned),
-        {
-            key: {
-                i: repr(value).encode()
-                for i, value in zip(batch.instances, values.tolist(), strict=False)
-            }
-            for key, values in responses.items()
-        },
-    )
+    outcome = Outcome(results=list(records.encode_rows(port.name, table)))
+    mean_seconds = (time.perf_counter() - began) / len(returned)
+    outcome.seconds = [mean_seconds] * len(returned)
+    for key, values in responses.items():
+        outcome.responses[key] = {
+            instance: repr(value).encode()
+            for instance, value in zip(batch.instances, values.tolist(), strict=False)
+        }
+    return outcome
 
 
-def _arguments(model: Call, batch: Batch) -> list[dict[str, Any]]:
-    stream = batch.stream
+def _fed_ports(model: Call, batch: Batch) -> list[Port]:
+    return [port for port in model.inputs if port.name in batch.supplies]
+
+
+def _arguments_of_calls(model: Call, batch: Batch) -> list[dict[str, Any]]:
+    """Return the keyword arguments for each instance."""
     varying: dict[str, list[Any]] = {
-        place[1]: seeds.of_all(batch.instances)
-        for place, seeds in stream.seeds.items()
-        if place != GLOBAL_SEED
+        name: seeds.of_all(batch.instances)
+        for (port, name), seeds in batch.stream.seeds.items()
+        if (port, name) != GLOBAL_SEED
     }
-    for port in (port for port in model.inputs if port.name in batch.supplies):
-        supply = batch.supplies[port.name]
-        given = records.decode_rows(supply.records, supply.edge.port)
-        if given is None or not records.are_plain(table := conform(given, port)):
-            raise RunFailed("the input is more than a row of numbers")
-        rows = stream.feeds[port.name].reuse.of_all(batch.instances) - supply.first
-        table = {name: column[rows] for name, column in table.items()}
-        if not port.scalar:
-            varying[port.name] = [
-                {n: c[i : i + 1] for n, c in table.items()} for i in range(len(rows))
-            ]
-        elif len(table) == 1 or port.name in table:
-            varying[port.name] = table.get(port.name, next(iter(table.values()))).tolist()
-        else:
-            raise RunFailed("the input is more than one number")
-    fixed = {name: value for named in stream.values.values() for name, value in named.items()}
+    for port in _fed_ports(model, batch):
+        varying[port.name] = _input_arguments(port, batch)
+    fixed = functions.as_keywords(batch.stream.values)
     calls = [fixed.copy() for _ in batch.instances]
     for name, column in varying.items():
         for call, value in zip(calls, column, strict=True):
@@ -97,18 +88,45 @@ def _arguments(model: Call, batch: Batch) -> list[dict[str, Any]]:
     return calls
 
 
+def _input_arguments(port: Port, batch: Batch) -> list[Any]:
+    """Return one input for each instance, as a number or as a table of one row."""
+    supply = batch.supplies[port.name]
+    upstream = records.decode_rows(supply.records, supply.edge.port)
+    if upstream is not None:
+        upstream = conform(upstream, port)
+    if upstream is None or not records.are_plain(upstream):
+        raise RunFailed("the input is more than a row of numbers")
+    rows = batch.stream.feeds[port.name].reuse.of_all(batch.instances) - supply.first
+    table = {name: column[rows] for name, column in upstream.items()}
+    if not port.scalar:
+        return [
+            {name: column[row : row + 1] for name, column in table.items()}
+            for row in range(len(rows))
+        ]
+    if len(table) != 1 and port.name not in table:
+        raise RunFailed("the input is more than one number")
+    numbers: list[Any] = table.get(port.name, next(iter(table.values()))).tolist()
+    return numbers
+
+
 def _call_each(function: Callable[..., Any], calls: list[dict[str, Any]]) -> list[Any]:
-    returned, deadline = [], time.perf_counter() + 3 * BATCH_SECONDS
+    """Return the results of as many of the calls as there is time for."""
+    returned = []
+    deadline = time.perf_counter() + MOST_BATCH_SECONDS
     for arguments in calls:
         value = function(**arguments)
+        # A function may fill and return the same dict each time.
         returned.append(value.copy() if type(value) is dict else value)
         if time.perf_counter() > deadline:
             break
     return returned
 
 
-def _transposed(returned: list[Any]) -> Table | np.ndarray[Any, Any]:
-    """Every call must have given the same fields, of the same types."""
+def _as_columns(returned: list[Any]) -> Table | np.ndarray[Any, Any]:
+    """Join the calls' numbers into a column, or their dicts into a table.
+
+    Every call must have given the same fields, of the same types.
+    """
     if not functions.is_row_of_numbers(returned[0]) or len(set(map(type, returned))) > 1:
         raise RunFailed("the outputs differ in form")
     if type(returned[0]) is not dict:
@@ -118,5 +136,5 @@ def _transposed(returned: list[Any]) -> Table | np.ndarray[Any, Any]:
         return column
     if len(set(map(tuple, returned))) > 1:
         raise RunFailed("the outputs differ in their fields")
-    columns = {name: _transposed([row[name] for row in returned]) for name in returned[0]}
+    columns = {name: _as_columns([row[name] for row in returned]) for name in returned[0]}
     return {name: np.asarray(column) for name, column in columns.items()}

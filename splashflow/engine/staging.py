@@ -1,67 +1,100 @@
 """Put inputs where a model expects them. It always gets copies, so it cannot harm the cache."""
 
 import shutil
+import stat
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from splashflow.engine.batch import Batch
 from splashflow.errors import invalid
 from splashflow.plan.actions import FileValue, Model, Values
 from splashflow.plan.graph import Edge
-from splashflow.plan.models import as_table
-from splashflow.plan.streams import parameter_row
+from splashflow.plan.runnable import as_table, parameter_row
 from splashflow.spec.digests import digest_bytes, digest_path, files_in
 from splashflow.spec.sadl import Port
-from splashflow.store.records import Output, lost
+from splashflow.store.records import Output, decode, lost
 from splashflow.tables.files import render_table
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, is_missing, rows
 
 
 class Input(NamedTuple):
+    """An upstream execution's output, and the edge by which it arrives."""
+
     edge: Edge
     output: Output
 
 
+class InputReader:
+    """Decodes the inputs of a batch's instances. A record that several share is decoded once."""
+
+    def __init__(self, batch: Batch, root: Path) -> None:
+        self._batch = batch
+        self._root = root
+        self._latest: dict[str, tuple[bytes, Input]] = {}
+
+    def __call__(self, instance: int) -> dict[str, Input]:
+        """Return an instance's inputs, by port."""
+        inputs = {}
+        for port, supply in self._batch.supplies.items():
+            upstream = self._batch.stream.feeds[port].reuse(instance)
+            record = supply.records[upstream - supply.first]
+            latest_record, given = self._latest.get(port, (None, None))
+            if given is None or latest_record is not record:
+                given = Input(supply.edge, decode(record, supply.edge.port, self._root))
+                self._latest[port] = (record, given)
+            inputs[port] = given
+        return inputs
+
+
 def table_for(port: Port, given: Input) -> Table:
+    """Return an input's table as the port describes it, and check it against that description."""
     table = conform(given.output.table or {}, port)
     check_table(table, port, whole=True)
     return table
 
 
 def with_upstream(model: Model, values: Values, inputs: Mapping[str, Input]) -> Values:
-    """The parameters, with those that an upstream row gives."""
+    """Return the parameters, completed with those that upstream outputs give."""
     merged = dict(values)
     for port in model.inputs:
         if port.data_type != "dataset" and port.name in inputs:
-            own = values.get(port.name, {})
-            fed = tuple(field for field in port.attributes if field.name not in own)
-            table = conform(
-                inputs[port.name].output.table or {}, port.model_copy(update={"attributes": fed})
-            )
-            if rows(table) != 1:
-                message = f'the parameters "{port.name}" need one row, and got {rows(table)}'
-                raise invalid(message, "link an output that has a single row")
-            _refuse_missing(table, port)
-            merged[port.name] = {**own, **{name: c[0].item() for name, c in table.items()}}
-            parameter_row(merged[port.name], port)
+            planned = values.get(port.name, {})
+            merged[port.name] = {**planned, **_fed_parameters(port, planned, inputs[port.name])}
+            parameter_row(merged[port.name], port)  # checks the port's constraints
     return merged
 
 
+def _fed_parameters(port: Port, planned: Mapping[str, Any], given: Input) -> dict[str, Any]:
+    """Return the parameters that the plan leaves open, from an upstream table of one row."""
+    open_fields = tuple(field for field in port.attributes if field.name not in planned)
+    table = conform(given.output.table or {}, port.model_copy(update={"attributes": open_fields}))
+    if rows(table) != 1:
+        message = f'the parameters "{port.name}" need one row, and got {rows(table)}'
+        raise invalid(message, "link an output that has a single row")
+    _refuse_missing(table, port)
+    return {name: column[0].item() for name, column in table.items()}
+
+
 def stage_dataset(port: Port, given: Input, to: Path, root: Path) -> None:
+    """Write an input's file: the upstream file itself if that will do, or else the table."""
     output, form = given.output, given.edge.form
     if form == "bytes":
         stage_file(output, to, root)
         return
     table = table_for(port, given)
-    if form == "same" and output.plain and (content := _unchanged(output, root)) is not None:
-        write(to, content)
-    else:
+    content = None
+    if form == "same" and output.plain:
+        content = _content_if_unchanged(output, root)
+    if content is None:
         _refuse_missing(table, port)
-        write(to, render_table(table, as_table(port)))
+        content = render_table(table, as_table(port))
+    write(to, content)
 
 
 def stage_file(output: Output, to: Path, root: Path) -> None:
+    """Copy an output's file, which must still be as its run left it."""
     source = root / (output.file or "")
     if source.exists():
         copy(source, to)
@@ -69,7 +102,7 @@ def stage_file(output: Output, to: Path, root: Path) -> None:
         raise lost(source)
 
 
-def _unchanged(output: Output, root: Path) -> bytes | None:
+def _content_if_unchanged(output: Output, root: Path) -> bytes | None:
     try:
         content = (root / (output.file or "")).read_bytes()
     except FileNotFoundError:
@@ -78,7 +111,7 @@ def _unchanged(output: Output, root: Path) -> bytes | None:
 
 
 def _refuse_missing(table: Table, port: Port) -> None:
-    """Many programs read an empty cell as zero."""
+    """Refuse missing values with no code for them, as many programs read an empty cell as zero."""
     for name, field in port.fields.items():
         if name in table and field.missing_value is None and is_missing(table[name]).any():
             raise invalid(
@@ -87,13 +120,15 @@ def _refuse_missing(table: Table, port: Port) -> None:
             )
 
 
-def stage_values(named: Mapping[str, Any], folder: Path) -> None:
-    for value in named.values():
+def stage_values(parameters: Mapping[str, Any], folder: Path) -> None:
+    """Copy the files that parameters name into a folder."""
+    for value in parameters.values():
         if isinstance(value, FileValue):
             copy(value.path, folder / str(value))
 
 
 def write(path: Path, content: bytes) -> None:
+    """Write a file, and make its folder if that is missing."""
     try:
         path.write_bytes(content)
     except FileNotFoundError:
@@ -102,6 +137,7 @@ def write(path: Path, content: bytes) -> None:
 
 
 def copy(source: Path, to: Path) -> None:
+    """Copy a file or a folder. The copy is writable, and executable if the source is."""
     if source.is_dir():
         to.mkdir(parents=True, exist_ok=True)
         for file in files_in(source):
@@ -109,5 +145,5 @@ def copy(source: Path, to: Path) -> None:
         return
     to.parent.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(source, to)
-    if source.stat().st_mode & 0o100:
+    if source.stat().st_mode & stat.S_IXUSR:
         to.chmod(0o755)

@@ -1,4 +1,4 @@
-"""Whether a command succeeded, by what it wrote. Real simulators exit 0 when they fail."""
+"""Judge whether a command succeeded by what it wrote. Real simulators exit 0 when they fail."""
 
 import itertools
 import re
@@ -10,15 +10,24 @@ from splashflow.spec.checks import STREAM_FILES, compile_pattern
 from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Match, Success
 
-_TROUBLE = re.compile(
+EARLIER_SUFFIX = ".earlier"
+"""Ends the name of the log of earlier commands, when the last one's standard output is data."""
+
+_ERROR_WORDS = re.compile(
     r"(?<!\bno )(?<!\b0 )(?<!continuity )(?<!standard )(?<!std\. )"
     r"\b(error|fatal|exception|abort(ed)?|fail(ed|ure)|infeasible|no \w* ?feasible|diverged)\b",
     re.IGNORECASE,
 )
-_MOST_FILES, _MOST_BYTES, _MOST_LINES = 20, 4 << 20, 5
+_MOST_PATHS_LISTED = 1000
+_MOST_FILES = 20
+_MOST_BYTES = 4 << 20
+_MOST_LINES = 5
+_MOST_MATCH_CHARACTERS = 300
+_MOST_LINE_CHARACTERS = 200
 
 
 def check_success(success: Success, folder: Path) -> None:
+    """Fail the run if its files have a pattern that <success> forbids, or lack one it requires."""
     for rule in success.forbid:
         if (line := _matching_line(rule, folder)) is not None:
             raise RunFailed(f"{rule.filepath or rule.stream} says: {line}")
@@ -28,29 +37,39 @@ def check_success(success: Success, folder: Path) -> None:
 
 
 def _matching_line(rule: Match, folder: Path) -> str | None:
+    """Return the first line that matches a rule's pattern, in the files that the rule is about."""
     path = folder / (rule.filepath or STREAM_FILES[rule.stream or ""])
-    paths = [path, path.with_name(f"{path.name}.earlier")] if rule.stream else [path]
+    paths = [path]
+    if rule.stream:
+        paths.append(path.with_name(path.name + EARLIER_SUFFIX))
     if rule.filepath and not path.exists():
         paths = sorted(folder.glob(rule.filepath))
-    text = "".join(decode_report(p.read_bytes(), None) for p in paths if p.is_file())
+    text = "".join(decode_report(file.read_bytes(), None) for file in paths if file.is_file())
     text = text.replace("\r\n", "\n")
-    if found := compile_pattern(rule.pattern).search(text):
-        start = text.rfind("\n", 0, found.start()) + 1
-        return text[start : start + 300].partition("\n")[0].strip()
-    return None
+    match = compile_pattern(rule.pattern).search(text)
+    if match is None:
+        return None
+    start = text.rfind("\n", 0, match.start()) + 1
+    return text[start : start + _MOST_MATCH_CHARACTERS].partition("\n")[0].strip()
 
 
 def error_lines(folder: Path, staged: Collection[str]) -> list[str]:
-    """Lines that sound like an error, in whatever text the model has left."""
+    """Return the first lines that sound like an error in a run's files, as file:number: text.
+
+    `staged` names the input files, which are not searched.
+    """
     return list(itertools.islice(_error_lines(folder, staged), _MOST_LINES))
 
 
 def _error_lines(folder: Path, staged: Collection[str]) -> Iterator[str]:
-    paths = sorted(path for path in itertools.islice(folder.rglob("*"), 1000) if path.is_file())
-    names = [name for path in paths if (name := str(path.relative_to(folder))) not in staged]
-    for name in names[:_MOST_FILES]:
+    paths = sorted(itertools.islice(folder.rglob("*"), _MOST_PATHS_LISTED))
+    names = [str(path.relative_to(folder)) for path in paths if path.is_file()]
+    written = [name for name in names if name not in staged]
+    for name in written[:_MOST_FILES]:
         with (folder / name).open("rb") as file:
-            raw = file.read(_MOST_BYTES)
-        for number, line in enumerate(raw.decode(errors="replace").split("\n") * (0 not in raw), 1):
-            if _TROUBLE.search(line):
-                yield f"{name}:{number}: {line.strip()[:200]}"
+            content = file.read(_MOST_BYTES)
+        if b"\0" in content:
+            continue  # a binary file
+        for number, line in enumerate(content.decode(errors="replace").split("\n"), 1):
+            if _ERROR_WORDS.search(line):
+                yield f"{name}:{number}: {line.strip()[:_MOST_LINE_CHARACTERS]}"

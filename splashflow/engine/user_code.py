@@ -1,4 +1,4 @@
-"""Users' Python functions, loaded in a worker."""
+"""Load users' Python functions, and turn what they raise into failures."""
 
 import contextlib
 import functools
@@ -16,66 +16,74 @@ from splashflow.plan.actions import Function
 from splashflow.plan.imports import is_library
 from splashflow.spec.digests import digest_of
 
-_MACHINERY = (str(Path(__file__).parent), contextlib.__file__)
+_ENGINE_FILES = (str(Path(__file__).parent), contextlib.__file__)
+"""The files whose frames are left out of the traceback that a user sees."""
+_MOST_FRAMES = 8
 
 
 class TimedOut(BaseException):
-    """Not an Exception, so that a function's own handlers let it through."""
+    """A function ran out of time. It is no Exception, so the function's handlers let it through."""
 
 
-class _Projects:
+class _ModuleSwitcher:
     """Keeps apart the modules of different folders: each may have a `helpers` of its own."""
 
     def __init__(self) -> None:
         self._folder: Path | None = None
-        self._shelved: dict[Path | None, dict[str, types.ModuleType]] = {}
+        self._set_aside: dict[Path | None, dict[str, types.ModuleType]] = {}
 
-    def enter(self, folder: Path | None) -> None:
+    def switch_to(self, folder: Path | None) -> None:
+        """Make `folder` the one that user modules are imported from, with those it had loaded."""
         if folder == self._folder:
             return
-        own = {name: module for name, module in sys.modules.items() if _is_own(name, module)}
-        self._shelved[self._folder] = own
-        for name in own:
+        user_modules = {
+            name: module for name, module in sys.modules.items() if _is_user_module(name, module)
+        }
+        self._set_aside[self._folder] = user_modules
+        for name in user_modules:
             del sys.modules[name]
         if self._folder:
             sys.path.remove(str(self._folder))
         if folder:
             sys.path.insert(0, str(folder))
-        sys.modules.update(self._shelved.get(folder, {}))
+        sys.modules.update(self._set_aside.get(folder, {}))
         self._folder = folder
 
 
-def _is_own(name: str, module: object) -> bool:
+def _is_user_module(name: str, module: object) -> bool:
     attributes = getattr(module, "__dict__", {})
-    place = attributes.get("__file__") or next(iter(attributes.get("__path__") or ()), None)
-    return name != "__main__" and isinstance(place, str) and _is_own_place(place)
+    path = attributes.get("__file__")
+    if not path:  # a namespace package has only folders
+        path = next(iter(attributes.get("__path__") or ()), None)
+    return name != "__main__" and isinstance(path, str) and _is_user_path(path)
 
 
 @functools.cache
-def _is_own_place(place: str) -> bool:
-    return not is_library(Path(place))
+def _is_user_path(path: str) -> bool:
+    return not is_library(Path(path))
 
 
-_projects = _Projects()
+_modules = _ModuleSwitcher()
 
 
 def load(function: Function) -> Callable[..., Any]:
-    _projects.enter(function.folder)
+    """Load a function in a worker, which imports each file only once."""
+    _modules.switch_to(function.folder)
     with guarded():
         loaded: Callable[..., Any] = _load(function)
     return loaded
 
 
 def load_here(function: Function) -> Any:
-    """In the user's own process, whose modules must stay as they are, and afresh each time."""
+    """Load a function in the user's own process, whose modules must stay as they are.
+
+    A file is read afresh each time.
+    """
     sys.path.insert(0, str(function.folder))
     try:
-        module = (
-            _file_module.__wrapped__(function.file)
-            if function.file
-            else importlib.import_module(function.module or "")
-        )
-        return getattr(module, function.name)
+        if function.file:
+            return getattr(_import_file(function.file), function.name)
+        return getattr(importlib.import_module(function.module or ""), function.name)
     finally:
         sys.path.remove(str(function.folder))
 
@@ -85,13 +93,12 @@ def _load(function: Function) -> Any:
     if function.pickled:
         return pickle.loads(function.pickled)
     if function.file:
-        return getattr(_file_module(function.file), function.name)
+        return getattr(_import_file_once(function.file), function.name)
     return getattr(importlib.import_module(function.module or ""), function.name)
 
 
-@functools.cache
-def _file_module(file: Path) -> types.ModuleType:
-    """From the source, and never from bytecode, which can outlive a quick edit."""
+def _import_file(file: Path) -> types.ModuleType:
+    """Import a file from its source, and never from bytecode, which can outlive a quick edit."""
     module = types.ModuleType(f"{file.stem}_{digest_of(file)[:8]}")
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
@@ -99,17 +106,21 @@ def _file_module(file: Path) -> types.ModuleType:
     return module
 
 
+_import_file_once = functools.cache(_import_file)
+
+
 @contextlib.contextmanager
 def guarded(interruptible: bool = False) -> Iterator[None]:
-    """Whatever the user's code raises is the failure of one run."""
+    """Turn whatever the user's code raises into `RunFailed`, except Ctrl-C if `interruptible`."""
     try:
         yield
     except (Exception, SystemExit, KeyboardInterrupt, TimedOut) as error:
         if interruptible and isinstance(error, KeyboardInterrupt):
             raise
         frames = traceback.extract_tb(error.__traceback__)
-        own = [frame for frame in frames if not frame.filename.startswith(_MACHINERY)]
+        user_frames = [frame for frame in frames if not frame.filename.startswith(_ENGINE_FILES)]
         reason = str(error) if isinstance(error, TimedOut) else f"{type(error).__name__}: {error}"
         if isinstance(error, FileNotFoundError) and not Path(str(error.filename)).is_absolute():
             reason += "\n  a function runs in an empty folder: make the file a parameter"
-        raise RunFailed(reason, "".join(traceback.format_list(own[-8:])).rstrip()) from error
+        output = "".join(traceback.format_list(user_frames[-_MOST_FRAMES:])).rstrip()
+        raise RunFailed(reason, output) from error

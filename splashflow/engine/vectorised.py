@@ -1,4 +1,4 @@
-"""A Python function that takes a whole batch of replications in one call."""
+"""Run a vectorised Python function, which takes a whole batch of replications in one call."""
 
 import contextlib
 from collections.abc import Callable, Mapping
@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from splashflow.engine import functions, staging
-from splashflow.engine.batch import RunFailed
-from splashflow.engine.staging import Input
+from splashflow.engine.batch import Batch, RunFailed
+from splashflow.engine.staging import Input, InputReader
 from splashflow.errors import InputError, invalid
 from splashflow.plan.actions import Call
-from splashflow.plan.streams import GLOBAL_SEED, Stream
+from splashflow.plan.streams import GLOBAL_SEED
 from splashflow.spec.sadl import Port
-from splashflow.store.folder import run_folder
 from splashflow.store.records import Output
 from splashflow.tables.predicates import check_constraints
 from splashflow.tables.series import check_series
@@ -21,98 +20,124 @@ from splashflow.tables.table import Table, conform
 
 Outputs = dict[str, Output]
 
+_RELATIVE_TOLERANCE = 1e-9
+_TOLERANCE_OF_SCALE = 1e-12
+
 
 class Vectorised:
-    """Performs one instance at a time like any other, from a call that was made for all."""
+    """Gives the outputs of one instance at a time, from a call that was made for the whole batch."""
 
     def __init__(
         self,
-        runner: functions.FunctionRunner,
+        caller: functions.FunctionCaller,
         model: Call,
         function: Callable[..., Any],
-        stream: Stream,
-        instances: range,
-        inputs: Callable[[int], Mapping[str, Input]],
+        batch: Batch,
+        inputs: InputReader,
     ) -> None:
-        self._runner, self._model, self._function = runner, model, function
-        self._stream, self._instances, self._inputs = stream, instances, inputs
-        self._ready: dict[int, Outputs] | None = None
+        self._caller = caller
+        self._model = model
+        self._function = function
+        self._batch = batch
+        self._inputs = inputs
+        self._computed: dict[int, Outputs] | None = None
+        """The outputs that are yet to be asked for, or None before the batch has been tried."""
         self._depends_on_batch = False
 
-    def __call__(self, instance: int, _: Mapping[str, Input]) -> Outputs:
-        if self._ready is None:
-            self._ready = {}
-            # If the batch fails, its instances go one by one, and only the guilty ones fail.
+    def __call__(self, instance: int, inputs: Mapping[str, Input]) -> Outputs:
+        if self._computed is None:
+            self._computed = {}
+            # If the batch fails, its instances go one by one, so that only the faulty ones fail.
             with contextlib.suppress(InputError, RunFailed):
-                self._ready = self._checked_batch()
+                self._computed = self._compute_batch()
         if self._depends_on_batch:
             raise RunFailed(
                 "a replication's result depends on which others are in its batch\n"
                 "  draw each row from its own seed alone, as with splashflow.uniforms(seed, count)"
             )
-        return self._ready.pop(instance, None) or self._each(self._call([instance]), 1)[0]
+        if outputs := self._computed.pop(instance, None):
+            return outputs
+        [outputs] = self._split(self._call([instance]), 1)
+        return outputs
 
-    def _checked_batch(self) -> dict[int, Outputs]:
-        """It is run whole and in parts. A lone instance is doubled for that."""
-        instances = list(self._instances) * (2 if len(self._instances) == 1 else 1)
-        together, middle = self._call(instances), len(instances) // 2
+    def _compute_batch(self) -> dict[int, Outputs]:
+        """Return each instance's outputs, and find out if they depend on the rest of the batch.
+
+        For that the batch is run both whole and in parts. A lone instance is doubled.
+        """
+        instances = list(self._batch.instances)
+        if len(instances) == 1:
+            instances.append(instances[0])
+        together = self._call(instances)
+        middle = len(instances) // 2
         parts = (instances[:middle], instances[middle:-1], instances[-1:])
         apart = [self._call(part) for part in parts if part]
         self._depends_on_batch = not all(
-            _same(whole[name], np.concatenate([part[port][name] for part in apart]))
-            for port, whole in together.items()
-            for name in whole
+            _agree(column, np.concatenate([part[port][name] for part in apart]))
+            for port, table in together.items()
+            for name, column in table.items()
         )
-        return dict(zip(instances, self._each(together, len(instances)), strict=True))
+        return dict(zip(instances, self._split(together, len(instances)), strict=True))
 
-    def _each(self, tables: Mapping[str, Table], count: int) -> list[Outputs]:
-        own = {
-            port.name: _unstacked(tables[port.name], port, count) for port in self._model.outputs
+    def _split(self, stacked: Mapping[str, Table], count: int) -> list[Outputs]:
+        """Split the outputs of a call into those of each of its `count` instances."""
+        by_port = {
+            port.name: _unstacked(stacked[port.name], port, count) for port in self._model.outputs
         }
-        return [{port: Output(rows[i]) for port, rows in own.items()} for i in range(count)]
+        return [
+            {port: Output(tables[index]) for port, tables in by_port.items()}
+            for index in range(count)
+        ]
 
     def _call(self, instances: list[int]) -> dict[str, Table]:
-        """Each output, with the replications one after another."""
-        stream, model = self._stream, self._model
-        arguments = {name: v for named in stream.values.values() for name, v in named.items()}
-        given = [self._inputs(instance) for instance in instances] if stream.feeds else []
-        for port in (port for port in model.inputs if port.name in stream.feeds):
-            arguments = self._stacked(port, instances, given) | arguments
-        for place, seeds in stream.seeds.items():
-            if place != GLOBAL_SEED:
-                arguments[place[1]] = np.array(list(map(seeds, instances)))
-        returned = self._runner.call(
+        """Call the function once. Return each output, with the instances' rows one after another."""
+        stream, model = self._batch.stream, self._model
+        arguments = functions.as_keywords(stream.values)
+        inputs = [self._inputs(instance) for instance in instances] if stream.feeds else []
+        for port in model.inputs:
+            if port.name in stream.feeds:
+                arguments = self._stacked_input(port, instances, inputs) | arguments
+        global_seed = None
+        for (seed_port, name), seeds in stream.seeds.items():
+            if (seed_port, name) == GLOBAL_SEED:
+                global_seed = seeds(instances[0])
+            else:
+                arguments[name] = np.array(list(map(seeds, instances)))
+        returned = self._caller.call(
             model,
             self._function,
             arguments,
-            stream.seeds[GLOBAL_SEED](instances[0]) if GLOBAL_SEED in stream.seeds else None,
-            lambda: run_folder(stream.node, stream.key, instances[0]),
+            global_seed,
+            lambda: self._batch.run_folder(instances[0]),
             runs=len(instances),
         )
         return {
-            port.name: _checked(functions.columns_of(returned, port, model), port, len(instances))
+            port.name: _stacked(functions.columns_of(returned, port, model), port, len(instances))
             for port in model.outputs
         }
 
-    def _stacked(
-        self, port: Port, instances: list[int], given: list[Mapping[str, Input]]
+    def _stacked_input(
+        self, port: Port, instances: list[int], inputs: list[dict[str, Input]]
     ) -> dict[str, Any]:
+        """Return the arguments for a linked port, as arrays whose first axis is the instance."""
         if port.data_type != "dataset":
-            rows = [
-                staging.with_upstream(self._model, self._stream.values_for(i), inputs)[port.name]
-                for i, inputs in zip(instances, given, strict=True)
-            ]
+            rows = []
+            for instance, given in zip(instances, inputs, strict=True):
+                values = self._batch.stream.values_for(instance)
+                rows.append(staging.with_upstream(self._model, values, given)[port.name])
             return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        each = [self._runner.dataset(port, inputs[port.name]) for inputs in given]
+        datasets = [self._caller.argument_for(port, given[port.name]) for given in inputs]
         if port.scalar:
-            return {port.name: np.array(each)}
+            return {port.name: np.array(datasets)}
         try:
-            return {port.name: {name: np.stack([one[name] for one in each]) for name in each[0]}}
+            columns = {name: np.stack([table[name] for table in datasets]) for name in datasets[0]}
         except (KeyError, ValueError):
             raise RunFailed("the inputs differ in shape") from None
+        return {port.name: columns}
 
 
-def _checked(columns: Mapping[str, Any], port: Port, count: int) -> Table:
+def _stacked(columns: Mapping[str, Any], port: Port, count: int) -> Table:
+    """Check an output for `count` instances, and return it as one table of all their rows."""
     with functions.in_output(port):
         try:
             arrays = {name: np.asarray(column) for name, column in columns.items()}
@@ -124,25 +149,30 @@ def _checked(columns: Mapping[str, Any], port: Port, count: int) -> Table:
                     f'"{name}" has the shape {array.shape}, for {count} replications',
                     "return one value, or one row of values, for each seed",
                 )
-        whole = conform({name: array.ravel() for name, array in arrays.items()}, port)
-        check_constraints(whole, port)
-    return whole
+        stacked = conform({name: array.ravel() for name, array in arrays.items()}, port)
+        check_constraints(stacked, port)
+    return stacked
 
 
-def _unstacked(whole: Table, port: Port, count: int) -> list[Table]:
+def _unstacked(stacked: Table, port: Port, count: int) -> list[Table]:
+    """Split a table into `count` tables of equal length, and check each one's time axis."""
     with functions.in_output(port):
-        parts = (column.reshape(count, len(column) // count) for column in whole.values())
-        tables = [dict(zip(whole, own, strict=True)) for own in zip(*parts, strict=True)]
-        for table in tables if port.time else ():
-            check_series(table, port, whole=False)
+        matrices = [column.reshape(count, len(column) // count) for column in stacked.values()]
+        tables = [
+            dict(zip(stacked, columns, strict=True)) for columns in zip(*matrices, strict=True)
+        ]
+        if port.time:
+            for table in tables:
+                check_series(table, port, whole=False)
     return tables
 
 
-def _same(one: Any, other: Any) -> bool:
-    """Linear algebra may round differently for another shape."""
-    if one.shape != other.shape:
+def _agree(first: Any, second: Any) -> bool:
+    """Return whether two columns are equal, but for rounding, which may vary with arrays' shapes."""
+    if first.shape != second.shape:
         return False
-    if one.dtype.kind == other.dtype.kind == "f":
-        scale = np.abs(one[np.isfinite(one)]).max(initial=0)
-        return np.allclose(one, other, rtol=1e-9, atol=1e-12 * scale, equal_nan=True)
-    return bool(one.tolist() == other.tolist())
+    if first.dtype.kind == second.dtype.kind == "f":
+        scale = np.abs(first[np.isfinite(first)]).max(initial=0)
+        tolerance = _TOLERANCE_OF_SCALE * scale
+        return np.allclose(first, second, rtol=_RELATIVE_TOLERANCE, atol=tolerance, equal_nan=True)
+    return bool(first.tolist() == second.tolist())

@@ -10,36 +10,44 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from splashflow.engine.execution import Executor
-from splashflow.engine.processes import MOST_LOG_BYTES, Board, Launcher, tail
+from splashflow.engine.processes import MOST_LOG_BYTES, GroupFile, Launcher, tail
+from splashflow.engine.runners import Workspace
 
+_STDERR = 2
 _SECONDS_TO_REPORT = 0.5
-_SECONDS_BETWEEN_LOOKS = 0.1
+"""How long a stopped worker has to send back what it has finished."""
+_SECONDS_BETWEEN_POLLS = 0.1
 
 
-def main(root: str, channel: int, lifeline: int, board: int) -> None:
-    """`lifeline` closes when we are to stop. `board` shows our model's process group."""
+def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
+    """Run the batches that arrive, until the coordinator stops or dies.
+
+    The numbers are file descriptors. `channel` carries batches and outcomes, `lifeline` is a pipe
+    that closes when we are to stop, and `group_file` is where we record our model's process group.
+    """
     faulthandler.enable()
-    for descriptor in (channel, lifeline, board):
+    for descriptor in (channel, lifeline, group_file):
         os.set_inheritable(descriptor, False)
-    # Bytecode can outlive a quick edit of its source, and would litter the user's project.
+    # Bytecode can outlive a quick edit of its source, and would clutter the user's project.
     sys.dont_write_bytecode = True
-    launcher = Launcher(Board(board))
-    executor = Executor(Path(root), launcher, _printed)
+    launcher = Launcher(GroupFile(group_file))
+    executor = Executor(Workspace(Path(root), launcher, _take_printed))
     finished = threading.Event()
-    signalled, notify = os.pipe()
+    sigterm_reader, sigterm_writer = os.pipe()
 
-    def terminated(*_: object) -> None:
+    def on_sigterm(*_: object) -> None:
         launcher.stopping.set()
-        os.write(notify, b"!")
+        os.write(sigterm_writer, b"!")
 
-    signal.signal(signal.SIGTERM, terminated)
+    signal.signal(signal.SIGTERM, on_sigterm)
     # A function's own children must die of the signal, and not stop us.
     os.register_at_fork(
         before=_hold_sigterm, after_in_parent=_allow_sigterm, after_in_child=_reset_sigterm
     )
-    watch = threading.Thread(target=_watch, args=([lifeline, signalled], launcher, finished))
-    watch.daemon = True
-    watch.start()
+    watchdog = threading.Thread(
+        target=_watch, args=([lifeline, sigterm_reader], launcher, finished), daemon=True
+    )
+    watchdog.start()
     connection = Connection(channel)
     with contextlib.suppress(EOFError, ConnectionError):
         while not launcher.stopping.is_set():
@@ -47,7 +55,7 @@ def main(root: str, channel: int, lifeline: int, board: int) -> None:
             executor.actions |= actions
             connection.send(executor.run(batch))
     finished.set()
-    watch.join()
+    watchdog.join()
 
 
 def _hold_sigterm() -> None:
@@ -63,10 +71,12 @@ def _reset_sigterm() -> None:
     _allow_sigterm()
 
 
-def _watch(alarms: list[int], launcher: Launcher, finished: threading.Event) -> None:
-    while not wait(alarms, _SECONDS_BETWEEN_LOOKS):
-        launcher.police()
-        if os.fstat(2).st_size > MOST_LOG_BYTES:  # of what a function prints, only the end is kept
+def _watch(stop_pipes: list[int], launcher: Launcher, finished: threading.Event) -> None:
+    """Keep the logs within their limit until told to stop, and then end the model and the worker."""
+    while not wait(stop_pipes, _SECONDS_BETWEEN_POLLS):
+        launcher.enforce_log_limit()
+        # Of what a function prints, only the end is kept.
+        if os.fstat(_STDERR).st_size > MOST_LOG_BYTES:
             _forget_printed()
     launcher.stop()
     finished.wait(_SECONDS_TO_REPORT)
@@ -75,17 +85,20 @@ def _watch(alarms: list[int], launcher: Launcher, finished: threading.Event) -> 
     os._exit(0)
 
 
-def _printed() -> str:
-    """Our standard output and error are one nameless file, which the coordinator can read too."""
+def _take_printed() -> str:
+    """Return the end of what this process has printed, and forget it all.
+
+    Our standard output and error are one nameless file, which the coordinator can read too.
+    """
     with contextlib.suppress(ValueError, OSError):
         sys.stdout.flush()
-    if not os.lseek(2, 0, os.SEEK_END):
+    if not os.lseek(_STDERR, 0, os.SEEK_END):
         return ""
-    text = tail(2)
+    text = tail(_STDERR)
     _forget_printed()
     return text
 
 
 def _forget_printed() -> None:
-    os.ftruncate(2, 0)
-    os.lseek(2, 0, os.SEEK_SET)
+    os.ftruncate(_STDERR, 0)
+    os.lseek(_STDERR, 0, os.SEEK_SET)

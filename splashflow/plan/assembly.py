@@ -1,4 +1,4 @@
-"""From a workflow to its graph, finding every problem on the way."""
+"""Build a workflow's graph, and report every problem on the way."""
 
 from collections import Counter
 
@@ -7,16 +7,18 @@ from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import Pipeline, plan_pipeline, rules_for
 from splashflow.mapping.reduction import plan_reducer
 from splashflow.mapping.units import UnitSystem
+from splashflow.plan import key_parts
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
 from splashflow.plan.functions import find_function
 from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
-from splashflow.plan.models import as_table, prepare
+from splashflow.plan.models import model_kind, prepare
 from splashflow.plan.parameters import Parameters
+from splashflow.plan.runnable import as_table
 from splashflow.plan.wiring import Endpoint, Wiring, mapper_node
 from splashflow.spec.checks import check_unique
 from splashflow.spec.digests import Digests
-from splashflow.spec.sadl import Actor, Execution, Layout, Port, Random, Statistics
+from splashflow.spec.sadl import Actor, Data, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
 from splashflow.tables.predicates import check_condition
@@ -24,6 +26,10 @@ from splashflow.tables.table import Table
 
 
 def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) -> Graph:
+    """Return the workflow's graph, less the nodes that have problems.
+
+    With `open_inputs`, an input needs no link, as in a workflow that is to be used as an actor.
+    """
     wiring = Wiring(workflow, problems, open_inputs)
     assembly = _Assembly(wiring, problems)
     for name in wiring.order:
@@ -33,23 +39,22 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
     for response in workflow.responses:
         with problems.catching(response.at):
             assembly.add_response(wiring.flat.response(response))
-    taken = [*RESERVED_COLUMNS, *(response.name for response in workflow.responses)]
+    column_names = [*RESERVED_COLUMNS, *(response.name for response in workflow.responses)]
     actors = {
         name: wiring.actors[name].stochastic if name in wiring.actors else None
         for name in wiring.members
     }
-    parameters = Parameters(assembly.binder.parameters(), taken)
+    parameters = Parameters(assembly.binder.parameters(), column_names)
     shared = {name: list(declared.values()) for name, declared in assembly.binder.shared.items()}
     return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests, shared, wiring)
 
 
 def check_alone(actor: Actor, problems: Problems) -> dict[str, list[str]]:
-    """Check an actor that is in no workflow. Returns what it does, if it is a mapper."""
+    """Check an actor that is in no workflow. For a mapper, return the steps of each output."""
     assembly = _Assembly(Wiring(Workflow(name=actor.name), Problems()), problems)
+    has_source = actor.data is not None and bool(actor.data.location or actor.data.command)
     with problems.catching(actor.at):
-        if actor.actor_type != "data" or (
-            actor.data and (actor.data.location or actor.data.command)
-        ):
+        if actor.actor_type != "data" or has_source:
             assembly.add_actor(actor.name, actor)
         elif actor.data_type == "dataset":
             files.check_format(actor, problems, reading=actor.format.type == "text")
@@ -59,6 +64,8 @@ def check_alone(actor: Actor, problems: Problems) -> dict[str, list[str]]:
 
 
 class _Assembly:
+    """A graph under construction. Actors are added sources first, and responses last."""
+
     def __init__(self, wiring: Wiring, problems: Problems) -> None:
         self.wiring = wiring
         self.problems = problems
@@ -66,7 +73,9 @@ class _Assembly:
         self.binder = Binder(wiring, self.digests, problems)
         self.nodes: dict[str, Node] = {}
         self.steps: dict[str, list[str]] = {}
-        self.stored: dict[tuple[str, str], Table] = {}
+        """What each output of a mapper actor does, in words."""
+        self.known_tables: dict[tuple[str, str], Table] = {}
+        """The tables that are known without running a model, by node and port."""
 
     def add_actor(self, name: str, actor: Actor) -> None:
         for layout in (actor, *actor.inputs, *actor.outputs):
@@ -85,78 +94,82 @@ class _Assembly:
     def _add_model(self, name: str, actor: Actor) -> None:
         actor = self.binder.with_parameter_ports(name, actor)
         runnable = prepare(actor, self.problems)
-        in_memory = bool(actor.execution and actor.execution.python)
+        kind = model_kind(actor)
+        in_memory = kind is not None and not kind.action.has_run_folder
         bindings, inputs = {}, {}
         for port in actor.inputs:
-            wanted = port
+            linked_part = port
             if port.data_type != "dataset":
-                bindings[port.name], wanted = self.binder.bind(name, actor, port)
-                if not wanted.attributes:
+                bindings[port.name], linked_part = self.binder.bind(name, actor, port)
+                if not linked_part.attributes:
                     continue
-            if edge := self._edge(name, wanted, in_memory or port.data_type != "dataset"):
+            if edge := self._edge(name, linked_part, in_memory or port.data_type != "dataset"):
                 inputs[port.name] = edge
-        seeds = tuple((p.name, f) for p in actor.inputs for f in p.attributes if f.random_seed)
-        if actor.stochastic and not seeds and not in_memory and (actor.random or Random()).seedable:
+        seeds = tuple(
+            (port.name, field)
+            for port in actor.inputs
+            for field in port.attributes
+            if field.random_seed
+        )
+        is_seeded = bool(seeds) or (kind is not None and kind.action.takes_global_seed)
+        if actor.stochastic and not is_seeded and (actor.random or Random()).seedable:
             self.problems.warn(
                 actor.at,
                 f"{name} is stochastic and takes no seed, so its results cannot be repeated",
                 'mark its seed with random_seed="true", declare <random seedable="false"/>, '
                 'or set simulation_type="deterministic"',
             )
-        if runnable:
-            self.nodes[name] = Node(
-                name,
-                "actor",
-                actor.at,
-                runnable.action,
-                runnable.meaning,
-                runnable.files,
-                inputs,
-                runnable,
-                actor.stochastic,
-                bindings,
-                seeds,
-                (actor.statistics or Statistics()) if actor.actor_type != "data" else None,
-                actor.random,
-            )
+        if runnable is None:
+            return
+        statistics = None
+        if actor.actor_type != "data":
+            statistics = actor.statistics or Statistics()
+        self.nodes[name] = Node(
+            name,
+            "actor",
+            actor.at,
+            runnable.action,
+            runnable.meaning,
+            runnable.files,
+            inputs,
+            runnable=runnable,
+            stochastic=actor.stochastic,
+            bindings=bindings,
+            seeds=seeds,
+            statistics=statistics,
+            random=actor.random,
+        )
 
     def _add_dataset(self, name: str, actor: Actor) -> None:
         data = actor.data
         if data and data.command:
-            printed = data.model_copy(update={"command": None})
-            port = Port(
-                at=actor.at, name=DATA, stream="stdout", **actor.parts() | {"data": printed}
-            )
-            execution = Execution(at=data.at, commands=(data.command,))
-            self._add_model(
-                name, actor.model_copy(update={"execution": execution, "outputs": (port,)})
-            )
+            self._add_model(name, _printing_model(actor, data))
             return
         if data is None or not data.location:
             remedy = "add <data><location>...</location></data>, or a <command> that prints it"
             raise invalid(f'the dataset "{name}" does not say where its data is', remedy, actor.at)
-        found = len(self.problems.errors)
+        errors_before = len(self.problems.errors)
         files.check_format(actor, self.problems, reading=True)
         path = data.resolve(data.location)
         with located(data.at):
             self.digests(path)
-            readable = not files.is_opaque(actor) and len(self.problems.errors) == found
+            readable = not files.is_opaque(actor) and len(self.problems.errors) == errors_before
             parsed = files.read_table(path, actor) if readable else None
         if parsed:
-            self.stored[name, DATA] = parsed.table
-        described = {"its description": Layout(**actor.parts()).meaning()}
+            self.known_tables[name, DATA] = parsed.table
+        meaning = {key_parts.DATASET_DESCRIPTION: Layout(**actor.parts()).meaning()}
         self.nodes[name] = Node(
-            name, "dataset", actor.at, Load(path, parsed), described, {"its file": path}
+            name, "dataset", actor.at, Load(path, parsed), meaning, {key_parts.DATASET_FILE: path}
         )
 
     def _add_mapper(self, name: str, actor: Actor) -> None:
         sources, edges = {}, {}
         for port in map(as_table, actor.inputs):
-            linked = self.wiring.links.get((name, port.name), (None, None))[1]
+            _, linked = self.wiring.links.get((name, port.name), (None, None))
             layout = port if port.attributes or not linked else linked.layout
             sources[port.name] = End(f"{name}.{port.name}", layout)
-            # The mapper's own rules may mend gaps and repeats, so the link lets them through.
-            if edge := self._edge(name, _mendable(port), in_memory=True):
+            # The mapper's own rules may fill gaps and merge repeats, so the link lets them through.
+            if edge := self._edge(name, _allowing_gaps(port), in_memory=True):
                 edges[port.name] = edge
         pipelines = {}
         for output in actor.outputs:
@@ -176,23 +189,29 @@ class _Assembly:
         pipelines: dict[str, Pipeline],
         edges: dict[str, Edge],
     ) -> None:
-        meaning = {"the mapping": {port: one.meaning() for port, one in pipelines.items()}}
+        """Add the node of a mapper actor, or of a mapper that a link needs."""
+        mappings = {port: pipeline.meaning() for port, pipeline in pipelines.items()}
+        meaning = {key_parts.MAPPING: mappings}
         self.nodes[name] = Node(name, kind, at, Convert(pipelines), meaning, inputs=edges)
         # What is already known is converted now, so that a fault in it stops everything early.
-        if all((edge.node, edge.port) in self.stored for edge in edges.values()):
-            tables = {port: self.stored[edge.node, edge.port] for port, edge in edges.items()}
+        if all((edge.node, edge.port) in self.known_tables for edge in edges.values()):
+            tables = {port: self.known_tables[edge.node, edge.port] for port, edge in edges.items()}
             for port, pipeline in pipelines.items():
                 with self.problems.catching(at, f"cannot convert the data for {name}"):
-                    self.stored[name, port] = pipeline(tables, Counter())
+                    self.known_tables[name, port] = pipeline(tables, Counter())
 
     def _edge(self, name: str, port: Port, in_memory: bool) -> Edge | None:
-        """How an input gets its data, through a new mapper node if it needs one."""
+        """Return the edge that feeds an input, and add a mapper node if the link needs one.
+
+        `in_memory` says that the input takes a table, not a file. None means that it has no link, or
+        that the link has a problem.
+        """
         link, source = self.wiring.links.get((name, port.name), (None, None))
         if link is None or source is None:
             return None
         target = End(f"{name}.{port.name}", port)
         context = f"cannot link {source} to {target.name}"
-        given, has_file = self._offered(source)
+        given, has_file = self._source_data(source)
         if files.is_opaque(given) or (files.is_opaque(port) and not in_memory):
             with self.problems.catching(link.at, context):
                 return _opaque_edge(link, source, given, port, has_file)
@@ -202,25 +221,29 @@ class _Assembly:
         if mapper is None:
             return None
         edge = Edge(source.actor, source.port)
-        same = has_file and not in_memory and not mapper.steps() and files.same_form(given, port)
+        can_pass_file = (
+            has_file and not in_memory and not mapper.steps() and files.same_form(given, port)
+        )
         if not in_memory and not files.is_writable(port):
-            if same:
+            if can_pass_file:
                 return Edge(source.actor, source.port, "bytes")
             message = f"{context}\nthe {port.format.type} format cannot be written"
             self.problems.error(link.at, message, "use csv, rows or template for the input")
         if mapper.steps():
-            between = mapper_node(source, target.name)
-            self._add_conversion(between, "mapper", link.at, {DATA: mapper}, {DATA: edge})
-            return Edge(between, DATA)
-        if (table := self.stored.get((edge.node, edge.port))) is not None and port.attributes:
+            mapper_name = mapper_node(source, target.name)
+            self._add_conversion(mapper_name, "mapper", link.at, {DATA: mapper}, {DATA: edge})
+            return Edge(mapper_name, DATA)
+        table = self.known_tables.get((edge.node, edge.port))
+        if table is not None and port.attributes:
             with self.problems.catching(link.at, context):
                 mapper({DATA: table}, Counter())
-        return Edge(source.actor, source.port, "same") if same else edge
+        return Edge(source.actor, source.port, "same") if can_pass_file else edge
 
-    def _offered(self, source: Endpoint) -> tuple[Layout, bool]:
-        """A source's description, and whether it leaves a file."""
-        actor = self.wiring.actors[source.actor]
-        if isinstance(source.layout, Port) and not (actor.execution and actor.execution.commands):
+    def _source_data(self, source: Endpoint) -> tuple[Layout, bool]:
+        """Return the description of a source's data, and whether the source leaves it in a file."""
+        kind = model_kind(self.wiring.actors[source.actor])
+        has_run_folder = kind is not None and kind.action.has_run_folder
+        if isinstance(source.layout, Port) and not has_run_folder:
             return as_table(source.layout), False
         return source.layout, True
 
@@ -231,7 +254,7 @@ class _Assembly:
         source = self.wiring.source(response.source)
         if source is None:
             return
-        layout, _ = self._offered(source)
+        layout, _ = self._source_data(source)
         if layout.data_type != "dataset" or (files.is_opaque(layout) and not response.function):
             raise invalid(f"{source} is not a table", "declare its attributes, or use function=")
         if response.where:
@@ -240,32 +263,49 @@ class _Assembly:
         if response.function:
             if response.reduce or response.field:
                 raise invalid("a response has a function, or a field and reduce", "keep one way")
-            found = find_function(response.function, response.live, response.at.folder)
-            action = Measure(found.function, port, response.where, response.unit, layout)
-            meaning, code = [found.identity, response.where], found.files
+            code = find_function(response.function, response.live, response.at.folder)
+            measure = Measure(code.function, port, response.where, response.unit, layout)
+            meaning = [code.identity, response.where]
+            code_files = code.files
         else:
             units = UnitSystem.of(self.wiring.units(response, source.actor), layout.units)
             reducer = plan_reducer(response, layout, units, self.problems)
-            action, meaning, code = (
-                Measure(reducer, port, None, reducer.unit, layout),
-                reducer.meaning(),
-                {},
-            )
+            measure = Measure(reducer, port, None, reducer.unit, layout)
+            meaning = reducer.meaning()
+            code_files = {}
         name = response_node(response.name)
-        inputs = {
-            DATA: Edge(source.actor, source.port, "bytes" if files.is_opaque(layout) else "table")
-        }
+        edge = Edge(source.actor, source.port, "bytes" if files.is_opaque(layout) else "table")
         self.nodes[name] = Node(
-            name, "response", response.at, action, {"the response": meaning}, code, inputs
+            name,
+            "response",
+            response.at,
+            measure,
+            {key_parts.RESPONSE: meaning},
+            code_files,
+            {DATA: edge},
+            measure=measure,
         )
 
 
-def _mendable(port: Port) -> Port:
-    time = port.time and port.time.model_copy(update={"gaps": "missing", "duplicates": "first"})
+def _printing_model(dataset: Actor, data: Data) -> Actor:
+    """Return a dataset that a command prints as a model, whose one output is standard output."""
+    assert data.command is not None
+    printed = data.model_copy(update={"command": None})
+    port = Port(at=dataset.at, name=DATA, stream="stdout", **dataset.parts() | {"data": printed})
+    execution = Execution(at=data.at, commands=(data.command,))
+    return dataset.model_copy(update={"execution": execution, "outputs": (port,)})
+
+
+def _allowing_gaps(port: Port) -> Port:
+    """Return the port with a time axis that accepts gaps and repeated stamps."""
+    time = port.time
+    if time:
+        time = time.model_copy(update={"gaps": "missing", "duplicates": "first"})
     return port.model_copy(update={"time": time})
 
 
 def _opaque_edge(link: Link, source: Endpoint, given: Layout, port: Port, has_file: bool) -> Edge:
+    """Return the edge for a link with an end that declares no fields, and so converts nothing."""
     if link.stated():
         raise invalid("a file with no declared fields cannot be converted", "describe both ends")
     if files.is_opaque(given) and not files.is_opaque(port):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from splashflow.errors import Location
-from splashflow.plan.actions import Action
-from splashflow.plan.models import Runnable
+from splashflow.plan.actions import Action, Measure
 from splashflow.plan.parameters import Binding, Parameter, Parameters
+from splashflow.plan.runnable import Runnable
 from splashflow.plan.wiring import Wiring
 from splashflow.spec.digests import Digests, digest_of
 from splashflow.spec.sadl import Attribute, Random, Statistics
@@ -18,10 +18,13 @@ from splashflow.spec.workflow import Workflow
 Kind = Literal["actor", "dataset", "mapper", "response"]
 
 RESERVED_COLUMNS = ("condition", "replication", "cluster", "status")
+"""The columns that results.csv always has, whose names no response or factor may take."""
 
 
 @dataclass(frozen=True)
 class Edge:
+    """The output that an input takes its data from. Its repr is hashed into `Outline.basis`."""
+
     node: str
     port: str
     form: Literal["table", "same", "bytes"] = "table"
@@ -30,27 +33,38 @@ class Edge:
 
 @dataclass(frozen=True)
 class Node:
+    """One step of the workflow that computes something, before any condition is chosen."""
+
     name: str
     kind: Kind
     at: Location
     action: Action
     meaning: Mapping[str, Any]
+    """What is hashed into its streams' keys, under the names in `key_parts`."""
     files: Mapping[str, Path] = field(default_factory=dict)
+    """The files that it reads whatever its parameters are, by label."""
     inputs: Mapping[str, Edge] = field(default_factory=dict)
     runnable: Runnable | None = None
+    """Set if it runs a user's model, or a command that prints a dataset."""
     stochastic: bool = False
     bindings: Mapping[str, Mapping[str, Binding]] = field(default_factory=dict)
+    """Where each parameter gets its value, by port and then by attribute."""
     seeds: tuple[tuple[str, Attribute], ...] = ()
+    """The port and attribute of each seed parameter."""
     statistics: Statistics | None = None
-    """What its SADL says. None for what is no model."""
+    """What its SADL says of its cost and variance. None unless it is a model."""
     random: Random | None = None
+    measure: Measure | None = None
+    """Set if it is a response, whose action this is."""
 
 
 @dataclass(frozen=True)
 class Graph:
+    """A checked workflow: its nodes, and the parameters that an experiment may set."""
+
     workflow: Workflow
     nodes: Mapping[str, Node]
-    """Sources first. After a problem, some are absent."""
+    """The nodes by name, sources first. After a problem, some are absent."""
     actors: Mapping[str, bool | None]
     """Whether each of the workflow's actors is stochastic, or None if it could not be read."""
     parameters: Parameters
@@ -62,27 +76,31 @@ class Graph:
     @functools.cached_property
     def ancestors(self) -> dict[str, frozenset[str]]:
         """The stochastic ancestors of each node."""
-        found: dict[str, frozenset[str]] = {}
+        ancestors: dict[str, frozenset[str]] = {}
         for name, node in self.nodes.items():
-            parents = {edge.node for edge in node.inputs.values() if edge.node in found}
-            own = [parent for parent in parents if self.nodes[parent].stochastic]
-            found[name] = frozenset(own).union(*(found[parent] for parent in parents))
-        return found
+            upstream: set[str] = set()
+            for edge in node.inputs.values():
+                if edge.node in ancestors:
+                    upstream |= ancestors[edge.node]
+                    if self.nodes[edge.node].stochastic:
+                        upstream.add(edge.node)
+            ancestors[name] = frozenset(upstream)
+        return ancestors
 
     def fingerprint(self) -> dict[str, str]:
-        """What each node computes, wherever its files are."""
+        """Return a hash of what each node computes, which does not depend on where its files are."""
         return {
             name: digest_of([node.meaning, sorted(map(self.digests, node.files.values()))])
             for name, node in self.nodes.items()
         }
 
     def lineage(self, name: str) -> list[str]:
-        """A node and everything upstream of it, sources first."""
-        found = {name}
+        """Return a node and everything upstream of it, sources first."""
+        needed = {name}
         for other in reversed(list(self.nodes)):
-            if other in found:
-                found.update(edge.node for edge in self.nodes[other].inputs.values())
-        return [other for other in self.nodes if other in found]
+            if other in needed:
+                needed.update(edge.node for edge in self.nodes[other].inputs.values())
+        return [other for other in self.nodes if other in needed]
 
     @property
     def stochastic(self) -> dict[str, frozenset[str]]:
@@ -91,4 +109,5 @@ class Graph:
 
 
 def response_node(name: str) -> str:
+    """Return the name of the node that computes a response."""
     return f"response:{name}"

@@ -1,13 +1,14 @@
-"""A workflow as a reader needs it: its actors, links and series, in words.
+"""A summary of a workflow for its readers: its actors, links and series, in words.
 
-It is kept with an experiment, whose report then needs none of the workflow's files.
+It is stored with an experiment as outline.json, so that the report needs none of the workflow's
+files. The field names of these classes are that file's keys.
 """
 
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.plan.actions import Convert, Model
-from splashflow.plan.graph import Graph, response_node
+from splashflow.plan import key_parts
+from splashflow.plan.graph import Graph, Node, response_node
 from splashflow.plan.nesting import is_within
 from splashflow.plan.wiring import mapper_node
 from splashflow.spec.digests import digest_of
@@ -20,24 +21,32 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class SeriesOutline:
+    """An output that is a time series."""
+
     time: str
+    """The field that holds the time."""
     time_unit: str | None
     by: list[str]
+    """The fields that tell several series in one table apart."""
     fields: dict[str, str | None]
-    """The unit of each number."""
+    """The unit of each numeric field."""
 
 
 @dataclass(frozen=True)
 class ActorOutline:
+    """One actor of the workflow."""
+
     name: str
     kind: str
     title: str = ""
+    """The name that its SADL gives it, where `name` is the one in the workflow."""
     description: str = ""
     version: str | None = None
     owner: str | None = None
     entry: str | None = None
     """Its name and version in a repository."""
     steps: list[str] = field(default_factory=list)
+    """What it does, if it is a mapper."""
     series: dict[str, SeriesOutline] = field(default_factory=dict)
     files: dict[str, str] = field(default_factory=dict)
     """The hashes of its SADL and templates, which the plan holds only by their meaning."""
@@ -46,22 +55,30 @@ class ActorOutline:
 
 @dataclass(frozen=True)
 class LinkOutline:
+    """A link between two actors, with the steps that convert its data."""
+
     source: str
     target: str
     label: str
     mapper: str | None = None
+    """The node that was inserted to convert the data, if any."""
     steps: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class ResponseOutline:
+    """A response, and the actor that it is taken from."""
+
     actor: str
     how: str
+    """How it is computed, in words."""
     description: str = ""
 
 
 @dataclass(frozen=True)
 class Outline:
+    """The summary of a whole workflow."""
+
     name: str
     description: str
     actors: list[ActorOutline]
@@ -70,23 +87,24 @@ class Outline:
     question: str = ""
     """The experiment's own description."""
     basis: str = ""
-    """Changes when the files come to mean another experiment."""
+    """A hash that changes when the files come to mean another experiment."""
     format_version: int = VERSION
 
 
 def outline(graph: Graph, eml: Eml) -> Outline:
-    """`eml` is the experiment as its file states it."""
+    """Summarise a workflow. `eml` is the experiment as its file states it."""
     wiring = graph.wiring
     responses = {}
     for stated in graph.workflow.responses:
         if node := graph.nodes.get(response_node(stated.name)):
-            [edge], response = node.inputs.values(), wiring.flat.response(stated)
-            how = _how(response, str(wiring.source(response.source)))
-            responses[stated.name] = ResponseOutline(edge.node, how, prose(response.description))
+            [edge] = node.inputs.values()
+            response = wiring.flat.response(stated)
+            words = _response_in_words(response, str(wiring.source(response.source)))
+            responses[stated.name] = ResponseOutline(edge.node, words, prose(response.description))
     return Outline(
         graph.workflow.name,
         prose(graph.workflow.description),
-        [_actor(graph, name, wiring.actors[name]) for name in wiring.order],
+        [_actor_outline(graph, name, wiring.actors[name]) for name in wiring.order],
         link_outlines(graph),
         responses,
         prose(eml.description),
@@ -95,30 +113,35 @@ def outline(graph: Graph, eml: Eml) -> Outline:
 
 
 def link_outlines(graph: Graph) -> list[LinkOutline]:
+    """Summarise each link whose source exists."""
     links = []
     for (target, port), (_, source) in graph.wiring.links.items():
-        if source is not None:
-            between = mapper_node(source, f"{target}.{port}")
-            steps = _steps(graph, between) + _conversions(graph, target, port)
-            mapper = between if between in graph.nodes else None
-            links.append(
-                LinkOutline(source.actor, target, f"{source} to {target}.{port}", mapper, steps)
-            )
+        if source is None:
+            continue
+        mapper = graph.nodes.get(mapper_node(source, f"{target}.{port}"))
+        steps = _mapping_steps(mapper) + _parameter_steps(graph.nodes.get(target), port)
+        label = f"{source} to {target}.{port}"
+        links.append(
+            LinkOutline(source.actor, target, label, mapper.name if mapper else None, steps)
+        )
     return links
 
 
 def basis(graph: Graph, eml: Eml) -> str:
+    """Return a hash of the experiment that the files describe, to tell if results are current."""
     edges = {name: str(node.inputs) for name, node in graph.nodes.items()}
-    defaults = {label: one.default for one, label in graph.parameters.labels.items()}
-    levels = [one.field.experiment_default_values for one in graph.parameters.all]
+    defaults = {label: parameter.default for parameter, label in graph.parameters.labels.items()}
+    levels = [parameter.field.experiment_default_values for parameter in graph.parameters.all]
     return digest_of([graph.fingerprint(), edges, defaults, levels, eml.meaning()])
 
 
 def prose(text: str | None) -> str:
+    """Return a description on one line, without the XML file's line breaks and indentation."""
     return " ".join((text or "").split())
 
 
 def kind_of(actor: Actor) -> str:
+    """Return what an actor is, in a word or two."""
     if actor.actor_type == "model":
         return "stochastic model" if actor.stochastic else "deterministic model"
     if actor.actor_type == "mapper":
@@ -126,68 +149,111 @@ def kind_of(actor: Actor) -> str:
     return "dataset" if actor.data_type == "dataset" else "parameters"
 
 
-def _actor(graph: Graph, name: str, actor: Actor) -> ActorOutline:
-    node, entries = graph.nodes.get(name), graph.wiring.flat.entries
-    is_model = node is not None and isinstance(node.action, Model)
-    meaning = node.meaning.items() if node else ()
-    within = [str(entry) for own, (entry, _) in entries.items() if is_within(name, own)]
+def _actor_outline(graph: Graph, name: str, actor: Actor) -> ActorOutline:
+    node = graph.nodes.get(name)
+    entries = [
+        str(entry)
+        for member, (entry, _) in graph.wiring.flat.entries.items()
+        if is_within(name, member)
+    ]
+    series = {}
+    if node and node.runnable:
+        for port in actor.outputs:
+            if port_series := _series_outline(port):
+                series[port.name] = port_series
     return ActorOutline(
         name,
         kind_of(actor),
-        actor.name,
-        prose(actor.description),
-        actor.version,
-        actor.owner,
-        " in ".join(reversed(within)) or None,
-        _steps(graph, name),
-        {port.name: series for port in actor.outputs if is_model and (series := _series(port))},
-        {path.name: graph.digests(path) for path in _descriptions(actor)},
-        [f"{part[8:]} {version}" for part, version in meaning if part.startswith("package ")],
+        title=actor.name,
+        description=prose(actor.description),
+        version=actor.version,
+        owner=actor.owner,
+        entry=" in ".join(reversed(entries)) or None,
+        steps=_mapping_steps(node),
+        series=series,
+        files={path.name: graph.digests(path) for path in _description_files(actor)},
+        packages=_packages(node) if node else [],
     )
 
 
-def _descriptions(actor: Actor) -> list[Path]:
-    own = [] if actor.at.from_python else [actor.at.path]
-    templates = [p.format.resolve(p.format.uri) for p in actor.inputs if p.format.uri]
-    return [path for path in (*own, *templates) if path and path.is_file()]
-
-
-def _steps(graph: Graph, name: str) -> list[str]:
-    node = graph.nodes.get(name)
-    if node is None or not isinstance(node.action, Convert):
-        return []
-    mappers = node.action.mappers
+def _packages(node: Node) -> list[str]:
+    """Return the name and version of each package that a node declares it depends on."""
     return [
-        f"{port}: " * (len(mappers) > 1) + step
-        for port, mapper in mappers.items()
-        for step in mapper.steps(sql_by_line=False)
+        f"{part.removeprefix(key_parts.PACKAGE_PREFIX)} {version}"
+        for part, version in node.meaning.items()
+        if part.startswith(key_parts.PACKAGE_PREFIX)
     ]
 
 
-def _conversions(graph: Graph, target: str, port: str) -> list[str]:
-    """Shared parameters are renamed and converted at planning, with no node of their own."""
-    node, steps = graph.nodes.get(target), []
-    for name, binding in node.bindings.get(port, {}).items() if node else ():
-        given = binding.parameter.field
-        parts = [f"from {given.name}"] * (given.name != name)
-        if given.unit and binding.field.unit and given.unit != binding.field.unit:
-            parts.append(f"{given.unit} to {binding.field.unit} ({binding.convert})")
-        steps += [f"{name}: {'; '.join(parts)}"] * bool(parts)
+def _description_files(actor: Actor) -> list[Path]:
+    """Return an actor's SADL file and its templates."""
+    sadl = None if actor.at.from_python else actor.at.path
+    templates = [port.format.resolve(port.format.uri) for port in actor.inputs if port.format.uri]
+    return [path for path in (sadl, *templates) if path and path.is_file()]
+
+
+def _mapping_steps(node: Node | None) -> list[str]:
+    """Return what a node does in words, if it is a mapper."""
+    if node is None:
+        return []
+    pipelines = node.action.pipelines
+    steps = []
+    for port, pipeline in pipelines.items():
+        prefix = f"{port}: " if len(pipelines) > 1 else ""
+        steps += [prefix + step for step in pipeline.steps(sql_by_line=False)]
     return steps
 
 
-def _series(layout: Layout) -> SeriesOutline | None:
-    if (time := layout.time) is None:
+def _parameter_steps(node: Node | None, port: str) -> list[str]:
+    """Return how a port's shared parameters are renamed and converted.
+
+    That happens at planning, so it has no mapper node.
+    """
+    if node is None:
+        return []
+    steps = []
+    for name, binding in node.bindings.get(port, {}).items():
+        given, wanted = binding.parameter.field, binding.field
+        changes = []
+        if given.name != name:
+            changes.append(f"from {given.name}")
+        if given.unit and wanted.unit and given.unit != wanted.unit:
+            changes.append(f"{given.unit} to {wanted.unit} ({binding.convert})")
+        if changes:
+            steps.append(f"{name}: {'; '.join(changes)}")
+    return steps
+
+
+def _series_outline(layout: Layout) -> SeriesOutline | None:
+    time = layout.time
+    if time is None:
         return None
     stamps = layout.fields[time.field]
-    unit = (stamps.unit or time.unit) if stamps.numeric else stamps.timezone and "UTC"
+    if stamps.numeric:
+        time_unit = stamps.unit or time.unit
+    elif stamps.timezone:
+        time_unit = "UTC"
+    else:
+        time_unit = None
     keys = (time.field, *time.by)
-    fields = {f.name: f.unit for f in layout.attributes if f.numeric and f.name not in keys}
-    return SeriesOutline(time.field, unit, list(time.by), fields)
+    units = {
+        attribute.name: attribute.unit
+        for attribute in layout.attributes
+        if attribute.numeric and attribute.name not in keys
+    }
+    return SeriesOutline(time.field, time_unit, list(time.by), units)
 
 
-def _how(response: Response, source: str) -> str:
-    reduce = f"{response.quantile:g} quantile" if response.quantile is not None else response.reduce
-    what = f"{response.function}()" if response.function else response.field or "the value"
-    where = f", where {response.where}" * bool(response.where)
-    return f"{f'the {reduce} of ' * bool(reduce)}{what} in {source}{where}"
+def _response_in_words(response: Response, source: str) -> str:
+    """Return a phrase such as "the mean of depth in pond.out, where hour > 6"."""
+    if response.function:
+        words = f"{response.function}() in {source}"
+    else:
+        words = f"{response.field or 'the value'} in {source}"
+    if response.quantile is not None:
+        words = f"the {response.quantile:g} quantile of {words}"
+    elif response.reduce:
+        words = f"the {response.reduce} of {words}"
+    if response.where:
+        words += f", where {response.where}"
+    return words

@@ -1,121 +1,192 @@
-"""A model's commands: their words, and the programs and files that they name."""
+"""Check a model that is one or more commands, and build its action."""
 
-import itertools
-import os
 import re
-import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from splashflow.errors import Problems, invalid, shown, suggest
-from splashflow.plan import imports, scripts
-from splashflow.plan.actions import FOLDER_NAMES, Program
-from splashflow.spec import placeholders
-from splashflow.spec.digests import matching, merged
+from splashflow.errors import Location, Problems, invalid, located
+from splashflow.plan import key_parts
+from splashflow.plan.actions import Program, Values
+from splashflow.plan.command_files import files_of_command
+from splashflow.plan.runnable import (
+    PYTHON_VERSION,
+    Runnable,
+    file_values,
+    parameter_names,
+    parameter_row,
+)
+from splashflow.spec import duration, placeholders
+from splashflow.spec.checks import file_of
+from splashflow.spec.digests import merged
 from splashflow.spec.reader import split_words
-from splashflow.spec.sadl import Command
-from splashflow.tables.cells import fill
+from splashflow.spec.sadl import Actor, Command, Execution, Port, Success
+from splashflow.tables import files
 
-_SHELL_SIGNS = re.compile(r"\s(\||\|\||&&|;|[12]?>>?|<)\s")
-_MARK = "\0"
-_BREAK = re.compile(r"""[\s:;,'")|&<>]""")
+_SHELL_OPERATOR = re.compile(r"\s(\||\|\||&&|;|[12]?>>?|<)\s")
 
 
-def command_words(command: Command, known: Sequence[str], problems: Problems) -> tuple[str, ...]:
+@dataclass(frozen=True)
+class _RunnableProgram(Runnable):
+    """A program, whose files and command lines may depend on its parameters."""
+
+    action: Program
+    command_locations: tuple[Location, ...]
+
+    def files_for(self, values: Values) -> dict[str, Path]:
+        """Return its files, with those whose names hold a parameter, as in EXEC_DIR/@city.csv."""
+        paths = dict(self.files)
+        for index, at in enumerate(self.command_locations):
+            if _file_names_vary(self.action, index):
+                with located(at):
+                    parameters = self.action.by_name(values)
+                    paths = merged(paths, files_of_command(self.action, index, parameters))
+        return paths
+
+    def check_values(self, values: Values, fed_ports: Collection[str]) -> None:
+        """Also format the command lines and parameter files, so that a bad value shows early."""
+        super().check_values(values, fed_ports)
+        program = self.action
+        digest_by_name = {file_of(port): "" for port in (*program.inputs, *program.outputs)}
+        for value in file_values(values):
+            if digest_by_name.setdefault(str(value), value.digest) != value.digest:
+                raise invalid(f'two files would be named "{value}" in one run', "rename one")
+        ports = [port for port in program.inputs if port.data_type != "dataset"]
+        for port in ports:
+            if port.data_type == "parameters" and port.name not in fed_ports:
+                files.render_table(parameter_row(values.get(port.name, {}), port), port)
+        if not any(port.name in fed_ports for port in ports):
+            program.command_lines(values)
+
+
+def prepare_program(
+    actor: Actor, execution: Execution, settings: dict[str, Any], problems: Problems
+) -> Runnable | None:
+    """Return a command-line model ready to run, or None if one of its commands is at fault."""
+    commands = []
+    for command in execution.commands:
+        with problems.catching(command.at):
+            commands.append(_command_words(command, parameter_names(actor), problems))
+    all_words = [word for words in commands for word in words]
+    in_commands = placeholders.names("\n".join([*all_words, *settings["env"].values()]))
+    _check_formats(actor, in_commands, problems)
+    if len(commands) < len(execution.commands):
+        return None
+    program = Program(
+        actor.inputs,
+        actor.outputs,
+        commands=tuple(commands),
+        appended=_appended_arguments(actor, execution, in_commands, problems),
+        success=execution.success or Success(),
+        wait=duration.seconds(execution.wait) if execution.wait else 0,
+        **settings,
+    )
+    locations = tuple(command.at for command in execution.commands)
+    fixed_files = _fixed_files(program, locations, problems)
+    scripts_named = sum(word.endswith(".py") for word in all_words)
+    python_files = sum(path.suffix == ".py" for path in fixed_files.values())
+    if python_files > scripts_named:
+        # It imports modules of the user's. Python trusts their bytecode if the source has the same
+        # size and second, so bytecode can outlive a quick edit.
+        program = replace(program, env={"PYTHONDONTWRITEBYTECODE": "1", **program.env})
+    meaning = {}
+    if any("PYTHON" in word for word in all_words):
+        meaning[key_parts.PYTHON_VERSION] = PYTHON_VERSION
+    return _RunnableProgram(program, meaning, fixed_files, locations)
+
+
+def _command_words(
+    command: Command, parameters: Sequence[str], problems: Problems
+) -> tuple[str, ...]:
+    """Split a command into words, and check its placeholders against the parameters' names."""
     words = split_words(command.text)
     if not words:
         raise invalid("this command is empty", "write the program and its arguments")
-    placeholders.require_known("\n".join(words), known)
-    if (sign := _SHELL_SIGNS.search(command.text)) and sign[1] in words:
+    placeholders.require_known("\n".join(words), parameters)
+    operator = _SHELL_OPERATOR.search(command.text)
+    if operator and operator[1] in words:
         problems.warn(
             command.at,
-            f'no shell runs, so "{sign[1]}" is passed to the program as an argument',
+            f'no shell runs, so "{operator[1]}" is passed to the program as an argument',
             'use stream="stdin" or "stdout" on a port, several <command> elements, or sh -c "..."',
         )
-    if (
-        "/" in words[0]
-        and not words[0].startswith("/")
-        and (command.at.folder / words[0]).is_file()
-    ):
+    is_relative_path = "/" in words[0] and not words[0].startswith("/")
+    if is_relative_path and (command.at.folder / words[0]).is_file():
         words[0] = f"EXEC_DIR/{words[0]}"
     return tuple(words)
 
 
-def named_files(program: Program, index: int, named: Mapping[str, Any]) -> dict[str, Path]:
-    """What a command's results depend on: its program and scripts, and files under EXEC_DIR."""
-    words = program.commands[index]
-    env = {**os.environ, **program.environment(named)}
-    files = _program(program, index, named, env)
-    extra = [Path(entry) for entry in env.get("PYTHONPATH", "").split(os.pathsep) if entry]
-    roots = [*extra, *imports.search_path()[1:]]
-    for word in (*words, *program.env.values()):
-        marked = fill(word, named, lambda literal: FOLDER_NAMES.sub(_MARK, literal))
-        files = merged(files, dict(_under_folder(marked, program.folder)))
-        if Path(word).suffix.lower() in {*scripts.SUFFIXES, ".jar"} and not _BREAK.search(word):
-            files = merged(files, _bare_script(word, program, index))
-        elif _MARK in marked:
-            files = merged(files, scripts.named_in(marked, program.folder))
-    if re.fullmatch(r"PYTHON|(.*/)?python[\d.]*", words[0]):
-        for flag, text in itertools.pairwise(words):
-            if flag in ("-c", "-m"):
-                source = text if flag == "-c" else f"import {text}.__main__"
-                files = merged(files, imports.imported_by_text(source, [*roots, program.folder]))
-    return scripts.followed(files, roots)
+def _appended_arguments(
+    actor: Actor, execution: Execution, in_commands: set[str], problems: Problems
+) -> tuple[tuple[str, str, str | None], ...]:
+    """Return the port, name and label of each command-line parameter that has no placeholder."""
+    appended = tuple(
+        (port.name, field.name, field.label)
+        for port in actor.inputs
+        if port.data_type == "command_line"
+        for field in port.attributes
+        if field.name not in in_commands
+    )
+    if appended and len(execution.commands) > 1:
+        _, name, _ = appended[0]
+        remedy = f"write @{name} in the command that takes it"
+        problems.warn(execution.at, f'"{name}" is appended to the last command only', remedy)
+    return appended
 
 
-def _program(
-    program: Program, index: int, named: Mapping[str, Any], env: Mapping[str, str]
+def _fixed_files(
+    program: Program, locations: Sequence[Location], problems: Problems
 ) -> dict[str, Path]:
-    word = program.commands[index][0]
-    text = program.fill(word, named)
-    made_or_staged = "/" in text and not text.startswith("/")
-    if word == "PYTHON" or (made_or_staged and (index or _is_staged(text, program, named))):
-        return {}
-    if program.host and not FOLDER_NAMES.search(word):
-        return {}
-    if found := not made_or_staged and shutil.which(text, path=env.get("PATH")):
-        return {} if FOLDER_NAMES.search(word) else {Path(text).name: Path(found)}
-    path = program.folder / text
-    if path.is_file() and "/" in text:
-        raise invalid(f"{shown(path)} is not executable", f"run: chmod +x {shown(path)}")
-    remedy = f"write EXEC_DIR/{text}" if path.is_file() else "install it, or correct its name"
-    raise invalid(f'cannot find the program "{text}"', remedy)
+    """Return the files of those commands whose file names hold no parameter."""
+    paths: dict[str, Path] = {}
+    for index, at in enumerate(locations):
+        if not _file_names_vary(program, index):
+            with problems.catching(at):
+                paths = merged(paths, files_of_command(_without_placeholders(program), index, {}))
+    return paths
 
 
-def _is_staged(text: str, program: Program, named: Mapping[str, Any]) -> bool:
-    staged = [*(port.filepath for port in program.inputs), *map(str, named.values())]
-    return Path(text) in [Path(name) for name in staged if name]
+def _file_names_vary(program: Program, index: int) -> bool:
+    """Return whether a parameter has a part in naming a command's executable or files."""
+    executable, *arguments = program.commands[index]
+    paths = [word for word in (*arguments, *program.env.values()) if "_DIR" in word]
+    return any(placeholders.names(word) for word in (executable, *paths))
 
 
-def _bare_script(word: str, program: Program, index: int) -> dict[str, Path]:
-    """A script that is named without EXEC_DIR."""
-    if FOLDER_NAMES.search(word) or not os.path.isfile(program.folder / word):  # noqa: PTH113
-        return {}
-    if Path(word).is_absolute():
-        return {Path(word).name: Path(word)}
-    ports = [Path(port.filepath or "") for port in (*program.inputs, *program.outputs)]
-    if index == 0 and Path(word) not in ports:
-        remedy = f"write EXEC_DIR/{word}"
-        raise invalid(f"the command runs in a fresh folder, which has no {word}", remedy)
-    return {}
+def _without_placeholders(program: Program) -> Program:
+    """Return the program with 0 for each placeholder, to be looked at before there are values."""
+
+    def zeroed(text: str) -> str:
+        parts = placeholders.parse(text)
+        return "".join(part.replace("@", "@@") if isinstance(part, str) else "0" for part in parts)
+
+    commands = tuple(tuple(map(zeroed, words)) for words in program.commands)
+    env = {name: zeroed(value) for name, value in program.env.items()}
+    return replace(program, commands=commands, env=env)
 
 
-def _under_folder(word: str, folder: Path) -> Iterator[tuple[str, Path]]:
-    """In a word such as a shell script, a path runs to the last break at which it exists."""
-    for tail in word.split(_MARK)[1:]:
-        rest = tail.removeprefix('"').removeprefix("'")
-        if not rest.startswith("/"):
-            continue
-        names = [rest[1 : found.start()] for found in _BREAK.finditer(f"{rest} ")]
-        name = next((name for name in reversed(names) if os.path.exists(folder / name)), None)  # noqa: PTH110
-        if name is None and (matches := matching(names[0], folder)):
-            yield from matches.items()
-            continue
-        if name is None:
-            absent = folder / names[0]
-            siblings = [path.name for path in absent.parent.glob("*")]
-            raise invalid(f"there is no file {shown(absent)}", suggest(absent.name, siblings))
-        # The SADL file's own folder holds descriptions and results too, so it cannot count whole.
-        if not folder.is_relative_to((folder / name).resolve()):
-            yield name, folder / name
+def _check_formats(actor: Actor, in_commands: set[str], problems: Problems) -> None:
+    """Check that the program's outputs can be read, and its inputs written."""
+    for port in actor.outputs:
+        files.check_format(port, problems, reading=True)
+    for port in actor.inputs:
+        if port.data_type != "command_line":
+            files.check_format(port, problems, reading=False)
+        if port.data_type == "parameters":
+            _check_parameter_file(port, in_commands, problems)
+
+
+def _check_parameter_file(port: Port, in_commands: set[str], problems: Problems) -> None:
+    """Check that a parameter file can be written, and that each parameter reaches the model."""
+    if not files.is_writable(port):
+        remedy = "declare its attributes, and use csv, template or rows"
+        problems.error(port.at, f'the parameter file "{port.name}" cannot be written', remedy)
+    template = port.format.template or port.format.line
+    if not template:
+        return
+    for field in port.attributes:
+        if field.name not in placeholders.names(template) | in_commands:
+            report = problems.error if field.random_seed else problems.warn
+            remedy = f"write @{field.name} where the model reads it"
+            report(field.at, f'"{field.name}" never reaches the model', remedy)

@@ -7,67 +7,96 @@ reusing deterministic work, sharing between conditions and result caching are on
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from splashflow.errors import Problems, invalid, located
+from splashflow.plan import key_parts
 from splashflow.plan import seeds as seeding
-from splashflow.plan.actions import Call, FileValue, Model, Program, Values
+from splashflow.plan.actions import FileValue, Values, mirrored
 from splashflow.plan.experiment import Condition, Experiment, identity
 from splashflow.plan.graph import Graph, Node
 from splashflow.plan.parameters import full_name
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import Reuse, Round
+from splashflow.plan.runnable import file_values, parameter_row
 from splashflow.plan.seeds import Seeds
-from splashflow.spec.checks import file_of
 from splashflow.spec.digests import digest_of
-from splashflow.spec.sadl import Layout
-from splashflow.tables.files import render_table
-from splashflow.tables.predicates import check_table
-from splashflow.tables.table import Table, conform
+from splashflow.spec.sadl import Attribute
 
-GLOBAL_SEED = ("", "")
-"""The seed for Python's own generators. It also sets apart a model's unseeded runs."""
+SeedPlace = tuple[str, str]
+"""The port and attribute of a seed parameter."""
+
+GLOBAL_SEED: SeedPlace = ("", "")
+"""The place of the seed for Python's own generators. It also sets apart a model's unseeded runs."""
+
+_LARGEST_EXACT_DOUBLE = 2**53
+_MOST_SEEDS = 2**64
 
 
 @dataclass(frozen=True)
 class Feed:
+    """A stream, and which of its instances each user takes: a replication, or a later instance."""
+
     stream: str
+    """The stream's key."""
     reuse: Reuse
 
     @property
     def fraction(self) -> float:
+        """The number of executions for each user."""
         return float(math.prod(self.reuse.ratios))
 
 
 @dataclass(frozen=True)
 class Stream:
+    """A node with fixed code, parameters, inputs and seed sequence.
+
+    Instance i is its i-th run. It is not a stream of random numbers.
+    """
+
     key: str
+    """The hash of its node's name and its recipe."""
     node: str
     recipe: Mapping[str, str]
-    """What the key is made of, by names that can tell a user what has changed."""
+    """What the key is made of, by names that can tell a user what has changed (see `key_parts`)."""
     values: Values
-    seeds: Mapping[tuple[str, str], Seeds]
+    """Its parameters, without seeds."""
+    seeds: Mapping[SeedPlace, Seeds]
     feeds: Mapping[str, Feed]
+    """Where each linked input gets its data."""
     files: tuple[Path, ...]
+    """The files that it reads: its code, and those that its parameters name."""
     model: str
     """The hash of the model alone, without its parameters, inputs and seeds."""
 
     @property
     def factors(self) -> dict[str, float | str]:
+        """Its parameters by port#name, each as a number or as a text that identifies its value."""
         return {
             f"{port}#{name}": value if isinstance(value, int | float) else identity(value)
-            for port, named in self.values.items()
-            for name, value in named.items()
+            for port, parameters in self.values.items()
+            for name, value in parameters.items()
         }
 
     def values_for(self, instance: int) -> dict[str, dict[str, Any]]:
-        values = {port: dict(named) for port, named in self.values.items()}
+        """Return its parameters together with the seeds of one instance."""
+        values = {port: dict(parameters) for port, parameters in self.values.items()}
         for (port, name), seeds in self.seeds.items():
             values.setdefault(port, {})[name] = seeds(instance)
         return values
+
+    def moved(self, mirror: Path) -> "Stream":
+        """Return the same stream, for a machine that has copies of its files in `mirror`."""
+        values = {port: dict(parameters) for port, parameters in self.values.items()}
+        for parameters in values.values():
+            for name, value in parameters.items():
+                if isinstance(value, FileValue):
+                    parameters[name] = replace(value, path=mirrored(value.path, mirror))
+        files = tuple(mirrored(path, mirror) for path in self.files)
+        return replace(self, values=values, files=files)
 
 
 @dataclass(frozen=True)
@@ -76,9 +105,12 @@ class Block:
 
     condition: int
     start: int
+    """The number before that of its first replication."""
     count: int
     fractions: Mapping[str, Fraction]
+    """The executions of each stochastic actor for each replication, smallest first."""
     feeds: Mapping[str, Feed]
+    """The stream of each node, and which of its instances each replication uses."""
 
     @property
     def replications(self) -> range:
@@ -86,11 +118,13 @@ class Block:
 
     @property
     def clusters(self) -> Reuse:
-        return Round(self.fractions, self.start).reuse(next(iter(self.fractions), None))
+        """The map from a replication to its cluster: the execution of the most reused actor."""
+        most_reused = next(iter(self.fractions), None)
+        return Round(self.fractions, self.start).reuse(most_reused)
 
 
 def demand(blocks: Iterable[Block]) -> dict[str, Ranges]:
-    """The instances that are needed of each stream, sources first."""
+    """Return the instances that are needed of each stream, sources first."""
     needed: dict[str, Ranges] = {}
     for block in blocks:
         for feed in block.feeds.values():
@@ -99,72 +133,92 @@ def demand(blocks: Iterable[Block]) -> dict[str, Ranges]:
 
 
 class Plan:
+    """Works out which execution feeds which, for an experiment on a graph."""
+
     def __init__(self, graph: Graph, experiment: Experiment) -> None:
         self.graph = graph
         self.experiment = experiment
         self.streams: dict[str, Stream] = {}
-        self._made: dict[object, Stream] = {}
+        """The streams of all blocks so far, by key."""
+        self._stream_cache: dict[object, Stream] = {}
         self._salts = _salts(experiment)
-        self._meanings = {
+        self._meaning_digests = {
             name: {part: digest_of(value) for part, value in node.meaning.items()}
             for name, node in graph.nodes.items()
         }
 
     def blocks(self, round_: Round, counts: Mapping[Condition, int]) -> list[Block]:
-        """The plan for these many replications of these conditions. Raises all its problems."""
+        """Return a block for each condition, with that many replications.
+
+        The problems of all conditions are raised together.
+        """
         problems = Problems()
-        paces = self._paces(round_)
-        reuses: dict[tuple[str | None, str | None], Reuse] = {}
-        for name, node in self.graph.nodes.items():
-            ends = [
-                (paces[name], None),
-                *((paces[e.node], paces[name]) for e in node.inputs.values()),
-            ]
-            reuses |= {pair: round_.reuse(*pair) for pair in ends if pair not in reuses}
+        owners = self._instance_owners(round_)
+        reuses = self._reuses(round_, owners)
         blocks = []
         for condition, count in counts.items():
             feeds: dict[str, Feed] = {}
             with problems.catching(condition.at):
-                self._check_shared(condition)
+                self._check_shared_parameters(condition)
             for name, node in self.graph.nodes.items():
                 if any(edge.node not in feeds for edge in node.inputs.values()):
-                    continue
+                    continue  # a node upstream has a problem
                 inputs = {
-                    port: Feed(feeds[edge.node].stream, reuses[paces[edge.node], paces[name]])
+                    port: Feed(feeds[edge.node].stream, reuses[owners[edge.node], owners[name]])
                     for port, edge in node.inputs.items()
                 }
                 with problems.catching(condition.at if condition.at.path else node.at):
                     stream = self._stream(node, condition, inputs)
-                    feeds[name] = Feed(stream.key, reuses[paces[name], None])
+                    feeds[name] = Feed(stream.key, reuses[owners[name], None])
                     _check_seed_count(stream, node, feeds[name].reuse(round_.start + count))
             blocks.append(Block(condition.no, round_.start, count, round_.fractions, feeds))
         problems.raise_any()
         return blocks
 
-    def _check_shared(self, condition: Condition) -> None:
-        """The constraints of data actors that hold parameters."""
-        for owner, declared in self.graph.shared.items():
-            if declared and (layout := declared[0].layout).constraints:
-                values = self.experiment.values(condition)
-                named: dict[str, Any] = dict.fromkeys(
-                    layout.fields, 1
-                )  # which stays only for a seed
-                for parameter in declared:
-                    named[parameter.field.name] = values.get(parameter, parameter.default)
-                with located(condition.at, f"in {owner}:"):
-                    parameter_row(named, layout)
+    def _instance_owners(self, round_: Round) -> dict[str, str | None]:
+        """Return the stochastic actor whose instance numbers each node takes.
 
-    def _paces(self, round_: Round) -> dict[str, str | None]:
-        """Whose instance numbers each node takes: its own, or its last stochastic ancestor's."""
-        place = {actor: index for index, actor in enumerate(round_.fractions)}
-        return {
-            name: name
-            if node.stochastic
-            else max(self.graph.ancestors[name], key=place.__getitem__, default=None)
-            for name, node in self.graph.nodes.items()
-        }
+        That is the node itself, or else its last stochastic ancestor. With none, it runs just once.
+        """
+        position = {actor: index for index, actor in enumerate(round_.fractions)}
+        owners: dict[str, str | None] = {}
+        for name, node in self.graph.nodes.items():
+            if node.stochastic:
+                owners[name] = name
+            else:
+                ancestors = self.graph.ancestors[name]
+                owners[name] = max(ancestors, key=position.__getitem__, default=None)
+        return owners
+
+    def _reuses(
+        self, round_: Round, owners: Mapping[str, str | None]
+    ) -> dict[tuple[str | None, str | None], Reuse]:
+        """Return the reuse for each upstream and downstream owner that the graph joins.
+
+        A downstream owner of None stands for the replications.
+        """
+        pairs: set[tuple[str | None, str | None]] = set()
+        for name, node in self.graph.nodes.items():
+            pairs.add((owners[name], None))
+            pairs.update((owners[edge.node], owners[name]) for edge in node.inputs.values())
+        return {pair: round_.reuse(*pair) for pair in pairs}
+
+    def _check_shared_parameters(self, condition: Condition) -> None:
+        """Check a condition against the constraints of the data actors that hold parameters."""
+        for actor, parameters in self.graph.shared.items():
+            if not parameters or not parameters[0].layout.constraints:
+                continue
+            layout = parameters[0].layout
+            values = self.experiment.values(condition)
+            # A seed is no parameter and has no value yet, so it keeps this stand-in.
+            row: dict[str, Any] = dict.fromkeys(layout.fields, 1)
+            for parameter in parameters:
+                row[parameter.field.name] = values.get(parameter, parameter.default)
+            with located(condition.at, f"in {actor}:"):
+                parameter_row(row, layout)
 
     def _stream(self, node: Node, condition: Condition, feeds: dict[str, Feed]) -> Stream:
+        """Return a node's stream in a condition. Conditions that agree on it get the same one."""
         defaults, levels = self.experiment.defaults, condition.levels
         values = {
             port: {
@@ -174,108 +228,98 @@ class Plan:
             for port, bindings in node.bindings.items()
         }
         recipe = {
-            f"parameter {name} of {port}": identity(value)
-            for port, named in values.items()
-            for name, value in named.items()
+            key_parts.parameter(name, port): identity(value)
+            for port, parameters in values.items()
+            for name, value in parameters.items()
         }
+        # The form of these texts is hashed into the key too, so changing it reruns stored results.
         for port, feed in feeds.items():
             edge = node.inputs[port]
-            recipe[f"the data for {port}"] = f"{feed.stream} {edge.port} {edge.form}"
+            recipe[key_parts.DATA_PREFIX + port] = f"{feed.stream} {edge.port} {edge.form}"
             if feed.reuse.ratios:
                 ratios = " ".join(map(str, feed.reuse.ratios))
-                recipe[f"the reuse of {port}"] = f"{ratios} from {feed.reuse.start}"
+                recipe[key_parts.REUSE_PREFIX + port] = f"{ratios} from {feed.reuse.start}"
         salt = self._salts[condition] if node.stochastic else ""
-        known = (node.name, salt, *recipe.items())
-        if known not in self._made:
+        cache_key = (node.name, salt, *recipe.items())
+        if cache_key not in self._stream_cache:
             stream = self._new_stream(node, recipe, values, self._seeds(node, salt), feeds)
-            self._made[known] = self.streams.setdefault(stream.key, stream)
-        return self._made[known]
+            self._stream_cache[cache_key] = self.streams.setdefault(stream.key, stream)
+        return self._stream_cache[cache_key]
 
     def _new_stream(
         self,
         node: Node,
         recipe: dict[str, str],
         values: Values,
-        seeds: dict[tuple[str, str], Seeds],
+        seeds: dict[SeedPlace, Seeds],
         feeds: dict[str, Feed],
     ) -> Stream:
-        sample = _sample(values, seeds)
-        files = node.runnable.files_for(sample) if node.runnable else node.files
-        digests = {f"file {label}": self.graph.digests(path) for label, path in files.items()}
-        model = self._meanings[node.name] | digests
+        """Check the values, complete the recipe with the model and its seeds, and hash it."""
+        trial_values = _with_largest_seeds(values, seeds)
+        files = node.runnable.files_for(trial_values) if node.runnable else node.files
+        file_digests = {
+            key_parts.FILE_PREFIX + label: self.graph.digests(path) for label, path in files.items()
+        }
+        model = self._meaning_digests[node.name] | file_digests
         recipe = recipe | model
         if seeds:
-            recipe["the seed"] = digest_of([(s.keys, s.low, s.high) for s in seeds.values()])
-        staged = [
-            v for named in values.values() for v in named.values() if isinstance(v, FileValue)
-        ]
-        for port in node.action.inputs if isinstance(node.action, Model) else ():
-            if port.constraints and port.data_type != "dataset" and port.name not in feeds:
-                parameter_row(sample[port.name], port)
-        if isinstance(node.action, Program):
-            _rehearse(node.action, sample, staged, fed=set(feeds))
-        watched = (*files.values(), *(value.path for value in staged))
+            sequences = [(source.keys, source.low, source.high) for source in seeds.values()]
+            recipe[key_parts.SEED] = digest_of(sequences)
+        if node.runnable:
+            node.runnable.check_values(trial_values, fed_ports=feeds)
+        files_read = (*files.values(), *(value.path for value in file_values(values)))
         key = digest_of([node.name, recipe])
-        return Stream(key, node.name, recipe, values, seeds, feeds, watched, digest_of(model))
+        return Stream(key, node.name, recipe, values, seeds, feeds, files_read, digest_of(model))
 
-    def _seeds(self, node: Node, salt: str) -> dict[tuple[str, str], Seeds]:
+    def _seeds(self, node: Node, salt: str) -> dict[SeedPlace, Seeds]:
+        """Return the sequence of each seed that a node takes."""
         base = [self.experiment.seed, node.name, salt]
         seeds = {}
-        if node.stochastic and (isinstance(node.action, Call) or not node.seeds):
+        if node.stochastic and (node.action.takes_global_seed or not node.seeds):
             seeds[GLOBAL_SEED] = Seeds.keyed([*base, -1])
         for index, (port, field) in enumerate(node.seeds):
-            low = seeding.DEFAULT_LOW if field.min is None else math.ceil(field.min)
-            high = seeding.DEFAULT_HIGH if field.max is None else math.floor(field.max)
-            # A bound such as 2**63 - 1 was rounded up when it was read as a double.
-            high = min(high - (high > 2**53), low + 2**64 - 1)
-            seeds[port, field.name] = Seeds.keyed([*base, index], low, high)
+            seeds[port, field.name] = Seeds.keyed([*base, index], *_seed_bounds(field))
         return seeds
 
 
+def _seed_bounds(field: Attribute) -> tuple[int, int]:
+    """Return the smallest and the largest value that a seed parameter may get."""
+    low = seeding.DEFAULT_LOW if field.min is None else math.ceil(field.min)
+    high = seeding.DEFAULT_HIGH if field.max is None else math.floor(field.max)
+    if high > _LARGEST_EXACT_DOUBLE:
+        high -= 1  # a bound such as 2**63 - 1 was rounded up when it was read as a double
+    return low, min(high, low + _MOST_SEEDS - 1)
+
+
 def _salts(experiment: Experiment) -> dict[Condition, str]:
-    """What sets each condition's random numbers apart: nothing, unless they are independent."""
-    salts = dict.fromkeys(experiment.conditions, "")
-    twins: Counter[str] = Counter()
-    for condition in experiment.conditions if experiment.independent else ():
-        levels = digest_of({full_name(p): identity(v) for p, v in condition.levels.items()})
-        salts[condition] = f"{levels} {twins[levels]}"
-        twins[levels] += 1
+    """Return the text that sets each condition's seeds apart, if they are to be independent."""
+    if not experiment.independent:
+        return dict.fromkeys(experiment.conditions, "")
+    salts = {}
+    times_seen: Counter[str] = Counter()
+    for condition in experiment.conditions:
+        levels = digest_of(
+            {full_name(parameter): identity(level) for parameter, level in condition.levels.items()}
+        )
+        salts[condition] = f"{levels} {times_seen[levels]}"
+        times_seen[levels] += 1
     return salts
 
 
-def _sample(values: Values, seeds: Mapping[tuple[str, str], Seeds]) -> Values:
-    """Values to try the formats on, with the widest seed."""
-    sample = {port: dict(named) for port, named in values.items()}
+def _with_largest_seeds(values: Values, seeds: Mapping[SeedPlace, Seeds]) -> Values:
+    """Return values to try a model's formats on. The largest seed is the widest to write."""
+    trial_values = {port: dict(parameters) for port, parameters in values.items()}
     for (port, name), source in seeds.items():
-        sample.setdefault(port, {})[name] = source.high
-    return sample
+        trial_values.setdefault(port, {})[name] = source.high
+    return trial_values
 
 
-def _rehearse(program: Program, values: Values, staged: list[FileValue], fed: set[str]) -> None:
-    """Write the command lines and parameter files now, so that a bad value shows early."""
-    places = {file_of(port): "" for port in (*program.inputs, *program.outputs)}
-    for value in staged:
-        if places.setdefault(str(value), value.digest) != value.digest:
-            raise invalid(f'two files would be named "{value}" in one run', "rename one")
-    ports = [port for port in program.inputs if port.data_type != "dataset"]
-    for port in ports:
-        if port.data_type == "parameters" and port.name not in fed:
-            render_table(parameter_row(values.get(port.name, {}), port), port)
-    if not any(port.name in fed for port in ports):
-        program.command_lines(values)
-
-
-def parameter_row(named: Mapping[str, Any], port: Layout) -> Table:
-    row = conform({k: str(v) if isinstance(v, FileValue) else v for k, v in named.items()}, port)
-    check_table(row, port)
-    return row
-
-
-def _check_seed_count(stream: Stream, node: Node, last: int) -> None:
+def _check_seed_count(stream: Stream, node: Node, needed: int) -> None:
     for port, field in node.seeds:
-        if (count := stream.seeds[port, field.name].count) < last:
+        count = stream.seeds[port, field.name].count
+        if count < needed:
             raise invalid(
-                f"{node.name} needs {last} different seeds, and its range holds {max(count, 0)}",
+                f"{node.name} needs {needed} different seeds, and its range holds {max(count, 0)}",
                 "widen the seed's min and max, or run fewer replications",
                 field.at,
             )

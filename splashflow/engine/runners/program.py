@@ -1,0 +1,238 @@
+"""The runner of models that are commands."""
+
+import contextlib
+import errno
+import functools
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO
+
+from splashflow.engine import staging
+from splashflow.engine.batch import RunFailed
+from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, ending, tail
+from splashflow.engine.remote import SshLauncher
+from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
+from splashflow.engine.staging import Input
+from splashflow.engine.success import EARLIER_SUFFIX, check_success, error_lines
+from splashflow.errors import InputError, invalid
+from splashflow.plan.actions import Program, Values
+from splashflow.plan.runnable import parameter_row
+from splashflow.spec.checks import STREAM_FILES, file_of
+from splashflow.spec.digests import digest_path
+from splashflow.spec.sadl import Port
+from splashflow.store.folder import make_fresh
+from splashflow.store.records import Output
+from splashflow.tables import files
+
+_NEVER_WRITTEN = 1_000_000_000
+"""The time stamp of an input that the model is to overwrite with its output."""
+_OVERSIZED_LOG_TAIL_BYTES = 1 << 20
+_LEAST_FREE_BYTES = 64 * 1024
+_SECONDS_BETWEEN_POLLS = 0.05
+_LEAST_TIMEOUT = 1e-6
+
+
+def start(workspace: Workspace) -> Runner[Program]:
+    return ProgramRunner(workspace)
+
+
+class ProgramRunner(Runner[Program]):
+    """Writes the inputs into a fresh folder, runs the commands there, and reads the outputs."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self._root = workspace.root
+        self._launcher = workspace.launcher
+        # Most runs print nothing. Two nameless files serve them all, so no empty log is made.
+        self._captures = {
+            pipe: tempfile.TemporaryFile("a+b", buffering=0, dir=self._root)  # noqa: SIM115
+            for pipe in ("stdout", "stderr")
+        }
+        self._launcher.logs += self._captures.values()
+
+    def prepare(self, assignment: Assignment[Program]) -> Execute:
+        return functools.partial(self._execute, assignment)
+
+    def failure(self, assignment: Assignment[Program], instance: int, reason: str) -> RunFailed:
+        program, batch = assignment.action, assignment.batch
+        inputs = assignment.inputs(instance)
+        values = staging.with_upstream(program, batch.stream.values_for(instance), inputs)
+        return _failure(reason, program, values, self._root / batch.run_folder(instance))
+
+    def _execute(
+        self, assignment: Assignment[Program], instance: int, inputs: Mapping[str, Input]
+    ) -> dict[str, Output]:
+        program, batch = assignment.action, assignment.batch
+        run_folder = batch.run_folder(instance)
+        folder = self._root / run_folder
+        make_fresh(folder)
+        values = staging.with_upstream(program, batch.stream.values_for(instance), inputs)
+        self._stage(program, values, inputs, folder)
+        try:
+            if program.host:
+                ssh = SshLauncher(self._launcher, program, batch.stream.files)
+                self._run_commands(ssh.program, values, folder, ssh)
+            else:
+                self._run_commands(program, values, folder, self._launcher)
+            self._refuse_full_disk()
+            return self._wait_for_outputs(program, run_folder)
+        except (InputError, RunFailed) as error:
+            self._refuse_full_disk()
+            raise _failure(str(error), program, values, folder) from None
+
+    def _stage(
+        self, program: Program, values: Values, inputs: Mapping[str, Input], folder: Path
+    ) -> None:
+        """Write the input files, and make the folders that the outputs go into."""
+        for port in program.inputs:
+            parameters = values.get(port.name, {})
+            staging.stage_values(parameters, folder)
+            if port.data_type == "dataset":
+                staging.stage_dataset(port, inputs[port.name], folder / file_of(port), self._root)
+            elif port.data_type == "parameters":
+                content = files.render_table(parameter_row(parameters, port), port)
+                staging.write(folder / file_of(port), content)
+        staged = {file_of(port) for port in program.inputs if port.data_type != "command_line"}
+        for name in map(file_of, program.outputs):
+            if name in staged:
+                os.utime(folder / name, (_NEVER_WRITTEN, _NEVER_WRITTEN))
+            if "/" in name:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+
+    def _run_commands(
+        self, program: Program, values: Values, folder: Path, launcher: CommandLauncher
+    ) -> None:
+        """Run the commands in turn. The time limit is for all of them together."""
+        began = time.monotonic()
+        lines = program.command_lines(values)
+        env = program.environment(program.by_name(values))
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._save_logs, program, folder)
+            for number, words in enumerate(lines, 1):
+                stdin: IO[bytes] | int = subprocess.DEVNULL
+                stdout: IO[bytes] = self._captures["stdout"]
+                if number == 1 and _uses_pipe(program.inputs, "stdin"):
+                    stdin = stack.enter_context((folder / STREAM_FILES["stdin"]).open("rb"))
+                if number == len(lines) and _uses_pipe(program.outputs, "stdout"):
+                    stdout = stack.enter_context((folder / STREAM_FILES["stdout"]).open("wb"))
+                pipes = (stdin, stdout, self._captures["stderr"])
+                timeout = program.timeout
+                if timeout:
+                    timeout = max(began + timeout - time.monotonic(), _LEAST_TIMEOUT)
+                try:
+                    status = launcher.run(words, folder, env, pipes, timeout, program.wait)
+                except (OSError, ValueError) as error:
+                    raise RunFailed(f"cannot start {words[0]}: {error}") from None
+                self._check_ending(program, number, status)
+
+    def _check_ending(self, program: Program, number: int, status: int | None) -> None:
+        """Fail the run unless its command with this number, counted from 1, has ended well."""
+        if any(_size(log) > MOST_LOG_BYTES for log in self._captures.values()):
+            raise RunFailed(f"it printed more than the limit of {MOST_LOG_BYTES >> 20} MiB")
+        if status is None:
+            raise RunFailed(f"timed out after {program.timeout:g} s")
+        if status not in program.success.exit_codes:
+            reason = ending(status)
+            if len(program.commands) > 1:
+                reason += f" from command {number}"
+            raise RunFailed(reason)
+
+    def _save_logs(self, program: Program, folder: Path) -> None:
+        """Move whatever the commands have printed into the run's folder."""
+        for pipe, capture in self._captures.items():
+            size = _size(capture)
+            if not size:
+                continue
+            name = STREAM_FILES[pipe]
+            if _uses_pipe(program.outputs, pipe):
+                name += EARLIER_SUFFIX
+            try:
+                capture.seek(size - _OVERSIZED_LOG_TAIL_BYTES if size > MOST_LOG_BYTES else 0)
+                with (folder / name).open("wb") as log:
+                    shutil.copyfileobj(capture, log)
+            finally:
+                capture.seek(0)
+                capture.truncate()
+
+    def _refuse_full_disk(self) -> None:
+        """Raise OSError if the disk is full.
+
+        A model that ignores write errors exits 0, with a number cut short that still parses.
+        """
+        disk = os.statvfs(self._root)
+        is_superuser = os.geteuid() == 0
+        free_blocks = disk.f_bfree if is_superuser else disk.f_bavail
+        # Some file systems report no totals, and then their free counts mean nothing.
+        out_of_space = disk.f_blocks > 0 and free_blocks * disk.f_frsize < _LEAST_FREE_BYTES
+        out_of_inodes = disk.f_files != 0 and disk.f_ffree == 0
+        if out_of_space or out_of_inodes:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def _wait_for_outputs(self, program: Program, run_folder: str) -> dict[str, Output]:
+        """Check and read the outputs, which a slow file system may show only after a while."""
+        deadline = time.monotonic() + program.wait
+        while True:
+            try:
+                check_success(program.success, self._root / run_folder)
+                return {port.name: self._read_output(port, run_folder) for port in program.outputs}
+            except (InputError, RunFailed):
+                if time.monotonic() >= deadline:
+                    raise
+                if self._launcher.stopping.wait(_SECONDS_BETWEEN_POLLS):
+                    raise
+
+    def _read_output(self, port: Port, run_folder: str) -> Output:
+        name = f"{run_folder}/{file_of(port)}"
+        path = self._root / name
+        if not path.exists() or (path.is_file() and path.stat().st_mtime == _NEVER_WRITTEN):
+            written = ", ".join(sorted(file.name for file in (self._root / run_folder).iterdir()))
+            remedy = f"the run's folder holds: {written or 'nothing'}"
+            raise invalid(f"the model did not write {file_of(port)}", remedy)
+        if files.is_opaque(port):
+            return Output(None, name, digest_path(path))
+        table, plain = files.read_table(path, port)
+        return Output(table, name, digest_path(path), plain)
+
+
+def _size(file: IO[bytes]) -> int:
+    return os.fstat(file.fileno()).st_size
+
+
+def _uses_pipe(ports: tuple[Port, ...], pipe: str) -> bool:
+    return any(port.stream == pipe for port in ports)
+
+
+def _failure(reason: str, program: Program, values: Values, folder: Path) -> RunFailed:
+    """Return a failure with the end of what the model printed, and the line that repeats it."""
+    command = _shell_line(program, values, folder)
+    excerpts = []
+    for pipe in ("stdout", "stderr"):
+        with contextlib.suppress(FileNotFoundError), (folder / STREAM_FILES[pipe]).open() as log:
+            excerpts.append(tail(log.fileno()))
+    staged = {file_of(port) for port in program.inputs}
+    staged.update(str(value) for value in program.by_name(values).values())
+    already_shown = "\n".join([reason, *excerpts])
+    for line in error_lines(folder, staged):
+        _, _, text = line.partition(": ")
+        if text not in already_shown:
+            excerpts.append(line)
+    return RunFailed(reason, "\n".join(filter(None, excerpts)), command)
+
+
+def _shell_line(program: Program, values: Values, folder: Path) -> str:
+    """Return the line that runs the commands again in a shell."""
+    env = program.environment(program.by_name(values))
+    assignments = "".join(f"{name}={shlex.quote(value)} " for name, value in env.items())
+    commands = [assignments + shlex.join(words) for words in program.command_lines(values)]
+    if _uses_pipe(program.inputs, "stdin"):
+        commands[0] += f" < {STREAM_FILES['stdin']}"
+    line = " && ".join([f"cd {shlex.quote(str(folder))}", *commands])
+    if program.host:
+        line += f"  # on a copy of this folder at {program.host}"
+    return line

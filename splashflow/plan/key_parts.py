@@ -1,0 +1,28 @@
+"""The names of the parts of a stream's recipe, from which its key is hashed.
+
+They read like messages, because they also tell a user what has changed since the last run. But they
+are part of the stored format: changing a single letter here reruns every stored result.
+"""
+
+EXECUTION = "the way to run it"
+FUNCTION = "the function"
+PYTHON_VERSION = "Python"
+SEED = "the seed"
+MAPPING = "the mapping"
+RESPONSE = "the response"
+DATASET_DESCRIPTION = "its description"
+DATASET_FILE = "its file"
+
+# Each of these prefixes is followed by the name of a port, a file, a package or a parameter.
+INPUT_PREFIX = "input "
+OUTPUT_PREFIX = "output "
+DATA_PREFIX = "the data for "
+REUSE_PREFIX = "the reuse of "
+FILE_PREFIX = "file "
+PACKAGE_PREFIX = "package "
+PARAMETER_PREFIX = "parameter "
+
+
+def parameter(name: str, port: str) -> str:
+    """Return the name of the part that holds a parameter's value."""
+    return f"{PARAMETER_PREFIX}{name} of {port}"
