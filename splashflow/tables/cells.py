@@ -15,7 +15,7 @@ from splashflow.errors import InputError, Location, invalid, located
 from splashflow.spec import duration, placeholders
 from splashflow.spec.sadl import Attribute
 from splashflow.tables import dates, numbers, zones
-from splashflow.tables.table import DTYPES, Column, is_missing
+from splashflow.tables.columns import DTYPES, Column, is_missing
 
 ABSENT = {"", "na", "nan", "-nan", "+nan", "n/a", "#n/a", "null", "-nan(ind)"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "1", ".true."), True) | dict.fromkeys(

@@ -9,8 +9,9 @@ import numpy as np
 from splashflow.errors import InputError, Location, invalid, suggest
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import format_column, parse_column
+from splashflow.tables.columns import Column
 from splashflow.tables.numbers import detect_decimal
-from splashflow.tables.table import Column, Parsed, Table
+from splashflow.tables.table import Parsed, Table
 
 Row = tuple[int, list[str]]
 

@@ -8,8 +8,9 @@ import numpy as np
 from splashflow.errors import invalid
 from splashflow.spec.sadl import Layout
 from splashflow.tables import sql
+from splashflow.tables.columns import DTYPES
 from splashflow.tables.series import check_series
-from splashflow.tables.table import DTYPES, Table, rows
+from splashflow.tables.table import Table, rows
 
 
 def check_table(table: Table, layout: Layout, *, whole: bool = False) -> None:

@@ -13,7 +13,8 @@ from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables import zones
 from splashflow.tables.cells import parse_value
-from splashflow.tables.table import DATETIME, Column, Table, is_missing, rows
+from splashflow.tables.columns import DATETIME, Column, is_missing
+from splashflow.tables.table import Table, rows
 
 Floats = NDArray[np.float64]
 Steps = NDArray[np.int64]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.tables.table import DATETIME, Column, Table
+from splashflow.tables.columns import DATETIME, Column
+from splashflow.tables.table import Table
 
 TYPES = {
     "double": "DOUBLE",

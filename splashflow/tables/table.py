@@ -9,19 +9,12 @@ from numpy.typing import NDArray
 
 from splashflow.errors import invalid, suggest
 from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables.cells import parse_column
+from splashflow.tables.columns import DATETIME, DTYPES, Column, is_missing
 
-Column = NDArray[Any]
+__all__ = ["Column", "Parsed", "Table", "conform", "is_missing", "rows"]
+
 Table = dict[str, Column]
-
-DATETIME = np.dtype("datetime64[us]")
-DTYPES = {
-    "double": np.dtype(float),
-    "integer": np.dtype(np.int64),
-    "boolean": np.dtype(bool),
-    "datetime": DATETIME,
-    "string": np.dtype(str),
-    "file": np.dtype(str),
-}
 
 
 class Parsed(NamedTuple):
@@ -44,10 +37,6 @@ def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
 
 def rows(table: Table) -> int:
     return len(next(iter(table.values()), ()))
-
-
-def is_missing(column: Column) -> NDArray[np.bool_]:
-    return np.isnan(column) if column.dtype.kind in "fM" else np.zeros(column.shape, dtype=bool)
 
 
 def _declared(columns: Mapping[str, Any], field: Attribute) -> Column:
@@ -110,8 +99,6 @@ def _typed(column: Column, field: Attribute) -> Column:
     if field.datatype == "boolean" and kind in "iuf" and np.isin(column, (0, 1)).all():
         return column.astype(bool)
     if kind == "U":
-        from splashflow.tables.cells import parse_column
-
         return parse_column(column.tolist(), field)[0]
     raise invalid(
         f'"{field.name}" is declared {field.datatype}, but holds {column[0]}',

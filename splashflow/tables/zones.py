@@ -6,7 +6,7 @@ import numpy as np
 
 from splashflow.errors import invalid
 from splashflow.spec.duration import zone
-from splashflow.tables.table import DATETIME, Column
+from splashflow.tables.columns import DATETIME, Column
 
 _QUARTER_HOUR = "M8[15m]"
 

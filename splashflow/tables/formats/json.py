@@ -9,7 +9,8 @@ from splashflow.errors import Location, invalid, located
 from splashflow.spec.decoding import decode, encode
 from splashflow.spec.sadl import Attribute, Format, Layout
 from splashflow.tables import grid
-from splashflow.tables.table import Parsed, Table, is_missing, rows
+from splashflow.tables.columns import is_missing
+from splashflow.tables.table import Parsed, Table, rows
 
 _SIMPLE = re.compile(r"\$?((?:\.?\w+)*)(\[\*\])?")
 

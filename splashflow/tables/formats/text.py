@@ -8,8 +8,9 @@ from splashflow.spec.checks import compile_pattern
 from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
+from splashflow.tables.columns import Column
 from splashflow.tables.numbers import detect_decimal
-from splashflow.tables.table import Column, Parsed
+from splashflow.tables.table import Parsed
 
 _OCCURRENCES = {"first": slice(0, 1), "last": slice(-1, None), "all": slice(None)}
 

@@ -11,8 +11,9 @@ from typing import Any
 from splashflow.errors import InputError, Location, invalid, suggest
 from splashflow.spec.sadl import Layout
 from splashflow.tables import grid, lines
+from splashflow.tables.columns import is_missing
 from splashflow.tables.grid import Row
-from splashflow.tables.table import Parsed, Table, is_missing
+from splashflow.tables.table import Parsed, Table
 
 
 def check(layout: Layout, reading: bool) -> None:

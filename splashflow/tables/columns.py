@@ -1,0 +1,22 @@
+"""A column is a one-dimensional numpy array. These are its types and its missing values."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Column = NDArray[Any]
+
+DATETIME = np.dtype("datetime64[us]")
+DTYPES = {
+    "double": np.dtype(float),
+    "integer": np.dtype(np.int64),
+    "boolean": np.dtype(bool),
+    "datetime": DATETIME,
+    "string": np.dtype(str),
+    "file": np.dtype(str),
+}
+
+
+def is_missing(column: Column) -> NDArray[np.bool_]:
+    return np.isnan(column) if column.dtype.kind in "fM" else np.zeros(column.shape, dtype=bool)
