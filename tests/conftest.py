@@ -1,4 +1,7 @@
+"""The fixtures and settings that all tests share."""
+
 import compileall
+import gc
 import shutil
 
 import pytest
@@ -7,7 +10,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("support", "studio_support")
 
 from studio_support import Studio  # noqa: E402
-from support import REPOSITORY, Project, needs  # noqa: E402
+from support import PATIENCE_SECONDS, REPOSITORY, Project, needs  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -26,8 +29,14 @@ def pytest_sessionstart(session):
         compileall.compile_dir(REPOSITORY / "splashflow", quiet=1)
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector the many objects that imports have made."""
+    gc.freeze()
+
+
 @pytest.fixture
 def project(tmp_path, monkeypatch):
+    """An empty project in the working directory. Its path has a space, to try all quoting."""
     root = tmp_path / "my project"
     root.mkdir()
     monkeypatch.chdir(root)
@@ -36,30 +45,44 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture
 def studio(project):
+    """A running studio that serves the project's folder."""
     with Studio(project.root) as started:
         yield started
 
 
 @pytest.fixture(scope="module")
 def browser():
-    """Not for the session: while Playwright is open, it keeps an event loop in this thread."""
+    """Chromium, for one module's tests.
+
+    It cannot last the session, because Playwright keeps an event loop in this thread while open.
+    """
     needs(shutil.which("chromium"), "chromium")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=1000 * PATIENCE_SECONDS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture
 def page(browser):
-    """It fails the test if a script fails, or if anything is asked of another host."""
-    context, faults = browser.new_context(viewport={"width": 1360, "height": 820}), []
-    own = context.new_page()
-    own.on("pageerror", lambda error: faults.append(str(error)))
-    own.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
-    local = ("http://127.0.0.1:", "data:", "file:")
-    own.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
-    yield own
+    """A browser tab. The test fails if a script in it fails, or asks anything of another host."""
+    faults = []
+
+    def check_message(message):
+        if "Content Security" in message.text:
+            faults.append(message.text)
+
+    def check_request(request):
+        if not request.url.startswith(("http://127.0.0.1:", "data:", "file:")):
+            faults.append(request.url)
+
+    context = browser.new_context(viewport={"width": 1360, "height": 820})
+    context.set_default_timeout(1000 * PATIENCE_SECONDS)
+    tab = context.new_page()
+    tab.on("pageerror", lambda error: faults.append(str(error)))
+    tab.on("console", check_message)
+    tab.on("request", check_request)
+    yield tab
     context.close()
     assert not faults

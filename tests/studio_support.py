@@ -6,10 +6,12 @@ import signal
 import subprocess
 from urllib.parse import parse_qs, urlsplit
 
-from support import COMMAND
+from support import COMMAND, PATIENCE_SECONDS
 
 
 class Studio:
+    """A studio that serves the folder `root`, in a process that ends with the `with` block."""
+
     def __init__(self, root, *words):
         self.process = subprocess.Popen(
             [*COMMAND, "studio", str(root), "--no-browser", *words],
@@ -20,7 +22,8 @@ class Studio:
         self.url = self.process.stdout.readline().strip()
         assert self.url, self.process.stderr.read()
         parts = urlsplit(self.url)
-        self.port, [self.token] = parts.port, parse_qs(parts.query)["token"]
+        self.port = parts.port
+        [self.token] = parse_qs(parts.query)["token"]
 
     def __enter__(self):
         return self
@@ -29,32 +32,39 @@ class Studio:
         self.end()
 
     def end(self):
+        """Stop it as Ctrl-C would, and check that it logged no traceback and no token."""
         if self.process.returncode is None:
             self.process.send_signal(signal.SIGINT)
-            _, said = self.process.communicate(timeout=60)
-            assert "Traceback" not in said, said
-            assert self.token not in said
+            _, log = self.process.communicate(timeout=PATIENCE_SECONDS)
+            assert "Traceback" not in log, log
+            assert self.token not in log
 
-    def send(self, method, path, body=None, **headers):
-        """A header that is None is left out."""
-        usual = {"X-Token": self.token, "Content-Type": "application/json"}
-        own = usual | {name.replace("_", "-"): value for name, value in headers.items()}
-        connection = http.client.HTTPConnection("127.0.0.1", self.port)
+    def send(self, method, path, body=None, **changed_headers):
+        """Send a request as the page would, and return the response with its `text` read.
+
+        A keyword sets a header, with _ for -. A header that is None is left out.
+        """
+        headers = {"X-Token": self.token, "Content-Type": "application/json"}
+        for name, value in changed_headers.items():
+            headers[name.replace("_", "-")] = value
+        headers = {name: value for name, value in headers.items() if value is not None}
         content = None if body is None else json.dumps(body)
-        connection.request(method, path, content, {k: v for k, v in own.items() if v is not None})
+        connection = http.client.HTTPConnection("127.0.0.1", self.port)
+        connection.request(method, path, content, headers)
         response = connection.getresponse()
         response.text = response.read().decode(errors="replace")
         connection.close()
         return response
 
     def call(self, name, status=200, **query):
+        """Call a route of the API, check the status, and return the JSON."""
         response = self.send("POST", f"/api/{name}", query)
         assert response.status == status, response.text
         return json.loads(response.text)
 
 
 def drag(page, source, target):
-    """With the mouse, as the canvas does not use the browser's own dragging."""
+    """Drag with the mouse, as the canvas does not use the browser's own drag and drop."""
     source.hover()
     page.mouse.down()
     box = target.bounding_box()
@@ -63,6 +73,7 @@ def drag(page, source, target):
 
 
 def enter(page, label, text):
+    """Type the text into the field with this label, and press Enter."""
     field = page.get_by_label(label, exact=True)
     field.fill(text)
     field.press("Enter")

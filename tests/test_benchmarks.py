@@ -22,6 +22,8 @@ def test_the_page_names_every_benchmark():
 def test_it_runs(script):
     needs(shutil.which("cc"), "a C compiler")
     small = os.environ | {"BENCHMARKS_SMALL": "1"}
-    done = subprocess.run([sys.executable, script], cwd=REPOSITORY, env=small, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    assert re.search(rb"\d", done.stdout)
+    process = subprocess.run(
+        [sys.executable, script], cwd=REPOSITORY, env=small, capture_output=True
+    )
+    assert process.returncode == 0, process.stderr.decode()
+    assert re.search(rb"\d", process.stdout)

@@ -42,11 +42,11 @@ def test_gaussian_with_a_fraction(project):
 def test_map(project, example):
     project.copy(example)
     project.cli("map", "source.sadl", "target.sadl", "-i", "source.csv", "-o", "out.csv")
-    found, expected = (
+    converted, expected = (
         [{name: float(cell) for name, cell in row.items()} for row in project.rows(file)]
         for file in ("out.csv", "expected.csv")
     )
-    assert found == [pytest.approx(row, abs=1e-9) for row in expected]
+    assert converted == [pytest.approx(row, abs=1e-9) for row in expected]
 
 
 @pytest.fixture

@@ -43,18 +43,18 @@ def single(function, **options):
 
 
 def test_a_script_with_no_main_guard_and_what_reruns_it(project):
-    def said():
-        done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
-        return done.stdout + done.stderr
+    def printed():
+        process = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+        return process.stdout + process.stderr
 
     project.put("script.py", SCRIPT)
-    assert said() == "4 1.0\n"
+    assert printed() == "4 1.0\n"
     project.edit("script.py", '"Draws."', '"Draws one number."\n    # and says so')
-    assert said() == "0 1.0\n"
+    assert printed() == "0 1.0\n"
     project.edit("script.py", "OFFSET = 1.0", "OFFSET = 2.0")
-    assert said() == "4 2.0\n"
+    assert printed() == "4 2.0\n"
     project.edit("script.py", "x + OFFSET", "x - OFFSET")
-    assert said() == "4 -2.0\n"
+    assert printed() == "4 -2.0\n"
 
 
 def test_a_notebook(project):
@@ -141,9 +141,9 @@ def test_to_dict_is_the_json_and_nothing_is_printed(project, capfd):
 def test_pythons_global_generators_are_seeded_for_a_function_with_no_seed(project):
     gauss = random.gauss
     flow = single(lambda: gauss(0, 1) + np.random.rand())
-    one, two = (splashflow.run(flow, out=str(n), workers=n).to_numpy() for n in (1, 2))
-    assert one.tolist() == two.tolist()
-    assert len(set(one)) == 30
+    serial, parallel = (splashflow.run(flow, out=str(n), workers=n).to_numpy() for n in (1, 2))
+    assert serial.tolist() == parallel.tolist()
+    assert len(set(serial)) == 30
 
 
 def test_a_generator_made_outside_the_function_is_seeded_for_each_call(project):
@@ -154,9 +154,9 @@ def test_a_generator_made_outside_the_function_is_seeded_for_each_call(project):
         workflow_xml=workflow("a"),
     )
     for flow in (single(lambda: rng.normal()), "workflow.xml"):
-        one, two = (splashflow.run(flow, out=str(n), workers=n).to_numpy() for n in (1, 2))
-        assert one.tolist() == two.tolist()
-        assert len(set(one)) == 30
+        serial, parallel = (splashflow.run(flow, out=str(n), workers=n).to_numpy() for n in (1, 2))
+        assert serial.tolist() == parallel.tolist()
+        assert len(set(serial)) == 30
 
 
 def test_each_call_has_a_folder_of_its_own_which_is_kept(project):

@@ -20,6 +20,6 @@ import pytest
 )
 def test_bad_options_exit_2(project, words):
     project.chain()
-    done = project.cli("run", *words, status=2)
-    assert done.stderr
-    assert not done.stdout
+    outcome = project.cli("run", *words, status=2)
+    assert outcome.stderr
+    assert not outcome.stdout

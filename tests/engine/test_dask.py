@@ -20,6 +20,8 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 class Cluster:
+    """A Dask scheduler and its workers, each a process of its own."""
+
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         file = folder / "scheduler.json"
@@ -33,7 +35,7 @@ class Cluster:
         return self.processes[-1]
 
     def add_worker(self, hiding=None):
-        """A worker sees an empty folder in place of `hiding`."""
+        """Start a worker, which sees an empty folder in place of the folder `hiding`."""
         words = [
             *DASK,
             "worker",
@@ -128,6 +130,10 @@ def functions_in_memory(project):
     return flow
 
 
+def run_files(result):
+    return {path.relative_to(result.directory) for path in result.directory.glob("runs/**/*")}
+
+
 @pytest.mark.parametrize("where", ["own cluster", "no shared files"])
 @pytest.mark.parametrize("build", [commands_and_files, functions_in_files, functions_in_memory])
 def test_dask_gives_the_local_results(project, request, monkeypatch, build, where):
@@ -144,13 +150,9 @@ def test_dask_gives_the_local_results(project, request, monkeypatch, build, wher
         splashflow.run(source, **asked, **options),
     )
     assert project.results() == project.results("here")
-    assert (executed(there), there.failed < 24) == (executed(here), True)
-    np.testing.assert_equal(
-        *(
-            {path.relative_to(one.directory) for path in one.directory.glob("runs/**/*")}
-            for one in (here, there)
-        )
-    )
+    assert executed(there) == executed(here)
+    assert there.failed < 24
+    assert run_files(there) == run_files(here)
     for failure in there.to_dict()["failures"][:1]:
         assert subprocess.run(failure["command"], shell=True).returncode == 3
     assert splashflow.run(source, **asked | {"replications": 26}).to_numpy("y").shape == (26,)
@@ -172,14 +174,14 @@ def test_a_script_with_no_main_guard_connects_to_nothing_but_loopback(project):
         print(splashflow.run(flow, backend="dask", replications=4).failed)
         """,
     )
-    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("0\n", "")
+    process = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert (process.stdout, process.stderr) == ("0\n", "")
 
 
 def test_killing_a_worker_and_then_the_coordinator_loses_nothing(project, cluster):
     project.single(f"""
         cd "{project.root}"; echo >> calls
-        if [ -e hold ] && [ $(wc -l < calls) -gt $(cat hold) ]; then echo $$ >> pids; sleep 120; fi
+        if [ -e hold ] && [ $(wc -l < calls) -gt $(cat hold) ]; then echo $$ >> pids; sleep 600; fi
         echo y; echo $1
         """)
     project.run(replications=30, out="clean")
@@ -217,9 +219,9 @@ def test_a_scheduler_that_goes_away_ends_the_run_clearly(project, cluster):
     with distributed.Client(cluster.address, set_as_default=False) as client:
         wait_for(lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
     cluster.close()
-    _, said = run.communicate(timeout=60)
+    _, errors = run.communicate(timeout=60)
     assert run.returncode == 1
-    assert "the same command then resumes" in said
-    assert "Traceback" not in said
+    assert "the same command then resumes" in errors
+    assert "Traceback" not in errors
     with refused("a scheduler is for Dask"):
         project.run(backend="local", scheduler=cluster.address)

@@ -1,6 +1,7 @@
 """A failed run is recorded, explained and repeatable, and the rest go on."""
 
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,15 +11,40 @@ import splashflow
 
 SIX_SEEDS = ('random_seed="true"', 'random_seed="true" min="1" max="6"')
 
-Y = 'y default="1"'
+HANG = "touch hanging; sleep 600"
 FAULTS = {
     "exit 3": "exit status 3",
     "kill -SEGV $$": "killed by SIGSEGV",
-    "sleep 60": "timed out after 1.5 s",
+    HANG: "timed out after {seconds:g} s",
     "exit 0": "the file is empty",
     "echo y; echo lots; exit": '"lots" is not a number',
     "echo y; echo nan; exit": "the response y is nan",
 }
+
+
+def run_with_a_time_out(project, run):
+    """Call `run` with a time-out that ends only the execution that hangs.
+
+    That execution makes the file `hanging` in its folder first. On a slow machine the time-out may
+    come before that, or end a sound execution, and then a longer one is tried. Return what `run`
+    returns, and the time-out in seconds.
+    """
+    for seconds in (0.25, 1, 4, 16, 64):
+        limited = f'<execution timeout="{seconds}">'
+        project.edit("a.sadl", "<execution >", limited)
+        outcome = run()
+        project.edit("a.sadl", limited, "<execution >")
+        failures = project.rows("results/w/failures.csv")
+        if len(failures) == 1 and list(Path("results/w/runs").rglob("hanging")):
+            return outcome, seconds
+    pytest.fail("no time-out ended just the execution that hangs")
+
+
+def result_despite_failures(project, **options):
+    try:
+        return project.run(**options)
+    except splashflow.RunError as error:
+        return error.result
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -27,13 +53,21 @@ def test_a_failed_command(project, fault):
     script = (
         f'if [ $1 = 2 ] && [ -e "{broken}" ]; then echo oh dear >&2; {fault}; fi; echo y; echo $1'
     )
-    project.single(script, limits='timeout="1.5"')
+    project.single(script)
     project.edit("a.sadl", *SIX_SEEDS)
-    done = project.cli("run", "workflow.xml", "-n", 6, status=1)
-    assert FAULTS[fault] in done.stderr
-    assert "| oh dear" in done.stderr
-    assert "folder: results/w/runs/a/" in done.stderr
-    assert "1 of 6 replications is missing" in done.stdout
+
+    def run():
+        return project.cli("run", "workflow.xml", "-n", 6, "-j", 1, status=1)
+
+    if fault == HANG:
+        outcome, seconds = run_with_a_time_out(project, run)
+        assert FAULTS[fault].format(seconds=seconds) in outcome.stderr
+    else:
+        outcome = run()
+        assert FAULTS[fault] in outcome.stderr
+    assert "| oh dear" in outcome.stderr
+    assert "folder: results/w/runs/a/" in outcome.stderr
+    assert "1 of 6 replications is missing" in outcome.stdout
     assert sorted((row["status"], row["y"]) for row in project.rows())[:2] == [
         ("failed", ""),
         ("ok", "1.0"),
@@ -42,7 +76,7 @@ def test_a_failed_command(project, fault):
     assert splashflow.status("results/w").to_dict()["state"] == "failed"
 
     broken.unlink()
-    command = done.stderr.partition("repeat: ")[2].splitlines()[0]
+    command = outcome.stderr.partition("repeat: ")[2].splitlines()[0]
     assert subprocess.check_output(command, shell=True, text=True) == "y\n2\n"
     result = project.run(replications=6)
     assert (executed(result), result.failed) == ({"a": 1}, 0)
@@ -54,7 +88,7 @@ def test_a_failed_command(project, fault):
     [
         ("1 / 0", "ZeroDivisionError"),
         ("sys.exit(4)", "SystemExit: 4"),
-        ("time.sleep(60)", "timed out"),
+        ("open('hanging', 'w').close(); time.sleep(600)", "timed out"),
         ("return float('inf')", "the response y is inf"),
         ("return None", "returned nothing"),
         ("os._exit(9)", "its worker process died: exit status 9"),
@@ -68,11 +102,14 @@ def test_a_failed_function(project, fault, reason, capfd):
             if seed == 2: {fault}
             return seed
     """
-    project.write(
-        f_py=source, a_sadl=model("f.py:f", limits='timeout="1"'), workflow_xml=workflow("a")
-    )
+    project.write(f_py=source, a_sadl=model("f.py:f"), workflow_xml=workflow("a"))
     project.edit("a.sadl", *SIX_SEEDS)
-    result = project.run(replications=6)
+    if reason == "timed out":
+        result, _ = run_with_a_time_out(
+            project, lambda: result_despite_failures(project, replications=6)
+        )
+    else:
+        result = project.run(replications=6)
     assert np.nansum(result.to_numpy()) == 21 - 2
     [failure] = result.to_dict()["failures"]
     assert reason in failure["reason"]
@@ -96,7 +133,7 @@ def test_a_failure_upstream_skips_only_what_needs_it(project):
 
 def test_a_broken_model_stops_the_experiment_early(project):
     project.single("exit 1")
-    data = project.json("run", "workflow.xml", "-n", 500, status=1)
+    data = project.json("run", "workflow.xml", "-n", 500, "-j", 2, status=1)
     assert (data["actors"]["a"], data["stopped_early"]) == ({"executed": 10, "failed": 10}, "a")
     assert data["conditions"][0]["responses"]["y"]["mean"] is None
     with pytest.raises(splashflow.RunError, match="first 10 executions of a all failed"):
@@ -149,10 +186,14 @@ def test_a_retry_has_the_same_seed_and_a_fresh_folder(project):
 
 
 def test_a_time_out_ends_the_models_children(project):
-    project.single(f'sleep 60 & echo $! > "{project.root}/child"; wait', limits='timeout="0.5"')
-    with pytest.raises(splashflow.RunError, match="timed out"):
-        project.run(replications=1)
-    wait_for(lambda: not is_alive(int((project.root / "child").read_text())), 10)
+    project.single(f'sleep 600 & echo $! > "{project.root}/child"; touch hanging; wait')
+
+    def run():
+        with pytest.raises(splashflow.RunError, match="timed out"):
+            project.run(replications=1)
+
+    run_with_a_time_out(project, run)
+    wait_for(lambda: not is_alive(int((project.root / "child").read_text())))
 
 
 def test_a_missing_value_does_not_reach_a_model_that_has_no_mark_for_it(project):
@@ -163,7 +204,8 @@ def test_a_missing_value_does_not_reach_a_model_that_has_no_mark_for_it(project)
 
 
 def test_a_staged_input_does_not_pass_for_the_output(project):
-    both = f'<input name="p" filepath="io.csv" data_type="parameters">{attributes(Y)}</input>'
+    fields = attributes('y default="1"')
+    both = f'<input name="p" filepath="io.csv" data_type="parameters">{fields}</input>'
     project.single("[ $1 = 2 ] || echo y,x > io.csv; [ $1 = 2 ] || echo 5,5 >> io.csv", inputs=both)
     project.edit("a.sadl", 'stream="stdout"', 'filepath="io.csv"')
     project.edit("a.sadl", *SIX_SEEDS)
@@ -176,10 +218,15 @@ def test_each_run_has_only_its_own_messages(project):
     project.run(replications=3)
     assert (project.root / "results/w/condition-0001/a/0003/model.stderr").read_text() == "note\n"
 
+    def print_and_fail(seed):
+        print("note")
+        return 1 / 0
+
     flow = splashflow.Workflow("f")
-    flow.response("y", flow.function(lambda seed: print("note") or 1 / 0, "f"))
+    flow.response("y", flow.function(print_and_fail, "f"))
     with pytest.raises(splashflow.RunError) as error:
         splashflow.run(flow, replications=3, workers=1)
     assert all(
-        one["output"].startswith("note\n") for one in error.value.result.to_dict()["failures"]
+        failure["output"].startswith("note\n")
+        for failure in error.value.result.to_dict()["failures"]
     )

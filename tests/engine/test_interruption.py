@@ -5,6 +5,7 @@ import signal
 import subprocess
 
 import pytest
+from fixed_costs import fix_costs
 from support import executed, is_alive, needs, wait_for
 
 import splashflow
@@ -23,7 +24,7 @@ def stuck(project):
         echo >> "$here/calls"
         if [ -e "$here/hold" ] && [ $(wc -l < "$here/calls") = 6 ]; then
             trap 'echo TERM > "$here/signal"; echo y; echo 0; exit 0' TERM
-            (trap '' $(cat "$here/hold"); exec sleep 120) &
+            (trap '' $(cat "$here/hold"); exec sleep 600) &
             echo $$ $! $PPID > "$here/new"; mv "$here/new" "$here/pids"
             wait
         fi
@@ -50,9 +51,9 @@ def stuck(project):
 def test_a_signal_ends_the_models_and_the_run_resumes(project, stuck, sent):
     process, pids = stuck()
     os.killpg(process.pid, sent)
-    _, said = process.communicate(timeout=60)
+    _, errors = process.communicate(timeout=60)
     assert process.returncode == (-9 if sent == signal.SIGKILL else 130)
-    assert "Traceback" not in said
+    assert "Traceback" not in errors
     wait_for(lambda: not any(map(is_alive, pids)))
     assert (project.root / "signal").read_text() == "TERM\n"
     assert splashflow.status("results/w").to_dict()["state"] == "interrupted"
@@ -66,7 +67,7 @@ def test_a_model_that_ignores_sigterm_is_killed(project, stuck):
     process, pids = stuck(ignoring="TERM")
     process.terminate()
     assert process.wait(60) == 130
-    wait_for(lambda: not any(map(is_alive, pids)), 5)
+    wait_for(lambda: not any(map(is_alive, pids)))
 
 
 def test_a_killed_worker_costs_nothing(project, stuck):
@@ -93,8 +94,8 @@ def test_the_next_run_ends_a_model_that_outlived_its_worker(project, stuck):
 
 def test_a_folder_in_use(project, stuck):
     process, _ = stuck()
-    said = project.cli(*RUN, status=2).stderr
-    assert f"results/w is in use by another run (process {process.pid})" in said
+    errors = project.cli(*RUN, status=2).stderr
+    assert f"results/w is in use by another run (process {process.pid})" in errors
     assert "State: running" in project.cli("status", "results/w").stdout
 
 
@@ -109,13 +110,14 @@ def small_disk(project):
 
 
 @pytest.mark.parametrize("free", [0, 40, 200, 500])
-def test_a_full_disk(project, small_disk, free):
+def test_a_full_disk(project, small_disk, free, monkeypatch):
     """The model ignores write errors, so a full disk would cut its last number short."""
+    fix_costs(monkeypatch)  # The number of batches decides how much room the ledger takes.
     project.single("echo y; yes 1 | head -n 3000; echo $1; exit 0")
     project.edit("workflow.xml", 'field="y"', 'reduce="sum"')
     project.run(replications=30, out="clean")
     (small_disk / "ballast").write_bytes(bytes((4096 - free) * 1024))
-    words = ("run", "workflow.xml", "--out", "disk")
+    words = ("run", "workflow.xml", "--out", "disk", "-j", 1)
     assert "free some space" in project.cli(*words, status=1).stderr
     (small_disk / "ballast").unlink()
     project.cli(*words)

@@ -12,15 +12,23 @@ from splashflow.engine.pool import usable_cores
 
 
 @pytest.mark.parametrize(
-    ("limits", "most"), [("", 3), ('concurrency="2"', 2), ('cores="2"', 1), ('cores="8"', 1)]
+    ("limits", "most", "threads"),
+    [("", 3, "1"), ('concurrency="2"', 2, "1"), ('cores="2"', 1, "2"), ('cores="8"', 1, "8")],
 )
-def test_cores_and_licences_limit_what_runs_at_once(project, limits, most):
-    script = f'cd "{project.root}"; mkdir -p on; touch on/$1; sleep 0.3; '
-    script += "echo y,t; echo $(ls on | wc -l),$OMP_NUM_THREADS; rm on/$1"
-    project.single(script, limits=limits, output=("y", "t"))
+def test_cores_and_licences_limit_what_runs_at_once(project, monkeypatch, limits, most, threads):
+    """Each run counts those that are on. The first ones wait until `most` have been on at once."""
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    script = f"""
+        cd "{project.root}"; mkdir -p on; touch on/$1
+        until early=$(ls on | wc -l); [ $early -ge {most} ] || [ -e met ]; do sleep 0.01; done
+        touch met
+        sleep 0.3  # for a run too many to show itself
+        late=$(ls on | wc -l); rm on/$1
+        echo y,t; echo $((early > late ? early : late)),$OMP_NUM_THREADS
+    """
+    project.single(script, limits=f'{limits} timeout="60"', output=("y", "t"))
     result = project.run(replications=2 * most + 1, workers=3)
-    assert min(most, 2) <= result.to_numpy("y").max() <= most
-    threads = limits[7:8] if "cores" in limits else os.environ.get("OMP_NUM_THREADS", "1")
+    assert result.to_numpy("y").max() == most
     assert result.output("a")["t"] == int(threads)
 
 
@@ -57,7 +65,7 @@ MEET = 'touch "$PLACE/{me}"; until [ -e "$PLACE/{other}" ]; do sleep 0.01; done;
 
 def test_independent_branches_run_side_by_side(project):
     """Each waits for the other, so one after the other would time out."""
-    options = {"limits": 'timeout="30"', "execution": '<env name="PLACE" value="EXEC_DIR"/>'}
+    options = {"limits": 'timeout="60"', "execution": '<env name="PLACE" value="EXEC_DIR"/>'}
     project.shell_model("a", MEET.format(me="one", other="two"), **options)
     project.shell_model("b", MEET.format(me="two", other="one"), **options)
     project.put("workflow.xml", workflow("a", "b"))
@@ -65,7 +73,7 @@ def test_independent_branches_run_side_by_side(project):
 
 
 def test_workers_are_long_lived_and_all_cores_are_used_by_default(project):
-    project.single("sleep 0.05; echo y; echo $PPID")
+    project.single("echo y; echo $PPID")
     count = 8 * usable_cores()
     workers = set(project.run(replications=count, workers=None).to_numpy())
     assert len(workers) == usable_cores()

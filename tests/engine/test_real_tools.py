@@ -27,9 +27,9 @@ def test_glpsol_which_exits_0_on_an_infeasible_problem(project):
 
     design = '<eml><design type="full-factorial" factors="demand"/></eml>'
     project.put("workflow.xml", workflow("mill", more=design))
-    said = project.cli("run", "workflow.xml", status=1).stderr
+    errors = project.cli("run", "workflow.xml", status=1).stderr
     assert [row["y"] for row in project.rows()] == ["90.0", "220.0", ""]
-    assert re.search("NO (PRIMAL )?FEASIBLE SOLUTION", said)
+    assert re.search("NO (PRIMAL )?FEASIBLE SOLUTION", errors)
 
 
 def test_an_r_script_with_row_names_and_decimal_commas(project):

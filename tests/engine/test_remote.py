@@ -90,7 +90,7 @@ def test_standard_input_and_hostile_values_stay_data(project, server):
     ("command", "more", "message"),
     [
         ("sh -c 'exit 255'", "", "exit status 255"),
-        ("sh -c 'sleep 60'", 'timeout="1"', "timed out"),
+        ("sh -c 'sleep 600'", 'timeout="1"', "timed out"),
         ("absent", "", "exit status 127"),
     ],
 )
@@ -98,7 +98,7 @@ def test_a_remote_failure_is_the_models(project, server, command, more, message)
     project.write(a_sadl=model(command, limits=far(server, more)), workflow_xml=workflow("a"))
     with pytest.raises(splashflow.RunError, match=message):
         project.run(replications=1)
-    wait_for(lambda: not list((server / "work").iterdir()), 10)
+    wait_for(lambda: not list((server / "work").iterdir()))
 
 
 def test_an_unknown_host_key_is_refused(project, server):
@@ -112,7 +112,7 @@ def test_an_unknown_host_key_is_refused(project, server):
 def test_a_dropped_connection_is_retried_and_a_stop_ends_the_remote_process(project, server, event):
     script = f"""
         cd "{project.root}"
-        if [ ! -e pids ]; then sleep 120 & echo $$ $! > new; mv new pids; wait; fi
+        if [ ! -e pids ]; then sleep 600 & echo $$ $! > new; mv new pids; wait; fi
         echo y; echo 4
         """
     project.single(script, limits=far(server))
@@ -128,8 +128,8 @@ def test_a_dropped_connection_is_retried_and_a_stop_ends_the_remote_process(proj
     finally:
         run.kill()
         run.communicate()
-    wait_for(lambda: not any(map(is_alive, pids)), 10)
-    wait_for(lambda: not list((server / "work").iterdir()), 10)
+    wait_for(lambda: not any(map(is_alive, pids)))
+    wait_for(lambda: not list((server / "work").iterdir()))
 
 
 def server_side_of(pid):

@@ -56,18 +56,25 @@ def test_a_data_actors_constraint_holds_in_every_condition(project):
 
 
 def test_waiting_for_an_output_that_comes_late(project):
-    project.single("(sleep 0.3; echo y > late.csv; sleep 0.1; echo 4 >> late.csv) &")
+    """The model's child writes it in two parts, once the model has ended and `gate` exists."""
+    project.single(f"""
+        (
+            until [ -e "{project.root}/gate" ] && ! kill -0 $$ 2> /dev/null; do sleep 0.05; done
+            sleep 0.2; echo y > late.csv; sleep 0.1; echo 4 >> late.csv
+        ) &
+        """)
     project.edit("a.sadl", 'stream="stdout"', 'filepath="late.csv"')
     assert "did not write late.csv" in failure(project)
-    project.edit("a.sadl", "<execution ", '<execution wait="30s"')
+    project.put("gate", "")
+    project.edit("a.sadl", "<execution ", '<execution wait="60s"')
     assert project.run(replications=1).to_numpy().tolist() == [4]
 
 
 def test_the_error_text_is_found_in_a_report_file(project):
     project.single("(echo 'Continuity Error 0.1'; echo 'ERROR 317: no rain file'; seq 99) > x.rpt")
-    said = failure(project)
-    assert "x.rpt:2: ERROR 317: no rain file" in said
-    assert "Continuity" not in said
+    message = failure(project)
+    assert "x.rpt:2: ERROR 317: no rain file" in message
+    assert "Continuity" not in message
 
 
 def test_a_model_that_floods_its_log_is_stopped(project):

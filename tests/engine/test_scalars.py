@@ -40,7 +40,7 @@ def test_the_records_are_those_of_the_usual_way(project, source):
     def scaled(x: float, seed, gain=3):
         return gain * x + seed % 5
 
-    found = []
+    stored = []
     # A time-out rules out the short cut, and is no part of a stream's key.
     for timeout in (None, 60):
         flow = splashflow.Workflow("w")
@@ -57,5 +57,5 @@ def test_the_records_are_those_of_the_usual_way(project, source):
         ) as ledger:
             kept = {key: ledger.records(key, range(1, 1201)) for key in ledger.streams()}
         files = sorted(path.relative_to(folder) for path in folder.glob("runs/**/*"))
-        found.append((kept, files, (folder / "results.csv").read_bytes()))
-    assert found[0] == found[1]
+        stored.append((kept, files, (folder / "results.csv").read_bytes()))
+    assert stored[0] == stored[1]

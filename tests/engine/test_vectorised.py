@@ -28,9 +28,9 @@ def test_a_vectorised_model_gives_what_a_plain_one_does_however_batches_are_cut(
     options = {"fractions": {"shocks": 0.5}, "replications": 600}
     expected = splashflow.run(chain(False), **options)
     splashflow.run(chain(True), **options | {"replications": 17}, workers=1)
-    found = splashflow.run(chain(True), **options)
-    assert 0 < found.failed == expected.failed < 30
-    np.testing.assert_array_equal(found.to_numpy("y"), expected.to_numpy("y"))
+    vectorised = splashflow.run(chain(True), **options)
+    assert 0 < vectorised.failed == expected.failed < 30
+    np.testing.assert_array_equal(vectorised.to_numpy("y"), expected.to_numpy("y"))
 
 
 @pytest.mark.parametrize(

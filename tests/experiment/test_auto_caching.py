@@ -1,24 +1,24 @@
 """Planned caching, stopping and the catalogue, through the whole engine.
 
-Plans depend on measured time, so these assert only what holds at any speed.
+Plans depend on what executions cost, so the tests fix those costs.
 """
 
 import json
 import shutil
-import sqlite3
+import subprocess
+import sys
 
 import pytest
-from support import executed, model, port, refused, wait_for, workflow
+from fixed_costs import COSTLY, fix_costs
+from support import REPOSITORY, executed, model, port, refused, wait_for, workflow
 
 import splashflow
 
 MODELS = """
-    import random, time
+    import os, random, time
     def costly(seed, size=1):
-        time.sleep(0.03 * size)
         return random.Random(seed).gauss(0, 0.2)
     def other(seed, size=1):
-        time.sleep(0.03)
         return random.Random(seed).uniform(-0.3, 0.3)
     def cheap(x, seed, mean):
         return mean + x["y"][0] + random.Random(seed).gauss(0, 1)
@@ -28,7 +28,9 @@ TWO_MEANS = """<eml><experiment-factors>
 
 
 @pytest.fixture
-def pair(project):
+def pair(project, monkeypatch):
+    """A project in which the costly model a feeds the cheap model b."""
+    fix_costs(monkeypatch, a=lambda factors: COSTLY * factors["args#size"])
     project.write(
         m_py=MODELS,
         a_sadl=model("m.py:costly", parameters=['size default="1"']),
@@ -48,20 +50,20 @@ def estimate(result, condition=0):
 
 def test_precision_turns_caching_on_and_explains_its_plan(pair):
     result = pair.run(precision=0.01)
-    data, found = result.to_dict(), estimate(result)
-    assert found["high"] - found["mean"] <= 0.01 * found["mean"]
-    assert found["mean"] == pytest.approx(10, abs=4 * found["se"])
+    data, interval = result.to_dict(), estimate(result)
+    assert interval["high"] - interval["mean"] <= 0.01 * interval["mean"]
+    assert interval["mean"] == pytest.approx(10, abs=4 * interval["se"])
     assert purposes(result)[:2] == ["probe", "pilot"]
-    assert executed(data)["a"] == found["clusters"] < found["n"] / 2
-    assert executed(data)["b"] == found["n"] == len(pair.rows())
+    assert executed(data)["a"] == interval["clusters"] < interval["n"] / 2
+    assert executed(data)["b"] == interval["n"] == len(pair.rows())
     assert data["conditions"][0]["fractions"]["a"] < 0.5
     assert data["stopping"]["met"]
 
     rows = pair.rows()
     again = splashflow.cluster_interval([float(r["y"]) for r in rows], [r["cluster"] for r in rows])
-    assert again.se == pytest.approx(found["se"])
+    assert again.se == pytest.approx(interval["se"])
     plan = data["caching"]
-    assert plan["actors"]["a"]["cost"] >= 0.03
+    assert plan["actors"]["a"]["cost"] == pytest.approx(COSTLY, rel=0.001)
     assert plan["actors"]["a"]["variance_share"] < 0.5
     assert min(plan["predicted_gain"], plan["achieved_gain"]) > 1.5
     for words in ("cost  variance  fraction  executions", "Predicted gain", "Achieved gain"):
@@ -69,7 +71,15 @@ def test_precision_turns_caching_on_and_explains_its_plan(pair):
     assert "Predicted gain" in str(splashflow.status(result.directory))
 
 
-def test_where_caching_cannot_pay_it_says_so_and_runs_plainly(project):
+def test_a_cost_is_the_time_that_an_execution_takes(project):
+    """This test alone measures costs. A slow machine can only make them larger."""
+    project.single("sleep 0.03; echo y; echo $1")
+    plan = project.run(caching="auto", replications=3).to_dict()["caching"]
+    assert plan["actors"]["a"]["cost"] >= 0.03
+
+
+def test_where_caching_cannot_pay_it_says_so_and_runs_plainly(project, monkeypatch):
+    fix_costs(monkeypatch)
     project.single("echo y; echo $1")
     result = project.run(caching="auto", replications=25)
     assert "Caching cannot pay" in str(result)
@@ -93,19 +103,21 @@ def test_a_diamond_with_a_deterministic_actor_and_two_conditions(pair):
     counts = executed(result)
     assert counts["d"] == counts["a"] < 300
     for condition, mean in enumerate((10.02, 0.02)):
-        found = estimate(result, condition)
-        assert (found["n"], found["mean"]) == (600, pytest.approx(mean, abs=4.5 * found["se"]))
+        interval = estimate(result, condition)
+        assert (interval["n"], interval["mean"]) == (
+            600,
+            pytest.approx(mean, abs=4.5 * interval["se"]),
+        )
     clusters = [row["cluster"] for row in pair.rows()]
     assert clusters[:600] == clusters[600:]
 
 
 def test_a_mean_near_zero_is_out_of_reach_until_given_an_absolute_precision(pair):
     pair.put("workflow.xml", workflow("a", "b", links=["a.out b.x"], more=TWO_MEANS))
-    pair.edit("m.py", "0.03", "0")
-    done = pair.cli("run", "workflow.xml", "--precision", "0.5%", "--json")
-    assert "not reached in condition 2: it is out of reach" in done.stderr
-    assert "--abs-precision" in done.stderr
-    assert json.loads(done.stdout)["stopping"]["conditions"] == {
+    outcome = pair.cli("run", "workflow.xml", "--precision", "0.5%", "-j", 1, "--json")
+    assert "not reached in condition 2: it is out of reach" in outcome.stderr
+    assert "--abs-precision" in outcome.stderr
+    assert json.loads(outcome.stdout)["stopping"]["conditions"] == {
         "1": "precise",
         "2": "out of reach",
     }
@@ -165,15 +177,28 @@ def test_resuming_keeps_the_rounds_already_planned(pair):
     def blocks():
         return json.loads((pair.root / "results/w/plan.json").read_text())["blocks"]
 
-    hold = pair.put("hold", "")
-    calls = f"open({str(pair.root / 'calls')!r}, 'a')"
-    stall = f"\n    with {calls} as f: f.write('.'); n = f.tell()"
-    stall += f"\n    while n > 14 and __import__('os').path.exists({str(hold)!r}): time.sleep(0.05)"
-    pair.edit("m.py", "def costly(seed, size=1):", f"def costly(seed, size=1):{stall}")
-    process = pair.start("run", "workflow.xml", "--precision", "0.01", "-j", 1)
-    wait_for(lambda: (pair.root / "calls").exists() and (pair.root / "calls").stat().st_size > 14)
-    process.kill()
-    process.communicate()
+    hold, calls = pair.put("hold", ""), pair.put("calls", "")
+    stall_at_the_15th_call = f"""
+    with open({str(calls)!r}, "a") as calls:
+        calls.write(".")
+    while os.path.getsize(calls.name) >= 15 and os.path.exists({str(hold)!r}):
+        time.sleep(0.05)"""
+    pair.edit(
+        "m.py", "def costly(seed, size=1):", f"def costly(seed, size=1):{stall_at_the_15th_call}"
+    )
+    script = f"""
+        import sys
+        sys.path.append({str(REPOSITORY / "tests")!r})
+        import pytest, splashflow
+        from fixed_costs import COSTLY, fix_costs
+        fix_costs(pytest.MonkeyPatch(), a=COSTLY)
+        splashflow.run("workflow.xml", precision=0.01, workers=1)
+    """
+    with subprocess.Popen([sys.executable, pair.put("script.py", script)]) as process:
+        try:
+            wait_for(lambda: calls.stat().st_size >= 15)
+        finally:
+            process.kill()
     planned = blocks()
     hold.unlink()
     assert pair.run(precision=0.01).to_dict()["stopping"]["met"]
@@ -189,11 +214,7 @@ def test_a_later_experiment_needs_no_pilot_and_regresses_on_the_factors(pair):
     pair.run(replications=5, set={"size": 2})
     plan = pair.run(precision=0.02, set={"size": 4}, dry_run=True).to_dict()["caching"]
     assert (plan["prior"], plan["rounds"][0]["purpose"]) == ("the catalogue", "planned")
-    entries = sqlite3.connect("results/catalogue.sqlite").execute("SELECT content FROM entries")
-    costs = {
-        c[0]["/args#size"]: c[1] for (t,) in entries if "/args#size" in (c := json.loads(t))[0]
-    }
-    assert plan["actors"]["a"]["cost"] == pytest.approx(costs[2] ** 2 / costs[1], rel=0.01)
+    assert plan["actors"]["a"]["cost"] == pytest.approx(4 * COSTLY, rel=0.01)
     assert set(purposes(pair.run(precision=0.02, seed=1))) <= {"planned", "plain", "too few"}
 
 
@@ -229,7 +250,8 @@ def test_a_damaged_catalogue_costs_only_a_note(pair):
     assert "was not used" in pair.run(precision=0.05).to_dict()["notes"][0]
 
 
-def test_failing_runs_end_an_open_experiment(project):
+def test_failing_runs_end_an_open_experiment(project, monkeypatch):
+    fix_costs(monkeypatch)
     project.single("exit 1")
     project.cli("run", "workflow.xml", "--precision", "0.01", status=1)
 
@@ -243,7 +265,8 @@ def test_bad_goals(pair, options):
         pair.run(**options)
 
 
-def test_the_queue_example(project):
+def test_the_queue_example(project, monkeypatch):
+    fix_costs(monkeypatch, demand=COSTLY)
     project.cli("init", ".", "--example", "queue")
     result = project.run(caching="auto", replications=60, set={"customers": 20_000})
     rate = result.output("demand.hourly")["calls"]

@@ -14,10 +14,10 @@ def test_paired_differences_use_the_common_random_numbers(project):
     expected = stats.ttest_rel(
         result.to_numpy(condition=2), result.to_numpy(condition=1)[:6]
     ).confidence_interval()
-    found = project.json("status", "results/w", "--baseline", 1)["conditions"][1]["differences"][
-        "y"
-    ]
-    assert (found["low"], found["high"], found["n"]) == pytest.approx((*expected, 6))
+    difference = project.json("status", "results/w", "--baseline", 1)["conditions"][1][
+        "differences"
+    ]["y"]
+    assert (difference["low"], difference["high"], difference["n"]) == pytest.approx((*expected, 6))
     assert "y, less that of condition 1" in str(result)
     with refused("there is no condition 7"):
         project.run(baseline=7)

@@ -8,8 +8,8 @@ def test_dry_run_says_what_would_run_and_why_and_writes_nothing(project):
     project.run(replications=4)
     before = project.results()
     project.edit("b.sh", "echo y", "echo  y")
-    said = project.cli("run", "workflow.xml", "-n", 5, "--set", "gain=2", "--dry-run").stdout
-    a, b = (line.split(maxsplit=4) for line in said.splitlines() if line[:2] in ("a ", "b "))
+    printed = project.cli("run", "workflow.xml", "-n", 5, "--set", "gain=2", "--dry-run").stdout
+    a, b = (line.split(maxsplit=4) for line in printed.splitlines() if line[:2] in ("a ", "b "))
     assert a == ["a", "5", "4", "1", "not run yet"]
     assert b == ["b", "5", "0", "5", "parameter gain of args changed; file b.sh changed"]
     assert project.results() == before

@@ -47,11 +47,11 @@ def test_a_fixed_n_is_met_exactly_and_keeps_ten_clusters(n):
 
 def test_precision_is_met_in_every_condition_without_much_waste():
     case = CASES[0]
-    found = trials(case, 20, Goal(precision=0.002), paired=True)
-    for sample in (sample for trial in found for sample in trial.planner.samples.values()):
+    experiments = trials(case, 20, Goal(precision=0.002), paired=True)
+    for sample in (sample for trial in experiments for sample in trial.planner.samples.values()):
         assert sample.estimate.high - sample.estimate.mean <= 0.002 * sample.estimate.mean
     least = case.plain / case.best_gain * (1.96 / 0.02) ** 2
-    assert np.mean([trial.cost for trial in found]) < 1.3 * least
+    assert np.mean([trial.cost for trial in experiments]) < 1.3 * least
 
 
 def test_a_cheap_upstream_model_gets_no_pilot():

@@ -82,7 +82,7 @@ def test_a_new_response_comes_from_kept_outputs(chain):
 
 def test_a_changed_experiment_destroys_nothing(chain):
     folder, before = chain.root / "results/w", chain.results()
-    own = [
+    users_files = [
         chain.put(f"results/w/{name}", "mine") for name in ("notes.txt", "condition-0001/plot.png")
     ]
     chain.edit("deep.py", "1", "2")
@@ -90,7 +90,7 @@ def test_a_changed_experiment_destroys_nothing(chain):
     assert (folder / "history/0001/results.csv").read_bytes() == before
     assert (folder / "history/0001/condition-0001/c/0001/model.stdout").read_text() == "y\n1\n"
     assert (folder / "condition-0001/c/0001/model.stdout").read_text() == "y\n2\n"
-    assert all(path.read_text() == "mine" for path in own)
+    assert all(path.read_text() == "mine" for path in users_files)
 
     chain.edit("deep.py", "2", "1")
     assert chain.executed(replications=2) == {"a": 0, "b": 0, "c": 0}

@@ -49,8 +49,8 @@ def write(project, responses):
 def test_reductions(project):
     write(project, RESPONSES)
     [condition] = project.run().to_dict()["conditions"]
-    found = [response["mean"] for response in condition["responses"].values()]
-    assert found == pytest.approx(list(RESPONSES.values()))
+    means = [response["mean"] for response in condition["responses"].values()]
+    assert means == pytest.approx(list(RESPONSES.values()))
     assert condition["responses"]["r1"]["unit"] == "mm"
 
 

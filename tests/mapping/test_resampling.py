@@ -12,13 +12,13 @@ from support import dataset, kind, refused, series
 
 
 def test_an_hours_rate_is_shared_among_its_quarters(project):
-    found = project.convert(
+    converted = project.convert(
         {"t": ["2021-06-01T00:00", "2021-06-01T01:00"], "x": [25.4, 0]},
         series(kind("average", "mm/hour"), 1, "hour", 'stamp="start"', dated=True),
         series(kind("total", "inch"), 15, "minute", 'stamp="start"', dated=True),
     )
-    assert found["x"] == pytest.approx([0.25] * 4 + [0] * 4)
-    assert found["t"][::7] == [datetime(2021, 6, 1), datetime(2021, 6, 1, 1, 45)]
+    assert converted["x"] == pytest.approx([0.25] * 4 + [0] * 4)
+    assert converted["t"][::7] == [datetime(2021, 6, 1), datetime(2021, 6, 1, 1, 45)]
 
 
 @pytest.mark.parametrize(
@@ -37,8 +37,8 @@ def test_an_hours_rate_is_shared_among_its_quarters(project):
 )
 def test_between_measurement_methods(project, source, values, target, expected):
     table = {"t": range(1, len(values) + 1), "x": values}
-    found = project.convert(table, series(source), series(target, 2))
-    assert found == {name: pytest.approx(column) for name, column in expected.items()}
+    converted = project.convert(table, series(source), series(target, 2))
+    assert converted == {name: pytest.approx(column) for name, column in expected.items()}
 
 
 def test_a_change_of_stamp_moves_the_stamps_and_not_the_amounts(project):
@@ -58,8 +58,8 @@ def test_a_change_of_stamp_moves_the_stamps_and_not_the_amounts(project):
 def test_interpolation(project, method, expected):
     t, x = np.arange(0, 13, 3), np.array([3.0, 1, 4, 1, 5])
     rule = f'<field name="x" method="{method}"/>'
-    found = project.convert({"t": t[::-1], "x": x[::-1]}, series("x", 3), series("x"), rule)
-    assert found["x"] == pytest.approx(expected(t, x, np.arange(13)))
+    converted = project.convert({"t": t[::-1], "x": x[::-1]}, series("x", 3), series("x"), rule)
+    assert converted["x"] == pytest.approx(expected(t, x, np.arange(13)))
 
 
 @pytest.mark.parametrize("method", ["sum", "mean", "min", "max", "first", "last"])
@@ -68,22 +68,22 @@ def test_aggregation_agrees_with_pandas(project, method, stamp, side, hours):
     index = pd.date_range("2020-02-28", periods=hours, freq="h")
     values = pd.Series(np.random.default_rng(1).normal(size=hours), index)
     expected = values.resample("24h", closed=side, label=side).agg(method)
-    found = project.convert(
+    converted = project.convert(
         {"t": index.to_numpy(), "x": values.to_numpy()},
         series("x", 1, "hour", dated=True),
         series("x", 1, "day", f'stamp="{stamp}"', dated=True),
         f'<field name="x" method="{method}"/>',
     )
-    assert found == {"t": list(expected.index), "x": pytest.approx(list(expected))}
+    assert converted == {"t": list(expected.index), "x": pytest.approx(list(expected))}
 
 
 def test_calendar_months_have_their_own_lengths(project):
-    found = project.convert(
+    converted = project.convert(
         {"t": np.arange("2020-01-01", "2020-04-01", dtype="M8[D]"), "x": np.ones(91)},
         series(kind("total"), 1, "day", 'stamp="start"', dated=True),
         series(kind("total"), 1, "month", 'stamp="start"', dated=True),
     )
-    assert found["x"] == [31, 29, 31]
+    assert converted["x"] == [31, 29, 31]
 
 
 @given(
@@ -94,8 +94,8 @@ def test_calendar_months_have_their_own_lengths(project):
 def test_totals_are_conserved(project, values, source, target):
     table = {"t": source * np.arange(1, len(values) + 1), "x": values}
     ends = series(kind("total"), source), series(kind("total"), target)
-    found = project.convert(table, *ends, policies='partial="keep"')
-    assert sum(found["x"]) == pytest.approx(sum(values), rel=1e-9)
+    converted = project.convert(table, *ends, policies='partial="keep"')
+    assert sum(converted["x"]) == pytest.approx(sum(values), rel=1e-9)
 
 
 def test_a_partly_covered_tick_needs_a_policy(project):
@@ -129,8 +129,8 @@ def test_a_missing_total_needs_a_policy(project):
 
 def test_text_takes_the_previous_value(project):
     field = 'x datatype="string"'
-    found = project.convert({"t": [0, 2], "x": ["dry", "wet"]}, series(field, 2), series(field))
-    assert found["x"] == ["dry", "dry", "wet"]
+    converted = project.convert({"t": [0, 2], "x": ["dry", "wet"]}, series(field, 2), series(field))
+    assert converted["x"] == ["dry", "dry", "wet"]
 
 
 def test_each_entity_is_aligned_alone(project):

@@ -37,8 +37,8 @@ def by_polygons(project, sources, targets, table, *fields, rules=""):
 
 
 def test_a_table_of_weights_keeps_totals_and_weights_averages(project):
-    found = by_table(project, "a,x,3\na,y,1\nb,y,4\n")
-    assert found == {"r": ["x", "y"], "people": [75, 55], "heat": [10, 18]}
+    converted = by_table(project, "a,x,3\na,y,1\nb,y,4\n")
+    assert converted == {"r": ["x", "y"], "people": [75, 55], "heat": [10, 18]}
 
 
 def test_shares_that_do_not_add_up(project):
@@ -65,32 +65,37 @@ def test_nothing_is_lost_or_guessed(project):
 
 
 def test_areas_are_those_on_the_ellipsoid(project):
-    whole = shapely.box(0, 0, 40, 80)
+    box = shapely.box(0, 0, 40, 80)
     corner = shapely.Polygon([(0, 0), (40, 0), (0, 80)])
-    found = by_polygons(
+    converted = by_polygons(
         project,
-        {"a": whole},
-        {"x": corner, "y": whole - corner},
+        {"a": box},
+        {"x": corner, "y": box - corner},
         {"r": ["a"], "people": [1]},
         PEOPLE,
     )
     geod = pyproj.Geod(ellps="WGS84")
     part, area = (
-        abs(geod.geometry_area_perimeter(shape.segmentize(0.01))[0]) for shape in (corner, whole)
+        abs(geod.geometry_area_perimeter(shape.segmentize(0.01))[0]) for shape in (corner, box)
     )
     assert part / area > 0.55
-    assert found["people"] == pytest.approx([part / area, 1 - part / area], rel=1e-6)
+    assert converted["people"] == pytest.approx([part / area, 1 - part / area], rel=1e-6)
 
 
 @given(st.floats(1, 9), st.floats(51, 59), st.floats(0, 1e6), st.floats(0, 1e6))
-def test_totals_are_conserved_and_a_constant_stays(project, meridian, parallel, one, other):
+def test_totals_are_conserved_and_a_constant_stays(
+    project, meridian, parallel, people_in_a, people_in_b
+):
     sources = {"a": shapely.box(0, 50, meridian, 60), "b": shapely.box(meridian, 50, 10, 60)}
     targets = {"x": shapely.box(0, 50, 10, parallel), "y": shapely.box(0, parallel, 10, 60)}
-    found = by_polygons(
-        project, sources, targets, {"r": ["a", "b"], "people": [one, other], "heat": [7, 7]}
+    converted = by_polygons(
+        project,
+        sources,
+        targets,
+        {"r": ["a", "b"], "people": [people_in_a, people_in_b], "heat": [7, 7]},
     )
-    assert sum(found["people"]) == pytest.approx(one + other, rel=1e-9)
-    assert found["heat"] == pytest.approx([7, 7])
+    assert sum(converted["people"]) == pytest.approx(people_in_a + people_in_b, rel=1e-9)
+    assert converted["heat"] == pytest.approx([7, 7])
 
 
 @pytest.mark.parametrize(

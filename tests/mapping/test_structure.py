@@ -104,8 +104,8 @@ def test_sources_on_different_clocks(project):
     ]
     rain = {"hour": range(12, 97, 12), "x": [1, 1, 1, 1, 0, 0, 0, 5], "unused": [None] * 8}
     level = {"t": [0, 4], "depth": [1, 2]}
-    found = mapper(project, inputs, output)(rain=rain, level=level)
-    assert plain(found) == {"day": [2, 4], "x": pytest.approx([4.8, 6]), "depth": [150, 200]}
+    converted = mapper(project, inputs, output)(rain=rain, level=level)
+    assert plain(converted) == {"day": [2, 4], "x": pytest.approx([4.8, 6]), "depth": [150, 200]}
     held = mapper(project, inputs, output, '<field name="depth" method="previous"/>')
     assert plain(held(rain=rain, level=level))["depth"] == [100, 200]
     with refused("rows of level match nothing"):
@@ -125,10 +125,10 @@ def test_a_union_converts_units_and_labels_its_rows(project):
 
 def test_filters_and_constants_on_a_link(project):
     rules = """<filter>site = 'a'</filter><field name="note" constant="it's; --"/>"""
-    found = project.convert(
+    converted = project.convert(
         SALES, dataset(SITE, "x"), dataset("x", 'note datatype="string"'), rules
     )
-    assert found == {"x": [1, 4], "note": ["it's; --"] * 2}
+    assert converted == {"x": [1, 4], "note": ["it's; --"] * 2}
     with refused("that the filter cannot decide"):
         project.convert({"x": [1, None]}, dataset("x"), dataset("x"), "<filter>x > 0</filter>")
 
@@ -167,10 +167,11 @@ def test_pivot_and_back(project):
         {"k": [1, 1, 2, 2], "site": list("abab"), "x": [1, 2, 3, 4]},
         '<pivot key="site" value="x"/>',
     )
-    found = project.convert(table, long, wide, pivot)
-    assert found == {"k": [1, 2], "a": [1, 3], "b": [200, 400]}
+    converted = project.convert(table, long, wide, pivot)
+    assert converted == {"k": [1, 2], "a": [1, 3], "b": [200, 400]}
     assert (
-        project.convert(found, wide, long, '<unpivot fields="a b" key="site" value="x"/>') == table
+        project.convert(converted, wide, long, '<unpivot fields="a b" key="site" value="x"/>')
+        == table
     )
     with refused("several rows have site = a"):
         project.convert(table | {"k": [1] * 4}, long, wide, pivot)
@@ -246,14 +247,16 @@ def test_an_expression_does_not_borrow_the_targets_measurement_method(project):
 
     with refused("is made of cumulative fields"):
         doubled()
-    found = doubled('measurement_method="cumulative"')({"t": range(5), "x": [0, 10, 20, 30, 40]})
-    assert plain(found) == {"t": [2, 4], "x": [40, 40]}
+    converted = doubled('measurement_method="cumulative"')(
+        {"t": range(5), "x": [0, 10, 20, 30, 40]}
+    )
+    assert plain(converted) == {"t": [2, 4], "x": [40, 40]}
 
 
 def test_a_constant_is_not_resampled(project):
     target = daily("y", kind("total"), tick=2)
-    made = mapper(project, {"a": daily("y")}, target, '<field name="x" constant="5"/>')
-    assert plain(made({"t": range(5), "y": range(5)})) == {
+    mapping = mapper(project, {"a": daily("y")}, target, '<field name="x" constant="5"/>')
+    assert plain(mapping({"t": range(5), "y": range(5)})) == {
         "t": [0, 2, 4],
         "y": [0, 2, 4],
         "x": [5] * 3,
@@ -311,5 +314,5 @@ def test_a_partial_tick_is_not_taken_for_a_whole_one_after_a_join(project):
 
 def test_a_pivot_on_numbers(project):
     rules = '<pivot key="k" value="v"/><field name="p" from="1"/><field name="q" from="2.5"/>'
-    made = mapper(project, {"a": ["k", "v"]}, ["p", "q"], rules)
-    assert plain(made({"k": [1, 2.5], "v": [7, 8]})) == {"p": [7], "q": [8]}
+    mapping = mapper(project, {"a": ["k", "v"]}, ["p", "q"], rules)
+    assert plain(mapping({"k": [1, 2.5], "v": [7, 8]})) == {"p": [7], "q": [8]}

@@ -44,17 +44,17 @@ def test_neither_row_order_nor_other_entities_change_a_series(project, entities,
 
     def convert(rows):
         table = dict(zip(("t", "site", "x"), zip(*rows, strict=True), strict=True))
-        found = project.convert(
+        converted = project.convert(
             table, by_site(2), by_site(3), policies='partial="keep" boundary="hold"'
         )
-        return list(zip(*found.values(), strict=True))
+        return list(zip(*converted.values(), strict=True))
 
-    each = [
+    by_entity = [
         [(2 * i, site, x) for i, x in enumerate(values)] for site, values in enumerate(entities)
     ]
-    rows = [row for own in each for row in own]
+    rows = [row for entity_rows in by_entity for row in entity_rows]
     random.shuffle(rows)
-    assert convert(rows) == [row for own in each for row in convert(own)]
+    assert convert(rows) == [row for entity_rows in by_entity for row in convert(entity_rows)]
 
 
 @given(
@@ -65,9 +65,10 @@ def test_irregular_totals_are_conserved_however_they_are_shared_out(project, row
     lengths, values = zip(*rows, strict=True)
     ends = series(kind("total"), more=f'{IRREGULAR} origin="0"'), series(kind("total"), 0.7)
     table = {"t": np.cumsum(lengths), "x": values}
-    found = project.convert(table, *ends, rule("monotone") * smooth, 'partial="keep"')["x"]
-    assert sum(found) == pytest.approx(sum(values), rel=1e-9, abs=1e-9)
-    assert min(found) >= -1e-9 * max(values)
+    rules = rule("monotone") if smooth else ""
+    converted = project.convert(table, *ends, rules, 'partial="keep"')["x"]
+    assert sum(converted) == pytest.approx(sum(values), rel=1e-9, abs=1e-9)
+    assert min(converted) >= -1e-9 * max(values)
 
 
 @pytest.fixture(scope="module")
@@ -90,14 +91,14 @@ def test_co2_daily_over_its_missing_weeks(project, weekly, method, curve):
     expected = curve(days, known.to_numpy())(np.arange(days[-1] + 1))
     for data, more in ((weekly, ""), (known, 'gaps="missing"'), (known, IRREGULAR)):
         source = series("x", 1, "week", more, dated=True)
-        found = project.convert(
+        converted = project.convert(
             {"t": data.index, "x": data}, source, series("x", dated=True), rule(method)
         )
-        assert found["x"] == pytest.approx(expected, rel=1e-10)
+        assert converted["x"] == pytest.approx(expected, rel=1e-10)
 
 
 def test_co2_yearly_means(project, weekly):
-    found = project.convert(
+    converted = project.convert(
         {"t": weekly.index, "x": weekly},
         series("x", 1, "week", dated=True),
         series("x", 1, "year", START, dated=True),
@@ -105,7 +106,7 @@ def test_co2_yearly_means(project, weekly):
         'origin="1958-01-01" partial="drop" boundary="hold"',
     )
     expected = weekly.resample("YS").mean()
-    assert found == {"t": list(expected.index), "x": pytest.approx(list(expected))}
+    assert converted == {"t": list(expected.index), "x": pytest.approx(list(expected))}
 
 
 @pytest.mark.parametrize("method", ["sum", "mean", "min", "max"])
@@ -113,9 +114,9 @@ def test_co2_yearly_means(project, weekly):
 def test_sliding_windows_agree_with_pandas(project, weekly, method, centred):
     ends = [series("x", 1, "week", dated=True)] * 2
     window = rule(method, f'window="52 week" centred="{centred}" boundary="missing"')
-    found = project.convert({"t": weekly.index, "x": weekly}, *ends, window)
+    converted = project.convert({"t": weekly.index, "x": weekly}, *ends, window)
     expected = weekly.interpolate().rolling(52, center=centred).agg(method)
-    assert found["x"] == pytest.approx(list(expected), nan_ok=True)
+    assert converted["x"] == pytest.approx(list(expected), nan_ok=True)
 
 
 def test_a_window_on_an_irregular_series(project, weekly):
@@ -123,8 +124,8 @@ def test_a_window_on_an_irregular_series(project, weekly):
     table, window = {"t": known.index, "x": known}, rule("mean", 'window="30 day"')
     with refused("needed for a window at 1958-03-29"):
         project.convert(table, *ends, window)
-    found = project.convert(table, *ends, window, 'boundary="hold"')
-    assert found["x"] == pytest.approx(list(known.rolling("30D").mean()))
+    converted = project.convert(table, *ends, window, 'boundary="hold"')
+    assert converted["x"] == pytest.approx(list(known.rolling("30D").mean()))
 
 
 def test_macrodata_from_quarters_to_years(project):
@@ -137,15 +138,15 @@ def test_macrodata_from_quarters_to_years(project):
             "x"
         ]
 
-    whole = data.loc[:"2008"].assign(
+    full_years = data.loc[:"2008"].assign(
         days=lambda d: (d.index + pd.offsets.QuarterBegin(startingMonth=1) - d.index).days
     )
     gdp = convert(kind("average", "USD/year"), kind("total", "USD"), data["realgdp"])
-    assert gdp == pytest.approx(list(whole["realgdp"].resample("YS").mean()))
+    assert gdp == pytest.approx(list(full_years["realgdp"].resample("YS").mean()))
     jobless = convert(kind("average", "percent"), kind("average", "dimensionless"), data["unemp"])
-    weighted = (whole["unemp"] * whole["days"]).resample("YS").sum() / whole["days"].resample(
-        "YS"
-    ).sum()
+    weighted = (full_years["unemp"] * full_years["days"]).resample("YS").sum() / full_years[
+        "days"
+    ].resample("YS").sum()
     assert jobless == pytest.approx(list(weighted / 100))
 
 
@@ -192,12 +193,12 @@ def test_numbers_meet_dates_through_an_epoch(project):
     with refused("epoch="):
         project.mapper(series(kind("total"), 1, "month"), daily)
     monthly = series(kind("total"), 1, "month", 'epoch="2020-01-01"')
-    found = project.convert({"t": [1, 2], "x": [31, 58]}, monthly, daily)
-    assert (found["t"][-1], found["x"]) == (
+    converted = project.convert({"t": [1, 2], "x": [31, 58]}, monthly, daily)
+    assert (converted["t"][-1], converted["x"]) == (
         datetime(2020, 2, 29),
         pytest.approx([1] * 31 + [2] * 29),
     )
-    assert project.convert(found, daily, monthly) == {"t": [1, 2], "x": pytest.approx([31, 58])}
+    assert project.convert(converted, daily, monthly) == {"t": [1, 2], "x": pytest.approx([31, 58])}
 
 
 def test_gaps_and_repeats_need_a_policy(project):
@@ -246,8 +247,8 @@ def test_rules_are_saved_as_taml_and_used_again(project):
     assert [row["x"] for row in project.rows("two.csv")] == ["1.0"] * 3
     assert project.problems("r.taml") == ""
     ends = series("x", 2), series("x", 0.8)
-    found = project.convert({"t": [0, 2], "x": [1, 3]}, *ends, rule("linear"), 'taml="r.taml"')
-    assert found["x"] == pytest.approx([1, 1.8, 2.6])
+    converted = project.convert({"t": [0, 2], "x": [1, 3]}, *ends, rule("linear"), 'taml="r.taml"')
+    assert converted["x"] == pytest.approx([1, 1.8, 2.6])
 
 
 def test_irregular_instants_are_averaged_over_time(project):

@@ -17,8 +17,10 @@ from support import dataset, kind, refused
     ],
 )
 def test_units(project, source, target, method, expected):
-    found = project.convert({"x": 5}, dataset(kind(method, source)), dataset(kind(method, target)))
-    assert found == {"x": [pytest.approx(expected, rel=1e-12)]}
+    converted = project.convert(
+        {"x": 5}, dataset(kind(method, source)), dataset(kind(method, target))
+    )
+    assert converted == {"x": [pytest.approx(expected, rel=1e-12)]}
 
 
 def test_a_difference_of_temperatures(project):
@@ -30,9 +32,10 @@ def test_a_difference_of_temperatures(project):
 
 
 def test_units_of_the_users_own(project):
-    own = '<unit name="household" definition="2.5 person"/><unit name="EUR" definition="1.1 USD"/><unit name="cow"/>'
+    definitions = '<unit name="household" definition="2.5 person"/><unit name="cow"/>'
+    definitions += '<unit name="EUR" definition="1.1 USD"/>'
     ends = dataset('x unit="EUR/household/cow"'), dataset('x unit="USD/persons/cows"')
-    assert project.convert({"x": 100}, *ends, own) == {"x": [pytest.approx(44)]}
+    assert project.convert({"x": 100}, *ends, definitions) == {"x": [pytest.approx(44)]}
     with refused("cannot be converted"):
         project.mapper(dataset('x unit="EUR"'), dataset('x unit="USD"'))
     with refused('"a" is not a known unit'):

@@ -55,7 +55,7 @@ def test_the_papers_eight_runs():
     a, b, c, d, e, f, g = signs(7, "III").T
     assert (a.tolist(), b[:4].tolist()) == ([-1, 1] * 4, [-1, -1, 1, 1])
     assert np.array_equal([d, e, f, g], [a * b, a * c, b * c, a * b * c])
-    assert [len(one.aliases) for one in factorial.contrasts(signs(7, "III"))] == [3] * 7
+    assert [len(contrast.aliases) for contrast in factorial.contrasts(signs(7, "III"))] == [3] * 7
 
 
 @pytest.mark.parametrize(("factors", "runs"), [(3, 4), (8, 12), (11, 12), (19, 20), (25, 28)])
@@ -85,12 +85,12 @@ def test_space_filling_designs_keep_each_factors_type(mixed, kind):
         ]
         return [condition["factors"] for condition in conditions]
 
-    found = rows(0)
-    assert sorted(int((row["rate"] - 1) / 2 * 8) for row in found) == list(range(8))
-    assert Counter(repr(row["count"]) for row in found) == dict.fromkeys("1234", 2)
-    assert Counter(row["mode"] for row in found) == {"007": 4, "x": 4}
-    assert Counter(row["map"] for row in found) == {"a.sh": 4, "a.sadl": 4}
-    assert found == rows(0) != rows(1)
+    drawn = rows(0)
+    assert sorted(int((row["rate"] - 1) / 2 * 8) for row in drawn) == list(range(8))
+    assert Counter(repr(row["count"]) for row in drawn) == dict.fromkeys("1234", 2)
+    assert Counter(row["mode"] for row in drawn) == {"007": 4, "x": 4}
+    assert Counter(row["map"] for row in drawn) == {"a.sh": 4, "a.sadl": 4}
+    assert drawn == rows(0) != rows(1)
 
 
 def test_design_shows_parameters_and_aliases_writes_eml_and_runs_nothing(mixed):
@@ -106,10 +106,12 @@ def test_design_shows_parameters_and_aliases_writes_eml_and_runs_nothing(mixed):
         "--factor",
         "map",
     )
-    said = mixed.cli(*words, "-n", 2, "--write", "sub/half.eml").stdout
-    assert "4 conditions, 8 replications, resolution III" in said
-    assert "rate = count:map" in said
-    assert [line.split() for line in said.splitlines() if line.startswith(("rate  ", "fixed"))] == [
+    printed = mixed.cli(*words, "-n", 2, "--write", "sub/half.eml").stdout
+    assert "4 conditions, 8 replications, resolution III" in printed
+    assert "rate = count:map" in printed
+    assert [
+        line.split() for line in printed.splitlines() if line.startswith(("rate  ", "fixed"))
+    ] == [
         ["rate", "a", "double", "1/s", "3", "3", "1", "2", "yes"],
         ["fixed", "a", "double", "9", "no"],
     ]

@@ -55,9 +55,9 @@ def test_two_uses_are_independent_and_nest_again(project, parts):
         flow.response(name, name, "y")
     flow.response("seen", "one.a.out", "y")
     result = splashflow.run(flow, replications=40, workers=1, fractions={"two/a": 0.5})
-    one, two = result.to_numpy("one"), result.to_numpy("two")
-    assert one.tolist() == (4 * result.to_numpy("seen")).tolist()
-    assert np.mean(one == two) < 0.1
+    first, second = result.to_numpy("one"), result.to_numpy("two")
+    assert first.tolist() == (4 * result.to_numpy("seen")).tolist()
+    assert np.mean(first == second) < 0.1
     assert result.to_dict()["actors"]["two/t/c"]["executed"] == 20
 
 
@@ -78,14 +78,14 @@ def test_problems_are_placed_in_the_outer_workflow(project, parts, body, message
 
 def test_a_workflows_own_units_reach_only_its_own_actors(project, parts):
     project.write(d_csv="y\n1", d_sadl=dataset('y unit="ton"', location="d.csv"))
-    own = '<actor name="d" sadl="d.sadl"/><response name="{}" from="d" unit="kg"/>'
+    body = '<actor name="d" sadl="d.sadl"/><response name="{}" from="d" unit="kg"/>'
     metric = '<unit name="ton" definition="1000 kg"/>'
-    parts.add(project.put("in.xml", f'<workflow name="in">{metric}{own.format("y")}</workflow>'))
+    parts.add(project.put("in.xml", f'<workflow name="in">{metric}{body.format("y")}</workflow>'))
     project.put(
         "workflow.xml",
-        f"""<workflow name="w"><actor name="in" ref="in" version="1"/>{own.format("outer")}
+        f"""<workflow name="w"><actor name="in" ref="in" version="1"/>{body.format("outer")}
         <response name="alias" from="in" field="y" unit="g"/>
         <response name="direct" from="in.d" unit="kg"/></workflow>""",
     )
-    found = [project.run().to_numpy(name)[0] for name in ("outer", "alias", "direct")]
-    assert found == pytest.approx([907.18474, 1e6, 1000])
+    values = [project.run().to_numpy(name)[0] for name in ("outer", "alias", "direct")]
+    assert values == pytest.approx([907.18474, 1e6, 1000])

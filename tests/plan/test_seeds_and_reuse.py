@@ -21,8 +21,12 @@ FRACTIONS = st.lists(st.fractions(Fraction(1, 40), 1, max_denominator=40), min_s
 def test_ranges_behave_as_a_set(changes, window):
     ranges, members = Ranges(), set()
     for adding, span in changes:
-        (ranges.add if adding else ranges.remove)(span)
-        members = members | set(span) if adding else members - set(span)
+        if adding:
+            ranges.add(span)
+            members |= set(span)
+        else:
+            ranges.remove(span)
+            members -= set(span)
     assert [n for span in ranges for n in span] == sorted(members)
     assert len(ranges) == len(members)
     assert [n for span in ranges.within(window) for n in span] == sorted(members & set(window))
@@ -35,11 +39,11 @@ def test_seeds_are_a_permutation_of_their_range(key, low, count):
 
 
 def test_seeds_do_not_repeat_where_random_ones_would_and_look_independent():
-    one, other = (np.array([*map(Seeds.keyed(name), range(1, 100_001))]) for name in "ab")
-    assert len(set(one)) == len(one)
-    assert stats.kstest(one / 2**31, "uniform").pvalue > 1e-4
-    for a, b in ((one[1:], one[:-1]), (one, other), (one[1:] % 2, one[:-1] % 2)):
-        assert abs(np.corrcoef(a, b)[0, 1]) < 4 / math.sqrt(len(one))
+    seeds, other = (np.array([*map(Seeds.keyed(name), range(1, 100_001))]) for name in "ab")
+    assert len(set(seeds)) == len(seeds)
+    assert stats.kstest(seeds / 2**31, "uniform").pvalue > 1e-4
+    for a, b in ((seeds[1:], seeds[:-1]), (seeds, other), (seeds[1:] % 2, seeds[:-1] % 2)):
+        assert abs(np.corrcoef(a, b)[0, 1]) < 4 / math.sqrt(len(seeds))
 
 
 @pytest.mark.parametrize(("text", "executions"), [("0.07", 7), (0.07, 7), (0.55, 55), ("1/3", 34)])

@@ -22,13 +22,15 @@ def test_all_problems_at_once_with_file_line_and_remedy(project):
               <response name="y" from="b.out" feild="y"/>
             </workflow>""",
     )
-    said = project.cli("validate", "workflow.xml", status=2).stderr
-    assert "the links form a cycle: a -> b -> a" in said
-    assert 'workflow.xml:3: the input b.loose is not linked\n  add <link from="..."' in said
-    assert "workflow.xml:8: cannot link a.out to d.x\n  kg cannot be converted to meter" in said
-    assert 'c.sadl:3: cannot find the program "no-such-program"' in said
-    assert 'workflow.xml:9: c has no output "outt"\n  did you mean "out"?' in said
-    assert 'workflow.xml:10: <response> has no attribute "feild"\n  did you mean "field"?' in said
+    messages = project.cli("validate", "workflow.xml", status=2).stderr
+    assert "the links form a cycle: a -> b -> a" in messages
+    assert 'workflow.xml:3: the input b.loose is not linked\n  add <link from="..."' in messages
+    assert "workflow.xml:8: cannot link a.out to d.x\n  kg cannot be converted to meter" in messages
+    assert 'c.sadl:3: cannot find the program "no-such-program"' in messages
+    assert 'workflow.xml:9: c has no output "outt"\n  did you mean "out"?' in messages
+    assert (
+        'workflow.xml:10: <response> has no attribute "feild"\n  did you mean "field"?' in messages
+    )
 
     problems = project.json("validate", "workflow.xml", status=2)["problems"]
     assert len(problems) == 7
@@ -133,7 +135,7 @@ def test_warnings(project):
     )
     project.put("workflow.xml", workflow("a"))
     project.edit("a.sadl", 'random_seed="true"', 'default="1"')
-    said = project.warnings()
-    assert "no shell runs" in said
-    assert 'set datatype="file"' in said
-    assert "takes no seed" in said
+    messages = project.warnings()
+    assert "no shell runs" in messages
+    assert 'set datatype="file"' in messages
+    assert "takes no seed" in messages

@@ -3,10 +3,10 @@
 import base64
 import contextlib
 import shutil
-import time
 
 import numpy as np
 import pytest
+from fixed_costs import COSTLY, fix_costs
 from lxml import html
 from scipy import stats
 from support import model, refused, series, workflow
@@ -200,9 +200,10 @@ def test_many_conditions_and_a_folder_with_no_outline(project):
     assert "model stochastic model" in words(page, "workflow")
 
 
-def test_the_caching_plan_and_its_gain(project):
+def test_the_caching_plan_and_its_gain(project, monkeypatch):
+    fix_costs(monkeypatch, slow=COSTLY)
+
     def slow(seed):
-        time.sleep(0.02)
         return np.random.default_rng(seed).normal(0, 0.1)
 
     def quick(seed, x: float):
@@ -262,11 +263,11 @@ def test_with_failures_the_figures_are_from_the_same_replications(project):
 
     result = of(model, [0, 1], replications=40)
     assert np.nanmean(result.to_numpy(condition=2)) > result.to_numpy(condition=1).mean()
-    found, both = conclusion_of(result), 40 - result.failed
-    assert found.sentence == "The mean of y is about 1 lower with a = 1 than with a = 0."
-    low, high, gap = (float(figure.value) for figure in found.figures)
+    conclusion, both = conclusion_of(result), 40 - result.failed
+    assert conclusion.sentence == "The mean of y is about 1 lower with a = 1 than with a = 0."
+    low, high, gap = (float(figure.value) for figure in conclusion.figures)
     assert (high - low, gap) == pytest.approx((1, 1), abs=0.011)
-    assert f"the {both} replications that both" in found.remark
+    assert f"the {both} replications that both" in conclusion.remark
 
 
 def test_a_noisy_extreme_hides_no_clear_difference(project):

@@ -17,8 +17,8 @@ def repository(project, monkeypatch):
     return splashflow.Repository()
 
 
-def names(found):
-    return [entry["name"] for entry in found]
+def names(entries):
+    return [entry["name"] for entry in entries]
 
 
 def by_ref(*actors, version="1", **options):
@@ -43,8 +43,10 @@ def test_registered_actors_give_the_same_results_with_the_originals_gone(project
 @pytest.mark.parametrize("example", ["health", "city", "pond"])
 def test_a_workflow_is_copied_with_all_that_it_reads(project, repository, example):
     entry = repository.add(init(project.root / "study", example))
-    own = {f"actors/{p.name}" for p in (REPOSITORY / "actors" / example).iterdir() if p.is_file()}
-    assert set(entry["files"]) == {"workflow.xml", *own}
+    actor_files = {
+        f"actors/{p.name}" for p in (REPOSITORY / "actors" / example).iterdir() if p.is_file()
+    }
+    assert set(entry["files"]) == {"workflow.xml", *actor_files}
     assert repository.warnings == []
 
 
@@ -92,7 +94,7 @@ def test_versions_and_history(project, repository):
         repository.add("a.sadl", version=version)
     assert "10 is still the latest" in repository.warnings[0]
     shown = repository.show("a")
-    assert [one["version"] for one in shown["history"]] == ["1", "2", "9.5", "10rc1", "10"]
+    assert [entry["version"] for entry in shown["history"]] == ["1", "2", "9.5", "10rc1", "10"]
     assert shown["history"][1]["changes"]["changed"] == ["a.sh"]
     assert (shown["history"][1]["note"], shown["metadata"]["keyword"]) == ("doubled", ["toy"])
     for version in (1, 2):
@@ -160,14 +162,14 @@ def test_search_by_words_and_metadata(project, repository):
         repository.add(REPOSITORY / f"actors/{file}.sadl")
     assert names(repository.search("RAIN")) == ["rain", "pond"]
     assert names(repository.search("rain", "swmm")) == ["pond"]
-    for where, found in (
+    for where, expected in (
         ({"kind": "mapper"}, ["to_yearly"]),
         ({"simulation_type": "Stochastic"}, ["rain", "rates"]),
         ({"unit": "mm/hour"}, ["rain"]),
         ({"unit": "Mm/hour"}, []),
         ({"parameter": "drift*", "tick": "1 quarter"}, ["rates"]),
     ):
-        assert names(repository.search(where=where)) == found
+        assert names(repository.search(where=where)) == expected
     with refused('did you mean "owner"'):
         repository.search(where={"onwer": "x"})
 
@@ -189,8 +191,10 @@ def test_what_can_feed_a_port_is_ranked(project, repository):
         repository.add(project.put(f"{name}.sadl", text.replace("<data>", where)))
     project.put("in.sadl", series(rain))
     project.put("m.sadl", model("true", inputs='<input name="rain" filepath="r" sadl="in.sadl"/>'))
-    found = repository.feeds("m.sadl.rain")
-    assert [(one["name"], one["fit"], one["fields"]) for one in found] == [
+    candidates = repository.feeds("m.sadl.rain")
+    assert [
+        (candidate["name"], candidate["fit"], candidate["fields"]) for candidate in candidates
+    ] == [
         ("d_same", "as it is", {}),
         ("c_converted", "converted", {}),
         ("b_renamed", "with rules", {"x": "y"}),
@@ -220,13 +224,13 @@ def test_two_people_share_it_through_git(project, repository):
     needs(shutil.which("git"), "git")
 
     def git(folder, *words):
-        own = (
+        config = (
             "user.name=test",
             "user.email=test@example.invalid",
             "core.autocrlf=true",
             "commit.gpgsign=false",
         )
-        settings = [word for setting in own for word in ("-c", setting)]
+        settings = [word for setting in config for word in ("-c", setting)]
         subprocess.run(["git", "-C", folder, *settings, *words], check=True, capture_output=True)
 
     def commit(folder):

@@ -68,8 +68,9 @@ def test_a_new_element_is_indented_and_takes_no_comment_from_its_neighbour():
 )
 def test_a_file_keeps_its_encoding_and_line_ends(encoding, newline):
     def saved(text):
-        marked = "\ufeff" * (encoding == "utf-16-be") + text.replace("\n", newline)
-        return marked.encode(encoding, "xmlcharrefreplace")
+        if encoding == "utf-16-be":  # Its codec writes no byte order mark.
+            text = "\ufeff" + text
+        return text.replace("\n", newline).encode(encoding, "xmlcharrefreplace")
 
     changed = edited(lambda tree: tree.child("unit").set(name="Δ"), saved(TEXT))
     assert changed == saved(TEXT.replace("</eml>", '</eml>\n  <unit name="Δ"/>'))
@@ -105,8 +106,8 @@ def test_any_edits_give_the_tree_and_keep_every_comment(steps):
     raw = document.rewritten(tree)
     assert comments(raw.decode()) == comments(TEXT)
     root = etree.fromstring(raw, etree.XMLParser(remove_comments=True))
-    found = [
+    elements = [
         (n.tag, {k: v for k, v in n.items() if "{" not in k}, (n.text or "").strip(), len(n))
         for n in root.iter()
     ]
-    assert found == [(n.tag, n.attrs, n.text, len(n.children)) for n in tree.walk()]
+    assert elements == [(n.tag, n.attrs, n.text, len(n.children)) for n in tree.walk()]

@@ -43,11 +43,13 @@ def test_no_nested_whole_factors_do_much_better(costs, variances, chain, largest
         return np.sum(np.divide(costs, reuse)) * np.dot(variances, reuse)
 
     pairs = [(m * r, r) for r in range(1, largest + 1) for m in range(1, largest // r + 1)]
-    options = [(*pair, 1) for pair in pairs] + [(*pair[::-1], 1) for pair in pairs if not chain]
+    options = [(*pair, 1) for pair in pairs]
+    if not chain:
+        options += [(*pair[::-1], 1) for pair in pairs]
     plan = plan_reuse(named(costs), named(variances), None if chain else TWO_PARENTS, largest)
-    found = tuple(plan.reuse[actor] for actor in "abc")
-    assert found in options
-    assert product(found) <= 1.01 * min(map(product, options))
+    planned = tuple(plan.reuse[actor] for actor in "abc")
+    assert planned in options
+    assert product(planned) <= 1.01 * min(map(product, options))
 
 
 def test_a_deterministic_actors_cost_goes_to_its_last_stochastic_ancestor():

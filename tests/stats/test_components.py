@@ -26,13 +26,13 @@ def test_variance_components_are_recovered_from_shuffled_rows():
     truth = {"a": 0.5, "b": 0.2, "c": 1.0}
     values = 1e6 + sum(rng.normal(0, truth[a] ** 0.5, len(rows))[i] for a, i in used.items())
     order = rng.permutation(rows)
-    found = variance_components(values[order], {actor: i[order] for actor, i in used.items()})
-    assert found == pytest.approx(truth, rel=0.12)
+    components = variance_components(values[order], {actor: i[order] for actor, i in used.items()})
+    assert components == pytest.approx(truth, rel=0.12)
 
 
 def test_an_estimate_of_zero_or_less_becomes_about_its_standard_error():
     rng, used = np.random.default_rng(0), {"a": np.arange(2000) // 20, "b": np.arange(2000)}
-    found = [fit(strata(rng.normal(size=2000), used), ["a", "b"])["a"] for _ in range(50)]
+    estimates = [fit(strata(rng.normal(size=2000), used), ["a", "b"])["a"] for _ in range(50)]
     se = math.sqrt(2 / 99) / 20
-    assert min(found) > 0.1 * se
-    assert np.median(found) == pytest.approx(se, rel=0.5)
+    assert min(estimates) > 0.1 * se
+    assert np.median(estimates) == pytest.approx(se, rel=0.5)

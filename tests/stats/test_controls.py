@@ -10,8 +10,8 @@ C = [2, 1, 3, 2, 4, 7, 1, 6, 4, 2, 5, 6]
 
 
 def test_the_exact_vector():
-    found = database_controls(Y, C, 4, 4, 48, nearest=0)
-    assert (found.mean, found.se) == pytest.approx((4.721729, 0.387612), abs=1e-6)
+    estimate = database_controls(Y, C, 4, 4, 48, nearest=0)
+    assert (estimate.mean, estimate.se) == pytest.approx((4.721729, 0.387612), abs=1e-6)
 
 
 def test_the_guard_skips_a_control_that_hardly_varies_or_adds_nothing():
@@ -35,8 +35,8 @@ def test_splitting_keeps_the_coverage_among_useless_controls():
         )
         hits.append(
             [
-                one.low < 0 < one.high
-                for one in (database_controls(*known, split=s) for s in (False, True))
+                estimate.low < 0 < estimate.high
+                for estimate in (database_controls(*known, split=s) for s in (False, True))
             ]
         )
     unsplit, split = np.mean(hits, axis=0)
@@ -49,7 +49,7 @@ def test_the_interval_for_a_probability_covers(nearest):
     for _ in range(300):
         u = rng.random((3100, 1))
         known = u[100:] < points
-        found = database_controls(
+        estimate = database_controls(
             u[:100, 0] < 0.1,
             u[:100] < points,
             known.mean(axis=0),
@@ -57,5 +57,5 @@ def test_the_interval_for_a_probability_covers(nearest):
             3000,
             nearest=nearest,
         )
-        hits.append(found.low < 0.1 < found.high)
+        hits.append(estimate.low < 0.1 < estimate.high)
     assert np.mean(hits) > 0.92

@@ -30,8 +30,8 @@ def test_exact_variances(other, batches, exact):
             with pytest.raises(ValueError, match="one run needs"):
                 integrated_paths(Y1, order=order)
         else:
-            found = integrated_paths(Y1, other, order=order, batches=batches, plain=index > 3)
-            assert found.sigma2 == pytest.approx(float(Fraction(value)), rel=1e-12)
+            estimate = integrated_paths(Y1, other, order=order, batches=batches, plain=index > 3)
+            assert estimate.sigma2 == pytest.approx(float(Fraction(value)), rel=1e-12)
 
 
 def by_the_papers_recursion(differences, order):
@@ -55,13 +55,13 @@ def by_the_papers_recursion(differences, order):
 
 
 def test_order_50_with_a_huge_mean_agrees_with_exact_arithmetic():
-    one, other = np.random.default_rng(1).integers(100, size=(2, 5000))
-    exact = by_the_papers_recursion((one - other).tolist(), 50)
-    assert integrated_paths(one + 1e6, other + 1e6, order=50).sigma2 == pytest.approx(
+    first, other = np.random.default_rng(1).integers(100, size=(2, 5000))
+    exact = by_the_papers_recursion((first - other).tolist(), 50)
+    assert integrated_paths(first + 1e6, other + 1e6, order=50).sigma2 == pytest.approx(
         float(exact), rel=1e-11
     )
-    assert integrated_paths(one + 1e6, order=50).sigma2 == pytest.approx(
-        integrated_paths(one, order=50).sigma2, rel=1e-9
+    assert integrated_paths(first + 1e6, order=50).sigma2 == pytest.approx(
+        integrated_paths(first, order=50).sigma2, rel=1e-9
     )
 
 
@@ -78,16 +78,17 @@ def test_exact_bias_for_ar1(batches, order, bias):
     assert sum(part.sigma2 for part in parts) - 19 == pytest.approx(bias, abs=1e-4)
 
 
-@given(st.lists(st.integers(1, 5999), max_size=8), st.booleans())
-def test_the_accumulator_answers_at_any_moment_as_the_whole_run_does(cuts, two):
-    runs = 1e6 + np.random.default_rng(2).normal(size=(1 + two, 6000))
+@given(st.lists(st.integers(1, 5999), max_size=8), st.sampled_from([1, 2]))
+def test_the_accumulator_answers_at_any_moment_as_the_whole_run_does(cuts, run_count):
+    runs = 1e6 + np.random.default_rng(2).normal(size=(run_count, 6000))
     accumulator, seen = PathAccumulator(20), 0
     for part in np.split(runs, sorted(cuts), axis=1):
         accumulator.add(*part)
-        if (seen := seen + part.shape[1]) > 400:
-            found, whole = accumulator.estimate(), integrated_paths(*runs[:, :seen], order=20)
-            assert (found.sigma2, found.high - 1e6) == pytest.approx(
-                (whole.sigma2, whole.high - 1e6), rel=1e-7, abs=1e-8
+        seen += part.shape[1]
+        if seen > 400:
+            estimate, expected = accumulator.estimate(), integrated_paths(*runs[:, :seen], order=20)
+            assert (estimate.sigma2, estimate.high - 1e6) == pytest.approx(
+                (expected.sigma2, expected.high - 1e6), rel=1e-7, abs=1e-8
             )
 
 

@@ -43,8 +43,12 @@ def test_slippage(method, correlation, total):
 
 
 def test_kn_stops_on_exact_ties():
-    found = kn(
+    selection = kn(
         lambda counts: {i: np.full(n, float(i > 0)) for i, n in counts.items()}, 9, 0.5, 0.95, 20
     )
-    assert (found.best, found.contenders, found.counts) == (1, list(range(2, 9)), [20] * 9)
-    assert found.h**2 == pytest.approx(11.1355, abs=1e-4)
+    assert (selection.best, selection.contenders, selection.counts) == (
+        1,
+        list(range(2, 9)),
+        [20] * 9,
+    )
+    assert selection.h**2 == pytest.approx(11.1355, abs=1e-4)

@@ -24,9 +24,9 @@ def test_clean_says_what_it_would_remove_and_spares_the_present_experiment(proje
     project.run(replications=3)
     project.run(replications=3, set={"gain": 2})
     note, before = project.put("results/w/runs/notes.txt", "mine"), files("results/w")
-    said = project.cli("clean", "results/w").stdout
-    assert "would remove" in said
-    assert "runs of earlier experiments: 1," in said
+    printed = project.cli("clean", "results/w").stdout
+    assert "would remove" in printed
+    assert "runs of earlier experiments: 1," in printed
     assert files("results/w") == before
     project.cli("clean", "results/w", "--yes")
     assert len(files("results/w")) == len(before) - 6

@@ -12,9 +12,9 @@ DESIGN = '<eml><design type="full-factorial" factors="gain" replications="3"/></
 
 def test_the_result_folder(project):
     project.chain(DESIGN)
-    said = project.cli("run", "workflow.xml", "--confidence", "0.9").stdout
-    assert "90% interval" in said
-    assert "Executed: a 3, b 6" in said
+    printed = project.cli("run", "workflow.xml", "--confidence", "0.9").stdout
+    assert "90% interval" in printed
+    assert "Executed: a 3, b 6" in printed
     rows = project.rows()
     assert list(rows[0]) == ["condition", "replication", "cluster", "status", "gain", "y"]
     assert [list(row.values())[:5] for row in rows[2:4]] == [

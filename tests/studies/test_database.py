@@ -28,7 +28,7 @@ def test_the_marketing_example_is_built_extended_moved_and_asked(project):
     assert executed(grown) == {"market": 32 * 1100 - 8 * 600}
 
     point = {"price_1": 9, "price_2": 24}
-    found = project.json(
+    answer = project.json(
         "database",
         "query",
         "moved",
@@ -39,9 +39,9 @@ def test_the_marketing_example_is_built_extended_moved_and_asked(project):
         "--confidence",
         "0.999",
     )
-    assert found["low"] < 436.396092 < found["high"]
-    assert found["variance_reduction"] > 5
-    assert executed(found) == {"market": 100}
+    assert answer["low"] < 436.396092 < answer["high"]
+    assert answer["variance_reduction"] > 5
+    assert executed(answer) == {"market": 100}
     far = splashflow.query_database(
         "moved", point | {"price_2": 50}, controls="nearest", replications=20
     )
@@ -78,10 +78,10 @@ def test_a_distribution_a_category_and_a_held_parameter(project):
     folder, point = built.result.directory, {"x": 11, "kind": "b"}
     with refused("workflow cannot be found"):
         splashflow.query_database(folder, point)
-    found = splashflow.query_database(folder, point, workflow=flow, controls="nearest").to_dict()
+    answer = splashflow.query_database(folder, point, workflow=flow, controls="nearest").to_dict()
     # The control is perfect, so the answer is the mean of all 2,100 replications at the new point.
     plain = splashflow.run(flow, set=point | {"offset": 100}, replications=2100).to_numpy("y")
-    assert found["mean"] == pytest.approx(plain.mean(), rel=1e-12)
+    assert answer["mean"] == pytest.approx(plain.mean(), rel=1e-12)
     assert json.loads((folder / "database.json").read_text())["size"] == 2000
 
 

@@ -3,9 +3,14 @@
 import pytest
 from support import model, port, workflow
 
+# These count a model's runs in a file beside its script, so one worker must run them in turn.
+RISING = 'echo y; echo >> "${0%/*}/calls"; wc -l < "${0%/*}/calls"'
+UNSEEDED_NOISE = f"echo y; echo $((0x$( ({RISING}) | md5sum | cut -c 1-7)))"
+
 
 def kinds(project, status):
-    data = project.json("diagnose", "workflow.xml", status=status)
+    """Return the actor and the kind of each finding."""
+    data = project.json("diagnose", "workflow.xml", "-j", 1, status=status)
     return {(finding["actor"], finding["kind"]) for finding in data["findings"]}
 
 
@@ -13,18 +18,19 @@ def test_sound_models_with_time_stamps_in_their_files(project):
     project.chain()
     project.put("a.sh", "date +%N; echo y; echo $1")
     project.put("b.sh", "echo y; echo $2")
-    said = project.cli("diagnose", "workflow.xml").stdout
-    assert said == "a: no problem in 21 runs\nb: no problem in 21 runs\n"
+    printed = project.cli("diagnose", "workflow.xml").stdout
+    assert printed == "a: no problem in 21 runs\nb: no problem in 21 runs\n"
 
 
 @pytest.mark.parametrize(
     ("script", "seeded", "expected"),
     [
         ("echo y; echo 4", True, "seed ignored"),
-        ("echo y; od -An -N4 -tu4 /dev/urandom", True, "not repeatable"),
+        (UNSEEDED_NOISE, True, "not repeatable"),
         ("echo y; echo $$", False, "not deterministic"),
         ("exit 1", True, "untested"),
     ],
+    ids=["constant", "noise", "process number", "failure"],
 )
 def test_faults(project, script, seeded, expected):
     project.single(script, seeded=seeded)
@@ -42,14 +48,14 @@ def test_an_ignored_seed_shows_even_behind_a_random_input(project):
 
 
 def test_a_model_that_cannot_be_seeded_need_not_repeat_but_must_be_independent(project):
-    project.single("echo y; od -An -N4 -tu4 /dev/urandom", seeded=False)
+    project.single(UNSEEDED_NOISE, seeded=False)
     project.edit("a.sadl", "deterministic", "stochastic")
     project.edit(
         "a.sadl", "<arguments>", '<random generator="minstd" seedable="false"/><arguments>'
     )
     assert project.warnings() == ""
     assert kinds(project, 0) == {("a", "short period")}
-    project.put("a.sh", "echo y; date +%s%N | cut -c8-16")
+    project.put("a.sh", RISING)
     assert ("a", "correlated") in kinds(project, 1)
 
 
@@ -69,5 +75,5 @@ def test_two_models_that_follow_one_sequence(project):
         b_sadl=model("two.py:f", inputs=port("x")),
         workflow_xml=workflow("a", "b", links=["a.out b.x"]),
     )
-    said = project.cli("diagnose", "workflow.xml", "-j", 1, "-n", 40, status=1).stdout
-    assert "out.y and b.out.y should be independent" in said
+    printed = project.cli("diagnose", "workflow.xml", "-j", 1, "-n", 40, status=1).stdout
+    assert "out.y and b.out.y should be independent" in printed

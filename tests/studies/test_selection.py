@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from fixed_costs import COSTLY, fix_costs
 from support import executed, refused
 
 import splashflow
@@ -47,24 +48,26 @@ def test_rinott_sizes_its_second_stage_from_independent_cluster_means(project):
     }
 
 
-def test_kn_is_the_same_for_any_worker_count_and_resumes(project):
-    one, three = (splashflow.select(contest(), delta=0.2, workers=n, out=str(n)) for n in (1, 3))
-    assert one.to_dict()["systems"] == three.to_dict()["systems"]
+def test_kn_is_the_same_for_any_worker_count_and_resumes(project, monkeypatch):
+    fix_costs(monkeypatch)  # They decide how far the procedure runs ahead of what it needs.
+    serial, parallel = (
+        splashflow.select(contest(), delta=0.2, workers=n, out=str(n)) for n in (1, 3)
+    )
+    assert serial.to_dict()["systems"] == parallel.to_dict()["systems"]
     assert project.results("1", "w-select") == project.results("3", "w-select")
-    counts = [system["observations"] for system in one.to_dict()["systems"]]
+    counts = [system["observations"] for system in serial.to_dict()["systems"]]
     assert counts[3] < counts[1] == counts[2]
     again = splashflow.select(contest(), delta=0.2, workers=1, out="1")
-    assert again.conclusion == one.conclusion
-    assert not (one.result.directory / "history").exists()
+    assert again.conclusion == serial.conclusion
+    assert not (serial.result.directory / "history").exists()
     splashflow.select(contest(), delta=0.2, minimize=True, out="1")
-    assert (one.result.directory / "history/0001/study.json").exists()
+    assert (serial.result.directory / "history/0001/study.json").exists()
 
 
-def test_planned_caching_keeps_its_pilot_apart_and_its_fractions_on_resuming(project):
+def test_planned_caching_keeps_its_pilot_apart_and_its_fractions_on_resuming(project, monkeypatch):
+    fix_costs(monkeypatch, costly=COSTLY)
+
     def costly(seed):
-        import time
-
-        time.sleep(0.02)
         return np.random.default_rng(seed).normal(0, 0.1)
 
     flow = splashflow.Workflow("w")
@@ -75,7 +78,9 @@ def test_planned_caching_keeps_its_pilot_apart_and_its_fractions_on_resuming(pro
     flow.link(flow.function(costly), "plant")
     flow.response("y", "plant")
     flow.vary("gain", [0, 1])
-    first, again = (splashflow.select(flow, delta=0.5, caching="auto").to_dict() for _ in range(2))
+    first, again = (
+        splashflow.select(flow, delta=0.5, caching="auto", workers=1).to_dict() for _ in range(2)
+    )
     assert (first["best"], first["systems"]) == (2, again["systems"])
     assert first["cluster_size"] > 1
     assert executed(again) == {"plant": 0, "costly": 0}
@@ -87,17 +92,8 @@ def test_minimising_a_reward_from_the_command_line(project):
         "<value>1</value><value>2</value><value>4</value></factor></experiment-factors></eml>"
     )
     project.put("own.py", "def cost(row): return abs(row['gain'] - 2) + row['y'] / 1e12")
-    words = (
-        "select",
-        "workflow.xml",
-        "--delta",
-        0.5,
-        "--minimize",
-        "--reward",
-        "own.py:cost",
-        "--first-stage",
-        3,
-    )
+    words = ["select", "workflow.xml", "--delta", 0.5, "--minimize", "--reward", "own.py:cost"]
+    words += ["--first-stage", 3, "-j", 1]
     assert "The lowest mean reward is in condition 2 (gain = 2)" in project.cli(*words).stdout
     project.run("results/w-select/stage-1.eml")
     assert project.results(experiment="stage-1") == project.results(experiment="w-select")

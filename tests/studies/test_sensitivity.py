@@ -63,11 +63,11 @@ def test_effects_under_caching_rest_on_the_cluster_means(project):
     )
     draws = [study.result.output("source", n, 1)["result"][0] for n in range(1, 61, 5)]
     expected = stats.ttest_1samp(2 * np.array(draws), 0).confidence_interval()
-    found = study.to_dict()
-    assert (found["effects"]["a"]["low"], found["effects"]["a"]["high"]) == pytest.approx(
+    data = study.to_dict()
+    assert (data["effects"]["a"]["low"], data["effects"]["a"]["high"]) == pytest.approx(
         tuple(expected)
     )
-    assert found["interactions"]["a:b"]["estimate"] == pytest.approx(4)
+    assert data["interactions"]["a:b"]["estimate"] == pytest.approx(4)
     again = splashflow.sensitivity(
         noisy_chain(), factors=levels, replications=60, fractions={"source": 0.2}
     )
@@ -112,11 +112,11 @@ def test_ishigamis_indices_lie_inside_the_intervals(project, noise):
         deterministic=not noise,
     )
     data = splashflow.sensitivity(flow, method="sobol", points=256 if noise else None).to_dict()
-    for found, first, total in zip(
+    for index, first, total in zip(
         data["effects"].values(), (0.3139, 0.4424, 0), (0.5576, 0.4424, 0.2437), strict=True
     ):
-        assert found["low"] < first < found["high"] < found["low"] + 0.6
-        assert found["total"]["low"] < total < found["total"]["high"]
+        assert index["low"] < first < index["high"] < index["low"] + 0.6
+        assert index["total"]["low"] < total < index["total"]["high"]
     assert (
         data["noise_share"]["low"] <= noise**2 / (noise**2 + 13.8446) <= data["noise_share"]["high"]
     )
@@ -129,10 +129,10 @@ def test_morris_tells_a_factor_from_the_noise(project):
     study = splashflow.sensitivity(
         flow_of(linear, dict.fromkeys(("idle", "small", "big"), (0, 1))), method="morris"
     )
-    found = study.to_dict()["effects"]
-    assert (found["big"]["estimate"], found["small"]["mu"]) == pytest.approx((10, -4), abs=0.5)
+    effects = study.to_dict()["effects"]
+    assert (effects["big"]["estimate"], effects["small"]["mu"]) == pytest.approx((10, -4), abs=0.5)
     noise_alone = math.sqrt(2 / math.pi) * math.sqrt(2 * 0.25 / 4) * 1.5
-    assert found["idle"]["noise"] == pytest.approx(noise_alone, rel=0.25)
+    assert effects["idle"]["noise"] == pytest.approx(noise_alone, rel=0.25)
     assert study.conclusion.startswith("y depends on big and small, in that order.")
 
 
@@ -142,8 +142,8 @@ def test_morris_measures_whole_numbers_and_two_levels_over_their_range(project):
 
     levels = {"n": [0, 1], "k": [0, 2], "a": [0.0, 1.0], "m": ["x", "y"]}
     flow = flow_of(model, levels, deterministic=True)
-    found = splashflow.sensitivity(flow, method="morris").to_dict()["effects"]
-    assert [found[name]["estimate"] for name in levels] == pytest.approx([1, 1, 1.2, 3])
+    effects = splashflow.sensitivity(flow, method="morris").to_dict()["effects"]
+    assert [effects[name]["estimate"] for name in levels] == pytest.approx([1, 1, 1.2, 3])
     with refused("have no order"):
         splashflow.sensitivity(flow, method="morris", factors={"m": ["x", "y", "z"]})
 

@@ -76,7 +76,9 @@ def test_a_series_is_taken_in_time_order_for_each_condition_and_a_start_up_is_no
         splashflow.steady(flow)
     assert "begins far from its mean" in splashflow.steady(flow, "y").conclusion
     study = splashflow.steady(flow, "y", warmup=300)
-    assert [one["mean"] for one in study.to_dict()["steady"]] == pytest.approx([0, 10], abs=0.05)
+    assert [estimate["mean"] for estimate in study.to_dict()["steady"]] == pytest.approx(
+        [0, 10], abs=0.05
+    )
     assert "Warning" not in study.conclusion
 
 

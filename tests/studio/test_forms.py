@@ -30,11 +30,11 @@ def design(project, ask):
     project.put("a.sadl", model("m.py:f", parameters=parameters))
     project.put("workflow.xml", workflow("a"))
 
-    def change(file=None, **own):
+    def change(file=None, **request):
         [document] = ask("experiment", experiment=file)["documents"]
-        ask("design", experiment=file, revision=document["revision"], change=own)
+        ask("design", experiment=file, revision=document["revision"], change=request)
         conditions = splashflow.design(file or "workflow.xml").to_dict()["conditions"]
-        return [(one["factors"], one["replications"]) for one in conditions]
+        return [(condition["factors"], condition["replications"]) for condition in conditions]
 
     return change
 
@@ -47,7 +47,10 @@ def test_varying_holding_and_releasing_factors(design, ask):
     assert len(design(design={"type": "latin-hypercube"})) == 16
     assert len(design(design={"points": "4"})) == 4
     shown = ask("experiment")["plan"]["parameters"]
-    assert [(one["levels"], one["varied"]) for one in shown] == [("1 2", True), ("3 4 5", True)]
+    assert [(parameter["levels"], parameter["varied"]) for parameter in shown] == [
+        ("1 2", True),
+        ("3 4 5", True),
+    ]
     design(factor={"name": "p", "varied": False})
     assert design(factor={"name": "q", "levels": "4"}) == [({"q": 4}, 5)]
     assert design(factor={"name": "q", "levels": ""}) == [({}, 5)]
@@ -163,7 +166,7 @@ def test_each_problem_is_on_its_own_link_or_node(project, ask, between):
     )
     project.put("workflow.xml", workflow("a", "c", "b", links=["a.out b.x"]).replace("\n", between))
     view = ask("canvas")
-    on = {one["message"].split()[1]: one["elements"] for one in view["problems"]}
+    on = {problem["message"].split()[1]: problem["elements"] for problem in view["problems"]}
     assert on == {"link": [view["links"][0]["id"]], "find": [view["actors"][1]["id"]]}
 
 
@@ -191,7 +194,10 @@ def test_the_experiments_names_follow_the_actors(project, design, ask):
         [document] = ask("canvas")["documents"]
         change(document["tree"]["children"])
         ask("save", path="workflow.xml", revision=document["revision"], tree=document["tree"])
-        return [one["factors"] for one in splashflow.design("workflow.xml").to_dict()["conditions"]]
+        return [
+            condition["factors"]
+            for condition in splashflow.design("workflow.xml").to_dict()["conditions"]
+        ]
 
     design(factor={"name": "p", "varied": True})
     design(factor={"name": "q", "levels": "3"})

@@ -1,12 +1,11 @@
 """The studio starts programs, so it answers only its own page, and only from its own folder."""
 
 import socket
-import subprocess
 from pathlib import Path
 
 import pytest
 from studio_support import Studio
-from support import COMMAND, dataset, model, port, workflow
+from support import dataset, model, port, workflow
 
 from splashflow.studio.routes import Calls
 
@@ -75,28 +74,28 @@ def test_each_start_has_a_token_of_its_own(studio, root):
 
 
 def test_another_host_is_refused(studio):
-    own = studio.port
+    studio_port = studio.port
     for host in (
         "example.invalid",
-        f"example.invalid:{own}",
-        f"127.0.0.1.example.invalid:{own}",
+        f"example.invalid:{studio_port}",
+        f"127.0.0.1.example.invalid:{studio_port}",
         "127.0.0.1:1",
         "",
     ):
         assert statuses(studio, Host=host) == {403}
-    assert 403 not in statuses(studio, Host=f"localhost:{own}")
+    assert 403 not in statuses(studio, Host=f"localhost:{studio_port}")
 
 
 def test_another_origin_is_refused(studio):
-    own = f"http://127.0.0.1:{studio.port}"
+    studio_origin = f"http://127.0.0.1:{studio.port}"
     for origin in (
         "http://example.invalid",
         "null",
         "http://127.0.0.1:1",
-        f"{own}.example.invalid",
+        f"{studio_origin}.example.invalid",
     ):
         assert statuses(studio, Origin=origin) == {403}
-    assert 403 not in statuses(studio, Origin=own)
+    assert 403 not in statuses(studio, Origin=studio_origin)
     assert studio.send("OPTIONS", "/api/run").getheader("Access-Control-Allow-Origin") is None
 
 
@@ -173,7 +172,7 @@ def test_a_models_html_can_run_no_script(studio, root):
     assert "frame-ancestors 'none'" in studio.send("GET", "/").getheader("Content-Security-Policy")
 
 
-def test_bad_requests_and_starts_are_refused_clearly(studio, root):
+def test_bad_requests_and_starts_are_refused_clearly(project, studio, root):
     assert studio.send("POST", "/api/save", [1]).status == 400
     assert studio.send("POST", "/api/save", {}, Content_Type="text/plain").status == 415
     assert studio.send("POST", "/api/_seen", {}).status == 404
@@ -182,7 +181,4 @@ def test_bad_requests_and_starts_are_refused_clearly(studio, root):
             ([root, "--port", taken.getsockname()[1]], "cannot listen on port"),
             ([root / "absent"], "there is no folder"),
         ):
-            done = subprocess.run(
-                [*COMMAND, "studio", *map(str, words)], capture_output=True, text=True
-            )
-            assert (done.returncode, message in done.stderr) == (2, True)
+            assert message in project.cli("studio", *words, status=2).stderr

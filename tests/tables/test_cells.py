@@ -33,8 +33,8 @@ def test_date_spellings(project, text):
 def test_day_and_month_are_never_guessed(project):
     with refused("date_format"):
         project.read("when\n03/04/2021\n", WHEN)
-    found = project.read("when\n03/04/2021\n", f'{WHEN} date_format="%d/%m/%Y"')
-    assert found == {"when": [datetime(2021, 4, 3)]}
+    table = project.read("when\n03/04/2021\n", f'{WHEN} date_format="%d/%m/%Y"')
+    assert table == {"when": [datetime(2021, 4, 3)]}
 
 
 def test_a_series_must_keep_to_its_grid(project):

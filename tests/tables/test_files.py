@@ -74,5 +74,5 @@ def test_a_damaged_file_gives_a_table_or_our_own_error(project, kind, damage):
 @pytest.mark.parametrize("form", ['type="csv"', 'type="rows" line="@x"', 'type="text"'])
 def test_any_bytes_give_numbers_or_our_own_error(project, form, content):
     with contextlib.suppress(InputError):
-        found = project.read(content, 'x pattern="x(.*)"', form=form)
-        assert all(isinstance(value, float) for value in found["x"])
+        table = project.read(content, 'x pattern="x(.*)"', form=form)
+        assert all(isinstance(value, float) for value in table["x"])

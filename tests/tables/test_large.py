@@ -109,5 +109,5 @@ def test_the_stream_takes_the_last_of_repeated_rows_by_their_order(project):
     path = project.put("in.csv", "site,when,x\n" + "".join(rows))
     mapper = project.mapper(by_site(1, "mm"), by_site(1, "mm"), policies='duplicates="last"').mapper
     streaming.stream(mapper, path, project.root / "out.csv", Counter())
-    found = read_table(project.root / "out.csv", mapper.target).table["x"]
-    assert sorted(found) == list(range(21 * 14_999, 21 * 15_000))
+    values = read_table(project.root / "out.csv", mapper.target).table["x"]
+    assert sorted(values) == list(range(21 * 14_999, 21 * 15_000))

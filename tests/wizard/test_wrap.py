@@ -33,9 +33,9 @@ def river(project):
 
 def test_by_flags(river):
     flags = ("--input", "data/rain.csv", "--factor", "gain=1,3", "--unit", "flow=m**3/s")
-    said = river.cli("wrap", *flags, "--", *LINE).stdout
-    assert "units: add" in said
-    assert "splashflow run workflow.xml" in said
+    printed = river.cli("wrap", *flags, "--", *LINE).stdout
+    assert "units: add" in printed
+    assert "splashflow run workflow.xml" in printed
     assert not (river.root / "flows.csv").exists()
     sadl = (river.root / "river.sadl").read_text()
     assert "PYTHON EXEC_DIR/river.py --gain @gain --seed=@seed river.cfg" in sadl
@@ -61,18 +61,19 @@ def test_by_prompts(river):
         "flow",
         "m",
     ]
-    done = subprocess.run(
-        [*COMMAND, "wrap"], input="\n".join(answers) + "\n", capture_output=True, text=True
+    river.cli("wrap", stdin="\n".join(answers) + "\n")
+    [condition, _] = river.run(replications=2).to_dict()["conditions"]
+    assert (condition["responses"]["flow"]["mean"], condition["responses"]["flow"]["unit"]) == (
+        4.5,
+        "m",
     )
-    assert done.returncode == 0, done.stderr
-    [one, _] = river.run(replications=2).to_dict()["conditions"]
-    assert (one["responses"]["flow"]["mean"], one["responses"]["flow"]["unit"]) == (4.5, "m")
 
 
 def test_a_failed_trial_shows_why_and_writes_nothing(river):
-    said = subprocess.run([*COMMAND, "wrap", *LINE], capture_output=True, text=True).stderr
-    assert "data/rain.csv" in said
-    assert "--input" in said
+    # Not through `cli`, which allows no traceback, since the model's own is shown.
+    errors = subprocess.run([*COMMAND, "wrap", *LINE], capture_output=True, text=True).stderr
+    assert "data/rain.csv" in errors
+    assert "--input" in errors
     assert not list(river.root.glob("*.sadl"))
 
 

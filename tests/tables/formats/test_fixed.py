@@ -12,15 +12,15 @@ WHITESPACE, FIXED, JSON, XML = (f'type="{kind}"' for kind in ("whitespace", "fix
 
 
 def test_fixed_fields_may_touch_or_be_blank(project):
-    found = project.read(
+    table = project.read(
         "007-1.5012\nNA      34\n",
         f'{NAME} width="3"',
         'x width="5"',
         f'{COUNT} columns="9-10"',
         form=FIXED,
     )
-    assert (found["name"], found["x"][0], found["n"]) == (["007", "NA"], -1.5, [12, 34])
-    assert np.isnan(found["x"][1])
+    assert (table["name"], table["x"][0], table["n"]) == (["007", "NA"], -1.5, [12, 34])
+    assert np.isnan(table["x"][1])
 
 
 @pytest.mark.parametrize("line", ["12345", " 1 234", "\t1234"])

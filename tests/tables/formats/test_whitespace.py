@@ -43,5 +43,5 @@ def test_whitespace_that_is_refused(project, content, options, message):
 
 
 def test_a_row_is_not_taken_for_a_comment_or_a_title(project):
-    found = project.read("run 1\nname x\n#1 5\nrun 1\n", NAME, "x", form=WHITESPACE)
-    assert found == {"name": ["#1", "run"], "x": [5, 1]}
+    table = project.read("run 1\nname x\n#1 5\nrun 1\n", NAME, "x", form=WHITESPACE)
+    assert table == {"name": ["#1", "run"], "x": [5, 1]}

@@ -27,14 +27,17 @@ FRAME = pd.DataFrame(
 @pytest.mark.parametrize("kind", ["xlsx", "parquet"])
 def test_binary_formats_agree_with_pandas(project, kind):
     content, form = io.BytesIO(), f'type="{kind}"'
-    FRAME.to_excel(content, startrow=3) if kind == "xlsx" else FRAME.to_parquet(content)
-    found = project.read(content.getvalue(), NAME, COUNT, "x", WHEN, form=form)
-    assert found == FRAME.to_dict("list")
+    if kind == "xlsx":
+        FRAME.to_excel(content, startrow=3)
+    else:
+        FRAME.to_parquet(content)
+    table = project.read(content.getvalue(), NAME, COUNT, "x", WHEN, form=form)
+    assert table == FRAME.to_dict("list")
     layout = project.layout(dataset(NAME, COUNT, "x", WHEN, form=form))
-    written = io.BytesIO(render_table(conform(found, layout), layout))
+    written = io.BytesIO(render_table(conform(table, layout), layout))
     text = {"dtype": {"name": str}, "keep_default_na": False}
     back = pd.read_excel(written, **text) if kind == "xlsx" else pd.read_parquet(written)
-    assert back.to_dict("list") == found
+    assert back.to_dict("list") == table
 
 
 def test_parquet_types_and_nulls(project):
@@ -45,9 +48,9 @@ def test_parquet_types_and_nulls(project):
         "n": pd.array([1, None]),
     }
     pd.DataFrame(columns).to_parquet(content)
-    found = project.read(content.getvalue(), "x", WHEN, COUNT, form='type="parquet"')
-    assert [column[0] for column in found.values()] == [1.25, datetime(2021, 3, 4), 1]
-    assert all(pd.isna(column[1]) for column in found.values())
+    table = project.read(content.getvalue(), "x", WHEN, COUNT, form='type="parquet"')
+    assert [column[0] for column in table.values()] == [1.25, datetime(2021, 3, 4), 1]
+    assert all(pd.isna(column[1]) for column in table.values())
 
 
 def test_xlsx_sheets(project):
