@@ -19,31 +19,38 @@ MEAN = 10.0
 
 @dataclass(frozen=True)
 class Case:
+    """A workflow whose costs, variances and mean are known."""
+
     name: str
     costs: dict[str, float]
     variances: dict[str, float]
     """What each stochastic actor adds, in the best order."""
     parents: dict[str, list[str]]
     response: Callable[[Draws], Floats]
-    """From one standard normal number for each actor."""
+    """Computes the response from one standard normal number for each actor."""
     mean: float = MEAN
 
     @property
     def plain(self) -> float:
-        """Variance times cost, without caching."""
+        """The variance times the cost of one replication, without caching."""
         return sum(self.costs.values()) * sum(self.variances.values())
 
     @property
     def best_gain(self) -> float:
+        """The gain in efficiency of the best possible reuse factors."""
         return plan_reuse(self.costs, self.variances, self.parents).gain
 
 
 def additive(name: str, costs: Sequence[float], parts: Sequence[float], chain: bool = True) -> Case:
+    """Return a case whose response is a sum of normal terms, with the variances `parts`.
+
+    The actors form a chain, or else all the others feed the last one.
+    """
     actors = list("abc"[: len(costs)])
     variances = dict(zip(actors, parts, strict=True))
-    parents = {
-        actor: actors[:i] if chain or i == len(actors) - 1 else [] for i, actor in enumerate(actors)
-    }
+    parents = {actor: actors[:i] for i, actor in enumerate(actors)}
+    if not chain:
+        parents |= {actor: [] for actor in actors[:-1]}
 
     def response(draws: Draws) -> Floats:
         return np.asarray(
@@ -54,13 +61,13 @@ def additive(name: str, costs: Sequence[float], parts: Sequence[float], chain: b
 
 
 def diamond(draws: Draws) -> Floats:
-    """(U + A)(U + B) with U of mean 1 and variance 0.01, A of variance 0.1 and B of variance 1."""
+    """Return (U + A)(U + B). U has mean 1 and variance 0.01, A variance 0.1, and B variance 1."""
     root = 1 + 0.1 * draws["root"]
     return (root + math.sqrt(0.1) * draws["left"]) * (root + draws["right"])
 
 
 def skewed(draws: Draws) -> Floats:
-    """Lognormal, with a logarithm of variance 1 and a skewness of 6.2."""
+    """Return a lognormal response with a skewness of 6.2. Its logarithm has variance 1."""
     return np.exp(math.sqrt(0.1) * draws["a"] + math.sqrt(0.9) * draws["b"])
 
 
@@ -94,8 +101,10 @@ CASES = [
 
 @dataclass(frozen=True)
 class Trial:
+    """The outcome of one simulated experiment."""
+
     values: list[Floats]
-    """For each condition."""
+    """The responses of each condition, with NaN in the replications that it did not get."""
     clusters: NDArray[np.int64]
     cost: float
     planner: Planner
@@ -104,29 +113,43 @@ class Trial:
 def simulate(
     case: Case, rng: np.random.Generator, goal: Goal, n: int | None = None, paired: bool = False
 ) -> Trial:
-    """One experiment. The planner is told the costs only after it has run something.
+    """Simulate one experiment. The planner is told the costs only after it has run something.
 
     With `paired`, a second condition has the same mean, and random numbers that are partly common.
     """
     shape = Shape(case.parents, case.variances)
-    planner = Planner(shape, dict.fromkeys(range(1 + paired), n), goal)
-    values: list[list[Floats]] = [[] for _ in planner.caps]
-    clusters, cost = [], 0.0
-    while proposal := planner.propose(
-        case.costs if cost else None, (goal.budget or math.inf) - cost
-    ):
+    conditions = range(2 if paired else 1)
+    planner = Planner(shape, dict.fromkeys(conditions, n), goal)
+    budget = goal.budget or math.inf
+    values: list[list[Floats]] = [[] for _ in conditions]
+    clusters = []
+    cost = 0.0
+    while proposal := planner.propose(case.costs if cost else None, budget - cost):
         round_, count = proposal.round, max(proposal.counts.values())
         span = range(round_.start + 1, round_.start + count + 1)
+        # The execution of each actor that each replication uses, counted from 0 in this round.
         used = {actor: round_.reuse(actor).of_all(span) - span.start for actor in round_.fractions}
-        draws = [{a: rng.standard_normal(i[-1] + 1)[i] for a, i in used.items()} for _ in values]
+        draws = [_draw(rng, used) for _ in conditions]
         if paired:
             draws[1] = {actor: 0.8 * draws[0][actor] + 0.6 * draws[1][actor] for actor in used}
-        responses = {no: case.response(draws[no])[:n] for no, n in proposal.counts.items()}
+        responses = {no: case.response(draws[no])[:size] for no, size in proposal.counts.items()}
         planner.observe(round_, responses)
-        for no, whole in enumerate(values):
-            whole.append(np.full(count, np.nan))
-            whole[-1][: proposal.counts.get(no, 0)] = responses.get(no, [])
-        clusters.append(next(iter(used.values())) + span.start)
+        for no in conditions:
+            padded = np.full(count, np.nan)
+            if no in responses:
+                padded[: len(responses[no])] = responses[no]
+            values[no].append(padded)
+        most_reused = next(iter(used))
+        clusters.append(used[most_reused] + span.start)
         charged = shape.charged(case.costs, list(used))
         cost += sum(charged[actor] * (instances[-1] + 1) for actor, instances in used.items())
-    return Trial([*map(np.concatenate, values)], np.concatenate(clusters), cost, planner)
+    joined = [np.concatenate(rounds) for rounds in values]
+    return Trial(joined, np.concatenate(clusters), cost, planner)
+
+
+def _draw(rng: np.random.Generator, used: Mapping[str, NDArray[np.int64]]) -> Draws:
+    """Draw a standard normal number for each execution, and give it to the replications using it."""
+    return {
+        actor: rng.standard_normal(instances[-1] + 1)[instances]
+        for actor, instances in used.items()
+    }

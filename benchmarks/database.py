@@ -19,50 +19,57 @@ from splashflow.stats.paths import Floats
 MARKET = runpy.run_path(str(Path(__file__).parents[1] / "actors/marketing/market.py"))
 LOW, HIGH = np.array([5.5, 13.2]), np.array([21.5, 44.6])
 CASES = [(100, 1000), (100, 10_000), (1000, 10_000)]
+"""The replications of a query, and those of each point of the database."""
+DATABASES, POINTS, QUERIES = sized(1000, 1), 49, 10
 
 
 def true_mean(price: Floats) -> float:
+    """Return the model's expected profit at these prices, in closed form."""
     appeal = np.exp(MARKET["APPEAL"] - price)
     margin = np.maximum(0, 1 - MARKET["COST"] / price)
     return float(np.sum(appeal / (1 + appeal.sum()) * price * (100 * margin + 200 * margin**2)))
 
 
-def one_database(case: tuple[int, int, int]) -> list[list[tuple[float, bool]]]:
-    rows, size, _ = case
-    rng = np.random.default_rng(case)
-    points, seeds = qmc.Sobol(2, rng=rng).random(64)[:49], rng.integers(2**62, size=rows + size)
+def answer_queries(trial: tuple[int, int, int]) -> list[list[tuple[float, bool]]]:
+    """Build a database and query it. `trial` is a case and the database's number.
+
+    Return the squared error, and whether the interval covers, for each query and estimator.
+    """
+    rows, size, _ = trial
+    rng = np.random.default_rng(trial)
+    points = qmc.Sobol(2, rng=rng).random(64)[:POINTS]
+    seeds = rng.integers(2**62, size=rows + size)
     table = np.array([MARKET["profit"](seeds, *(LOW + point * (HIGH - LOW))) for point in points])
-    known = (table[:, :rows].T, table[:, rows:].mean(axis=1), np.cov(table[:, rows:]), size)
+    database = (table[:, :rows].T, table[:, rows:].mean(axis=1), np.cov(table[:, rows:]), size)
     answers = []
-    for query in rng.random((10, 2)):
+    for query in rng.random((QUERIES, 2)):
         price = LOW + query * (HIGH - LOW)
         values, truth = MARKET["profit"](seeds[:rows], *price), true_mean(price)
-        nearest = splashflow.database_controls(
-            values, *known, nearest=int(np.sum((points - query) ** 2, axis=1).argmin())
-        )
-        found = (nearest.plain, nearest, splashflow.database_controls(values, *known))
-        answers.append(
-            [
-                (((one.mean or 0) - truth) ** 2, (one.low or 0) <= truth <= (one.high or 0))
-                for one in found
-            ]
-        )
+        nearest_point = int(np.sum((points - query) ** 2, axis=1).argmin())
+        nearest = splashflow.database_controls(values, *database, nearest=nearest_point)
+        forward = splashflow.database_controls(values, *database)
+        scores = []
+        for estimate in (nearest.plain, nearest, forward):
+            covers = (estimate.low or 0) <= truth <= (estimate.high or 0)
+            scores.append((((estimate.mean or 0) - truth) ** 2, covers))
+        answers.append(scores)
     return answers
+
+
+def row(pool: ProcessPoolExecutor, rows: int, size: int) -> str:
+    """Return one case's row of the table."""
+    trials = [(rows, size, number) for number in range(DATABASES)]
+    answers = np.array(list(pool.map(answer_queries, trials, chunksize=20)))
+    by_database = answers.mean(axis=1)
+    cells = []
+    for errors, coverage in by_database.transpose(1, 2, 0):
+        standard_error = errors.std() / len(errors) ** 0.5
+        cells.append(f"{errors.mean():.3g} ± {standard_error:.2g}, {coverage.mean():.1%}")
+    return f"| {rows:,} | {size:,} | {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
     print("| m | M | Plain | Nearest | Forward, split |\n|---|---|---|---|---|")
-    with ProcessPoolExecutor() as pool:
-        for m, big in CASES:
-            each = np.array(
-                list(
-                    pool.map(
-                        one_database, [(m, big, i) for i in range(sized(1000, 1))], chunksize=20
-                    )
-                )
-            ).mean(axis=1)
-            cells = (
-                f"{e.mean():.3g} ± {e.std() / len(e) ** 0.5:.2g}, {c.mean():.1%}"
-                for e, c in each.transpose(1, 2, 0)
-            )
-            print(f"| {m:,} | {big:,} | {' | '.join(cells)} |", flush=True)
+    with ProcessPoolExecutor() as processes:
+        for case in CASES:
+            print(row(processes, *case), flush=True)

@@ -14,21 +14,23 @@ from splashflow.plan.goal import Goal
 
 TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(4000, 2)
 BUDGETS = (100, 600)
+"""In plain replications."""
 
 
 def row(index: int) -> str:
+    """Return the table's row for the case with this index."""
     case, cells = CASES[index], []
     for budget in BUDGETS:
         rng = np.random.default_rng([index, budget])
         goal = Goal(budget=budget * sum(case.costs.values()))
-        trials = (simulate(case, rng, goal) for _ in range(TRIALS))
-        errors, costs = np.array(
-            [((t.values[0].mean() - case.mean) ** 2, t.cost) for t in trials]
-        ).T
+        errors, costs = np.empty(TRIALS), np.empty(TRIALS)
+        for number in range(TRIALS):
+            trial = simulate(case, rng, goal)
+            errors[number] = (trial.values[0].mean() - case.mean) ** 2
+            costs[number] = trial.cost
         share = case.plain / case.best_gain / (errors.mean() * costs.mean())
-        cells.append(
-            f"{share:.0%} ± {100 * share * errors.std() / errors.mean() / TRIALS**0.5:.0f}"
-        )
+        standard_error = share * errors.std() / errors.mean() / TRIALS**0.5
+        cells.append(f"{share:.0%} ± {100 * standard_error:.0f}")
     return f"| {case.name} | {case.best_gain:.1f} | {' | '.join(cells)} |"
 
 

@@ -19,7 +19,10 @@ COLUMNS = ("n = 100", "n = 1,000", "Budget", "Precision", "Paired, budget", "Pai
 
 
 def covers(trial: Trial, case: Case) -> bool:
-    """The mean, or for two conditions their difference over the replications that both have."""
+    """Return whether the interval holds the true mean.
+
+    For two conditions, that is the mean difference over the replications that both have.
+    """
     paired = len(trial.values) == 2
     values = trial.values[0] - trial.values[1] if paired else trial.values[0] - case.mean
     both = ~np.isnan(values)
@@ -30,15 +33,22 @@ def covers(trial: Trial, case: Case) -> bool:
 
 
 def row(index: int) -> str:
+    """Return the table's row for the case with this index."""
     case = CASES[index]
     # The budget buys 100 plain replications. The precision is what the best plan gets from 60.
     budget = Goal(budget=100 * sum(case.costs.values()))
     half_width = 1.96 * math.sqrt(sum(case.variances.values()) / case.best_gain / 60)
     precision = Goal(precision=half_width / case.mean)
-    ways = [(Goal(), 100, False), (Goal(), 1000, False)]
-    others = [(goal, None, paired) for paired in (False, True) for goal in (budget, precision)]
+    settings = [  # the goal, n, and whether there are two conditions, for each of COLUMNS
+        (Goal(), 100, False),
+        (Goal(), 1000, False),
+        (budget, None, False),
+        (precision, None, False),
+        (budget, None, True),
+        (precision, None, True),
+    ]
     cells = []
-    for column, (goal, n, paired) in enumerate([*ways, *others]):
+    for column, (goal, n, paired) in enumerate(settings):
         rng = np.random.default_rng([index, column])
         hits = sum(covers(simulate(case, rng, goal, n, paired), case) for _ in range(TRIALS))
         cells.append(f"{100 * hits / TRIALS:.1f}")

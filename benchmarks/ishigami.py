@@ -18,24 +18,27 @@ from splashflow.stats.indices import sobol
 
 TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(200, 1)
 TRUTH = (0.3139, 0.4424, 0, 0.5576, 0.4424, 0.2437)
+"""The three first-order indices, and then the three total ones."""
 CASES = [(points, noise) for points in (256, 1024) for noise in (0, 3)]
 
 
 def row(case: tuple[int, int]) -> str:
-    (points, noise), hits, halves = case, [], []
+    """Return the table's row for a number of points and a standard deviation of the noise."""
+    points, noise = case
+    hits, half_widths = [], []
     for seed in range(TRIALS):
         rng = designs.generator(seed)
         x = (2 * saltelli.points(Design(type="saltelli", points=points), 3, rng).T - 1) * np.pi
         expected = np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
         runs = expected + noise * rng.standard_normal((2, len(expected)))
         spread = runs.var(axis=0, ddof=1)
-        found = sobol(runs.mean(axis=0), spread / 2, spread, 3, 0.95)
-        assert found is not None
-        measures = [*found.first, *found.total]
+        indices = sobol(runs.mean(axis=0), spread / 2, spread, 3, 0.95)
+        assert indices is not None
+        measures = [*indices.first, *indices.total]
         hits.append([m.low <= true <= m.high for m, true in zip(measures, TRUTH, strict=True)])
-        halves += [(measure.high - measure.low) / 2 for measure in measures]
-    cover = np.mean(hits, axis=0)
-    figures = f"{cover.mean():.1%} | {cover.min():.1%} | {np.mean(halves):.2f}"
+        half_widths += [(measure.high - measure.low) / 2 for measure in measures]
+    coverage = np.mean(hits, axis=0)
+    figures = f"{coverage.mean():.1%} | {coverage.min():.1%} | {np.mean(half_widths):.2f}"
     return f"| {points:,} | {'yes' if noise else 'no'} | {figures} |"
 
 

@@ -39,14 +39,17 @@ JOBS = {
     0.5: 'd["rain"] /= 2\nlater = d.assign(time=d["time"] + pd.Timedelta("30min"))\n'
     'd = pd.concat([d, later]).sort_values(["site", "time"])',
 }
+"""The pandas code that resamples to each tick, in hours. It goes between READ and WRITE."""
 
 
 def describe(tick: float) -> None:
+    """Write the SADL of the hourly source, and of a target with this tick in hours."""
     Path("a.sadl").write_text(SADL.format(tick=1, rain="rain", depth="mm", degrees="degC"))
     Path("b.sadl").write_text(SADL.format(tick=tick, rain="depth", depth="inch", degrees="degF"))
 
 
 def small() -> None:
+    """Print the time that a mapping of 20 rows takes."""
     describe(2)
     mapper = splashflow.Mapper("a.sadl", "b.sadl", {"depth": "rain"})
     hours = np.datetime64("2021-01-01T00") + np.arange(20).astype("m8[h]")
@@ -56,7 +59,7 @@ def small() -> None:
 
 
 def measured(*words: str) -> tuple[float, float]:
-    """Seconds, and the peak memory in MiB."""
+    """Run Python with these arguments. Return its seconds, and its peak memory in MiB."""
     began = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -68,11 +71,12 @@ def measured(*words: str) -> tuple[float, float]:
 
 
 def in_another_process(query: str) -> None:
-    """A child starts with its parent's peak memory, so the parent must stay small."""
+    """Run SQL in a child. Children start with their parent's peak memory, so we must stay small."""
     measured("-c", "import duckdb, sys; duckdb.sql(sys.argv[1])", query)
 
 
 def large(millions: float, ticks: list[float], compare: bool) -> None:
+    """Print the time and memory of mapping a large file. `compare` adds, and checks against, pandas."""
     sites = round(millions * 10**6) // HOURS + 1
     in_another_process(
         f"""COPY (SELECT 'site' || i % {sites} AS site,

@@ -16,7 +16,9 @@ from pathlib import Path
 
 from sizes import sized
 
-REPLICATIONS, REPEATS, LONG = sized(2000, 4), sized(5, 1), 8
+REPLICATIONS, REPEATS = sized(2000, 4), sized(5, 1)
+LONG_SECONDS = 8
+"""A job that takes this long is not repeated."""
 PEERS = Path(__file__).resolve().parent / "peers"
 
 FIRST = """#include <stdio.h>
@@ -51,7 +53,7 @@ splashflow.run(flow, replications=int(sys.argv[1]), workers=2, out=sys.argv[2])"
 
 
 def seconds(command: str, folder: Path) -> float:
-    """{} in the command is a new folder."""
+    """Return the time that a shell command takes. {} in it stands for a new folder."""
     line = command.replace("{}", tempfile.mkdtemp(dir=folder))
     began = time.perf_counter()
     subprocess.run(line, shell=True, cwd=folder, check=True, capture_output=True)
@@ -59,6 +61,7 @@ def seconds(command: str, folder: Path) -> float:
 
 
 def write_project(folder: Path) -> None:
+    """Compile two tiny C programs, and write their workflow and one of two Python functions."""
     ports = {
         "first": PORT.format("output", "x"),
         "second": PORT.format("input", "x") + PORT.format("output", "y"),
@@ -71,34 +74,33 @@ def write_project(folder: Path) -> None:
 
 
 def compare(title: str, commands: dict[str, str], folder: Path) -> None:
-    """Medians, each against the first. They take turns, and a long job has only one."""
+    """Run the commands in turns, and print each one's median time and its ratio to the first's."""
     times: dict[str, list[float]] = {name: [] for name in commands}
-    for name in [*commands] * REPEATS:
-        if max(times[name], default=0) < LONG:
-            times[name].append(seconds(commands[name], folder))
+    for _ in range(REPEATS):
+        for name, command in commands.items():
+            if max(times[name], default=0) < LONG_SECONDS:
+                times[name].append(seconds(command, folder))
     medians = list(map(statistics.median, times.values()))
     print(title)
-    for (name, own), median in zip(times.items(), medians, strict=True):
-        spread = f"{min(own):.2f} to {max(own):.2f}"
+    for (name, repeats), median in zip(times.items(), medians, strict=True):
+        spread = f"{min(repeats):.2f} to {max(repeats):.2f}"
         print(f"  {name}: {median:.2f} s ({spread}), {median / medians[0]:.2f}x", flush=True)
 
 
-def main(folder: Path, peer: str | None) -> None:
-    write_project(folder)
-    one, seeds = (
-        "'mkdir $0 && cd $0 && ../../first $0 && ../../second'",
-        f"cd {{}} && seq {REPLICATIONS}",
-    )
+def compare_programs(folder: Path, peer: str | None) -> None:
+    """Time the two C programs. `peer` is the interpreter that has the other tools."""
+    replication = "'mkdir $0 && cd $0 && ../../first $0 && ../../second'"
+    seeds = f"cd {{}} && seq {REPLICATIONS}"
     run = f"{sys.executable} -m splashflow run workflow.xml -n {REPLICATIONS} -j 2"
     programs = {
-        "xargs -P2": f"{seeds} | xargs -P2 -n1 sh -c {one}",
+        "xargs -P2": f"{seeds} | xargs -P2 -n1 sh -c {replication}",
         "splashflow": f"{run} --out {{}}",
         "splashflow, finished and run again": f"{run} --out again",
         "splashflow on Dask": f"{run} --out {{}} --backend dask",
     }
     subprocess.run(f"{run} --out again", shell=True, cwd=folder, check=True, capture_output=True)
     if shutil.which("parallel"):
-        programs["GNU parallel"] = f"{seeds} | parallel -j2 -q sh -c {one}"
+        programs["GNU parallel"] = f"{seeds} | parallel -j2 -q sh -c {replication}"
     if peer:
         programs["EMA Workbench"] = f"{peer} {PEERS}/ema.py programs {REPLICATIONS} {{}}"
     if "--snakemake" in sys.argv:
@@ -106,6 +108,10 @@ def main(folder: Path, peer: str | None) -> None:
             f"{peer} -m snakemake -s {PEERS}/Snakefile -d {{}} -c2 -q --config runs={REPLICATIONS}"
         )
     compare(f"Two C programs, {REPLICATIONS:,} replications", programs, folder)
+
+
+def compare_functions(folder: Path, peer: str | None) -> None:
+    """Time the two Python functions."""
     for count in sized([20_000, 200_000], [20]):
         functions = {"splashflow": f"{sys.executable} functions.py {count} {{}}"}
         if peer:
@@ -115,9 +121,15 @@ def main(folder: Path, peer: str | None) -> None:
         if peer and count == 20_000:
             functions["EMA Workbench"] = f"{peer} {PEERS}/ema.py functions {count}"
         compare(f"Two Python functions, {count:,} replications", functions, folder)
+
+
+def main(folder: Path, peer: str | None) -> None:
+    write_project(folder)
+    compare_programs(folder, peer)
+    compare_functions(folder, peer)
     compare("Start-up", {"--help": f"{sys.executable} -m splashflow --help"}, folder)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), sys.argv[1] if sys.argv[1:] else None)
+        main(Path(scratch), sys.argv[1] if len(sys.argv) > 1 else None)

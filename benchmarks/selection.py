@@ -24,14 +24,17 @@ CASES = [
     ("kn", 0.0, True),
     ("kn", 0.5, True),
 ]
+"""The procedure, the correlation between systems, and whether results are cached."""
 
 
 def trial(
     method: str, correlation: float, cached: bool, rng: np.random.Generator
 ) -> tuple[bool, int]:
+    """Simulate one selection. Return whether it was correct, and its number of observations."""
+
     def normals(*shape: int) -> Floats:
-        common, own = rng.standard_normal(shape), rng.standard_normal((SYSTEMS, *shape))
-        return np.asarray(correlation**0.5 * common + (1 - correlation) ** 0.5 * own)
+        common, separate = rng.standard_normal(shape), rng.standard_normal((SYSTEMS, *shape))
+        return np.asarray(correlation**0.5 * common + (1 - correlation) ** 0.5 * separate)
 
     values = normals(LONGEST)
     if cached:
@@ -43,11 +46,12 @@ def trial(
         assert max(counts.values()) <= LONGEST
         return {system: values[system, :count] for system, count in counts.items()}
 
-    found = PROCEDURES[method](sample, SYSTEMS, DELTA, 0.95, 20)
-    return found.best == best, sum(found.counts)
+    selection = PROCEDURES[method](sample, SYSTEMS, DELTA, 0.95, 20)
+    return selection.best == best, sum(selection.counts)
 
 
 def row(index: int) -> str:
+    """Return the table's row for the case with this index."""
     method, correlation, cached = CASES[index]
     rng = np.random.default_rng(index)
     correct, total = np.mean(

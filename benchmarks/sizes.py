@@ -7,4 +7,5 @@ T = TypeVar("T")
 
 
 def sized(full: T, small: T) -> T:
+    """Return the full size, or the small one if BENCHMARKS_SMALL is set."""
     return small if os.environ.get("BENCHMARKS_SMALL") else full

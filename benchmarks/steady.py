@@ -24,6 +24,7 @@ CALVIN = [
     (10000, 1, 19),
     (10000, 1, None),
 ]
+"""The length of a run, the number of batches, and the order, or None to choose it."""
 HSIEH = [
     (512, 250, 150, 1000),
     (512, 235, 45, 1000),
@@ -31,17 +32,22 @@ HSIEH = [
     (512, 300, 100, 2000),
     (64, 235, 45, 1000),
 ]
+"""The number of runs, and the first checkpoint, the step between them and the last one."""
+AR1_SIGMA2, MM1_MEAN_WAIT = 19, 9
 
 
 def autoregressive(rng: np.random.Generator, n: int) -> Floats:
-    """Stationary, with variance 1 and coefficient 0.9, so that sigma2 is 19."""
+    """Return a stationary AR(1) series with variance 1 and coefficient 0.9. Its sigma2 is 19."""
     shocks = rng.standard_normal(n)
     shocks[0] /= np.sqrt(0.19)
     return np.asarray(lfilter([np.sqrt(0.19)], [1, -0.9], shocks))
 
 
 def running_waits(rng: np.random.Generator, runs: int, times: Floats) -> Floats:
-    """In a queue that starts empty, with arrival rate 0.9 and service rate 1. Their limit is 9."""
+    """Return each run's mean wait up to each of the times, in an M/M/1 queue that starts empty.
+
+    The arrival rate is 0.9 and the service rate 1, so the means tend to 9.
+    """
     shape = (runs, int(times[-1]))
     steps = rng.standard_exponential(shape) - rng.standard_exponential(shape) / 0.9
     steps[:, 0] = 0
@@ -51,55 +57,69 @@ def running_waits(rng: np.random.Generator, runs: int, times: Floats) -> Floats:
 
 
 def calvin(case: tuple[int, int, int | None]) -> str:
-    (n, batches, order), rng = case, np.random.default_rng(0)
-    found = [
+    """Return a row of Calvin's table: the bias and variance of sigma2, and the coverage."""
+    n, batches, order = case
+    rng = np.random.default_rng(0)
+    estimates = [
         splashflow.integrated_paths(
             autoregressive(rng, n), autoregressive(rng, n), order=order, batches=batches
         )
         for _ in range(sized(10_000, 2))
     ]
-    sigma2, covered = np.array([(one.sigma2, one.low < 0 < one.high) for one in found]).T
-    return f"| {n:,} | {batches} | {order} | {sigma2.mean() - 19:.2f}, {sigma2.var():.2f} | {covered.mean():.1%} |"
+    sigma2 = np.array([estimate.sigma2 for estimate in estimates])
+    coverage = np.mean([estimate.low < 0 < estimate.high for estimate in estimates])
+    bias = sigma2.mean() - AR1_SIGMA2
+    return f"| {n:,} | {batches} | {order} | {bias:.2f}, {sigma2.var():.2f} | {coverage:.1%} |"
 
 
 def hsieh(case: tuple[int, int, int, int]) -> str:
-    (runs, start, step, end), rng = case, np.random.default_rng(0)
-    times, rows = np.arange(start, end + 1, step, dtype=float), []
+    """Return a row of Hsieh's table: the coverage and half-width of three kinds of interval."""
+    runs, start, step, end = case
+    rng = np.random.default_rng(0)
+    times = np.arange(start, end + 1, step, dtype=float)
+    trials = []
     for _ in range(sized(1000, 1)):
         averages = running_waits(rng, runs, times)
-        found = [
+        residual, jackknife = (
             splashflow.parallel_replications(averages, times, interval=kind, confidence=0.9)
             for kind in ("residual", "jackknife")
+        )
+        intervals = [
+            (residual.low, residual.high),
+            (jackknife.low, jackknife.high),
+            (residual.naive.low or 0, residual.naive.high or 0),
         ]
-        ends = [(one.low, one.high) for one in found] + [
-            (found[0].naive.low or 0, found[0].naive.high or 0)
-        ]
-        rows.append([(low < 9 < high, (high - low) / 2) for low, high in ends])
+        trials.append([(low < MM1_MEAN_WAIT < high, (high - low) / 2) for low, high in intervals])
     cells = [
-        f"{100 * hit.mean():.1f}, {half.mean():.3f}, {half.std():.3f}"
-        for hit, half in np.array(rows).transpose(1, 2, 0)
+        f"{100 * covers.mean():.1f}, {half_widths.mean():.3f}, {half_widths.std():.3f}"
+        for covers, half_widths in np.array(trials).transpose(1, 2, 0)
     ]
     return f"| {runs:,}; {start}:{step}:{end} | {' | '.join(cells)} |"
 
 
 def speed() -> None:
+    """Print the time and memory that the analysis of a long series takes."""
     for n in sized([10**7, 10**7, 10**7, 4 * 10**7], [1000]):
         began = time.perf_counter()
         values = autoregressive(np.random.default_rng(0), n)
-        made = time.perf_counter()
+        generated = time.perf_counter()
         tracemalloc.start()
         splashflow.integrated_paths(values, order=19)
-        ended, peak = time.perf_counter(), tracemalloc.get_traced_memory()[1]
+        analysed = time.perf_counter()
+        _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         print(
-            f"{n:,}: generated in {made - began:.3f} s, analysed in {ended - made:.3f} s and {peak / 2**20:.1f} MiB"
+            f"{n:,}: generated in {generated - began:.3f} s, "
+            f"analysed in {analysed - generated:.3f} s and {peak / 2**20:.1f} MiB"
         )
 
 
 if __name__ == "__main__":
     parts = sys.argv[1:] or ["calvin", "hsieh", "speed"]
     with ProcessPoolExecutor() as pool:
-        print(*pool.map(calvin, CALVIN * ("calvin" in parts)), sep="\n")
-        print(*pool.map(hsieh, HSIEH * ("hsieh" in parts)), sep="\n")
+        if "calvin" in parts:
+            print(*pool.map(calvin, CALVIN), sep="\n")
+        if "hsieh" in parts:
+            print(*pool.map(hsieh, HSIEH), sep="\n")
     if "speed" in parts:
         speed()

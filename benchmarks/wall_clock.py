@@ -23,24 +23,16 @@ EXPERIMENTS = {
 
 
 def timed(example: str, caching: str, seed: int) -> tuple[float, float]:
-    """The seconds taken, and the half-width reached as a share of the mean."""
+    """Run an example. Return its seconds, and the half-width reached as a share of the mean."""
     words = [sys.executable, "-m", "splashflow", "run", str(WORKFLOWS / example / "workflow.xml")]
-    words += [
-        *EXPERIMENTS[example],
-        *sized([], ["-n", "2"]),
-        "--caching",
-        caching,
-        "--seed",
-        str(seed),
-        "-j",
-        "2",
-        "--json",
-    ]
+    words += EXPERIMENTS[example]
+    words += ["--caching", caching, "--seed", str(seed), "-j", "2", "--json"]
+    words += sized([], ["-n", "2"])
     with tempfile.TemporaryDirectory() as out:
         began = time.perf_counter()
-        done = subprocess.run([*words, "--out", out], capture_output=True, check=True)
+        process = subprocess.run([*words, "--out", out], capture_output=True, check=True)
         seconds = time.perf_counter() - began
-    [estimate] = json.loads(done.stdout)["conditions"][0]["responses"].values()
+    [estimate] = json.loads(process.stdout)["conditions"][0]["responses"].values()
     return seconds, estimate["high"] / estimate["mean"] - 1
 
 
@@ -50,6 +42,6 @@ if __name__ == "__main__":
         for mode in ("off", "auto"):
             runs = [timed(name, mode, seed) for seed in SEEDS]
             totals[mode] = sum(seconds for seconds, _ in runs)
-            each = ", ".join(f"{seconds:.1f} s (±{width:.1%})" for seconds, width in runs)
-            print(f"{name}, caching {mode}: {each}", flush=True)
+            figures = ", ".join(f"{seconds:.1f} s (±{width:.1%})" for seconds, width in runs)
+            print(f"{name}, caching {mode}: {figures}", flush=True)
         print(f"{name}: gain {totals['off'] / totals['auto']:.2f}", flush=True)

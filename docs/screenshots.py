@@ -1,4 +1,4 @@
-"""Renews the README's pictures. It needs the extra `dev`, and chromium."""
+"""Renew the README's pictures. It needs the extra `dev`, and chromium."""
 
 import shutil
 import subprocess
@@ -15,6 +15,7 @@ COMMAND = [sys.executable, "-m", "splashflow"]
 
 
 def studio(page: Page, folder: Path) -> None:
+    """Photograph the studio's canvas, with the city example open."""
     subprocess.run([*COMMAND, "init", folder, "--example", "city"], check=True)
     for name in ("pond/rain", "pond/pond", "queue/demand"):
         splashflow.Repository(folder / "repository").add(DOCS.parent / f"actors/{name}.sadl")
@@ -31,6 +32,7 @@ def studio(page: Page, folder: Path) -> None:
 
 
 def report(page: Page, out: Path) -> None:
+    """Photograph the report of the pond example."""
     result = splashflow.run(DOCS.parent / "workflows/pond/workflow.xml", replications=40, out=out)
     page.set_viewport_size({"width": 900, "height": 1365})
     page.goto(splashflow.write_report(result.directory).as_uri())

@@ -1,4 +1,7 @@
-"""usage: python ema.py programs|functions REPLICATIONS FOLDER"""
+"""The jobs of overhead.py in EMA Workbench.
+
+usage: python ema.py programs|functions REPLICATIONS FOLDER
+"""
 
 import subprocess
 import sys

@@ -1,9 +1,13 @@
-"""usage: python in_memory.py joblib|dask REPLICATIONS. Neither keeps any record."""
+"""The two functions of overhead.py in joblib or Dask, neither of which keeps any record.
+
+usage: python in_memory.py joblib|dask REPLICATIONS
+"""
 
 import sys
 
 
 def both(seed: int) -> float:
+    """Do the work of the two functions in one."""
     return seed / 2
 
 
