@@ -14,86 +14,117 @@ from numpy.typing import NDArray
 from splashflow.stats.interval import t_quantile
 
 Signs = NDArray[np.int64]
+"""A design: a row for each run and a column for each factor, holding -1 and +1."""
 Term = tuple[int, ...]
+"""A main effect or an interaction, as the columns of its factors."""
 
 _MOST_TERMS_TRIED = 20_000
 
 
 def is_orthogonal(signs: Signs) -> bool:
+    """Return whether each column is balanced, and orthogonal to every other."""
     with_mean = np.column_stack([np.ones(len(signs), dtype=int), signs])
     return bool((with_mean.T @ with_mean == len(signs) * np.eye(with_mean.shape[1])).all())
 
 
 def resolution(signs: Signs) -> int | None:
-    """The fewest columns whose product is not balanced. None for a full factorial.
+    """Return the fewest columns whose product is not balanced, or None for a full factorial.
 
-    It comes from the distances between runs, by the MacWilliams identities.
+    It comes from the Hamming distances between runs, by the MacWilliams identities.
     """
     factors = signs.shape[1]
-    pairs = sum(np.bincount((signs != run).sum(axis=1), minlength=factors + 1) for run in signs)
+    pairs_by_distance = np.zeros(factors + 1, dtype=np.int64)
+    for run in signs:
+        pairs_by_distance += np.bincount((signs != run).sum(axis=1), minlength=factors + 1)
     for length in range(1, factors + 1):
+        # This is in proportion to the number of words of this length in the defining relation.
         words = sum(
-            count * (-1) ** j * math.comb(distance, j) * math.comb(factors - distance, length - j)
-            for distance, count in enumerate(np.asarray(pairs).tolist())
-            for j in range(length + 1)
+            pairs * _krawtchouk(length, distance, factors)
+            for distance, pairs in enumerate(pairs_by_distance.tolist())
         )
         if words:
             return length
     return None
 
 
+def _krawtchouk(degree: int, distance: int, factors: int) -> int:
+    """Evaluate the binary Krawtchouk polynomial of this degree at `distance`."""
+    return sum(
+        (-1) ** j * math.comb(distance, j) * math.comb(factors - distance, degree - j)
+        for j in range(degree + 1)
+    )
+
+
 @dataclass(frozen=True)
 class Contrast:
+    """A term that the design can estimate."""
+
     term: Term
     column: Signs
+    """The term's sign in each run."""
     aliases: list[tuple[float, Term]]
     """The two-factor interactions that it also measures, each with its weight."""
 
 
 def contrasts(signs: Signs) -> list[Contrast]:
-    """The main effects, and then each interaction that is orthogonal to all before it."""
+    """Return the main effects, and then each interaction that is orthogonal to all before it."""
     runs, factors = signs.shape
-    terms = (
-        t for size in range(1, factors + 1) for t in itertools.combinations(range(factors), size)
+    pairs = list(itertools.combinations(range(factors), 2))
+    pair_columns = np.array([signs[:, a] * signs[:, b] for a, b in pairs]).reshape(len(pairs), runs)
+    estimable = []
+    for term, column in _orthogonal_terms(signs):
+        weights = (pair_columns @ column / runs).tolist()
+        aliases: list[tuple[float, Term]] = [
+            (weight, pair)
+            for weight, pair in zip(weights, pairs, strict=True)
+            if weight and pair != term
+        ]
+        estimable.append(Contrast(term, column, aliases))
+    return estimable
+
+
+def _orthogonal_terms(signs: Signs) -> list[tuple[Term, Signs]]:
+    """Return mutually orthogonal terms with their columns, preferring those of fewer factors."""
+    runs, factors = signs.shape
+    terms = itertools.chain.from_iterable(
+        itertools.combinations(range(factors), size) for size in range(1, factors + 1)
     )
     kept: list[Term] = []
+    # The first row stands for the overall mean, and each later one for a kept term.
     columns = np.ones((runs, runs), dtype=np.int64)
     for term in itertools.islice(terms, _MOST_TERMS_TRIED):
-        column = signs[:, term].prod(axis=1)
         if len(kept) == runs - 1:
             break
+        column = signs[:, term].prod(axis=1)
         if not (columns[: len(kept) + 1] @ column).any():
             kept.append(term)
             columns[len(kept)] = column
-    pairs = list(itertools.combinations(range(factors), 2))
-    products = np.array([signs[:, a] * signs[:, b] for a, b in pairs]).reshape(len(pairs), runs)
-    return [
-        Contrast(
-            term,
-            column,
-            [
-                (w, p)
-                for w, p in zip((products @ column / runs).tolist(), pairs, strict=True)
-                if w and p != term
-            ],
-        )
-        for term, column in zip(kept, columns[1:], strict=False)
-    ]
+    return list(zip(kept, columns[1:], strict=False))
 
 
 @dataclass(frozen=True)
 class Lenth:
+    """Lenth's measures of the noise in a design that has no replication."""
+
     pse: float
+    """The pseudo standard error of an effect."""
     me: float
     """The margin of error for one effect."""
     sme: float
-    """The margin for all at once."""
+    """The simultaneous margin of error, for all effects at once."""
 
 
 def lenth(effects: Sequence[float], confidence: float = 0.95) -> Lenth:
-    sizes, count = np.abs(effects), len(effects)
-    s0 = 1.5 * float(np.median(sizes))
-    pse = 1.5 * float(np.median(sizes[sizes < 2.5 * s0])) if s0 else 0.0
+    """Estimate the noise from the effects themselves, taking most of them to be negligible."""
+    sizes = np.abs(effects)
+    # The constants are the paper's, in which the first estimate is called s0.
+    first_estimate = 1.5 * float(np.median(sizes))
+    pse = 0.0
+    if first_estimate:
+        pse = 1.5 * float(np.median(sizes[sizes < 2.5 * first_estimate]))
+    df = len(effects) / 3
     return Lenth(
-        pse, *(pse * t_quantile(count / 3, p) for p in (confidence, confidence ** (1 / count)))
+        pse,
+        me=pse * t_quantile(df, confidence),
+        sme=pse * t_quantile(df, confidence ** (1 / len(effects))),
     )

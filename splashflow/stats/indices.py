@@ -1,7 +1,10 @@
-"""Morris's and Sobol's measures through SALib, with the simulation's own noise told apart.
+"""Morris's and Sobol's sensitivity measures, with the simulation's noise told apart.
 
-Each point of the design comes with its mean response, and the variance of that mean. Points must
-have independent random numbers.
+The elementary effects are those of Morris (1991), and the indices those of Sobol (2001), both as
+SALib estimates them. docs/methods.md describes the correction for noise.
+
+Each point of the design comes with its mean response (`means`) and the variance of that mean
+(`noises`). Points must have independent random numbers.
 """
 
 import math
@@ -15,10 +18,13 @@ Floats = NDArray[np.float64]
 
 _RESAMPLES = 1000
 _MORRIS_STEP = 2 / 3
+"""The step of SALib's grid of four levels, as a share of a factor's range."""
 
 
 @dataclass(frozen=True)
 class Measure:
+    """An estimate of a sensitivity measure, with its confidence interval."""
+
     estimate: float
     low: float
     high: float
@@ -26,10 +32,14 @@ class Measure:
 
 @dataclass(frozen=True)
 class Screening:
+    """Morris's measures for one factor, from its elementary effects."""
+
     mu_star: Measure
     """The mean size of the change in the response, over the factor's whole range."""
     mu: float
+    """The mean change, with its sign."""
     sigma: float
+    """The standard deviation of the change."""
     noise: float
     """What mu_star would be if the factor did nothing."""
 
@@ -42,71 +52,93 @@ def morris(
     noises: Floats,
     confidence: float,
 ) -> list[Screening]:
-    """`places` are where the factors really were, since a whole number cannot keep to the grid."""
+    """Return each factor's measures, from trajectories that move one factor at each step.
+
+    `problem` and `points` are SALib's. `places` are where the factors really were in the unit cube,
+    since a whole number cannot keep to the grid.
+    """
     from SALib.analyze import morris as salib
 
     factors = points.shape[1]
-    moved = np.abs(np.diff(points.reshape(-1, factors + 1, factors), axis=1)).argmax(axis=2)
-    steps = np.abs(np.diff(places.reshape(-1, factors + 1, factors), axis=1)).max(axis=2)
-    changes = np.diff(means.reshape(-1, factors + 1)) * _MORRIS_STEP / steps
+    length = factors + 1  # of a trajectory
+    moved_factor = np.abs(np.diff(points.reshape(-1, length, factors), axis=1)).argmax(axis=2)
+    steps = np.abs(np.diff(places.reshape(-1, length, factors), axis=1)).max(axis=2)
+    # SALib assumes the grid's step, so it is given the responses that such steps would have had.
+    changes = np.diff(means.reshape(-1, length)) * _MORRIS_STEP / steps
     as_on_grid = np.pad(np.cumsum(changes, axis=1), ((0, 0), (1, 0))).ravel()
-    found = salib.analyze(problem, points, as_on_grid, _RESAMPLES, confidence, seed=1)
-    by_step = noises.reshape(-1, factors + 1)
-    spreads = np.sqrt(by_step[:, 1:] + by_step[:, :-1]) / steps
-    return [
-        Screening(
-            Measure(float(size), max(float(size - half), 0), float(size + half)),
-            float(found["mu"][i]),
-            float(found["sigma"][i]),
-            math.sqrt(2 / math.pi) * float(spreads[moved == i].mean()),
+    analysis = salib.analyze(problem, points, as_on_grid, _RESAMPLES, confidence, seed=1)
+    variances = noises.reshape(-1, length)
+    noise_sds = np.sqrt(variances[:, 1:] + variances[:, :-1]) / steps
+    screenings = []
+    for factor in range(factors):
+        mu_star, half_width = analysis["mu_star"][factor], analysis["mu_star_conf"][factor]
+        low, high = max(float(mu_star - half_width), 0), float(mu_star + half_width)
+        screenings.append(
+            Screening(
+                Measure(float(mu_star), low, high),
+                mu=float(analysis["mu"][factor]),
+                sigma=float(analysis["sigma"][factor]),
+                # The mean size of a centred normal variable is sqrt(2 / pi) standard deviations.
+                noise=math.sqrt(2 / math.pi) * float(noise_sds[moved_factor == factor].mean()),
+            )
         )
-        for i, (size, half) in enumerate(zip(found["mu_star"], found["mu_star_conf"], strict=True))
-    ]
+    return screenings
 
 
 @dataclass(frozen=True)
 class Sobol:
+    """Each factor's Sobol indices, as shares of the variance of the expected response."""
+
     first: list[Measure]
+    """The share that each factor causes alone."""
     total: list[Measure]
-    """Both are shares of the variance of the expected response, which has no noise in it."""
+    """The share that each factor causes with its interactions."""
     noise_share: Measure
-    """Of the variance of a single run."""
+    """The share of a single run's variance that is the simulation's noise."""
 
 
 def sobol(
     means: Floats, noises: Floats, run_variances: Floats, factors: int, confidence: float
 ) -> Sobol | None:
-    """None if the factors' variance cannot be told from the noise. The intervals are by bootstrap."""
+    """Return the indices, or None if the factors' variance cannot be told from the noise.
+
+    The points are in SALib's order: a row of matrix A, that row with each factor in turn taken from
+    matrix B, and the row of B. `run_variances` has the variance of a single run at each point.
+    The intervals are by bootstrap.
+    """
     from SALib.analyze.sobol import first_order, total_order
 
     if not means.std():
         return None
-    y, noise, single = (
-        array.reshape(-1, factors + 2).T
-        for array in (
-            (means - means.mean()) / means.std(),
-            noises / means.var(),
-            run_variances / means.var(),
-        )
-    )
-    count = y.shape[1]
-    rows = np.column_stack(
-        [np.arange(count), np.random.default_rng(0).integers(count, size=(count, _RESAMPLES))]
-    )
-    a, b = y[0][rows], y[-1][rows]
-    apparent = np.concatenate([a, b]).var(axis=0)
-    real = apparent - (noise[0] + noise[-1])[rows].mean(axis=0) / 2
-    if np.quantile(real, (1 - confidence) / 2) <= 0:
+
+    def by_matrix(array: Floats) -> Floats:
+        """Return a row for A, one for each mixed matrix, and one for B."""
+        return array.reshape(-1, factors + 2).T
+
+    responses = by_matrix((means - means.mean()) / means.std())
+    mean_noise = by_matrix(noises / means.var())
+    run_noise = by_matrix(run_variances / means.var())
+    count = responses.shape[1]
+    # Column 0 is the sample itself, and each other column is a bootstrap resample.
+    resamples = np.random.default_rng(0).integers(count, size=(count, _RESAMPLES))
+    samples = np.column_stack([np.arange(count), resamples])
+    a, b = responses[0][samples], responses[-1][samples]
+    noisy_variance = np.concatenate([a, b]).var(axis=0)
+    factor_variance = noisy_variance - (mean_noise[0] + mean_noise[-1])[samples].mean(axis=0) / 2
+    if np.quantile(factor_variance, (1 - confidence) / 2) <= 0:
         return None
 
-    def measure(values: Floats) -> Measure:
-        low, high = np.quantile(values[1:], [(1 - confidence) / 2, (1 + confidence) / 2])
-        return Measure(float(values[0]), float(low), float(high))
+    def measure(by_sample: Floats) -> Measure:
+        low, high = np.quantile(by_sample[1:], [(1 - confidence) / 2, (1 + confidence) / 2])
+        return Measure(float(by_sample[0]), float(low), float(high))
 
     first, total = [], []
-    for mixed, own in zip(y[1:-1], noise[1:-1], strict=True):
-        first.append(measure(first_order(a, mixed[rows], b) * apparent / real))
-        jitter = (noise[0] + own)[rows].mean(axis=0) / 2
-        total.append(measure((total_order(a, mixed[rows], b) * apparent - jitter) / real))
-    own_noise = single.mean(axis=0)[rows].mean(axis=0)
-    return Sobol(first, total, measure(own_noise / (own_noise + real)))
+    for mixed, mixed_noise in zip(responses[1:-1], mean_noise[1:-1], strict=True):
+        # SALib divides by the noisy variance, which is undone here.
+        first_variance = first_order(a, mixed[samples], b) * noisy_variance
+        total_variance = total_order(a, mixed[samples], b) * noisy_variance
+        noise_in_total = (mean_noise[0] + mixed_noise)[samples].mean(axis=0) / 2
+        first.append(measure(first_variance / factor_variance))
+        total.append(measure((total_variance - noise_in_total) / factor_variance))
+    noise_variance = run_noise.mean(axis=0)[samples].mean(axis=0)
+    return Sobol(first, total, measure(noise_variance / (noise_variance + factor_variance)))

@@ -13,15 +13,19 @@ from numpy.typing import ArrayLike, NDArray
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean and its interval. What the data cannot give is None."""
+    """A mean and its confidence interval. What the data cannot give is None."""
 
     mean: float | None
     se: float | None = None
+    """The standard error of the mean."""
     low: float | None = None
     high: float | None = None
     df: float | None = None
+    """The degrees of freedom of the interval."""
     n: int = 0
+    """The number of values."""
     clusters: int = 0
+    """The number of independent groups that the values form."""
 
 
 def cluster_interval(
@@ -40,35 +44,38 @@ def cluster_interval(
     check_confidence(confidence)
     if responses.size == 0:
         return Estimate(None)
-    members = numbered(labels)
+    cluster_numbers = numbered(labels)
     # Centring on one value first gives a constant response exactly zero variance.
     origin = float(responses[0])
-    return from_clusters(
-        origin, np.bincount(members, responses - origin), np.bincount(members), confidence
-    )
+    sums = np.bincount(cluster_numbers, responses - origin)
+    return from_clusters(origin, sums, np.bincount(cluster_numbers), confidence)
 
 
 def numbered(labels: NDArray[Any]) -> NDArray[np.int64]:
-    """Each label's rank among them, from 0. Those that are in order need no room for sorting."""
+    """Return each label's rank among the distinct labels, from 0."""
+    # Integers that are in order already are counted off, which saves the memory for sorting.
     if labels.dtype.kind == "i" and (labels[1:] >= labels[:-1]).all():
-        return np.cumsum(np.append(False, labels[1:] != labels[:-1])[: len(labels)])
+        is_new = np.zeros(len(labels), dtype=bool)
+        is_new[1:] = labels[1:] != labels[:-1]
+        return np.cumsum(is_new)
     return np.unique(labels, return_inverse=True)[1]
 
 
 def from_clusters(
     origin: float, sums: NDArray[Any], sizes: NDArray[Any], confidence: float
 ) -> Estimate:
-    """From each cluster's size, and the sum of its values less `origin`."""
+    """Estimate the mean from each cluster's size, and the sum of its values less `origin`."""
     n = int(sizes.sum())
     offset = float(sums.sum()) / n
     mean = origin + offset
     if sizes.size == 1:
         return Estimate(mean, n=n, clusters=1)
-    # hypot, since the squares of huge or tiny responses would leave the range of a double.
-    se = float(np.hypot.reduce((sums - sizes * offset) / np.sqrt(1 - sizes / n))) / n
+    deviations = (sums - sizes * offset) / np.sqrt(1 - sizes / n)
+    # hypot gives the root of the sum of squares even where a square would not fit in a double.
+    se = float(np.hypot.reduce(deviations)) / n
     df = n**2 / float(np.sum(sizes.astype(float) ** 2)) - 1
-    half = t_quantile(df, confidence) * se
-    return Estimate(mean, se, mean - half, mean + half, df, n, sizes.size)
+    half_width = t_quantile(df, confidence) * se
+    return Estimate(mean, se, mean - half_width, mean + half_width, df, n, sizes.size)
 
 
 def check_confidence(confidence: float) -> None:
@@ -77,7 +84,7 @@ def check_confidence(confidence: float) -> None:
 
 
 def t_quantile(df: float, confidence: float) -> float:
-    """Student's two-sided quantile."""
+    """Return the quantile of Student's t for a two-sided interval."""
     from scipy.special import stdtrit
 
     return float(stdtrit(df, (1 + confidence) / 2))

@@ -2,6 +2,9 @@
 
 After Hsieh (2006), "A New Approach for Parallel Steady-State Simulations". The expected running
 average at time t is taken as mean + b/t + c/t², and fitted by generalised least squares.
+
+As in the paper, p is the number of runs and n the number of checkpoints: the times at which each
+run's running average is taken.
 """
 
 import math
@@ -15,11 +18,18 @@ from splashflow.stats.interval import Estimate, check_confidence, cluster_interv
 Floats = NDArray[np.float64]
 
 INTERVALS = ("jackknife", "residual", "printed", "hotelling")
-_CHECKPOINTS = 6
+_DEFAULT_CHECKPOINTS = 6
+_COEFFICIENTS = 3
+"""The curve has three: those of 1, 1/t and 1/t²."""
+_ADVISED_RUNS_PER_CHECKPOINT = 10
+_SINGULAR = 1e-10
+"""A singular value counts as zero when it is this small beside the largest."""
 
 
 @dataclass(frozen=True)
 class ParallelEstimate:
+    """A steady-state mean and its interval, from many runs with their start-up bias removed."""
+
     mean: float
     low: float
     high: float
@@ -33,76 +43,105 @@ class ParallelEstimate:
 
 
 def default_checkpoints(length: int) -> list[int]:
-    """From a quarter of the run on, since the curve does not fit its beginning."""
-    return sorted(
-        {max(round(t), 1) for t in np.linspace(length / 4, length, _CHECKPOINTS).tolist()}
-    )
+    """Return evenly spaced times from a quarter of the run on: the curve does not fit earlier."""
+    times = np.linspace(length / 4, length, _DEFAULT_CHECKPOINTS).tolist()
+    return sorted({max(round(time), 1) for time in times})
 
 
 def parallel_replications(
     averages: ArrayLike, times: ArrayLike, *, interval: str = "jackknife", confidence: float = 0.95
 ) -> ParallelEstimate:
-    """`averages` has a row for each independent run: its running average at each of `times`.
+    """Estimate the steady-state mean from independent runs, each of which has a start-up bias.
 
-    The `residual` interval is the one behind the paper's tables, and `printed` the one in its text.
+    `averages` has a row for each run: its running average at each of `times`. The `residual`
+    interval is the one behind the paper's tables, and `printed` the one in its text.
     """
-    rows, at = np.asarray(averages, dtype=float), np.asarray(times, dtype=float)
-    _check(rows, at, interval)
+    rows = np.asarray(averages, dtype=float)
+    checkpoints = np.asarray(times, dtype=float)
+    _check(rows, checkpoints, interval)
     check_confidence(confidence)
     p, n = rows.shape
     origin = float(rows.mean())
-    design = np.vander(at[0] / at, 3, increasing=True)
-    # Contrasts that the curve says have mean zero serve as control variates for its plain fit.
-    plain = (rows - origin) @ np.linalg.pinv(design).T
-    contrasts = (rows - origin) @ np.linalg.qr(design, mode="complete").Q[:, 3:]
-    spread = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)
-    if spread[-1] <= 1e-10 * spread[0]:
+    design = np.vander(checkpoints[0] / checkpoints, _COEFFICIENTS, increasing=True)
+    # Each run gives an ordinary least squares fit, and contrasts that the curve says have mean zero.
+    # Using the contrasts as control variates for those fits is generalised least squares.
+    ordinary_fits = (rows - origin) @ np.linalg.pinv(design).T
+    contrasts = (rows - origin) @ np.linalg.qr(design, mode="complete").Q[:, _COEFFICIENTS:]
+    singular_values = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)
+    if singular_values[-1] <= _SINGULAR * singular_values[0]:
         raise ValueError("the runs' averages do not vary enough to fit a curve to them")
-    q, r = np.linalg.qr(np.column_stack([np.ones(p), contrasts]))
-    inverse = np.linalg.solve(r, q.T)
-    curve = inverse[0] @ plain
-    residuals = plain[:, 0] - q @ (q.T @ plain[:, 0])
-    variance = float(residuals @ residuals) / (p - 1) / p
-    misfit = (p - 1) * (p * float(inverse[0] @ inverse[0]) - 1)
-    pseudo = (p - 1) * inverse[0] * residuals / (1 - np.sum(q**2, axis=1))
-    shift, df, square = {
-        "jackknife": (float(pseudo.mean()), p - n + 2, float(pseudo.var(ddof=1)) / p),
-        "residual": (0.0, n - 3, variance * max(misfit, 0) / (n - 3)),
-        "printed": (0.0, n - 3, variance),
-        "hotelling": (0.0, p - n + 2, variance * (p - 1 + misfit) / (p - n + 2)),
-    }[interval]
-    mean, se = origin + float(curve[0]) + shift, math.sqrt(square)
-    half = t_quantile(df, confidence) * se
-    fitted = (origin + float(curve[0]), float(curve[1]), float(curve[2]))
-    naive = cluster_interval(rows[:, -1], confidence=confidence)
-    doubts = _doubts(rows, at, mean, se)
-    return ParallelEstimate(mean, mean - half, mean + half, se, df, naive, fitted, doubts)
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(p), contrasts]))
+    run_weights = np.linalg.solve(triangle, basis.T)[0]  # They give the regression's intercept.
+    curve = run_weights @ ordinary_fits
+    residuals = ordinary_fits[:, 0] - basis @ (basis.T @ ordinary_fits[:, 0])
+    printed_variance = float(residuals @ residuals) / (p - 1) / p
+    # Hotelling's T² for the contrasts' means being zero, which is large if the curve fits badly.
+    misfit = (p - 1) * (p * float(run_weights @ run_weights) - 1)
+
+    correction = 0.0
+    if interval == "jackknife":
+        leverages = np.sum(basis**2, axis=1)
+        # Each run's pseudovalue, less the estimate from all runs.
+        pseudovalues = (p - 1) * run_weights * residuals / (1 - leverages)
+        correction = float(pseudovalues.mean())
+        df = p - n + 2
+        variance = float(pseudovalues.var(ddof=1)) / p
+    elif interval == "hotelling":
+        df = p - n + 2
+        variance = printed_variance * (p - 1 + misfit) / df
+    elif interval == "residual":
+        df = n - _COEFFICIENTS
+        variance = printed_variance * max(misfit, 0) / df
+    else:
+        df = n - _COEFFICIENTS
+        variance = printed_variance
+
+    fitted_mean = origin + float(curve[0])
+    mean, se = fitted_mean + correction, math.sqrt(variance)
+    half_width = t_quantile(df, confidence) * se
+    return ParallelEstimate(
+        mean,
+        low=mean - half_width,
+        high=mean + half_width,
+        se=se,
+        df=df,
+        naive=cluster_interval(rows[:, -1], confidence=confidence),
+        curve=(fitted_mean, float(curve[1]), float(curve[2])),
+        warnings=_warnings(rows, checkpoints, mean, se),
+    )
 
 
-def _check(rows: Floats, at: Floats, interval: str) -> None:
+def _check(rows: Floats, checkpoints: Floats, interval: str) -> None:
     if interval not in INTERVALS:
         raise ValueError(f"the interval must be one of: {', '.join(INTERVALS)}")
-    if at.ndim != 1 or len(at) < 4 or not (np.diff(at, prepend=0) > 0).all():
+    n = checkpoints.size
+    if checkpoints.ndim != 1 or n < 4 or not (np.diff(checkpoints, prepend=0) > 0).all():
         raise ValueError("there must be 4 or more checkpoints, above zero and rising")
-    if rows.ndim != 2 or rows.shape[1] != len(at) or not np.isfinite(rows).all():
+    if rows.ndim != 2 or rows.shape[1] != n or not np.isfinite(rows).all():
         raise ValueError("each run must have a finite average at each checkpoint")
-    if len(rows) < len(at) + 2:
-        raise ValueError(
-            f"{len(at)} checkpoints need at least {len(at) + 2} runs, and better {10 * len(at)}"
-        )
+    if len(rows) < n + 2:
+        advised = _ADVISED_RUNS_PER_CHECKPOINT * n
+        raise ValueError(f"{n} checkpoints need at least {n + 2} runs, and better {advised}")
 
 
-def _doubts(rows: Floats, at: Floats, mean: float, se: float) -> tuple[str, ...]:
-    """Runs are too short if the bias is large beside their spread, and does not yet fall as 1/t.
+def _warnings(rows: Floats, checkpoints: Floats, mean: float, se: float) -> tuple[str, ...]:
+    """Return the reasons to distrust the interval.
 
-    The limits were set on the M/M/1 queue, where they part 200 customers from 1,000.
+    Runs are too short if the bias is large beside their spread, and does not yet fall as 1/t.
+    The limits were set on the M/M/1 queue, where they tell runs of 200 customers from 1,000.
     """
-    (p, n), doubts = rows.shape, []
-    first, last = np.abs(mean - rows.mean(axis=0)[[0, -1]])
-    if p < 10 * n:
-        doubts.append(f"{p} runs are few for {n} checkpoints: use {10 * n} or more")
-    if last > max(2 * se, 0.3 * rows[:, -1].std()) and last * at[-1] > 1.3 * first * at[0]:
-        doubts.append("the runs are too short: the start-up has not died away, so bias remains")
-    elif last > 10 * se:
-        doubts.append("the interval is narrower than the bias curve is exact: make the runs longer")
-    return tuple(doubts)
+    p, n = rows.shape
+    warnings = []
+    advised = _ADVISED_RUNS_PER_CHECKPOINT * n
+    if p < advised:
+        warnings.append(f"{p} runs are few for {n} checkpoints: use {advised} or more")
+    bias = np.abs(mean - rows.mean(axis=0))
+    is_large = bias[-1] > max(2 * se, 0.3 * rows[:, -1].std())
+    falls_slowly = bias[-1] * checkpoints[-1] > 1.3 * bias[0] * checkpoints[0]
+    if is_large and falls_slowly:
+        warnings.append("the runs are too short: the start-up has not died away, so bias remains")
+    elif bias[-1] > 10 * se:
+        warnings.append(
+            "the interval is narrower than the bias curve is exact: make the runs longer"
+        )
+    return tuple(warnings)
