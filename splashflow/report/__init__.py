@@ -1,1 +1,1 @@
-"""Private. Findings, put into words and JSON."""
+"""Private. What every experiment reports, as text, JSON, plots and HTML."""

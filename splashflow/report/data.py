@@ -15,11 +15,13 @@ from splashflow.report import planning
 VERSION = 1
 _MOST_FAILURES = 100
 _GROUPS = {"actor": "actors", "mapper": "mappers"}
+"""The JSON key under which each kind of node is listed. Other kinds are left out."""
 
 
 def to_dict(
     findings: Findings, root: Path, activity: Activity, forecasts: Mapping[str, Forecast] | None
 ) -> dict[str, Any]:
+    """Return an experiment's JSON output. A dry run gives `forecasts`."""
     manifest = findings.manifest
     nodes: dict[str, dict[str, Any]] = {group: {} for group in _GROUPS.values()}
     for name, count in findings.counts.items():
@@ -40,7 +42,9 @@ def to_dict(
             for name, count in findings.counts.items()
             if manifest.nodes[name] in _GROUPS
         },
-        "conditions": [_condition(condition, findings) for condition in findings.conditions],
+        "conditions": [
+            _condition_to_dict(condition, findings) for condition in findings.conditions
+        ],
         **planning.to_dict(findings),
         "failures": [
             asdict(failure) | {"folder": directory(root / failure.folder)}
@@ -51,24 +55,25 @@ def to_dict(
 
 
 def directory(path: Path) -> str:
-    """From here when it lies below here, and otherwise in full."""
+    """Return a path relative to the working directory if it lies inside, and otherwise in full."""
     return str(path) if shown(path).startswith("..") else shown(path)
 
 
-def _condition(condition: ConditionFindings, findings: Findings) -> dict[str, Any]:
+def _condition_to_dict(condition: ConditionFindings, findings: Findings) -> dict[str, Any]:
+    responses = {}
+    for name, estimate in condition.estimates.items():
+        numbers = {key: _finite_or_none(value) for key, value in asdict(estimate).items()}
+        responses[name] = numbers | {"unit": findings.manifest.responses[name]}
     return {
         "no": condition.no,
         "factors": dict(condition.factors),
         "replications": condition.replications,
         "failed": condition.missing,
         "fractions": dict(findings.fractions),
-        "responses": {
-            name: {part: _defined(value) for part, value in asdict(estimate).items()}
-            | {"unit": findings.manifest.responses[name]}
-            for name, estimate in condition.estimates.items()
-        },
+        "responses": responses,
     }
 
 
-def _defined(number: float | None) -> float | None:
+def _finite_or_none(number: float | None) -> float | None:
+    """Replace NaN and infinity, which JSON cannot hold."""
     return number if number is not None and math.isfinite(number) else None

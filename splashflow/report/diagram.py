@@ -1,22 +1,39 @@
-"""Where a workflow's actors and links lie in its diagram, from left to right."""
+"""Lay out a workflow's diagram: a box for each actor and an arrow for each link, left to right."""
 
 import graphlib
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline
 
-_HEIGHT, _LINE, _GAP, _ROW_GAP, _MARGIN = 54, 17, 84, 22, 8
-_LETTER = 8.2
+Point = tuple[float, float]
+
+# Lengths are in pixels.
+_BOX_HEIGHT = 54
+_BOX_PADDING = 28
+_LINE_HEIGHT = 17
+_RESPONSES_PADDING = 4
+_LETTER_WIDTH = 8.2
+_COLUMN_GAP = 84
+_ROW_GAP = 22
+_MARGIN = 8
+_ARROW_TIP_GAP = 2
+
+_BOLD_WIDENING = 1.1
+_LEAST_LETTERS = 15
 _MOST_RESPONSES = 4
 
 
 @dataclass(frozen=True)
 class Box:
+    """An actor's rectangle, placed by its top left corner."""
+
     actor: ActorOutline
     responses: list[str]
+    """The lines that name the responses taken from the actor."""
     x: float
     y: float
     width: float
@@ -25,15 +42,20 @@ class Box:
 
 @dataclass(frozen=True)
 class Arrow:
+    """A link's curve."""
+
     link: LinkOutline
     path: str
-    middle: tuple[float, float]
+    """The curve, as SVG path data."""
+    middle: Point
     number: int | None
-    """Of the mapper on it."""
+    """The number that labels the link's mapper, if it has one."""
 
 
 @dataclass(frozen=True)
 class Diagram:
+    """The boxes and arrows of a workflow, and the size of the whole picture."""
+
     boxes: list[Box]
     arrows: list[Arrow]
     width: float
@@ -41,80 +63,127 @@ class Diagram:
 
 
 def depths(names: Sequence[str], links: Sequence[tuple[str, str]]) -> dict[str, int]:
-    """The longest way to each from a source. In a cycle there is none, and they stand as they come."""
-    needs = {name: [a for a, b in links if b == name and a in names] for name in names}
-    found: dict[str, int] = {}
+    """Return the length of the longest path to each name, along (source, target) links.
+
+    If there is a cycle, the names are numbered in the order given.
+    """
+    parents = {
+        name: [source for source, target in links if target == name and source in names]
+        for name in names
+    }
+    depth: dict[str, int] = {}
     try:
-        for name in graphlib.TopologicalSorter(needs).static_order():
-            found[name] = max((found[source] + 1 for source in needs[name]), default=0)
+        for name in graphlib.TopologicalSorter(parents).static_order():
+            depth[name] = max((depth[parent] + 1 for parent in parents[name]), default=0)
     except graphlib.CycleError:
-        return {name: place for place, name in enumerate(names)}
-    return found
+        return {name: index for index, name in enumerate(names)}
+    return depth
+
+
+class _UnplacedBox(NamedTuple):
+    """An actor's box, with the least width that its text needs."""
+
+    actor: ActorOutline
+    responses: list[str]
+    width: float
+    height: float
+
+
+@dataclass(frozen=True)
+class _Column:
+    """The boxes at one depth, and below them a lane for each link that passes by."""
+
+    boxes: list[_UnplacedBox]
+    lanes: list[int]
+    """The links, by their index in the outline. A lane keeps a link from crossing a box."""
+
+    @property
+    def height(self) -> float:
+        """The height of all rows, with a gap for each."""
+        rows = len(self.boxes) + len(self.lanes)
+        return sum(box.height for box in self.boxes) + _ROW_GAP * rows
 
 
 def diagram(outline: Outline) -> Diagram:
-    depth = depths([a.name for a in outline.actors], [(k.source, k.target) for k in outline.links])
-    # A link that passes a column takes a lane in it, so that it crosses no box.
-    columns: dict[int, list[ActorOutline | int]] = defaultdict(list)
-    for actor in outline.actors:
-        columns[depth[actor.name]].append(actor)
-    for number, link in enumerate(outline.links):
-        for passed in range(depth[link.source] + 1, depth[link.target]):
-            columns[passed].append(number)
-    sizes = {actor.name: _sized(actor, outline) for actor in outline.actors}
-    heights = {
-        place: [0 if isinstance(one, int) else sizes[one.name][2] for one in column]
-        for place, column in columns.items()
-    }
-    tallest = max((sum(own) + _ROW_GAP * len(own) for own in heights.values()), default=0)
+    """Place the actors in columns by their depth, and route the links between them."""
+    columns = _columns(outline)
+    height = max((column.height for column in columns), default=0)
     boxes = {}
-    lanes: dict[int, list[tuple[float, float]]] = defaultdict(list)
+    waypoints: dict[int, list[Point]] = defaultdict(list)
     x: float = _MARGIN
-    for place, column in sorted(columns.items()):
-        width = max(sizes[one.name][1] for one in column if not isinstance(one, int))
-        y = (tallest - sum(heights[place]) - _ROW_GAP * (len(column) - 1)) / 2
-        for one, height in zip(column, heights[place], strict=True):
-            if isinstance(one, int):
-                lanes[one] += [(x, y), (x + width, y)]
-            else:
-                boxes[one.name] = Box(one, sizes[one.name][0], x, y, width, height)
-            y += height + _ROW_GAP
-        x += width + _GAP
-    numbers = itertools.count(1)
-    arrows = [
-        _arrow(link, outline.links, boxes, lanes[place], next(numbers) if link.steps else None)
-        for place, link in enumerate(outline.links)
-    ]
-    return Diagram(list(boxes.values()), arrows, x - _GAP + _MARGIN, tallest)
+    for column in columns:
+        width = max(box.width for box in column.boxes)
+        y = (height - column.height + _ROW_GAP) / 2
+        for box in column.boxes:
+            boxes[box.actor.name] = Box(box.actor, box.responses, x, y, width, box.height)
+            y += box.height + _ROW_GAP
+        for index in column.lanes:
+            waypoints[index] += [(x, y), (x + width, y)]
+            y += _ROW_GAP
+        x += width + _COLUMN_GAP
+    arrows = []
+    mapper_numbers = itertools.count(1)
+    for index, link in enumerate(outline.links):
+        number = next(mapper_numbers) if link.steps else None
+        arrows.append(_arrow(link, outline.links, boxes, waypoints[index], number))
+    return Diagram(list(boxes.values()), arrows, x - _COLUMN_GAP + _MARGIN, height)
 
 
-def _sized(actor: ActorOutline, outline: Outline) -> tuple[list[str], float, float]:
-    own = [name for name, response in outline.responses.items() if response.actor == actor.name]
-    if len(own) > _MOST_RESPONSES:
-        own[_MOST_RESPONSES - 1 :] = [f"and {len(own) - _MOST_RESPONSES + 1} more"]
-    letters = max(len(actor.name) * 1.1, 15, *(len(name) + 1 for name in own))
-    return own, 28 + letters * _LETTER, _HEIGHT + _LINE * len(own) + 4 * bool(own)
+def _columns(outline: Outline) -> list[_Column]:
+    names = [actor.name for actor in outline.actors]
+    depth = depths(names, [(link.source, link.target) for link in outline.links])
+    columns: dict[int, _Column] = defaultdict(lambda: _Column([], []))
+    for actor in outline.actors:
+        columns[depth[actor.name]].boxes.append(_unplaced_box(actor, outline))
+    for index, link in enumerate(outline.links):
+        for passed in range(depth[link.source] + 1, depth[link.target]):
+            columns[passed].lanes.append(index)
+    return [columns[level] for level in sorted(columns)]
+
+
+def _unplaced_box(actor: ActorOutline, outline: Outline) -> _UnplacedBox:
+    lines = [name for name, response in outline.responses.items() if response.actor == actor.name]
+    if len(lines) > _MOST_RESPONSES:
+        named = _MOST_RESPONSES - 1
+        lines = [*lines[:named], f"and {len(lines) - named} more"]
+    letters = max(
+        len(actor.name) * _BOLD_WIDENING, _LEAST_LETTERS, *(len(line) + 1 for line in lines)
+    )
+    height = _BOX_HEIGHT
+    if lines:
+        height += _LINE_HEIGHT * len(lines) + _RESPONSES_PADDING
+    return _UnplacedBox(actor, lines, _BOX_PADDING + letters * _LETTER_WIDTH, height)
 
 
 def _arrow(
     link: LinkOutline,
     links: Sequence[LinkOutline],
     boxes: dict[str, Box],
-    lane: list[tuple[float, float]],
+    waypoints: list[Point],
     number: int | None,
 ) -> Arrow:
-    def level(box: Box, among: list[LinkOutline], other_end: str) -> float:
-        among.sort(key=lambda one: boxes[getattr(one, other_end)].y)
-        return box.y + box.height * (among.index(link) + 1) / (len(among) + 1)
-
     source, target = boxes[link.source], boxes[link.target]
-    leaving = level(source, [one for one in links if one.source == link.source], "target")
-    arriving = level(target, [one for one in links if one.target == link.target], "source")
-    points = [(source.x + source.width, leaving), *lane, (target.x - 2, arriving)]
-    curves = (
-        f"C{(a + c) / 2:.0f},{b:.0f} {(a + c) / 2:.0f},{d:.0f} {c:.0f},{d:.0f}"
-        for (a, b), (c, d) in itertools.pairwise(points)
-    )
-    (a, b), (c, d) = points[len(points) // 2 - 1 : len(points) // 2 + 1]
-    path = f"M{points[0][0]:.0f},{leaving:.0f} {' '.join(curves)}"
-    return Arrow(link, path, (round((a + c) / 2), round((b + d) / 2)), number)
+    # Links meet a box in the order of their other ends, so that they do not cross beside it.
+    leaving = [other for other in links if other.source == link.source]
+    leaving.sort(key=lambda other: boxes[other.target].y)
+    arriving = [other for other in links if other.target == link.target]
+    arriving.sort(key=lambda other: boxes[other.source].y)
+    start = (source.x + source.width, _attachment_y(source, link, leaving))
+    end = (target.x - _ARROW_TIP_GAP, _attachment_y(target, link, arriving))
+    segments = list(itertools.pairwise([start, *waypoints, end]))
+    curves = " ".join(_curve(*segment) for segment in segments)
+    (x0, y0), (x1, y1) = segments[len(segments) // 2]
+    middle = (round((x0 + x1) / 2), round((y0 + y1) / 2))
+    return Arrow(link, f"M{start[0]:.0f},{start[1]:.0f} {curves}", middle, number)
+
+
+def _attachment_y(box: Box, link: LinkOutline, neighbours: list[LinkOutline]) -> float:
+    """Return where a link meets a side of a box, when its neighbours are spread evenly along it."""
+    return box.y + box.height * (neighbours.index(link) + 1) / (len(neighbours) + 1)
+
+
+def _curve(start: Point, end: Point) -> str:
+    """Return the SVG command for a Bézier curve that is level at both ends."""
+    (x0, y0), (x1, y1) = start, end
+    halfway = (x0 + x1) / 2
+    return f"C{halfway:.0f},{y0:.0f} {halfway:.0f},{y1:.0f} {x1:.0f},{y1:.0f}"

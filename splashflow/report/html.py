@@ -16,11 +16,13 @@ from splashflow.report.plots import labelled
 
 
 def render(template: str, **context: Any) -> str:
+    """Fill the template of this name, which is given without ".html"."""
     return _environment().get_template(f"{template}.html").render(context)
 
 
 @functools.cache
 def _environment() -> jinja2.Environment:
+    """Return the Jinja environment, with the filters that the templates use."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,

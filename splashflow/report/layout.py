@@ -6,16 +6,18 @@ from splashflow.tables.cells import format_value
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], left: Sequence[str] = ()) -> str:
-    """Columns named in `left` are set left, and the others right."""
-    cells = [list(header), *([_cell(value) for value in row] for row in rows)]
+    """Lay out a table. Columns named in `left` are aligned left, and the others right."""
+    cells = [list(header)]
+    cells += [[_cell(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    sides = [str.ljust if name in left else str.rjust for name in header]
-    return "\n".join(
-        "  ".join(
-            side(c, width) for c, width, side in zip(row, widths, sides, strict=True)
-        ).rstrip()
-        for row in cells
-    )
+    lines = []
+    for row in cells:
+        padded = [
+            cell.ljust(width) if name in left else cell.rjust(width)
+            for name, cell, width in zip(header, row, widths, strict=True)
+        ]
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
 
 
 def _cell(value: object) -> str:
@@ -23,4 +25,5 @@ def _cell(value: object) -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 run" or "1,200 runs"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,53 +1,68 @@
-"""Conditions and units, as a reader who has not seen the files would name them."""
+"""Name conditions, levels and units for a reader who has not seen the workflow's files."""
 
 import re
 
 from splashflow.store.manifest import Level, Manifest
 from splashflow.tables.cells import format_value
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_WHOLE_POWER = re.compile(r"(?<=[\w)]) ?\*\* ?(-?\d+)(?!\.?\d)")
+_LEAST_DIGITS, _MOST_DIGITS = 5, 17
 
 
 def typeset(text: str) -> str:
-    """m**3 as m³, and degC as °C."""
-    text = re.sub(r"(?<=[\w)]) ?\*\* ?(-?\d+)(?!\.?\d)", lambda n: n[1].translate(_RAISED), text)
-    return re.sub(
-        r"\b(delta_)?deg([CF])\b", lambda found: f"{'Δ' * bool(found[1])}°{found[2]}", text
-    )
+    """Write the units in a text with their symbols: m**3 as m³, and degC as °C."""
+    text = _WHOLE_POWER.sub(lambda match: match[1].translate(_SUPERSCRIPTS), text)
+    text = re.sub(r"\bdeg([CF])\b", r"°\1", text)
+    return re.sub(r"\bdelta_deg([CF])\b", r"Δ°\1", text)
 
 
 def level_text(level: Level, digits: int = 12) -> str:
+    """Return a factor's level as text, with at most so many digits unless it is whole."""
     if isinstance(level, bool | str):
         return format_value(level)
-    grouping = "" if 1800 < level < 2300 and level % 500 else ","  # it may be a year
-    return (
-        f"{level:{grouping}.{digits}g}"
-        if level % 1 or abs(level) > 1e15
-        else f"{int(level):{grouping}}"
-    )
+    may_be_year = 1800 < level < 2300 and level != 2000
+    separator = "" if may_be_year else ","
+    if level % 1 or abs(level) > 1e15:
+        return f"{level:{separator}.{digits}g}"
+    return f"{int(level):{separator}}"
 
 
-def _digits(levels: set[Level]) -> int:
-    """Enough to tell them apart."""
-    enough = (n for n in range(5, 17) if len({level_text(one, n) for one in levels}) == len(levels))
-    return next(enough, 17)
+def _digits_to_tell_apart(levels: set[Level]) -> int:
+    for digits in range(_LEAST_DIGITS, _MOST_DIGITS):
+        if len({level_text(level, digits) for level in levels}) == len(levels):
+            return digits
+    return _MOST_DIGITS
 
 
 class Naming:
+    """Names one experiment's conditions by the factors that vary between them."""
+
     def __init__(self, manifest: Manifest) -> None:
-        self._levels, self.units = manifest.conditions, manifest.units
-        first = next(iter(self._levels.values()))
-        self.varied = [n for n in first if any(c[n] != first[n] for c in self._levels.values())]
-        self._digits = {name: _digits({c[name] for c in self._levels.values()}) for name in first}
-        self.held = [self.setting(n, level) for n, level in first.items() if n not in self.varied]
+        self._conditions = manifest.conditions
+        self.units = manifest.units
+        conditions = list(manifest.conditions.values())
+        first = conditions[0]
+        self._digits = {
+            name: _digits_to_tell_apart({levels[name] for levels in conditions}) for name in first
+        }
+        self.varied = [
+            name for name in first if any(levels[name] != first[name] for levels in conditions)
+        ]
+        """The factors that differ between conditions."""
+        self.held = [self.setting(name, first[name]) for name in first if name not in self.varied]
+        """The settings that all conditions have, as text."""
 
     def level(self, factor: str, level: Level) -> str:
+        """Return a level as text, with digits enough to tell it from the factor's others."""
         return level_text(level, self._digits[factor])
 
     def setting(self, factor: str, level: Level) -> str:
+        """Return a factor at a level, such as "depth = 2 m"."""
         return f"{factor} = {self.level(factor, level)} {self.units.get(factor) or ''}".rstrip()
 
     def condition(self, no: int, most_factors: int = 3) -> str:
+        """Name a condition by its varied settings, or by its number if they are too many."""
         if not 0 < len(self.varied) <= most_factors:
             return f"condition {no}"
-        return ", ".join(self.setting(name, self._levels[no][name]) for name in self.varied)
+        return ", ".join(self.setting(name, self._conditions[no][name]) for name in self.varied)

@@ -1,14 +1,14 @@
-"""Gather what the report says of an experiment, from its folder alone."""
+"""Gather the values that the HTML templates show of an experiment, from its folder alone."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from splashflow.errors import InputError
 from splashflow.experiment.results import bands
-from splashflow.experiment.results.findings import Findings
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
 from splashflow.plan.streams import demand
 from splashflow.report import planning
@@ -23,11 +23,12 @@ from splashflow.store.manifest import Manifest
 _MOST_RESPONSES = 12
 _MOST_SERIES = 12
 _MOST_PANELS = 6
+_DIGEST_LENGTH = 32
 
 
 @dataclass
 class Usage:
-    """What one node's executions took, and what they noted."""
+    """One node's executions: how many ran, their total time, and how often each note was made."""
 
     runs: int = 0
     seconds: float = 0
@@ -35,13 +36,13 @@ class Usage:
 
 
 def overview(findings: Findings, cautions: list[str], outline: Outline | None) -> dict[str, Any]:
-    """The conclusion and the tables, which need no plot."""
+    """Return the template values for the conclusion and the tables, which need no plot."""
     manifest = findings.manifest
     naming = Naming(manifest)
     return {
         "findings": findings,
         "manifest": manifest,
-        "outline": outline or _bare_outline(manifest),
+        "outline": outline or _outline_from_manifest(manifest),
         "naming": naming,
         "conclusions": [conclude(findings, name, naming) for name in manifest.responses],
         "cautions": cautions,
@@ -51,123 +52,142 @@ def overview(findings: Findings, cautions: list[str], outline: Outline | None) -
 def whole(
     findings: Findings, cautions: list[str], outline: Outline | None, ledger: Ledger, root: Path
 ) -> dict[str, Any]:
+    """Return the template values for the full report, and draw its plots."""
+    manifest = findings.manifest
     context = overview(findings, cautions, outline)
     charts = Charts(findings, context["naming"])
-    plotted = list(findings.manifest.responses)[:_MOST_RESPONSES]
-    series, left_out = _series(findings, context["outline"], charts, ledger, root)
-    if more := len(findings.manifest.responses) - len(plotted):
-        left_out.append(f"{plural(more, 'further response')} have tables and no plots.")
+    plotted = list(manifest.responses)[:_MOST_RESPONSES]
+    series, left_out = _series_charts(findings, context["outline"], charts, ledger, root)
+    if unplotted := len(manifest.responses) - len(plotted):
+        left_out.append(f"{plural(unplotted, 'further response')} have tables and no plots.")
+    estimates = {name: charts.estimates(name) for name in plotted}
+    distributions = [charts.distribution(name) for name in plotted]
     return context | {
-        "estimates": {name: charts.estimates(name) for name in plotted},
-        "distributions": [chart for name in plotted if (chart := charts.distribution(name))],
+        "estimates": estimates,
+        "distributions": [chart for chart in distributions if chart],
         "series": series,
         "left_out": left_out,
         "plots": charts.files,
-        "usage": _usage(findings.manifest, ledger),
+        "usage": _usage(manifest, ledger),
         "caching": planning.to_dict(findings)["caching"],
-        "fractions": {
-            name: feed.fraction for name, feed in findings.manifest.main_block().feeds.items()
-        },
+        "fractions": {name: feed.fraction for name, feed in manifest.main_block().feeds.items()},
         "ending": [line for line in planning.ending(findings) if line not in cautions],
-        "hashes": _hashes(findings.manifest),
+        "hashes": _file_hashes(manifest),
     }
 
 
-def _series(
+def _series_charts(
     findings: Findings, outline: Outline, charts: Charts, ledger: Ledger, root: Path
 ) -> tuple[list[Chart], list[str]]:
+    """Plot the actors' time series. Return the charts, and sentences on what was left out."""
     drawn: list[Chart] = []
     left_out = []
     for actor in outline.actors:
-        groups = bands.sharing(findings.conditions, actor.name) if actor.series else []
+        if not actor.series:
+            continue
+        groups = bands.group_by_shared_runs(findings.conditions, actor.name)
         for port, series in actor.series.items():
-            output, fields = (
-                f"{actor.name}.{port}",
-                list(series.fields)[: _MOST_SERIES - len(drawn)],
-            )
-            if skipped := list(series.fields)[len(fields) :]:
+            output = f"{actor.name}.{port}"
+            room = _MOST_SERIES - len(drawn)
+            fields, skipped = list(series.fields)[:room], list(series.fields)[room:]
+            if skipped:
                 left_out.append(f"Not drawn, of {output}: {', '.join(skipped)}.")
+            if not fields:
+                continue
             try:
-                panels = (
-                    list(_panels(groups, (actor.name, port), series, ledger, root))
-                    if fields
-                    else []
-                )
+                panels = _first_panels(groups, (actor.name, port), series, ledger, root)
             except InputError:
                 left_out.append(f"{output} is not drawn, as its kept tables are gone.")
                 continue
-            shown = panels[:_MOST_PANELS]
-            drawn += [charts.series(output, series, name, shown) for name in fields if shown]
-            if len(panels) > len(shown):
-                left_out.append(f"Of {output}, only the first {len(shown)} series are drawn.")
+            if len(panels) > _MOST_PANELS:
+                left_out.append(f"Of {output}, only the first {_MOST_PANELS} series are drawn.")
+            if panels:
+                drawn += [
+                    charts.series(output, series, name, panels[:_MOST_PANELS]) for name in fields
+                ]
     return drawn, left_out
 
 
-def _panels(
-    groups: list[Any], output: tuple[str, str], series: SeriesOutline, ledger: Ledger, root: Path
-) -> Iterator[bands.Panel]:
-    """Until there is one more than is drawn."""
-    count = 0
+def _first_panels(
+    groups: list[list[ConditionFindings]],
+    output: tuple[str, str],
+    series: SeriesOutline,
+    ledger: Ledger,
+    root: Path,
+) -> list[bands.Panel]:
+    """Read the groups' panels, and stop once there are more than can be drawn."""
+    panels: list[bands.Panel] = []
     for group in groups:
-        if count > _MOST_PANELS:
-            return
-        count += len(own := bands.panels(group, output, series, ledger, root))
-        yield from own
+        panels += bands.panels(group, output, series, ledger, root)
+        if len(panels) > _MOST_PANELS:
+            break
+    return panels
 
 
 def _usage(manifest: Manifest, ledger: Ledger) -> dict[str, Usage]:
+    """Add up each node's executions. Only mappers have notes to count."""
     nodes = manifest.stream_nodes()
-    found: dict[str, Usage] = defaultdict(Usage)
-    for key, needed in demand(manifest.blocks).items():
-        usage, (runs, seconds) = found[nodes[key]], ledger.cost(key)
+    by_node: dict[str, Usage] = defaultdict(Usage)
+    for stream, needed in demand(manifest.blocks).items():
+        usage = by_node[nodes[stream]]
+        runs, seconds = ledger.cost(stream)
         usage.runs += runs
         usage.seconds += seconds
-        if "the mapping" in manifest.streams[key]:
-            for record in (
-                r for span in needed for _, own in ledger.chunks(key, span) for r in own
-            ):
-                for notes in records.notes(record):
-                    usage.notes.update(notes)
-    return found
+        if "the mapping" in manifest.streams[stream]:
+            for instances in needed:
+                usage.notes.update(_count_notes(ledger, stream, instances))
+    return by_node
 
 
-def _hashes(manifest: Manifest) -> dict[str, list[tuple[str, str]]]:
-    """Each actor's files. A file that is a parameter's value has its hash after its name."""
-    found: dict[str, dict[tuple[str, str], None]] = defaultdict(dict)
-    for name, feed in (item for block in manifest.blocks for item in block.feeds.items()):
-        for part, value in manifest.streams[feed.stream].items():
-            file, _, digest = value.rpartition(" ")
-            if part.startswith("file "):
-                found[name][part.removeprefix("file "), value] = None
-            elif part.startswith("parameter ") and file and len(digest) == 32 and digest.isalnum():
-                found[name][Path(file).name, digest] = None
-    return {name: list(own) for name, own in found.items()}
+def _count_notes(ledger: Ledger, stream: str, instances: range) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for _, chunk in ledger.chunks(stream, instances):
+        for record in chunk:
+            for notes in records.notes(record):
+                counts.update(notes)
+    return counts
 
 
-def _bare_outline(manifest: Manifest) -> Outline:
-    """For a folder that has none: what the plan alone tells."""
-    feeds = manifest.blocks[0].feeds
-    owners = manifest.stream_nodes()
-    stochastic = manifest.blocks[0].fractions
+def _file_hashes(manifest: Manifest) -> dict[str, list[tuple[str, str]]]:
+    """Return the name and hash of each file that each node depends on, without repeats."""
+    files: dict[str, list[tuple[str, str]]] = defaultdict(list)
+    for block in manifest.blocks:
+        for node, feed in block.feeds.items():
+            files[node] += _files_in_recipe(manifest.streams[feed.stream])
+    return {node: list(dict.fromkeys(pairs)) for node, pairs in files.items()}
+
+
+def _files_in_recipe(recipe: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    for key, value in recipe.items():
+        if key.startswith("file "):
+            yield key.removeprefix("file "), value
+        elif key.startswith("parameter "):
+            # A file that is a parameter's value has its hash after its name.
+            path, _, digest = value.rpartition(" ")
+            if path and len(digest) == _DIGEST_LENGTH and digest.isalnum():
+                yield Path(path).name, digest
+
+
+def _outline_from_manifest(manifest: Manifest) -> Outline:
+    """Rebuild the actors and links from plan.json, for a folder that has no outline.json."""
+    block = manifest.blocks[0]
+    nodes = manifest.stream_nodes()
 
     def sources(node: str) -> Iterator[str]:
-        recipe = manifest.streams[feeds[node].stream]
-        for part in (part for part in recipe if part.startswith("the data for ")):
-            source = owners[recipe[part].split()[0]]
-            yield from sources(source) if manifest.nodes[source] == "mapper" else [source]
+        """Yield the actors that feed a node, looking through any mappers."""
+        for key, value in manifest.streams[block.feeds[node].stream].items():
+            if not key.startswith("the data for "):
+                continue
+            source = nodes[value.split()[0]]
+            if manifest.nodes[source] == "mapper":
+                yield from sources(source)
+            else:
+                yield source
 
-    names = [name for name, kind in manifest.nodes.items() if kind in ("actor", "dataset")]
-    return Outline(
-        manifest.experiment,
-        "",
-        [
-            ActorOutline(n, "stochastic model" if n in stochastic else manifest.nodes[n])
-            for n in names
-        ],
-        [
-            LinkOutline(source, name, f"{source} to {name}")
-            for name in names
-            for source in sources(name)
-        ],
-        {},
-    )
+    actors, links = [], []
+    for name, kind in manifest.nodes.items():
+        if kind in ("actor", "dataset"):
+            is_stochastic = name in block.fractions
+            actors.append(ActorOutline(name, "stochastic model" if is_stochastic else kind))
+            links += [LinkOutline(source, name, f"{source} to {name}") for source in sources(name)]
+    return Outline(manifest.experiment, "", actors, links, {})

@@ -1,4 +1,4 @@
-"""Plots, as PNG. Matplotlib is loaded only when one is drawn."""
+"""The style and the helpers that all plots share. Matplotlib is loaded only when one is drawn."""
 
 import contextlib
 import io
@@ -9,6 +9,7 @@ from typing import Any
 from splashflow.report.naming import typeset
 
 INK, ACCENT, MUTED = "#1f5f8b", "#c8501e", "#8c8c8c"
+"""The colours for data, for emphasis, and for what matters less."""
 
 _STYLE: Any = {
     "text.parse_math": False,
@@ -30,30 +31,25 @@ _STYLE: Any = {
 def drawing(
     files: dict[str, bytes], name: str, title: str, size: tuple[float, float] = (7, 4.2)
 ) -> Iterator[Any]:
-    """A figure, which is then put in `files`."""
+    """Yield a figure to draw on, and afterwards save it in `files` as PNG. `size` is in inches."""
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.font_manager import fontManager
     from matplotlib.text import Text
-    from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
     # Matplotlib's own font has no Chinese, Japanese or Korean.
-    eastern = sorted({font.name for font in fontManager.ttflist if "Sans CJK" in font.name})
+    cjk_fonts = sorted({font.name for font in fontManager.ttflist if "Sans CJK" in font.name})
     with (
-        matplotlib.rc_context(_STYLE | {"font.family": ["DejaVu Sans", *eastern[:1]]}),
+        matplotlib.rc_context(_STYLE | {"font.family": ["DejaVu Sans", *cjk_fonts[:1]]}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure(size, layout="constrained")
         figure.suptitle(title, fontweight="bold")
         yield figure
-        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
-            if is_numeric and 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
-                axis.set_major_formatter("{x:,.15g}")
-                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-            elif not is_numeric and isinstance(axis.get_major_locator(), FixedLocator):
-                axis.set_ticklabels([typeset(tick.get_text()) for tick in axis.get_ticklabels()])
+        for axes in figure.axes:
+            _format_ticks(axes.xaxis)
+            _format_ticks(axes.yaxis)
         for text in figure.findobj(Text):
             text.set_text(typeset(text.get_text()))
         content = io.BytesIO()
@@ -61,11 +57,25 @@ def drawing(
     files[name] = content.getvalue()
 
 
+def _format_ticks(axis: Any) -> None:
+    """Give large numbers a thousands separator, and typeset the units in text labels."""
+    from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
+
+    if isinstance(axis.get_major_formatter(), ScalarFormatter):
+        if 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
+            axis.set_major_formatter("{x:,.15g}")
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    elif isinstance(axis.get_major_locator(), FixedLocator):
+        axis.set_ticklabels([typeset(tick.get_text()) for tick in axis.get_ticklabels()])
+
+
 def labelled(name: str, unit: str | None) -> str:
+    """Return a name with its unit, such as "depth (m)"."""
     return f"{name} ({unit})" if unit and unit != name else name
 
 
 def tall_enough(rows: int) -> tuple[float, float]:
+    """Return the width and height, in inches, of a figure with so many labelled rows."""
     return 7.5, min(1.8 + 0.34 * rows, 40)
 
 
@@ -76,9 +86,13 @@ def intervals(
     shift: float = 0,
     label: str | None = None,
 ) -> None:
-    """A point and a bar for each row, from the top down."""
-    for place, ((value, low, high), colour) in enumerate(zip(rows, colours, strict=True)):
+    """Draw a point and a bar for each (value, low, high), from the top down.
+
+    `shift` moves them down by a share of a row, so that two sets can share the rows.
+    """
+    for row, ((value, low, high), colour) in enumerate(zip(rows, colours, strict=True)):
+        y = row + shift
         if low is not None and high is not None:
-            axes.plot([low, high], [place + shift] * 2, color=colour, linewidth=2)
-        axes.plot(value, place + shift, "o", color=colour, label=None if place else label)
+            axes.plot([low, high], [y, y], color=colour, linewidth=2)
+        axes.plot(value, y, "o", color=colour, label=label if row == 0 else None)
     axes.set_ylim(len(rows) - 0.5, -0.5)

@@ -13,8 +13,9 @@ _SECONDS_BETWEEN_LINES = 10
 
 @contextlib.contextmanager
 def showing_progress() -> Iterator[Callable[[Progress], None]]:
+    """Yield a function that shows each `Progress` that it is called with."""
     if not sys.stderr.isatty() and "ipykernel" not in sys.modules:
-        yield _lines()
+        yield _line_printer()
         return
     from rich.console import Console
     from rich.progress import BarColumn
@@ -24,25 +25,28 @@ def showing_progress() -> Iterator[Callable[[Progress], None]]:
         BarColumn(), "{task.description}", console=Console(stderr=True), transient=True
     ) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda now: bar.update(
-            task, completed=now.done, total=now.total, description=_words(now)
+        yield lambda progress: bar.update(
+            task, completed=progress.done, total=progress.total, description=_describe(progress)
         )
 
 
-def _lines() -> Callable[[Progress], None]:
-    last = time.monotonic()
+def _line_printer() -> Callable[[Progress], None]:
+    """Return a function that prints the progress, unless it did so a short while ago."""
+    last_printed = time.monotonic()
 
-    def show(now: Progress) -> None:
-        nonlocal last
-        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
-            last = time.monotonic()
-            print(_words(now), file=sys.stderr)
+    def show(progress: Progress) -> None:
+        nonlocal last_printed
+        if time.monotonic() - last_printed >= _SECONDS_BETWEEN_LINES:
+            last_printed = time.monotonic()
+            print(_describe(progress), file=sys.stderr)
 
     return show
 
 
-def _words(now: Progress) -> str:
-    words = f"{now.done:,}/{now.total:,} runs" + f", {now.failed:,} failed" * bool(now.failed)
-    if now.seconds_left is None:
-        return words
-    return f"{words}, {timedelta(seconds=round(now.seconds_left))} left"
+def _describe(progress: Progress) -> str:
+    text = f"{progress.done:,}/{progress.total:,} runs"
+    if progress.failed:
+        text += f", {progress.failed:,} failed"
+    if progress.seconds_left is not None:
+        text += f", {timedelta(seconds=round(progress.seconds_left))} left"
+    return text

@@ -20,89 +20,96 @@ from splashflow.stats.interval import Estimate
 from splashflow.store.records import Failure
 
 _FAILURES_SHOWN_FOR_AN_ACTOR = 2
+_ADVICE_FOR_STATE = {
+    "interrupted": " The same run command resumes it.",
+    "failed": " The same run command tries the failed runs again.",
+}
 SUPERSEDED = (
     "A later study in this folder has not finished. These are the results of the one before it."
 )
 
 
 def summary(findings: Findings) -> str:
-    manifest = findings.manifest
-    title = (
-        f"{manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
-        f"{plural(findings.replications, 'replication')}, seed {manifest.seed}"
-    )
-    tables = [
-        _table(findings, name, {c.no: c.estimates[name] for c in findings.conditions})
-        for name in manifest.responses
-    ]
-    return "\n\n".join(
-        [
-            title,
-            *tables,
-            *_caveats(findings),
-            *planning.explanation(findings),
-            *planning.ending(findings),
-        ]
+    """Return a table of estimates for each response, with the caveats and the caching plan."""
+    paragraphs = [f"{_title(findings)}, seed {findings.manifest.seed}"]
+    for name in findings.manifest.responses:
+        estimates = {condition.no: condition.estimates[name] for condition in findings.conditions}
+        paragraphs.append(_estimates_table(findings, name, estimates))
+    paragraphs += _caveats(findings)
+    paragraphs += planning.explanation(findings)
+    paragraphs += planning.ending(findings)
+    return "\n\n".join(paragraphs)
+
+
+def _title(findings: Findings) -> str:
+    return (
+        f"{findings.manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
+        f"{plural(findings.replications, 'replication')}"
     )
 
 
 def compared(findings: Findings, baseline: int) -> list[str]:
-    found = differences(findings, baseline)
-    return [
-        _table(
-            findings,
-            name,
-            {no: each[name] for no, each in found.items()},
-            f", less that of condition {baseline}",
-        )
-        for name in findings.manifest.responses
-    ]
+    """Return a table for each response, of each other condition's difference from the baseline."""
+    by_condition = differences(findings, baseline)
+    suffix = f", less that of condition {baseline}"
+    tables = []
+    for name in findings.manifest.responses:
+        estimates = {no: by_response[name] for no, by_response in by_condition.items()}
+        tables.append(_estimates_table(findings, name, estimates, suffix))
+    return tables
 
 
-def _table(
-    findings: Findings, name: str, estimates: Mapping[int, Estimate], suffix: str = ""
+def _estimates_table(
+    findings: Findings, response: str, estimates: Mapping[int, Estimate], title_suffix: str = ""
 ) -> str:
-    manifest, incomplete = findings.manifest, bool(findings.missing)
-    interval = f"{manifest.confidence * 100:g}% interval"
-    header = [
-        "condition",
-        *findings.conditions[0].factors,
-        "n",
-        *["missing"] * incomplete,
-        "mean",
-        interval,
-    ]
-    rows = [
-        [
-            c.no,
-            *c.factors.values(),
-            estimates[c.no].n,
-            *[c.missing] * incomplete,
-            *numbers(estimates[c.no]),
-        ]
-        for c in findings.conditions
-        if c.no in estimates
-    ]
-    return f"{labelled(name, manifest.responses[name])}{suffix}\n{textwrap.indent(table(header, rows), '  ')}"
+    """Return a titled table, with a row for each condition whose number is in `estimates`."""
+    manifest = findings.manifest
+    is_incomplete = findings.missing > 0
+    header = ["condition", *findings.conditions[0].factors, "n"]
+    if is_incomplete:
+        header.append("missing")
+    header += ["mean", f"{manifest.confidence * 100:g}% interval"]
+    rows = []
+    for condition in findings.conditions:
+        if condition.no not in estimates:
+            continue
+        estimate = estimates[condition.no]
+        row = [condition.no, *condition.factors.values(), estimate.n]
+        if is_incomplete:
+            row.append(condition.missing)
+        rows.append([*row, *numbers(estimate)])
+    title = labelled(response, manifest.responses[response]) + title_suffix
+    return f"{title}\n{textwrap.indent(table(header, rows), '  ')}"
 
 
 def numbers(estimate: Estimate) -> tuple[str, str]:
-    """With the digits that the interval supports."""
+    """Return a mean and its interval as text, with the digits that the interval supports."""
     mean, low, high = estimate.mean, estimate.low, estimate.high
-    if mean is None or low is None or high is None:
-        return "-" if mean is None else f"{mean:.10g}", "none"
-    form = ".10g"
-    if 0 < high - low < math.inf:
-        places = 2 - math.floor(math.log10(high - low))
-        digits = math.ceil(math.log10(max(abs(low), abs(high)))) + places
-        form = f",.{max(places, 0)}f" if -10 < places < 9 else f".{min(max(digits, 2), 17)}g"
-    return f"{mean:{form}}", f"{low:{form}} to {high:{form}}"
+    if mean is None:
+        return "-", "none"
+    if low is None or high is None:
+        return f"{mean:.10g}", "none"
+    spec = _format_spec(low, high)
+    return f"{mean:{spec}}", f"{low:{spec}} to {high:{spec}}"
+
+
+def _format_spec(low: float, high: float) -> str:
+    """Return the format that shows an interval's width to three digits."""
+    if not 0 < high - low < math.inf:
+        return ".10g"
+    decimals = 2 - math.floor(math.log10(high - low))
+    if -10 < decimals < 9:
+        return f",.{max(decimals, 0)}f"
+    digits = math.ceil(math.log10(max(abs(low), abs(high)))) + decimals
+    return f".{min(max(digits, 2), 17)}g"
 
 
 def cautions(findings: Findings, state: str, is_superseded: bool) -> list[str]:
-    """What a reader must know before trusting the estimates."""
-    if is_superseded or state not in ("running", "interrupted"):
-        return [*[SUPERSEDED] * is_superseded, *_caveats(findings), *planning.shortfalls(findings)]
+    """Return what a reader must know before trusting the estimates."""
+    if is_superseded:
+        return [SUPERSEDED, *_caveats(findings), *planning.shortfalls(findings)]
+    if state not in ("running", "interrupted"):
+        return [*_caveats(findings), *planning.shortfalls(findings)]
     return [
         f"This experiment is {'still running' if state == 'running' else 'unfinished'}: "
         f"{findings.replications - findings.missing:,} of {plural(findings.replications, 'replication')} "
@@ -111,56 +118,67 @@ def cautions(findings: Findings, state: str, is_superseded: bool) -> list[str]:
 
 
 def _caveats(findings: Findings) -> list[str]:
-    said = []
+    """Return remarks on missing replications, and on intervals that are absent or have no width."""
+    caveats = []
     if findings.missing:
-        said.append(
+        caveats.append(
             f"{findings.missing:,} of {plural(findings.replications, 'replication')} "
             f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
             "bears on its response, the estimates are biased."
         )
-    random = list(filter(findings.is_random, findings.manifest.responses))
+    random = [name for name in findings.manifest.responses if findings.is_random(name)]
     estimates = [condition.estimates[name] for condition in findings.conditions for name in random]
     if not findings.fractions:
-        said += ["Every actor is deterministic, so there is no sampling error."] * bool(
-            findings.manifest.responses
-        )
-    elif any(estimate.clusters == 1 < estimate.n for estimate in estimates):
-        said.append(
+        if findings.manifest.responses:
+            caveats.append("Every actor is deterministic, so there is no sampling error.")
+    elif any(estimate.clusters == 1 and estimate.n > 1 for estimate in estimates):
+        caveats.append(
             "One cluster gives no interval: those replications all rest on one stochastic "
             "execution. Run more replications, or raise the smallest fraction."
         )
     elif any(estimate.n == 1 for estimate in estimates):
-        said.append("One replication gives no interval. Run more.")
+        caveats.append("One replication gives no interval. Run more.")
     if any(estimate.se == 0 for estimate in estimates):
-        said.append(
+        caveats.append(
             "An interval of no width means only that those replications all gave one value. "
             "It does not rule out rare events."
         )
-    return said
+    return caveats
 
 
 def work_done(findings: Findings, activity: Activity, root: Path) -> str:
+    """Say how often each actor ran just now, how many earlier runs were kept, and where to look."""
     parts = []
     for name, count in findings.counts.items():
-        if findings.manifest.nodes[name] == "actor":
-            kept = count.done - (activity.executed[name] - activity.failed[name])
-            aside = f" ({abs(kept):,} {'kept' if kept > 0 else 'not needed'})" * bool(kept)
-            parts.append(f"{name} {activity.executed[name]:,}{aside}")
+        if findings.manifest.nodes[name] != "actor":
+            continue
+        part = f"{name} {activity.executed[name]:,}"
+        succeeded_now = activity.executed[name] - activity.failed[name]
+        if count.done > succeeded_now:
+            part += f" ({count.done - succeeded_now:,} kept)"
+        elif count.done < succeeded_now:
+            part += f" ({succeeded_now - count.done:,} not needed)"
+        parts.append(part)
     return f"Executed: {', '.join(parts) or 'nothing'}\nResults: {directory(root)}"
 
 
 def notes(activity: Activity) -> list[str]:
+    """Return a line for each note that executions made, with its count, and the run's remarks."""
     counted = sorted(activity.notes.items())
     return [f"{node}: {note} ({count:,})" for (node, note), count in counted] + activity.remarks
 
 
 def failures(failed: Sequence[Failure], root: Path, gave_up: str | None = None) -> list[str]:
-    seen: Counter[str] = Counter()
+    """Describe each actor's first failures, and count the rest.
+
+    `gave_up` names the actor whose failures stopped the experiment early, if one did.
+    """
+    counts: Counter[str] = Counter()
     messages = []
     for failure in failed:
-        seen[failure.actor] += 1
-        if seen[failure.actor] <= _FAILURES_SHOWN_FOR_AN_ACTOR:
-            messages.append(_failure(failure, root))
+        counts[failure.actor] += 1
+        if counts[failure.actor] <= _FAILURES_SHOWN_FOR_AN_ACTOR:
+            messages.append(_describe_failure(failure, root))
     if more := len(failed) - len(messages):
         messages.append(f"{plural(more, 'more failure')} in {directory(root)}")
     if gave_up:
@@ -169,59 +187,58 @@ def failures(failed: Sequence[Failure], root: Path, gave_up: str | None = None) 
     return messages
 
 
-def _failure(failure: Failure, root: Path) -> str:
+def _describe_failure(failure: Failure, root: Path) -> str:
     lines = [f"{failure.actor} failed in execution {failure.instance}: {failure.reason}"]
     if failure.output:
-        lines += ["  its output ends:", textwrap.indent(failure.output, "    | ", lambda _: True)]
+        # Without the predicate, blank lines would get no bar.
+        quoted = textwrap.indent(failure.output, "    | ", predicate=lambda _: True)
+        lines += ["  its output ends:", quoted]
     lines += [f"  folder: {directory(root / failure.folder)}", f"  repeat: {failure.command}"]
     return "\n".join(lines)
 
 
 def dry_run(findings: Findings, forecasts: Mapping[str, Forecast], root: Path) -> str:
-    manifest = findings.manifest
-    models_run = any(e.to_run for name, e in forecasts.items() if manifest.nodes[name] == "actor")
-    rows = [
-        (name, entry.needed, entry.needed - entry.to_run, entry.to_run, "; ".join(entry.reasons))
-        for name, entry in forecasts.items()
-        if manifest.nodes[name] in ("actor", "mapper") or (entry.to_run and not models_run)
-    ]
-    title = (
-        f"{manifest.experiment}: {plural(len(findings.conditions), 'condition')}, "
-        f"{plural(findings.replications, 'replication')}, in {directory(root)}"
-    )
+    """Say how many executions each step needs, how many of them would run, and why."""
+    kinds = findings.manifest.nodes
+    any_actor_runs = any(f.to_run for name, f in forecasts.items() if kinds[name] == "actor")
+    rows = []
+    for name, forecast in forecasts.items():
+        # Other nodes, such as responses, are listed only when no actor has to run.
+        if kinds[name] in ("actor", "mapper") or (forecast.to_run and not any_actor_runs):
+            kept = forecast.needed - forecast.to_run
+            rows.append((name, forecast.needed, kept, forecast.to_run, "; ".join(forecast.reasons)))
+    title = f"{_title(findings)}, in {directory(root)}"
     body = table(("step", "needed", "kept", "to run", "why"), rows, left=("step", "why"))
-    rounds = ["Further rounds are planned as it runs."] * bool(manifest.planning)
-    closing = " ".join(["Dry run: nothing was run or written.", *rounds])
+    closing = "Dry run: nothing was run or written."
+    if findings.manifest.planning:
+        closing += " Further rounds are planned as it runs."
     return "\n\n".join([title, body, *planning.explanation(findings), closing])
 
 
 def status(findings: Findings, state: str) -> str:
+    """Say how far each step has come, the experiment's state, and how to go on."""
     rows = [
         (name, count.needed, count.done, count.failed)
         for name, count in findings.counts.items()
         if findings.manifest.nodes[name] in ("actor", "mapper") or count.failed
     ]
-    advice = {
-        "interrupted": " The same run command resumes it.",
-        "failed": " The same run command tries the failed runs again.",
-    }
     body = table(("step", "needed", "done", "failed"), rows, left=("step",))
-    return f"{body}\n\nState: {state}.{advice.get(state, '')}"
+    return f"{body}\n\nState: {state}.{_ADVICE_FOR_STATE.get(state, '')}"
 
 
-def litter(found: Mapping[str, Any]) -> str:
-    lines = [
-        f"{group['what']}: {len(group['paths']):,}, {group['bytes'] / 1e6:,.1f} MB, such as {group['paths'][0]}"
-        for group in found["groups"]
-    ]
-    lines += [f"executions in the ledger: {found['executions']:,}"] * bool(found["executions"])
+def litter(cleaning: Mapping[str, Any]) -> str:
+    """Say what the clean command removed, or would remove, given its JSON output."""
+    lines = []
+    for group in cleaning["groups"]:
+        paths, megabytes = group["paths"], group["bytes"] / 1e6
+        lines.append(f"{group['what']}: {len(paths):,}, {megabytes:,.1f} MB, such as {paths[0]}")
+    if cleaning["executions"]:
+        lines.append(f"executions in the ledger: {cleaning['executions']:,}")
     if not lines:
         return "There is nothing to remove."
-    if found["missing_replications"] and not found["removed"]:
-        lacks = plural(found["missing_replications"], "replication")
-        lines[-1] += (
-            f"\nThe present experiment lacks {lacks}, so these may be your only whole results."
-        )
-    return "\n  ".join(
-        ["Removed:" if found["removed"] else "With --yes, this would remove:", *lines]
-    )
+    heading = "Removed:" if cleaning["removed"] else "With --yes, this would remove:"
+    text = "\n  ".join([heading, *lines])
+    if cleaning["missing_replications"] and not cleaning["removed"]:
+        lacks = plural(cleaning["missing_replications"], "replication")
+        text += f"\nThe present experiment lacks {lacks}, so these may be your only whole results."
+    return text
