@@ -72,7 +72,7 @@ def test_a_series_is_taken_in_time_order_for_each_condition_and_a_start_up_is_no
     )
     flow.vary("level", [0.0, 10.0])
     flow.response("share", "cooling", reduce=lambda table: (table["y"] > 2).mean())
-    with refused("is no mean of a field"):
+    with refused("estimates a mean, but the response"):
         splashflow.steady(flow)
     assert "begins far from its mean" in splashflow.steady(flow, "y").conclusion
     study = splashflow.steady(flow, "y", warmup=300)

@@ -1,4 +1,8 @@
-"""Input profiles: how a model's response followed its inputs, whichever model supplied them."""
+"""Input profiles: how a model's response followed its inputs, whichever model supplied them.
+
+A profile holds a sketch of each of some past inputs, and the response that each led to. It predicts
+the shares of the variance when the same model is fed by other upstream models. See docs/methods.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,12 +20,19 @@ from splashflow.store.ledger import Ledger
 from splashflow.store.observations import observe
 from splashflow.store.statistics import Catalogue, Entry
 
-_LEAST_INPUTS, _MOST_INPUTS, _MOST_COLUMNS = 30, 200, 16
-_NEGLIGIBLE = 1e-3
+_LEAST_INPUTS = 30
+_MOST_INPUTS = 200
+_MOST_COLUMNS = 16
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class Profiler:
+    """Makes and uses the input profile of the last stochastic model before a response.
+
+    In its methods, `reference` is a block of the condition in question.
+    """
+
     plan: Plan
     response: str
     actor: str
@@ -29,86 +40,119 @@ class Profiler:
 
     @classmethod
     def of(cls, plan: Plan, response: str) -> "Profiler | None":
+        """Return a profiler, if one stochastic model lies downstream of all the others."""
         ancestors = plan.graph.ancestors
         sources = ancestors[response_node(response)]
-        last = [a for a in sources if ancestors[a] and ancestors[a] == sources - {a}]
-        return cls(plan, response, last[0]) if last and plan.graph.nodes[last[0]].runnable else None
+        for actor in sources:
+            if ancestors[actor] and ancestors[actor] == sources - {actor}:
+                return cls(plan, response, actor) if plan.graph.nodes[actor].runnable else None
+        return None
 
     def entry(
         self, reference: Block, blocks: Sequence[Block], ledger: Ledger, root: Path
     ) -> Entry | None:
+        """Return the profile of these blocks for the catalogue, or None if inputs are too few."""
         inputs, responses = self.sample(blocks, ledger, root)
         if len(inputs) < _LEAST_INPUTS:
             return None
-        return Entry("profile", *self._keys(reference), len(inputs), [inputs, responses])
+        subject, source = self._keys(reference)
+        return Entry("profile", subject, source, len(inputs), [inputs, responses])
 
     def is_known(self, reference: Block, catalogue: Catalogue) -> bool:
-        return bool(catalogue.read("profile", self._keys(reference)[0]))
+        """Return whether the catalogue has a profile of the model, from any inputs."""
+        subject, _ = self._keys(reference)
+        return bool(catalogue.read("profile", subject))
 
     def shares(
         self, reference: Block, catalogue: Catalogue, inputs: list[list[float]] | None = None
     ) -> dict[str, float] | None:
-        """For these inputs, or else for those that the same upstream models gave before."""
+        """Predict each stochastic actor's share of the variance, or return None if no profile can.
+
+        Without sketched `inputs`, it takes those that the same upstream models gave before.
+        """
         subject, source = self._keys(reference)
         entries = catalogue.read("profile", subject)
-        inputs = inputs or next((e.content[0] for e in entries if e.source == source), None)
-        alike = [e.content for e in entries if inputs and len(e.content[0][0]) == len(inputs[0])]
-        if not alike:
+        if not inputs:
+            inputs = next((entry.content[0] for entry in entries if entry.source == source), None)
+        if not inputs:
             return None
-        past, responses = (np.concatenate(part) for part in zip(*alike, strict=True))
-        if (share := upstream_share(past, responses, np.array(inputs))) is None:
+        past_inputs, past_responses = [], []
+        for entry in entries:
+            sketches, responses = entry.content
+            if len(sketches[0]) == len(inputs[0]):
+                past_inputs += sketches
+                past_responses += responses
+        if not past_inputs:
+            return None
+        share = upstream_share(np.array(past_inputs), np.array(past_responses), np.array(inputs))
+        if share is None:
             return None
         upstream = self.plan.graph.ancestors[self.actor]
-        shares = dict.fromkeys(self.plan.graph.stochastic, _NEGLIGIBLE)
-        return shares | dict.fromkeys(upstream, share / len(upstream)) | {self.actor: 1 - share}
+        shares = dict.fromkeys(self.plan.graph.stochastic, _NEGLIGIBLE_SHARE)
+        shares |= dict.fromkeys(upstream, share / len(upstream))
+        shares[self.actor] = 1 - share
+        return shares
 
     def sample(
         self, blocks: Sequence[Block], ledger: Ledger, root: Path
     ) -> tuple[list[list[float]], list[float]]:
-        """The sketched input and the response of one replication in each cluster."""
+        """Return the sketched input and the response of one replication in each cluster.
+
+        Both lists are empty if an input can no longer be read, or if the sketches do not compare.
+        """
         inputs: list[list[float]] = []
         responses: list[float] = []
         for block in blocks:
+            # These replications hold twice the clusters that are wanted, in case some failed.
             enough = int(2 * _MOST_INPUTS / min(block.fractions.values(), default=1))
-            seen = observe(
-                ledger, [replace(block, count=min(block.count, enough))], [self.response]
-            )
-            good = np.flatnonzero(seen.ok)
-            firsts = good[np.unique(seen.clusters[good], return_index=True)[1]]
-            for row in firsts[: _MOST_INPUTS - len(inputs)].tolist():
+            beginning = replace(block, count=min(block.count, enough))
+            observations = observe(ledger, [beginning], [self.response])
+            succeeded = np.flatnonzero(observations.ok)
+            _, first_in_cluster = np.unique(observations.clusters[succeeded], return_index=True)
+            for row in succeeded[first_in_cluster][: _MOST_INPUTS - len(inputs)].tolist():
                 try:
                     inputs.append(self._sketch(block, block.replications[row], ledger, root))
                 except InputError:
                     return [], []
-                responses.append(float(seen.responses[self.response][row]))
-        usable = len(set(map(len, inputs))) == 1 and inputs[0] and np.isfinite(inputs).all()
-        return (inputs, responses) if usable else ([], [])
+                responses.append(float(observations.responses[self.response][row]))
+        lengths = set(map(len, inputs))
+        if len(lengths) != 1 or 0 in lengths or not np.isfinite(inputs).all():
+            return [], []
+        return inputs, responses
 
     def _sketch(self, block: Block, replication: int, ledger: Ledger, root: Path) -> list[float]:
+        """Reduce the numeric data that the model received in a replication to a few numbers."""
         node = self.plan.graph.nodes[self.actor]
         assert node.runnable is not None
         columns = []
-        for port in (port for port in node.runnable.action.inputs if port.name in node.inputs):
+        for port in node.runnable.action.inputs:
+            if port.name not in node.inputs:
+                continue
             edge = node.inputs[port.name]
             feed = block.feeds[edge.node]
-            [record] = ledger.records(
-                feed.stream, feed.reuse.image(range(replication, replication + 1))
-            )
+            instances = feed.reuse.image(range(replication, replication + 1))
+            [record] = ledger.records(feed.stream, instances)
             table = records.decode(record, edge.port, root).table or {}
-            columns += [table[name] for name in port.fields or table if name in table]
+            names = port.fields or table
+            columns += [table[name] for name in names if name in table]
         numeric = [column.astype(float) for column in columns if column.dtype.kind in "biuf"]
         return sketch(numeric[:_MOST_COLUMNS])
 
     def _keys(self, reference: Block) -> tuple[str, str]:
-        """The model with all that leads from it to the response, and its present inputs."""
-        graph, streams = self.plan.graph, self.plan.streams
-        below = [
-            streams[reference.feeds[name].stream]
+        """Return the catalogue's keys for the profile: its subject and its source.
+
+        The subject is the model, with all that leads from it to the response. The source is all
+        that lies upstream of the model.
+        """
+        graph = self.plan.graph
+        downstream = [
+            name
             for name in graph.lineage(response_node(self.response))
             if name == self.actor or self.actor in graph.ancestors[name]
         ]
-        above = [streams[reference.feeds[name].stream] for name in graph.lineage(self.actor)[:-1]]
-        subject, source = (
-            digest_of([(s.model, s.factors) for s in part]) for part in (below, above)
-        )
-        return subject, source
+        upstream = graph.lineage(self.actor)[:-1]
+        return self._digest(downstream, reference), self._digest(upstream, reference)
+
+    def _digest(self, nodes: Sequence[str], reference: Block) -> str:
+        streams = [self.plan.streams[reference.feeds[name].stream] for name in nodes]
+        return digest_of([(stream.model, stream.factors) for stream in streams])

@@ -1,4 +1,4 @@
-"""A model's time series over the replications: their mean, and the band that most of them lie in."""
+"""Summarise a model's time series over replications: their mean, and a band that holds most."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,20 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
+from splashflow.experiment.results.findings import ConditionFindings
 from splashflow.plan.outline import SeriesOutline
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
-from splashflow.experiment.results.findings import ConditionFindings
 from splashflow.tables.cells import format_column
 from splashflow.tables.table import Column, Table, rows
 
-MOST_RUNS = 200
 RUNS_FOR_QUANTILES = 20
+"""With fewer runs than this, a band is their whole range."""
+_TAIL = 0.05
+"""The share of the runs that a band leaves out on each side."""
+_MOST_RUNS = 200
 _MOST_VALUES = 5_000_000
+"""Fewer runs are read if they would hold more values than this."""
 
 
 @dataclass(frozen=True)
 class Band:
+    """The runs' mean at each time, and the edges of the band around it."""
+
     mean: Column
     low: Column
     high: Column
@@ -28,35 +34,42 @@ class Band:
 
 @dataclass(frozen=True)
 class Panel:
-    """The runs of one entity, in conditions that share them."""
+    """What one panel of a plot shows: the runs of one entity, in conditions that share them."""
 
     conditions: list[ConditionFindings]
     entity: str
+    """Which of an output's series this is, such as "site A". Empty if it has only one."""
     runs: list[Table]
     clusters: int
+    """The number of clusters that the runs come from."""
 
     def band(self, time: str, field: str) -> Band | None:
-        """None unless there are several runs, all with the same stamps.
+        """Return the band that holds the middle 90% of the runs, or all of them if they are few.
 
-        It holds the middle 90% of the runs, or all of them if they are few.
+        There is none unless there are several runs, all with the same time stamps.
         """
-        first = self.runs[0][time]
-        if len(self.runs) < 2 or not all(np.array_equal(run[time], first) for run in self.runs):
+        stamps = self.runs[0][time]
+        if len(self.runs) < 2 or not all(np.array_equal(run[time], stamps) for run in self.runs):
             return None
         values = np.array([run[field] for run in self.runs], dtype=float)
-        # The runs that have a value at some time may be unlike the rest, so no band is made of them.
+        # A time at which any run has no value is a gap in the band, as the other runs may be a biased
+        # sample. A band that would be mostly gaps is not made.
         if np.isnan(values).any(axis=0).mean() > 0.5:
             return None
-        edge = 0.05 if len(values) >= RUNS_FOR_QUANTILES else 0
+        tail = _TAIL if len(values) >= RUNS_FOR_QUANTILES else 0
         with np.errstate(invalid="ignore"):
-            return Band(values.mean(axis=0), *np.quantile(values, [edge, 1 - edge], axis=0))
+            low, high = np.quantile(values, [tail, 1 - tail], axis=0)
+            return Band(values.mean(axis=0), low, high)
 
 
-def sharing(conditions: Sequence[ConditionFindings], actor: str) -> list[list[ConditionFindings]]:
-    """Conditions that differ only downstream of an actor have the same runs of it."""
+def group_by_shared_runs(
+    conditions: Sequence[ConditionFindings], actor: str
+) -> list[list[ConditionFindings]]:
+    """Group the conditions that have the same runs of an actor, as they differ only downstream."""
     groups = defaultdict(list)
     for condition in conditions:
-        groups[frozenset(block.feeds[actor].stream for block in condition.blocks)].append(condition)
+        streams = frozenset(block.feeds[actor].stream for block in condition.blocks)
+        groups[streams].append(condition)
     return list(groups.values())
 
 
@@ -67,37 +80,44 @@ def panels(
     ledger: Ledger,
     root: Path,
 ) -> list[Panel]:
-    """One for each entity."""
-    condition = max(group, key=lambda one: one.replications - one.missing)
+    """Return a panel for each entity of an (actor, port), in conditions that share its runs."""
+    actor, port = output
+    fullest = max(group, key=lambda condition: condition.replications - condition.missing)
     runs, clusters = defaultdict(list), defaultdict(set)
-    for table, cluster in _sample(condition, *output, ledger, root):
-        for entity, own in _by_entity(table, series):
-            runs[entity].append(own)
+    for table, cluster in _sample_runs(fullest, actor, port, ledger, root):
+        for entity, run in _split_by_entity(table, series):
+            runs[entity].append(run)
             clusters[entity].add(cluster)
-    return [Panel(group, entity, own, len(clusters[entity])) for entity, own in runs.items()]
+    return [Panel(group, entity, runs[entity], len(clusters[entity])) for entity in runs]
 
 
-def _sample(
+def _sample_runs(
     condition: ConditionFindings, actor: str, port: str, ledger: Ledger, root: Path
 ) -> Iterator[tuple[Table, int]]:
-    """Runs from all over the condition: neighbours may share an upstream run, and be too alike."""
-    seen = condition.observations
-    done = np.flatnonzero(seen.ok)
+    """Yield the output and the cluster of some of the actor's executions.
 
-    def read(place: int) -> Table:
-        [record] = ledger.records(*condition.execution(actor, place + 1))
+    They are spread over the whole condition, since neighbours may share an upstream run.
+    """
+    observations = condition.observations
+    succeeded = np.flatnonzero(observations.ok)
+    if not len(succeeded):
+        return
+
+    def read(index: int) -> Table:
+        [record] = ledger.records(*condition.execution(actor, index + 1))
         return records.decode(record, port, root).table or {}
 
-    if not len(done):
-        return
-    size = max(sum(column.size for column in read(done[0]).values()), 1)
-    count = min(MOST_RUNS, max(_MOST_VALUES // size, 2), len(done))
-    places = done[np.linspace(0, len(done) - 1, count).round().astype(int)].tolist()
-    for place in {condition.execution(actor, place + 1): place for place in places}.values():
-        yield read(place), int(seen.clusters[place])
+    values_per_run = max(sum(column.size for column in read(succeeded[0]).values()), 1)
+    count = min(_MOST_RUNS, max(_MOST_VALUES // values_per_run, 2), len(succeeded))
+    indices = succeeded[np.linspace(0, len(succeeded) - 1, count).round().astype(int)].tolist()
+    # Several replications may use one execution, which is read only once.
+    by_execution = {condition.execution(actor, index + 1): index for index in indices}
+    for index in by_execution.values():
+        yield read(index), int(observations.clusters[index])
 
 
-def _by_entity(table: Table, series: SeriesOutline) -> Iterator[tuple[str, Table]]:
+def _split_by_entity(table: Table, series: SeriesOutline) -> Iterator[tuple[str, Table]]:
+    """Yield each entity's label and its rows, in order of time."""
     if not rows(table):
         return
     order = np.argsort(table[series.time], kind="stable")

@@ -1,4 +1,4 @@
-"""results.csv, summary.csv and failures.csv. Equal runs give equal results and summaries."""
+"""Make results.csv, summary.csv and failures.csv. Equal runs give equal results and summaries."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,18 +7,31 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from splashflow.experiment.results.findings import Findings
 from splashflow.plan.graph import RESERVED_COLUMNS
 from splashflow.spec.sadl import Actor, Attribute, Data, Datatype, Format
 from splashflow.store.records import Failure
 from splashflow.store.sheets import sheet
-from splashflow.experiment.results.findings import Findings
 
-_SUMMARY = ("response", "unit", "replications", "failed", "clusters")
+_SUMMARY_COLUMNS = (
+    "response",
+    "unit",
+    "replications",
+    "failed",
+    "clusters",
+    "mean",
+    "se",
+    "low",
+    "high",
+    "df",
+    "confidence",
+)
 _DATATYPES: dict[type, Datatype] = {bool: "boolean", int: "integer", float: "double"}
-_INTERVAL = ("mean", "se", "low", "high", "df")
+_ITEMS_AT_ONCE = 10_000
 
 
 def tabulate(findings: Findings) -> dict[str, bytes]:
+    """Return the content of each file, by its name. failures.csv is there only if a run failed."""
     tables = {"results.csv": sheet(*results(findings)), "summary.csv": sheet(*summary(findings))}
     if findings.failures:
         header = [field.name for field in fields(Failure)]
@@ -27,57 +40,77 @@ def tabulate(findings: Findings) -> dict[str, bytes]:
 
 
 def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:
-    def rows() -> Iterator[tuple[object, ...]]:
-        for condition in findings.conditions:
-            seen, factors = condition.observations, condition.factors.values()
-            columns = map(_items, (seen.clusters, seen.ok, *seen.responses.values()))
-            for number, (cluster, ok, *values) in enumerate(zip(*columns, strict=True), 1):
-                yield condition.no, number, cluster, "ok" if ok else "failed", *factors, *values
+    """Return the header and the rows of results.csv, which has a row for each replication."""
+    header = [*RESERVED_COLUMNS, *findings.conditions[0].factors, *findings.manifest.responses]
+    return header, _result_rows(findings)
 
-    factors = findings.conditions[0].factors
-    return [*RESERVED_COLUMNS, *factors, *findings.manifest.responses], rows()
+
+def _result_rows(findings: Findings) -> Iterator[tuple[object, ...]]:
+    for condition in findings.conditions:
+        observations, levels = condition.observations, condition.factors.values()
+        arrays = (observations.clusters, observations.ok, *observations.responses.values())
+        replications = zip(*map(_python_items, arrays), strict=True)
+        for number, (cluster, ok, *responses) in enumerate(replications, 1):
+            yield condition.no, number, cluster, "ok" if ok else "failed", *levels, *responses
 
 
 def results_sadl(findings: Findings) -> Actor:
-    """Describes results.csv as a dataset."""
+    """Return the SADL that describes results.csv as a dataset."""
     manifest = findings.manifest
-    fields = [
+    attributes = [
         Attribute(name=name, datatype="string" if name == "status" else "integer")
         for name in RESERVED_COLUMNS
     ]
     for name in findings.conditions[0].factors:
-        kinds = {type(levels[name]) for levels in manifest.conditions.values()}
-        datatype = _DATATYPES.get(kinds.pop(), "string") if len(kinds) == 1 else "string"
-        fields.append(Attribute(name=name, datatype=datatype, unit=manifest.units.get(name)))
-    gaps = "" if findings.missing else None
-    fields += [Attribute(name=n, unit=u, missing_value=gaps) for n, u in manifest.responses.items()]
+        types = {type(levels[name]) for levels in manifest.conditions.values()}
+        datatype = _DATATYPES.get(types.pop(), "string") if len(types) == 1 else "string"
+        attributes.append(Attribute(name=name, datatype=datatype, unit=manifest.units.get(name)))
+    missing_value = "" if findings.missing else None
+    for name, unit in manifest.responses.items():
+        attributes.append(Attribute(name=name, unit=unit, missing_value=missing_value))
     return Actor(
         name=manifest.experiment,
         actor_type="data",
         description=f"The replications of the experiment {manifest.experiment}.",
         data=Data(location="results.csv", format=Format(delimiter=",", decimal=".")),
-        attributes=tuple(fields),
+        attributes=tuple(attributes),
     )
 
 
-def _items(array: NDArray[Any]) -> Iterator[Any]:
-    """A piece at a time, as Python's numbers take four times the memory."""
-    pieces = (array[start : start + 10_000].tolist() for start in range(0, len(array), 10_000))
+def _python_items(array: NDArray[Any]) -> Iterator[Any]:
+    """Iterate over an array as Python's numbers, a piece at a time: they take four times the room."""
+    pieces = (
+        array[start : start + _ITEMS_AT_ONCE].tolist()
+        for start in range(0, len(array), _ITEMS_AT_ONCE)
+    )
     return itertools.chain.from_iterable(pieces)
 
 
 def summary(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:
+    """Return the header and the rows of summary.csv: one for each condition and response."""
+    factors = [
+        f"factor.{name}" if name in _SUMMARY_COLUMNS else name
+        for name in findings.conditions[0].factors
+    ]
+    return ["condition", *factors, *_SUMMARY_COLUMNS], _summary_rows(findings)
+
+
+def _summary_rows(findings: Findings) -> Iterator[tuple[object, ...]]:
     manifest = findings.manifest
-    rows = (
-        (
-            *(condition.no, *condition.factors.values(), name, manifest.responses[name]),
-            *(condition.replications, condition.missing, estimate.clusters),
-            *(getattr(estimate, part) for part in _INTERVAL),
-            manifest.confidence,
-        )
-        for condition in findings.conditions
-        for name, estimate in condition.estimates.items()
-    )
-    own = [*_SUMMARY, *_INTERVAL, "confidence"]
-    factors = [f"factor.{name}" if name in own else name for name in findings.conditions[0].factors]
-    return ["condition", *factors, *own], rows
+    for condition in findings.conditions:
+        for name, estimate in condition.estimates.items():
+            yield (
+                condition.no,
+                *condition.factors.values(),
+                name,
+                manifest.responses[name],
+                condition.replications,
+                condition.missing,
+                estimate.clusters,
+                estimate.mean,
+                estimate.se,
+                estimate.low,
+                estimate.high,
+                estimate.df,
+                manifest.confidence,
+            )

@@ -1,4 +1,4 @@
-"""database.json: all that a query needs of the simulations that were run ahead of time."""
+"""The format of database.json, which holds all that a query needs of the simulations that were run ahead."""
 
 from pathlib import Path
 from typing import Self
@@ -14,44 +14,51 @@ DATABASE = "database.json"
 
 
 class Controls(BaseModel):
-    """One response. Each point of the database is a column."""
+    """The control variates for one response. Each point of the database is a column."""
 
     model_config = ConfigDict(defer_build=True)
 
     rows: list[list[float]]
-    """Replications 1 to m, which a query repeats."""
+    """A row for each of the first replications, whose random numbers a query repeats."""
     means: list[float]
+    """Each point's mean over the other replications."""
     covariance: list[list[float]]
-    """Of the other replications, as are the means."""
+    """The covariance between the points, over the other replications."""
 
 
 class Database(BaseModel):
+    """The content of database.json."""
+
     model_config = ConfigDict(defer_build=True)
 
     format_version: int = VERSION
     workflow: list[str]
-    """Where it was: from the database's folder, and in full. Empty if it was built in Python."""
+    """The workflow's path, from the database's folder and in full. Empty if built in Python."""
     seed: int
     size: int
+    """The number of replications at each point, besides those that a query repeats."""
     axes: list[Axis]
+    """The factors that the database spans."""
     places: list[list[float]]
-    """Each point, in the unit cube."""
+    """Each point's coordinates in the unit cube."""
     first_point: list[tuple[str, str, str | None]]
-    """What it sets, held parameters included, as EML would."""
+    """The settings of the first point, held parameters included, as EML would give them."""
     streams: dict[str, str]
-    """Each node's key at the first point, which changes with anything that its results depend on."""
+    """Each node's stream key at the first point. It changes with all that the results depend on."""
     responses: dict[str, Controls]
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        for one in self.responses.values():
-            widths = {len(one.covariance), *map(len, [*one.rows, one.means, *one.covariance])}
-            if not one.rows or widths != {len(self.places)}:
+    def _check_shapes(self) -> Self:
+        for controls in self.responses.values():
+            vectors = [*controls.rows, controls.means, *controls.covariance]
+            lengths = {len(controls.covariance), *map(len, vectors)}
+            if not controls.rows or lengths != {len(self.places)}:
                 raise ValueError("parts of the database are missing")
         return self
 
 
 def read_database(folder: Path) -> Database:
+    """Read the database in a folder, and refuse one whose build has not finished."""
     if not (folder / DATABASE).exists():
         raise invalid(
             f"{shown(folder)} holds no finished database",

@@ -1,6 +1,7 @@
-"""The outcome of selecting the best."""
+"""Report which condition was selected as the best, and how the others compare."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from splashflow.report import plots
 from splashflow.report.layout import plural, table
@@ -11,146 +12,218 @@ from splashflow.store.manifest import Manifest
 
 @dataclass(frozen=True)
 class Question:
+    """What the selection was asked, and by which method."""
+
     method: str
     goal: str
-    """The response, or the reward."""
+    """The name of what is compared: the response, or the reward."""
     unit: str | None
     delta: float
+    """The smallest difference that matters."""
     minimize: bool
     first_stage: int
+    """The number of observations that every condition began with."""
     unvarying: list[int]
     """The conditions of a stochastic workflow whose first stage gave only one value."""
 
 
-def report(found: Selection, question: Question, manifest: Manifest, cluster: int) -> Report:
-    """The procedures maximise, so for a least value their numbers are turned back here."""
-    sign, numbers = -1 if question.minimize else 1, list(manifest.conditions)
-    verdicts = dict.fromkeys(range(len(numbers)), "ruled out")
-    verdicts |= dict.fromkeys(found.contenders, "contender") | {found.best: "best"}
-    means = [sign * mean for mean in found.means]
-    gaps = [sorted((sign * low + 0.0, sign * high + 0.0)) for low, high in found.gaps or ()]
-    systems = [
-        {"no": no, "mean": means[i], "observations": found.counts[i], "verdict": verdicts[i]}
-        | (dict(zip(("low", "high"), gaps[i], strict=True)) if gaps else {})
-        | ({"behind": found.behind[i]} if found.behind else {})
-        for i, no in enumerate(numbers)
-    ]
+@dataclass(frozen=True)
+class _System:
+    """One condition's outcome, in the sign of the goal. The procedures call it a system."""
+
+    no: int
+    mean: float
+    observations: int
+    verdict: str
+    """Either "best", "contender" or "ruled out"."""
+    gap: tuple[float, float] | None
+    """From Rinott's procedure: the interval for the mean less the best of the others."""
+    behind: float | None
+    """From KN: how far it trails the best, on the observations that both have."""
+
+
+def report(selection: Selection, question: Question, manifest: Manifest, cluster: int) -> Report:
+    """Report a selection in which each observation is the mean of `cluster` replications."""
+    systems = _systems(selection, question, manifest)
+    best = systems[selection.best]
     data = {
         "method": question.method,
         "delta": question.delta,
         "minimize": question.minimize,
         "first_stage": question.first_stage,
         "cluster_size": cluster,
-        "best": numbers[found.best],
-        "contenders": [numbers[i] for i in found.contenders],
-        "ruled_out": [numbers[i] for i, verdict in verdicts.items() if verdict == "ruled out"],
+        "best": best.no,
+        "contenders": [system.no for system in systems if system.verdict == "contender"],
+        "ruled_out": [system.no for system in systems if system.verdict == "ruled out"],
         "unvarying": question.unvarying,
-        "h": found.h,
-        "systems": systems,
+        "h": selection.h,
+        "systems": [_to_dict(system) for system in systems],
     }
-    shown = precisely(*means)
-    factors = list(manifest.conditions[numbers[0]])
-    header = [
-        "condition",
-        *factors,
-        "observations",
-        "mean",
-        "gap to the best other" if gaps else "behind the best, paired",
-        "verdict",
-    ]
-    rows = [
-        [
-            no,
-            *manifest.conditions[no].values(),
-            found.counts[i],
-            shown[i],
-            number(found.behind[i]) if found.behind else span(*gaps[i]),
-            verdicts[i],
-        ]
-        for i, no in enumerate(numbers)
-    ]
-    method = "Rinott's procedure" if gaps else "The KN procedure"
-    cost = f"{method} took {plural(sum(found.counts), 'observation')}"
-    cost += f", each the mean of {cluster} replications." if cluster > 1 else "."
-    if found.behind and len(set(found.counts)) > 1:
-        cost += " Means of different numbers of them do not compare, and the paired gaps do."
-    made = Report(
-        _conclusion(found, question, manifest, means),
-        f"{table(header, rows, ('verdict',))}\n\n{cost}",
+    files = _plot_means(systems, best, question, manifest)
+    if selection.gaps:
+        files |= _plot_gaps(systems, question, manifest)
+    return Report(
+        _conclusion(systems, best, question, manifest),
+        f"{_table(systems, manifest)}\n\n{_describe_effort(selection, cluster)}",
         data,
+        files,
         caveat="These are the plain means of the responses. The procedure chose each condition's "
         "replications from its data, so the intervals are approximate. The guarantee is the conclusion's.",
     )
-    placed = [means[found.best] - sign * gap for gap in found.behind] if found.behind else means
-    _plot(made, question, manifest, placed, gaps, list(verdicts.values()))
-    return made
+
+
+def _systems(selection: Selection, question: Question, manifest: Manifest) -> list[_System]:
+    # The procedures maximise, so to minimise they were given negated values.
+    sign = -1 if question.minimize else 1
+    systems = []
+    for index, no in enumerate(manifest.conditions):
+        if index == selection.best:
+            verdict = "best"
+        elif index in selection.contenders:
+            verdict = "contender"
+        else:
+            verdict = "ruled out"
+        gap = None
+        if selection.gaps:
+            # Adding 0.0 turns -0.0 into 0.0.
+            low, high = sorted(sign * end + 0.0 for end in selection.gaps[index])
+            gap = (low, high)
+        behind = selection.behind[index] if selection.behind else None
+        mean = sign * selection.means[index]
+        systems.append(_System(no, mean, selection.counts[index], verdict, gap, behind))
+    return systems
+
+
+def _to_dict(system: _System) -> dict[str, Any]:
+    entry = {
+        "no": system.no,
+        "mean": system.mean,
+        "observations": system.observations,
+        "verdict": system.verdict,
+    }
+    if system.gap:
+        entry["low"], entry["high"] = system.gap
+    if system.behind is not None:
+        entry["behind"] = system.behind
+    return entry
+
+
+def _table(systems: list[_System], manifest: Manifest) -> str:
+    factors = manifest.conditions[systems[0].no]
+    comparison = "gap to the best other" if systems[0].gap else "behind the best, paired"
+    header = ["condition", *factors, "observations", "mean", comparison, "verdict"]
+    means = precisely(*(system.mean for system in systems))
+    rows = [
+        [
+            system.no,
+            *manifest.conditions[system.no].values(),
+            system.observations,
+            mean,
+            span(*system.gap) if system.gap else number(system.behind),
+            system.verdict,
+        ]
+        for system, mean in zip(systems, means, strict=True)
+    ]
+    return table(header, rows, left=("verdict",))
+
+
+def _describe_effort(selection: Selection, cluster: int) -> str:
+    method = "Rinott's procedure" if selection.gaps else "The KN procedure"
+    text = f"{method} took {plural(sum(selection.counts), 'observation')}"
+    text += f", each the mean of {cluster} replications." if cluster > 1 else "."
+    if selection.behind and len(set(selection.counts)) > 1:
+        text += " Means of different numbers of them do not compare, and the paired gaps do."
+    return text
 
 
 def _conclusion(
-    found: Selection, question: Question, manifest: Manifest, means: list[float]
+    systems: list[_System], best: _System, question: Question, manifest: Manifest
 ) -> str:
-    numbers, unit = list(manifest.conditions), f" {question.unit}" if question.unit else ""
-    best, delta = numbers[found.best], f"{number(question.delta)}{unit}"
+    unit = f" {question.unit}" if question.unit else ""
+    delta = f"{number(question.delta)}{unit}"
+    extreme = "lowest" if question.minimize else "highest"
+    best_mean = precisely(*(system.mean for system in systems))[systems.index(best)]
     sentences = [
-        f"The {'lowest' if question.minimize else 'highest'} mean {question.goal} is in "
-        f"{described(best, manifest)}: {precisely(*means)[found.best]}{unit}.",
-        f"If one condition leads all others by {delta} or more, this is it with probability "
-        f"{manifest.confidence:.0%} or more.",
+        f"The {extreme} mean {question.goal} is in {described(best.no, manifest)}: {best_mean}{unit}."
     ]
     if question.unvarying:
-        sentences[1] = (
-            f"Warning: the first stage saw no variance in condition {listed(list(map(str, question.unvarying)))}. "
+        unvarying = listed([str(no) for no in question.unvarying])
+        sentences.append(
+            f"Warning: the first stage saw no variance in condition {unvarying}. "
             "If rare events matter there, this verdict has no guarantee: give a larger --first-stage."
         )
-    if ties := [str(numbers[i]) for i in found.contenders if means[i] == means[found.best]]:
-        sentences.append(f"It ties exactly with {listed(ties)}.")
-    if found.contenders:
-        rivals = listed([str(numbers[i]) for i in found.contenders])
-        sentences.append(f"Within {delta} of it, and so still in contention: {rivals}.")
-    if others := len(numbers) - 1 - len(found.contenders):
+    else:
         sentences.append(
-            f"{plural(others, 'other condition')} {'is' if others == 1 else 'are'} ruled out."
+            f"If one condition leads all others by {delta} or more, this is it with probability "
+            f"{manifest.confidence:.0%} or more."
         )
+    contenders = [system for system in systems if system.verdict == "contender"]
+    ties = [str(system.no) for system in contenders if system.mean == best.mean]
+    if ties:
+        sentences.append(f"It ties exactly with {listed(ties)}.")
+    if contenders:
+        rivals = listed([str(system.no) for system in contenders])
+        sentences.append(f"Within {delta} of it, and so still in contention: {rivals}.")
+    ruled_out = len(systems) - 1 - len(contenders)
+    if ruled_out:
+        verb = "is" if ruled_out == 1 else "are"
+        sentences.append(f"{plural(ruled_out, 'other condition')} {verb} ruled out.")
     return "\n".join(sentences)
 
 
-def _plot(
-    made: Report,
-    question: Question,
-    manifest: Manifest,
-    means: list[float],
-    gaps: list[list[float]],
-    verdicts: list[str],
-) -> None:
-    colours = [{"best": plots.ACCENT, "contender": plots.INK}.get(v, plots.MUTED) for v in verdicts]
-    names = [
-        f"{described(no, manifest).removeprefix('condition ')}: {verdict}"
-        for no, verdict in zip(manifest.conditions, verdicts, strict=True)
-    ]
-    size, goal = plots.tall_enough(len(means)), plots.labelled(question.goal, question.unit)
-    with plots.drawing(
-        made.files, "selection.png", f"Mean {question.goal} by condition", size
-    ) as figure:
+def _plot_means(
+    systems: list[_System], best: _System, question: Question, manifest: Manifest
+) -> dict[str, bytes]:
+    """Plot each condition's mean, and the indifference zone beside the best."""
+    sign = -1 if question.minimize else 1
+    label = plots.labelled(question.goal, question.unit)
+    if best.behind is not None:
+        # KN's means are over different numbers of observations, and only its paired gaps compare.
+        label += ": the best's mean, less the paired gap"
+    rows = []
+    for system in systems:
+        position = system.mean if system.behind is None else best.mean - sign * system.behind
+        rows.append((position, None, None))
+    zone = sorted((best.mean, best.mean - sign * question.delta))
+    title = f"Mean {question.goal} by condition"
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "selection.png", title, plots.tall_enough(len(systems))) as figure:
         axes = figure.subplots()
-        plots.intervals(axes, [(mean, None, None) for mean in means], colours)
-        best = means[verdicts.index("best")]
-        edge = best + question.delta * (1 if question.minimize else -1)
-        axes.axvspan(
-            *sorted((best, edge)), color=plots.ACCENT, alpha=0.1, label="within delta of the best"
-        )
-        axes.set_yticks(range(len(names)), names)
-        axes.set_xlabel(goal if gaps else f"{goal}: the best's mean, less the paired gap")
+        plots.intervals(axes, rows, _colours(systems))
+        axes.axvspan(*zone, color=plots.ACCENT, alpha=0.1, label="within delta of the best")
+        axes.set_yticks(range(len(systems)), _row_labels(systems, manifest))
+        axes.set_xlabel(label)
         figure.legend(loc="outside lower right")
-    if gaps:
-        title = f"Comparisons with the best, jointly {manifest.confidence:.0%}"
-        with plots.drawing(made.files, "mcb.png", title, size) as figure:
-            axes, extreme = figure.subplots(), min if question.minimize else max
-            leads = [mean - extreme(means[:i] + means[i + 1 :]) for i, mean in enumerate(means)]
-            plots.intervals(
-                axes,
-                [(lead, low, high) for lead, (low, high) in zip(leads, gaps, strict=True)],
-                colours,
-            )
-            axes.axvline(0, color="black", linewidth=0.8)
-            axes.set_yticks(range(len(names)), names)
-            axes.set_xlabel(f"{goal}, less the best of the others")
+    return files
+
+
+def _plot_gaps(systems: list[_System], question: Question, manifest: Manifest) -> dict[str, bytes]:
+    """Plot the multiple comparisons with the best (MCB) that Rinott's procedure gives."""
+    rows = []
+    for system in systems:
+        assert system.gap is not None
+        others = [other.mean for other in systems if other is not system]
+        best_other = min(others) if question.minimize else max(others)
+        rows.append((system.mean - best_other, *system.gap))
+    label = plots.labelled(question.goal, question.unit)
+    title = f"Comparisons with the best, jointly {manifest.confidence:.0%}"
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "mcb.png", title, plots.tall_enough(len(systems))) as figure:
+        axes = figure.subplots()
+        plots.intervals(axes, rows, _colours(systems))
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set_yticks(range(len(systems)), _row_labels(systems, manifest))
+        axes.set_xlabel(f"{label}, less the best of the others")
+    return files
+
+
+def _colours(systems: list[_System]) -> list[str]:
+    colours = {"best": plots.ACCENT, "contender": plots.INK, "ruled out": plots.MUTED}
+    return [colours[system.verdict] for system in systems]
+
+
+def _row_labels(systems: list[_System], manifest: Manifest) -> list[str]:
+    return [
+        f"{described(system.no, manifest).removeprefix('condition ')}: {system.verdict}"
+        for system in systems
+    ]

@@ -1,4 +1,4 @@
-"""Main effects and interactions, from a two-level design."""
+"""Estimate main effects and interactions from a two-level design."""
 
 from dataclasses import dataclass
 
@@ -13,45 +13,46 @@ from splashflow.stats import factorial
 from splashflow.stats.factorial import Contrast, Lenth, Signs
 from splashflow.stats.interval import Estimate
 
-_LEAST_FOR_LENTH = 3
-_MOST_RUNS = 2048
+_LEAST_EFFECTS_FOR_LENTH = 3
+_MOST_CONDITIONS = 2048
 _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
 class TwoLevel:
+    """A two-level design, with a row of signs for each condition and a column for each factor."""
+
     factors: list[Parameter]
     signs: Signs
     """A number's larger level is +1, and for other factors the level that comes second."""
 
 
 def two_level(experiment: Experiment) -> TwoLevel | None:
-    """The experiment's design, if it has two levels of each factor, balanced and orthogonal."""
+    """Return the experiment's design, if it has two levels of each factor, balanced and orthogonal."""
     factors, columns = [], []
     rows = [experiment.factors(condition) for condition in experiment.conditions]
     for parameter in experiment.varied:
-        values = [
-            row[parameter] if parameter.field.numeric else identity(row[parameter]) for row in rows
-        ]
-        declared = map(identity, experiment.designed.get(parameter, ()))
-        levels = (
-            sorted(set(values))
-            if parameter.field.numeric
-            else [v for v in dict.fromkeys([*declared, *values]) if v in values]
-        )
+        if parameter.field.numeric:
+            values = [row[parameter] for row in rows]
+            levels = sorted(set(values))
+        else:
+            values = [identity(row[parameter]) for row in rows]
+            declared = [identity(level) for level in experiment.designed.get(parameter, ())]
+            levels = [level for level in dict.fromkeys([*declared, *values]) if level in values]
         if len(levels) > 2:
             return None
         if len(levels) == 2:
             factors.append(parameter)
             columns.append([1 if value == levels[1] else -1 for value in values])
     signs = np.array(columns).T
-    usable = factors and len(rows) <= _MOST_RUNS and factorial.is_orthogonal(signs)
-    return TwoLevel(factors, signs) if usable else None
+    if not factors or len(rows) > _MOST_CONDITIONS or not factorial.is_orthogonal(signs):
+        return None
+    return TwoLevel(factors, signs)
 
 
 @dataclass(frozen=True)
 class Effect:
-    """The mean response at +1, less that at -1."""
+    """The mean response where a term is +1, less that where it is -1, with its interval."""
 
     contrast: Contrast
     estimate: float
@@ -61,41 +62,50 @@ class Effect:
 
 @dataclass(frozen=True)
 class Effects:
+    """All the effects that a design can estimate."""
+
     effects: list[Effect]
     mean: float
+    """The mean response over all conditions."""
     replications: int
-    """Those that succeeded in every condition."""
+    """The number of replications that succeeded in every condition."""
     lenth: Lenth | None
+    """Lenth's margins, if there are effects enough for them."""
     by_lenth: bool
-    """The intervals are Lenth's, as there is no replication to measure the noise by."""
+    """Whether the intervals are Lenth's, as there is no replication to measure the noise by."""
 
 
 def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Effects:
+    """Estimate each effect as a contrast of the conditions within each replication."""
     paired = pair(findings.conditions, response, findings.manifest.confidence)
     if not paired.clusters.size:
         raise RunError("no replication succeeded in every condition, so there are no effects")
     contrasts = factorial.contrasts(design.signs)
-    estimates = [paired.contrast(2 * one.column / len(one.column)) for one in contrasts]
     rounding = _ROUNDING * float(np.abs(paired.values).max())
-    exact = not findings.fractions
-    estimates = [_settled(estimate, rounding, exact) for estimate in estimates]
+    is_deterministic = not findings.fractions
+    estimates = []
+    for contrast in contrasts:
+        estimate = paired.contrast(2 * contrast.column / len(contrast.column))
+        estimates.append(_without_rounding_error(estimate, rounding, is_deterministic))
     means = [estimate.mean or 0.0 for estimate in estimates]
-    lenth = factorial.lenth(means, paired.confidence) if len(means) >= _LEAST_FOR_LENTH else None
+    lenth = None
+    if len(means) >= _LEAST_EFFECTS_FOR_LENTH:
+        lenth = factorial.lenth(means, paired.confidence)
     by_lenth = estimates[0].se is None and lenth is not None
-    effects = [
-        Effect(
-            one,
-            mean,
-            *((mean - lenth.me, mean + lenth.me) if by_lenth and lenth else (e.low, e.high)),
-        )
-        for one, mean, e in zip(contrasts, means, estimates, strict=True)
-    ]
+    effects = []
+    for contrast, mean, estimate in zip(contrasts, means, estimates, strict=True):
+        if by_lenth and lenth:
+            effects.append(Effect(contrast, mean, mean - lenth.me, mean + lenth.me))
+        else:
+            effects.append(Effect(contrast, mean, estimate.low, estimate.high))
     return Effects(effects, float(paired.values.mean()), paired.clusters.size, lenth, by_lenth)
 
 
-def _settled(estimate: Estimate, rounding: float, exact: bool) -> Estimate:
-    """Rounding error is no effect, and a deterministic workflow's effects have no noise."""
+def _without_rounding_error(
+    estimate: Estimate, rounding: float, is_deterministic: bool
+) -> Estimate:
+    """Make an effect exact if it has no noise beyond `rounding`, and zero if it is that small."""
     mean = estimate.mean if abs(estimate.mean or 0) > rounding else 0.0
-    if exact or (estimate.se is not None and estimate.se <= rounding):
-        return Estimate(mean, 0.0, mean, mean)
+    if is_deterministic or (estimate.se is not None and estimate.se <= rounding):
+        return Estimate(mean, se=0.0, low=mean, high=mean)
     return estimate

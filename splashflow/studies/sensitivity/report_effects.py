@@ -1,4 +1,4 @@
-"""Main effects and interactions, with the main-effects plot and the Daniel plot."""
+"""Report main effects and interactions, with the main-effects plot and the Daniel plot."""
 
 import math
 from collections.abc import Sequence
@@ -9,193 +9,241 @@ from typing import Any
 from splashflow.report import plots
 from splashflow.report.layout import plural, table
 from splashflow.report.study import Report, listed, number, span
-from splashflow.stats.factorial import Contrast, Signs, resolution
+from splashflow.stats.factorial import Contrast, Lenth, Signs, resolution
 from splashflow.store.manifest import Manifest
 from splashflow.studies.sensitivity.effects import Effect, Effects
 
 _MOST_ALIASES_SHOWN = 4
 _MOST_NAMED = 20
+"""The most effects that the conclusion lists."""
+_MOST_LABELLED = 15
+"""Of more effects than this, the Daniel plot labels only those beyond Lenth's margin."""
+_ROMAN_NUMERALS = {1: "I", 2: "II", 3: "III", 4: "IV", 5: "V", 6: "VI", 7: "VII", 8: "VIII"}
 
 
 def term_name(term: Sequence[int], names: Sequence[str]) -> str:
+    """Name a main effect or an interaction by its factors, such as "a:b"."""
     return ":".join(names[index] for index in term)
 
 
 def aliases(contrast: Contrast, names: Sequence[str]) -> list[str]:
-    """Those that it cannot be told from at all."""
-    return [
-        f"{'-' * (w < 0)}{term_name(term, names)}" for w, term in contrast.aliases if abs(w) == 1
-    ]
+    """Name the interactions that are fully confounded with a contrast, each with its sign."""
+    confounded = []
+    for weight, term in contrast.aliases:
+        if abs(weight) == 1:
+            sign = "-" if weight < 0 else ""
+            confounded.append(sign + term_name(term, names))
+    return confounded
 
 
 def roman(signs: Signs) -> str:
-    found = resolution(signs)
-    numerals = dict(enumerate(("I", "II", "III", "IV", "V", "VI", "VII", "VIII"), 1))
-    return "full" if found is None else numerals.get(found, str(found))
+    """Return a design's resolution as a Roman numeral, or "full" for a full factorial."""
+    order = resolution(signs)
+    return "full" if order is None else _ROMAN_NUMERALS.get(order, str(order))
 
 
 def report(
-    found: Effects, signs: Signs, names: list[str], response: str, manifest: Manifest
+    estimated: Effects, signs: Signs, names: list[str], response: str, manifest: Manifest
 ) -> Report:
-    def entry(effect: Effect) -> dict[str, Any]:
-        numbers = {"estimate": effect.estimate, "low": effect.low, "high": effect.high}
-        return numbers | {"aliases": aliases(effect.contrast, names)}
-
-    runs = list(manifest.conditions.values())
-    levels = {
-        name: [runs[list(signs[:, i]).index(s)][name] for s in (-1, 1)]
-        for i, name in enumerate(names)
-    }
-    by_order = [
-        {
-            term_name(e.contrast.term, names): e
-            for e in found.effects
-            if len(e.contrast.term) == order
-        }
-        for order in (1, 2)
-    ]
+    """Report the effects on a response. `names` has the factor of each column of `signs`."""
+    levels = _low_and_high_levels(signs, names, manifest)
+    mains = _effects_of_order(1, estimated, names)
+    interactions = _effects_of_order(2, estimated, names)
     data = {
         "method": "effects",
         "response": response,
         "resolution": resolution(signs),
-        "effects": {name: entry(e) | {"levels": levels[name]} for name, e in by_order[0].items()},
-        "interactions": {name: entry(effect) for name, effect in by_order[1].items()},
-        "intervals": "lenth" if found.by_lenth else "replications",
-        "lenth": found.lenth and asdict(found.lenth),
-        "replications_used": found.replications,
+        "effects": {
+            name: _to_dict(effect, names) | {"levels": levels[name]}
+            for name, effect in mains.items()
+        },
+        "interactions": {name: _to_dict(effect, names) for name, effect in interactions.items()},
+        "intervals": "lenth" if estimated.by_lenth else "replications",
+        "lenth": asdict(estimated.lenth) if estimated.lenth else None,
+        "replications_used": estimated.replications,
     }
-    rows = [
-        (
-            name,
-            " to ".join(map(str, levels.get(name, ()))),
-            number(e.estimate),
-            span(e.low, e.high),
-            _few(aliases(e.contrast, names)),
-        )
-        for group in by_order
-        for name, e in sorted(group.items(), key=lambda item: -abs(item[1].estimate))
-    ]
     header = ("factor", "from", "effect", f"{manifest.confidence:.0%} interval", "also measures")
-    details = table(header, rows, ("factor", "from", "also measures"))
-    goal = plots.labelled(response, manifest.responses[response])
-    made = Report(_conclusion(found, names, signs, goal, manifest), details, data)
-    _main_effects_plot(made, found, by_order[0], levels, goal, manifest.units)
-    _daniel_plot(made, found, names, goal)
-    return made
+    rows = _rows(mains, levels, names) + _rows(interactions, levels, names)
+    details = table(header, rows, left=("factor", "from", "also measures"))
+    label = plots.labelled(response, manifest.responses[response])
+    files = _main_effects_plot(mains, estimated.mean, levels, label, manifest.units)
+    files |= _daniel_plot(estimated, names, label)
+    return Report(_conclusion(estimated, names, signs, label, manifest), details, data, files)
 
 
-def _few(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_ALIASES_SHOWN]) + ", ..." * (len(names) > _MOST_ALIASES_SHOWN)
+def _low_and_high_levels(
+    signs: Signs, names: list[str], manifest: Manifest
+) -> dict[str, list[Any]]:
+    """Return each factor's level at -1 and at +1."""
+    conditions = list(manifest.conditions.values())
+    levels = {}
+    for name, column in zip(names, signs.T.tolist(), strict=True):
+        levels[name] = [conditions[column.index(-1)][name], conditions[column.index(1)][name]]
+    return levels
+
+
+def _effects_of_order(order: int, estimated: Effects, names: list[str]) -> dict[str, Effect]:
+    """Return the effects that involve so many factors, by name."""
+    return {
+        term_name(effect.contrast.term, names): effect
+        for effect in estimated.effects
+        if len(effect.contrast.term) == order
+    }
+
+
+def _to_dict(effect: Effect, names: list[str]) -> dict[str, Any]:
+    return {
+        "estimate": effect.estimate,
+        "low": effect.low,
+        "high": effect.high,
+        "aliases": aliases(effect.contrast, names),
+    }
+
+
+def _rows(
+    effects: dict[str, Effect], levels: dict[str, list[Any]], names: list[str]
+) -> list[tuple[str, ...]]:
+    """Return a row of the table for each effect, from the largest to the smallest."""
+    rows: list[tuple[str, ...]] = []
+    for name, effect in sorted(effects.items(), key=lambda item: -abs(item[1].estimate)):
+        change = " to ".join(map(str, levels.get(name, ())))
+        interval = span(effect.low, effect.high)
+        confounded = aliases(effect.contrast, names)
+        if len(confounded) > _MOST_ALIASES_SHOWN:
+            confounded = [*confounded[:_MOST_ALIASES_SHOWN], "..."]
+        rows.append((name, change, number(effect.estimate), interval, ", ".join(confounded)))
+    return rows
 
 
 def _is_clear(effect: Effect) -> bool:
+    """Return whether the effect has an interval that leaves out zero."""
     return effect.low is not None and effect.high is not None and not effect.low <= 0 <= effect.high
 
 
-def _conclusion(
-    found: Effects, names: list[str], signs: Signs, goal: str, manifest: Manifest
-) -> str:
-    def named(effect: Effect) -> str:
-        """With the interactions of its own order that it may just as well be."""
-        term = effect.contrast.term
-        twins = [
-            term_name(t, names)
-            for w, t in effect.contrast.aliases
-            if abs(w) == 1 and len(t) == len(term)
-        ]
-        return term_name(term, names) + f" (or {' or '.join(twins)})" * bool(twins)
-
-    ranked = sorted(found.effects, key=lambda e: (len(e.contrast.term), -abs(e.estimate)))
-    top, overall = ranked[0], max(ranked, key=lambda effect: abs(effect.estimate))
-    sentences = [
-        f"The largest main effect on {goal} is that of {named(top)}: {number(top.estimate)} "
-        "from its low level to its high."
+def _name_with_aliases(effect: Effect, names: list[str]) -> str:
+    """Name an effect, with the interactions of the same order that it may just as well be."""
+    term = effect.contrast.term
+    alternatives = [
+        term_name(alias, names)
+        for weight, alias in effect.contrast.aliases
+        if abs(weight) == 1 and len(alias) == len(term)
     ]
-    if overall is not top:
-        sentences.append(f"The interaction {named(overall)} is larger: {number(overall.estimate)}.")
-    if top.low is None:
+    if alternatives:
+        return f"{term_name(term, names)} (or {' or '.join(alternatives)})"
+    return term_name(term, names)
+
+
+def _conclusion(
+    estimated: Effects, names: list[str], signs: Signs, label: str, manifest: Manifest
+) -> str:
+    ranked = sorted(
+        estimated.effects, key=lambda effect: (len(effect.contrast.term), -abs(effect.estimate))
+    )
+    largest_main = ranked[0]
+    largest = max(ranked, key=lambda effect: abs(effect.estimate))
+    sentences = [
+        f"The largest main effect on {label} is that of {_name_with_aliases(largest_main, names)}: "
+        f"{number(largest_main.estimate)} from its low level to its high."
+    ]
+    if largest is not largest_main:
+        name = _name_with_aliases(largest, names)
+        sentences.append(f"The interaction {name} is larger: {number(largest.estimate)}.")
+    clear = [_name_with_aliases(effect, names) for effect in ranked if _is_clear(effect)]
+    if len(clear) > _MOST_NAMED:
+        clear = [*clear[:_MOST_NAMED], "more"]
+    if largest_main.low is None:
         sentences.append("With one replication and so few effects, there is no interval.")
-    elif clear := [named(effect) for effect in ranked if _is_clear(effect)]:
-        sentences.append(
-            f"Clearly not zero: {listed(clear[:_MOST_NAMED] + ['more'] * (len(clear) > _MOST_NAMED))}."
-        )
+    elif clear:
+        sentences.append(f"Clearly not zero: {listed(clear)}.")
     else:
         sentences.append("No effect can be told from zero.")
-    if found.by_lenth:
+    if estimated.by_lenth:
         sentences.append("The intervals are Lenth's, which take most effects to be negligible.")
     if resolution(signs) == 3:
         sentences.append(
             "The design has resolution III, so a main effect may be an interaction of others."
         )
-    if (asked := max(manifest.replications().values())) > found.replications:
+    planned = max(manifest.replications().values())
+    if planned > estimated.replications:
         sentences.append(
-            f"Left out of every condition, for failing in one: {asked - found.replications:,} of "
-            f"{plural(asked, 'replication')}. The effects are biased if the cause bears on the response."
+            f"Left out of every condition, for failing in one: {planned - estimated.replications:,} of "
+            f"{plural(planned, 'replication')}. The effects are biased if the cause bears on the response."
         )
     return "\n".join(sentences)
 
 
 def _main_effects_plot(
-    made: Report,
-    found: Effects,
     mains: dict[str, Effect],
+    overall_mean: float,
     levels: dict[str, list[Any]],
-    goal: str,
+    label: str,
     units: dict[str, str | None],
-) -> None:
+) -> dict[str, bytes]:
+    """Plot the mean response at each factor's two levels, in a panel for each factor."""
     columns = min(len(mains), 4)
     rows = math.ceil(len(mains) / columns)
-    with plots.drawing(
-        made.files,
-        "main-effects.png",
-        "Main effects",
-        (max(2.2 * columns + 1, 5), 2.4 * rows + 0.8),
-    ) as figure:
+    size = (max(2.2 * columns + 1, 5), 2.4 * rows + 0.8)
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "main-effects.png", "Main effects", size) as figure:
         panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
         for axes, (name, effect) in zip(panels, mains.items(), strict=False):
-            ends = [found.mean - effect.estimate / 2, found.mean + effect.estimate / 2]
-            axes.axhline(found.mean, color=plots.MUTED, linewidth=0.8, linestyle=":")
+            ends = [overall_mean - effect.estimate / 2, overall_mean + effect.estimate / 2]
+            axes.axhline(overall_mean, color=plots.MUTED, linewidth=0.8, linestyle=":")
             axes.plot([0, 1], ends, "o-", color=plots.INK if _is_clear(effect) else plots.MUTED)
-            axes.set_xticks(
-                [0, 1], [f"{v:g}" if isinstance(v, float) else str(v) for v in levels[name]]
-            )
+            axes.set_xticks([0, 1], [_tick_label(level) for level in levels[name]])
             axes.set(xlabel=plots.labelled(name, units.get(name)), xlim=(-0.3, 1.3))
         for axes in panels[len(mains) :]:
             axes.remove()
-        figure.supylabel(f"mean {goal}", fontsize=10)
+        figure.supylabel(f"mean {label}", fontsize=10)
+    return files
 
 
-def _daniel_plot(made: Report, found: Effects, names: list[str], goal: str) -> None:
-    ordered = sorted(found.effects, key=lambda effect: effect.estimate)
-    scores = [NormalDist().inv_cdf((i + 0.5) / len(ordered)) for i in range(len(ordered))]
-    with plots.drawing(made.files, "daniel.png", "Daniel plot") as figure:
+def _tick_label(level: object) -> str:
+    return f"{level:g}" if isinstance(level, float) else str(level)
+
+
+def _daniel_plot(estimated: Effects, names: list[str], label: str) -> dict[str, bytes]:
+    """Plot the effects against their normal scores. Those that are only noise lie on a line."""
+    ordered = sorted(estimated.effects, key=lambda effect: effect.estimate)
+    scores = [NormalDist().inv_cdf((rank + 0.5) / len(ordered)) for rank in range(len(ordered))]
+    lenth = estimated.lenth
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "daniel.png", "Daniel plot") as figure:
         axes = figure.subplots()
         axes.plot([effect.estimate for effect in ordered], scores, "o", color=plots.INK)
         for effect, score in zip(ordered, scores, strict=True):
-            if len(ordered) <= 15 or (found.lenth and abs(effect.estimate) > found.lenth.me):
-                name, side = term_name(effect.contrast.term, names), -1 if score > 0 else 1
-                axes.annotate(
-                    name,
-                    (effect.estimate, score),
-                    (7 * side, 0),
-                    textcoords="offset points",
-                    fontsize=8,
-                    va="center",
-                    ha="left" if side > 0 else "right",
-                )
-        if lenth := found.lenth:
-            axes.plot(
-                [lenth.pse * scores[0], lenth.pse * scores[-1]],
-                [scores[0], scores[-1]],
-                color=plots.MUTED,
-                linewidth=0.8,
-                label="no effects",
-            )
-            for margin, style, label in (
-                (lenth.me, "--", "Lenth's margin"),
-                (lenth.sme, ":", "simultaneous margin"),
-            ):
-                axes.axvline(margin, color=plots.ACCENT, linestyle=style, linewidth=1, label=label)
-                axes.axvline(-margin, color=plots.ACCENT, linestyle=style, linewidth=1)
+            stands_out = lenth is not None and abs(effect.estimate) > lenth.me
+            if len(ordered) <= _MOST_LABELLED or stands_out:
+                _label_point(axes, term_name(effect.contrast.term, names), effect.estimate, score)
+        if lenth:
+            _draw_margins(axes, lenth, scores)
             figure.legend(loc="outside lower center", ncols=3)
-        axes.set(xlabel=f"effect on {goal}", ylabel="normal score")
+        axes.set(xlabel=f"effect on {label}", ylabel="normal score")
+    return files
+
+
+def _label_point(axes: Any, name: str, effect: float, score: float) -> None:
+    """Write a name beside a point, on the side that faces the middle of the plot."""
+    offset, alignment = (-7, "right") if score > 0 else (7, "left")
+    axes.annotate(
+        name,
+        (effect, score),
+        (offset, 0),
+        textcoords="offset points",
+        fontsize=8,
+        va="center",
+        ha=alignment,
+    )
+
+
+def _draw_margins(axes: Any, lenth: Lenth, scores: list[float]) -> None:
+    """Draw the line that pure noise would follow, and Lenth's margins on both sides of zero."""
+    ends = [scores[0], scores[-1]]
+    noise = [lenth.pse * score for score in ends]
+    axes.plot(noise, ends, color=plots.MUTED, linewidth=0.8, label="no effects")
+    for margin, style, label in (
+        (lenth.me, "--", "Lenth's margin"),
+        (lenth.sme, ":", "simultaneous margin"),
+    ):
+        axes.axvline(margin, color=plots.ACCENT, linestyle=style, linewidth=1, label=label)
+        axes.axvline(-margin, color=plots.ACCENT, linestyle=style, linewidth=1)

@@ -1,120 +1,155 @@
-"""Morris screening and Sobol indices."""
+"""Report Morris screening and Sobol indices.
+
+`names` are the factors, and `goal` is the response's name with its unit.
+"""
 
 from dataclasses import asdict, astuple
+from typing import NamedTuple
 
 from splashflow.report import plots
 from splashflow.report.layout import table
 from splashflow.report.study import Report, listed, number, span
 from splashflow.stats.indices import Measure, Screening, Sobol
 
+_ROW_SHIFT = 0.14
+"""How far above and below its row a factor's two indices are drawn."""
 
-def morris(found: list[Screening], names: list[str], goal: str) -> Report:
-    ranked = sorted(zip(names, found, strict=True), key=lambda item: -item[1].mu_star.estimate)
-    active = [name for name, one in ranked if one.mu_star.low > one.noise]
-    sentences = [
-        f"{goal} depends on {listed(active)}{', in that order' * (len(active) > 1)}."
-        if active
-        else f"No factor moves {goal} by more than the noise does."
-    ]
-    if active and (rest := [name for name, _ in ranked if name not in active]):
-        sentences.append(
-            f"Not to be told from the simulation's noise, or from zero: {listed(rest)}."
-        )
+
+def morris(screenings: list[Screening], names: list[str], goal: str) -> Report:
+    """Rank the factors by mu*, and say which of them stand out from the noise."""
+    by_factor = dict(zip(names, screenings, strict=True))
+    ranked = dict(sorted(by_factor.items(), key=lambda item: -item[1].mu_star.estimate))
+    header = ("factor", "mu*", "interval", "noise alone", "mu", "sigma")
     rows = [
         (
             name,
-            number(one.mu_star.estimate),
-            span(one.mu_star.low, one.mu_star.high),
-            number(one.noise),
-            number(one.mu),
-            number(one.sigma),
+            number(screening.mu_star.estimate),
+            span(screening.mu_star.low, screening.mu_star.high),
+            number(screening.noise),
+            number(screening.mu),
+            number(screening.sigma),
         )
-        for name, one in ranked
+        for name, screening in ranked.items()
     ]
-    details = table(("factor", "mu*", "interval", "noise alone", "mu", "sigma"), rows, ("factor",))
-    effects = {
-        name: asdict(one.mu_star) | {"mu": one.mu, "sigma": one.sigma, "noise": one.noise}
-        for name, one in zip(names, found, strict=True)
-    }
-    made = Report("\n".join(sentences), details, {"method": "morris", "effects": effects})
-    with plots.drawing(
-        made.files, "morris.png", "Morris screening", plots.tall_enough(len(names) + 1)
-    ) as figure:
+    effects = {}
+    for name, screening in by_factor.items():
+        others = {"mu": screening.mu, "sigma": screening.sigma, "noise": screening.noise}
+        effects[name] = asdict(screening.mu_star) | others
+    return Report(
+        _morris_conclusion(ranked, goal),
+        table(header, rows, left=("factor",)),
+        {"method": "morris", "effects": effects},
+        _morris_plot(ranked, goal),
+    )
+
+
+def _morris_conclusion(ranked: dict[str, Screening], goal: str) -> str:
+    active = [name for name, screening in ranked.items() if screening.mu_star.low > screening.noise]
+    if not active:
+        return f"No factor moves {goal} by more than the noise does."
+    order = ", in that order" if len(active) > 1 else ""
+    conclusion = f"{goal} depends on {listed(active)}{order}."
+    inactive = [name for name in ranked if name not in active]
+    if inactive:
+        conclusion += (
+            f"\nNot to be told from the simulation's noise, or from zero: {listed(inactive)}."
+        )
+    return conclusion
+
+
+def _morris_plot(ranked: dict[str, Screening], goal: str) -> dict[str, bytes]:
+    rows = range(len(ranked))
+    mu_stars = [astuple(screening.mu_star) for screening in ranked.values()]
+    noises = [screening.noise for screening in ranked.values()]
+    size = plots.tall_enough(len(rows) + 1)
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "morris.png", "Morris screening", size) as figure:
         axes = figure.subplots()
-        plots.intervals(
-            axes, [astuple(one.mu_star) for _, one in ranked], [plots.INK] * len(names), label="mu*"
-        )
-        axes.plot(
-            [one.noise for _, one in ranked],
-            range(len(names)),
-            "|",
-            color=plots.ACCENT,
-            markersize=14,
-            label="noise alone",
-        )
-        axes.set_yticks(range(len(names)), [name for name, _ in ranked])
+        plots.intervals(axes, mu_stars, [plots.INK] * len(rows), label="mu*")
+        axes.plot(noises, rows, "|", color=plots.ACCENT, markersize=14, label="noise alone")
+        axes.set_yticks(rows, list(ranked))
         axes.set_xlabel(f"mean size of the change in {goal}, for a factor's whole range")
         figure.legend(loc="outside lower center", ncols=2)
-    return made
+    return files
 
 
-def sobol(found: Sobol | None, names: list[str], goal: str, noisy: bool) -> Report:
-    if found is None:
-        conclusion = f"The factors' effect on {goal} cannot be told from the simulation's noise, or from zero."
-        effects = {name: dict.fromkeys(("estimate", "low", "high", "total")) for name in names}
-        data = {"method": "sobol", "effects": effects, "noise_share": None}
-        if not noisy:
-            return Report(f"{goal} is the same at nearly every point.", "", data)
-        return Report(conclusion, "More replications would reduce the noise.", data)
-    ranked = sorted(
-        zip(names, found.first, found.total, strict=True), key=lambda row: -row[2].estimate
-    )
-    name, first, total = ranked[0]
-    sentences = [
-        f"{name} has the largest total index: with its interactions it causes {_share(total)} of the "
-        f"variance that the factors cause in {goal}, and alone {_share(first)}."
+class _FactorIndices(NamedTuple):
+    """One factor's first-order and total Sobol index."""
+
+    name: str
+    first: Measure
+    total: Measure
+
+
+def sobol(indices: Sobol | None, names: list[str], goal: str, noisy: bool) -> Report:
+    """Rank the factors by their total index. `noisy` is whether replications differed at all."""
+    if indices is None:
+        return _without_indices(names, goal, noisy)
+    factors = [
+        _FactorIndices(name, first, total)
+        for name, first, total in zip(names, indices.first, indices.total, strict=True)
     ]
-    if rivals := [other for other, _, own in ranked[1:] if own.high >= total.low]:
+    ranked = sorted(factors, key=lambda factor: -factor.total.estimate)
+    header = ("factor", "first order", "interval", "total", "interval")
+    rows = [(name, *_cells(first), *_cells(total)) for name, first, total in ranked]
+    effects = {name: asdict(first) | {"total": asdict(total)} for name, first, total in factors}
+    return Report(
+        _sobol_conclusion(ranked, indices.noise_share.estimate, goal),
+        table(header, rows, left=("factor",)),
+        {"method": "sobol", "effects": effects, "noise_share": asdict(indices.noise_share)},
+        _sobol_plot(ranked, goal),
+    )
+
+
+def _without_indices(names: list[str], goal: str, noisy: bool) -> Report:
+    """Report that the factors cause no variance that could be divided among them."""
+    effects = {name: dict.fromkeys(("estimate", "low", "high", "total")) for name in names}
+    data = {"method": "sobol", "effects": effects, "noise_share": None}
+    if not noisy:
+        return Report(f"{goal} is the same at nearly every point.", "", data)
+    return Report(
+        f"The factors' effect on {goal} cannot be told from the simulation's noise, or from zero.",
+        "More replications would reduce the noise.",
+        data,
+    )
+
+
+def _sobol_conclusion(ranked: list[_FactorIndices], noise_share: float, goal: str) -> str:
+    top = ranked[0]
+    sentences = [
+        f"{top.name} has the largest total index: with its interactions it causes {_percent_range(top.total)} "
+        f"of the variance that the factors cause in {goal}, and alone {_percent_range(top.first)}."
+    ]
+    rivals = [factor.name for factor in ranked[1:] if factor.total.high >= top.total.low]
+    if rivals:
         sentences.append(
             f"Its interval overlaps that of {listed(rivals)}: more points would rank them."
         )
-    if noise := found.noise_share.estimate:
+    if noise_share:
         sentences.append(
-            f"The simulation's own noise is {noise:.0%} of one run's variance, and the factors cause the rest."
+            f"The simulation's own noise is {noise_share:.0%} of one run's variance, and the factors cause the rest."
         )
-    rows = [(name, *_cells(first), *_cells(total)) for name, first, total in ranked]
-    details = table(("factor", "first order", "interval", "total", "interval"), rows, ("factor",))
-    shares = {
-        name: asdict(first) | {"total": asdict(total)}
-        for name, first, total in zip(names, found.first, found.total, strict=True)
-    }
-    made = Report(
-        "\n".join(sentences),
-        details,
-        {"method": "sobol", "effects": shares, "noise_share": asdict(found.noise_share)},
-    )
-    with plots.drawing(
-        made.files, "sobol.png", "Sobol indices", plots.tall_enough(2 * len(names))
-    ) as figure:
+    return "\n".join(sentences)
+
+
+def _sobol_plot(ranked: list[_FactorIndices], goal: str) -> dict[str, bytes]:
+    count = len(ranked)
+    firsts = [astuple(factor.first) for factor in ranked]
+    totals = [astuple(factor.total) for factor in ranked]
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "sobol.png", "Sobol indices", plots.tall_enough(2 * count)) as figure:
         axes = figure.subplots()
-        plots.intervals(
-            axes, [astuple(row[1]) for row in ranked], [plots.INK] * len(names), -0.14, "alone"
-        )
-        plots.intervals(
-            axes,
-            [astuple(row[2]) for row in ranked],
-            [plots.ACCENT] * len(names),
-            0.14,
-            "with interactions",
-        )
+        plots.intervals(axes, firsts, [plots.INK] * count, -_ROW_SHIFT, "alone")
+        plots.intervals(axes, totals, [plots.ACCENT] * count, _ROW_SHIFT, "with interactions")
         axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_yticks(range(len(names)), [row[0] for row in ranked])
+        axes.set_yticks(range(count), [factor.name for factor in ranked])
         axes.set_xlabel(f"share of the variance that the factors cause in {goal}")
         figure.legend(loc="outside lower center", ncols=2)
-    return made
+    return files
 
 
-def _share(measure: Measure) -> str:
+def _percent_range(measure: Measure) -> str:
+    """Return an index's interval in percent, cut to the range that a share can have."""
     low, high = (min(max(end, 0), 1) for end in (measure.low, measure.high))
     return f"{low:.0%} to {high:.0%}"
 

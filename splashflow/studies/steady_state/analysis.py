@@ -1,4 +1,4 @@
-"""A steady-state mean from runs, by either method, with what a plot and a reader need."""
+"""Estimate a steady-state mean from runs by either method, and warn when it is doubtful."""
 
 import contextlib
 import math
@@ -12,16 +12,30 @@ from splashflow.stats import paths, startup
 from splashflow.stats.paths import Floats, PathEstimate
 from splashflow.stats.startup import ParallelEstimate
 
-_PLOTTED = 400
+_PLOTTED_POINTS = 400
 _NOTABLE_BIAS = 0.1
+"""A relative bias in sigma2 above this gets a warning."""
 _START_UP_SDS = 4
+"""A run's first tenth gets a warning if its mean is so many standard deviations from the whole."""
+_SDS_BETWEEN_RUNS = 8
+"""Two runs get a warning if their means are so many standard deviations apart."""
+_LEAST_FOR_AUTOCORRELATION = 11
+_LEAST_FOR_PARALLEL = 8
 
 
 @dataclass(frozen=True)
 class Settings:
+    """How to analyse the runs.
+
+    `order`, `batches` and `plain` are for integrated paths, and `checkpoints` and `interval` for
+    parallel replications.
+    """
+
     method: str
+    """Either "paths" or "parallel"."""
     confidence: float
     warmup: int = 0
+    """The number of observations to leave out at the start of each run."""
     order: int | None = None
     batches: int = 1
     plain: bool = False
@@ -31,20 +45,27 @@ class Settings:
 
 @dataclass(frozen=True)
 class Analysis:
+    """A steady-state estimate, with what its report and its plot need."""
+
     estimate: PathEstimate | ParallelEstimate
     sigma2: float
+    """The limit of n times the variance of an average of n observations."""
     runs: int
     length: int
+    """The number of observations that were used of each run."""
     times: Floats
     averages: Floats
-    """Running averages at `times`: of each long run, or the mean of the short ones."""
+    """Running averages at `times`: a row for each long run, or one for the short runs' mean."""
     warnings: list[str]
 
 
 def analyse(runs: Iterable[Floats], settings: Settings) -> Analysis:
+    """Estimate the steady-state mean of independent runs, after dropping their warm-up."""
     kept = (_after_warmup(run, settings.warmup) for run in runs)
     with _as_input_error():
-        return (_paths if settings.method == "paths" else _parallel)(kept, settings)
+        if settings.method == "paths":
+            return _by_integrated_paths(kept, settings)
+        return _by_parallel_replications(kept, settings)
 
 
 def _after_warmup(run: Floats, warmup: int) -> Floats:
@@ -58,80 +79,103 @@ def _after_warmup(run: Floats, warmup: int) -> Floats:
 
 @contextlib.contextmanager
 def _as_input_error() -> Iterator[None]:
+    """Turn an estimator's refusal of its data into an error for the user."""
     try:
         yield
     except ValueError as error:
         raise invalid(str(error), "change the options, or give more data") from None
 
 
-def _paths(given: Iterable[Floats], settings: Settings) -> Analysis:
+def _by_integrated_paths(given: Iterable[Floats], settings: Settings) -> Analysis:
     runs = list(given)
     if not 1 <= len(runs) <= 2:
         raise invalid(
             f"integrated paths take one run or two, not {len(runs)}", "use --method parallel"
         )
     length = min(map(len, runs))
-    warnings = ["the longer run was cut to the length of the other"] * (
-        length < max(map(len, runs))
-    )
+    warnings = []
+    if length < max(map(len, runs)):
+        warnings.append("the longer run was cut to the length of the other")
     runs = [run[:length] for run in runs]
     if len(runs) == 2 and length and np.array_equal(runs[0], runs[1]) and np.ptp(runs[0]):
         raise invalid(
-            "the two runs are the same", "they must be independent: see to the model's seed"
+            "the two runs are the same",
+            "they must be independent: check that the model uses its seed",
         )
-    found = paths.integrated_paths(
+    estimate = paths.integrated_paths(
         *runs,
         order=settings.order,
         batches=settings.batches,
         plain=settings.plain,
         confidence=settings.confidence,
     )
-    if left := length - found.n:
-        warnings.append(f"the first {left} observations fill no batch, and were left out")
-    runs = [run[left:] for run in runs]
-    cuts = np.unique(np.linspace(0, found.n, _PLOTTED + 1).astype(int))
-    averages = np.array([np.cumsum(np.add.reduceat(run, cuts[:-1])) / cuts[1:] for run in runs])
-    warnings += _doubts(runs, found) + ["the plain estimator is biased"] * (
-        settings.plain and found.order > 1
-    )
-    return Analysis(
-        found, found.sigma2, len(runs), found.n, cuts[1:].astype(float), averages, warnings
-    )
+    unused = length - estimate.n
+    if unused:
+        warnings.append(f"the first {unused} observations fill no batch, and were left out")
+    runs = [run[unused:] for run in runs]
+    warnings += _path_warnings(runs, estimate)
+    if settings.plain and estimate.order > 1:
+        warnings.append("the plain estimator is biased")
+    times, averages = _running_averages(runs)
+    return Analysis(estimate, estimate.sigma2, len(runs), estimate.n, times, averages, warnings)
 
 
-def _doubts(runs: list[Floats], found: PathEstimate) -> list[str]:
-    doubts, batch, tenth = [], found.n // found.batches, max(found.n // 10, 1)
-    if not found.sigma2:
+def _running_averages(runs: list[Floats]) -> tuple[Floats, Floats]:
+    """Return evenly spaced times to plot, and each run's running average at them."""
+    edges = np.unique(np.linspace(0, len(runs[0]), _PLOTTED_POINTS + 1).astype(int))
+    starts, ends = edges[:-1], edges[1:]
+    averages = [np.cumsum(np.add.reduceat(run, starts)) / ends for run in runs]
+    return ends.astype(float), np.array(averages)
+
+
+def _path_warnings(runs: list[Floats], estimate: PathEstimate) -> list[str]:
+    """Return the reasons to distrust an interval from integrated paths."""
+    if not estimate.sigma2:
         return [
             "the observations do not vary, so the interval has no width: a rare event may not have come yet"
         ]
-    if len(runs) == 2 and found.n > 10:
-        within = sum(max(paths.dependence([run])[0], 0) for run in runs)
-        if abs(runs[0].mean() - runs[1].mean()) > 2 * _START_UP_SDS * math.sqrt(within / found.n):
-            return [
-                "the two runs settle at different means, so there may be no one steady state, and no valid interval"
-            ]
-    sigma2, lag_moment = paths.dependence([run[tenth:] for run in runs]) if found.n > 10 else (0, 0)
-    if sigma2 > 0 and (bias := 2 * (found.order + 1) * lag_moment / batch / sigma2) > _NOTABLE_BIAS:
-        doubts.append(
-            f"the run is short for its autocorrelation, so sigma2 may be {min(bias, 0.5):.0%} or more too low, "
-            "and the interval too narrow: run longer, or lower the order"
-        )
-    if found.order > math.sqrt(batch):
-        doubts.append("an order above the square root of the batch's length inflates sigma2")
-    early = np.mean([run[:tenth].mean() for run in runs]) - found.mean
-    if sigma2 > 0 and abs(early) > _START_UP_SDS * math.sqrt(sigma2 / tenth / len(runs)):
-        doubts.append(
+    is_long_enough = estimate.n >= _LEAST_FOR_AUTOCORRELATION
+    if len(runs) == 2 and is_long_enough and _means_differ(runs[0], runs[1]):
+        return [
+            "the two runs settle at different means, so there may be no one steady state, and no valid interval"
+        ]
+    batch_length = estimate.n // estimate.batches
+    tenth = max(estimate.n // 10, 1)
+    sigma2, lag_moment = 0.0, 0.0
+    if is_long_enough:
+        # The first tenth is left out, since a start-up would pass for autocorrelation.
+        sigma2, lag_moment = paths.dependence([run[tenth:] for run in runs])
+    warnings = []
+    if sigma2 > 0:
+        bias = 2 * (estimate.order + 1) * lag_moment / batch_length / sigma2
+        if bias > _NOTABLE_BIAS:
+            warnings.append(
+                f"the run is short for its autocorrelation, so sigma2 may be {min(bias, 0.5):.0%} or more too low, "
+                "and the interval too narrow: run longer, or lower the order"
+            )
+    if estimate.order > math.sqrt(batch_length):
+        warnings.append("an order above the square root of the batch's length inflates sigma2")
+    early_offset = np.mean([run[:tenth].mean() for run in runs]) - estimate.mean
+    if sigma2 > 0 and abs(early_offset) > _START_UP_SDS * math.sqrt(sigma2 / tenth / len(runs)):
+        warnings.append(
             "the run begins far from its mean, which biases it: leave the start out with --warmup"
         )
-    return doubts
+    return warnings
 
 
-def _parallel(runs: Iterable[Floats], settings: Settings) -> Analysis:
-    """Each run is reduced as it comes, so that only one is in memory."""
-    times, rows = list(settings.checkpoints), []
+def _means_differ(first: Floats, second: Floats) -> bool:
+    """Return whether two runs' means are further apart than the noise within them explains."""
+    sigma2_of_difference = sum(max(paths.dependence([run])[0], 0) for run in (first, second))
+    sd = math.sqrt(sigma2_of_difference / len(first))
+    return bool(abs(first.mean() - second.mean()) > _SDS_BETWEEN_RUNS * sd)
+
+
+def _by_parallel_replications(runs: Iterable[Floats], settings: Settings) -> Analysis:
+    times = list(settings.checkpoints)
+    rows = []
+    # Each run is reduced to its running averages as it comes, so that only one is in memory.
     for run in runs:
-        if len(run) < 8:
+        if len(run) < _LEAST_FOR_PARALLEL:
             raise invalid(f"a run has only {len(run)} observations", "make the runs longer")
         times = times or startup.default_checkpoints(len(run))
         if len(run) < max(times) or (len(run) > max(times) and not settings.checkpoints):
@@ -139,12 +183,18 @@ def _parallel(runs: Iterable[Floats], settings: Settings) -> Analysis:
                 f"a run has {len(run):,} observations, and the last checkpoint is {max(times):,}",
                 "give the runs one length, or give --checkpoints that all of them reach",
             )
-        rows.append(run[0] + np.cumsum(run - run[0])[np.array(times) - 1] / times)
-    found = startup.parallel_replications(
+        # Summing the differences from the first value loses fewer digits.
+        sums = np.cumsum(run - run[0])[np.array(times) - 1]
+        rows.append(run[0] + sums / times)
+    estimate = startup.parallel_replications(
         rows, times, interval=settings.interval, confidence=settings.confidence
     )
-    sigma2 = times[-1] * len(rows) * (found.naive.se or 0) ** 2
-    averages = np.mean(rows, axis=0, keepdims=True)
     return Analysis(
-        found, sigma2, len(rows), times[-1], np.array(times, float), averages, list(found.warnings)
+        estimate,
+        sigma2=times[-1] * len(rows) * (estimate.naive.se or 0) ** 2,
+        runs=len(rows),
+        length=times[-1],
+        times=np.array(times, float),
+        averages=np.mean(rows, axis=0, keepdims=True),
+        warnings=list(estimate.warnings),
     )

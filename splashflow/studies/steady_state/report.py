@@ -1,4 +1,4 @@
-"""The outcome of a steady-state analysis."""
+"""Report a steady-state analysis, and plot the running averages."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -17,45 +17,44 @@ _MOST_PLOTS = 8
 
 
 def report(
-    found: Mapping[str, Analysis], name: str, unit: str | None, settings: Settings
+    analyses: Mapping[str, Analysis], name: str, unit: str | None, settings: Settings
 ) -> Report:
-    """`found` is by the description of each condition, which is empty if there is only one."""
-    entries = [_entry(analysis) for analysis in found.values()]
+    """Report the steady-state mean of the field `name` in each condition.
+
+    The keys of `analyses` describe the conditions. If there is only one, its key is empty.
+    """
+    entries = [_to_dict(analysis) for analysis in analyses.values()]
     data = {"method": settings.method, "confidence": settings.confidence, "steady": entries}
+    if len(entries) == 1:
+        data |= entries[0]
     conclusions, details = [], []
-    for condition, analysis in found.items():
-        one, where = analysis.estimate, f" in {condition}" * bool(condition)
-        mean, low, high = precisely(one.mean, one.low, one.high)
+    for condition, analysis in analyses.items():
+        estimate = analysis.estimate
+        mean, low, high = precisely(estimate.mean, estimate.low, estimate.high)
+        if unit:
+            mean += f" {unit}"
+        where = f" in {condition}" if condition else ""
         conclusions.append(
-            f"The steady-state mean of {name}{where} is {mean}{f' {unit}' if unit else ''} "
+            f"The steady-state mean of {name}{where} is {mean} "
             f"({100 * settings.confidence:g}% interval {low} to {high})."
         )
         conclusions += [f"Warning: {warning}." for warning in analysis.warnings]
-        details.append(f"{condition}: " * bool(condition) + _method(analysis, settings))
-    made = Report(
-        "\n".join(conclusions), "\n".join(details), data | (entries[0] if len(entries) == 1 else {})
+        method = _describe_method(analysis, settings)
+        details.append(f"{condition}: {method}" if condition else method)
+    return Report(
+        "\n".join(conclusions),
+        "\n".join(details),
+        data,
+        _plot(analyses, name, unit),
+        caveat="These are the responses of whole runs, start-up included. They are no steady-state means.",
     )
-    made.caveat = (
-        "These are the responses of whole runs, start-up included. They are no steady-state means."
-    )
-    shown = list(found.items())[:_MOST_PLOTS]
-    with plots.drawing(
-        made.files, "steady.png", f"Running average of {name}", (7, 1.2 + 3 * len(shown))
-    ) as figure:
-        for axes, (condition, analysis) in zip(
-            figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True
-        ):
-            _plot(axes, analysis)
-            axes.set(title=condition, xlabel="observations", ylabel=plots.labelled(name, unit))
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return made
 
 
-def _entry(analysis: Analysis) -> dict[str, Any]:
-    own = asdict(analysis.estimate)
+def _to_dict(analysis: Analysis) -> dict[str, Any]:
+    entry = asdict(analysis.estimate)
     if isinstance(analysis.estimate, ParallelEstimate):
-        own["checkpoints"] = analysis.times.astype(int).tolist()
-    return own | {
+        entry["checkpoints"] = analysis.times.astype(int).tolist()
+    return entry | {
         "sigma2": analysis.sigma2,
         "runs": analysis.runs,
         "n": analysis.length,
@@ -63,40 +62,50 @@ def _entry(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _method(analysis: Analysis, settings: Settings) -> str:
-    one, size = (
-        analysis.estimate,
-        f"{plural(analysis.runs, 'run')} of {analysis.length:,} observations",
-    )
-    if isinstance(one, PathEstimate):
-        chosen = ", chosen from the data," * (settings.order is None)
-        batches = f" in {one.batches} batches" * (one.batches > 1)
+def _describe_method(analysis: Analysis, settings: Settings) -> str:
+    estimate = analysis.estimate
+    size = f"{plural(analysis.runs, 'run')} of {analysis.length:,} observations"
+    if isinstance(estimate, PathEstimate):
+        chosen = ", chosen from the data," if settings.order is None else ""
+        batches = f" in {estimate.batches} batches" if estimate.batches > 1 else ""
         return (
-            f"Integrated paths of order {one.order}{chosen} on {size}{batches}. "
-            f"sigma2 is {one.sigma2:.4g}, with {one.df} degrees of freedom."
+            f"Integrated paths of order {estimate.order}{chosen} on {size}{batches}. "
+            f"sigma2 is {estimate.sigma2:.4g}, with {estimate.df} degrees of freedom."
         )
-    mean, low, high = precisely(one.naive.mean or 0, one.naive.low or 0, one.naive.high or 0)
+    naive = estimate.naive
+    mean, low, high = precisely(naive.mean or 0, naive.low or 0, naive.high or 0)
     return (
         f"The start-up bias was removed from {size}, with the {settings.interval} interval.\n"
         f"The naive mean, which keeps that bias, is {mean} ({low} to {high})."
     )
 
 
-def _plot(axes: Any, analysis: Analysis) -> None:
-    one, times = analysis.estimate, analysis.times
-    axes.axhspan(one.low, one.high, color=plots.ACCENT, alpha=0.15, linewidth=0)
-    axes.axhline(one.mean, color=plots.ACCENT, label="steady-state mean and interval")
-    if isinstance(one, PathEstimate):
-        for number, (averages, colour) in enumerate(
-            zip(analysis.averages, (plots.INK, plots.MUTED), strict=False), 1
-        ):
-            axes.plot(times, averages, color=colour, label=f"run {number}")
+def _plot(analyses: Mapping[str, Analysis], name: str, unit: str | None) -> dict[str, bytes]:
+    """Plot the running averages, in a panel for each of the first conditions."""
+    conditions = list(analyses)[:_MOST_PLOTS]
+    size = (7, 1.2 + 3 * len(conditions))
+    files: dict[str, bytes] = {}
+    with plots.drawing(files, "steady.png", f"Running average of {name}", size) as figure:
+        panels = figure.subplots(len(conditions), squeeze=False).ravel()
+        for axes, condition in zip(panels, conditions, strict=True):
+            _draw_panel(axes, analyses[condition])
+            axes.set(title=condition, xlabel="observations", ylabel=plots.labelled(name, unit))
+        handles, labels = panels[-1].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=3)
+    return files
+
+
+def _draw_panel(axes: Any, analysis: Analysis) -> None:
+    estimate, times = analysis.estimate, analysis.times
+    axes.axhspan(estimate.low, estimate.high, color=plots.ACCENT, alpha=0.15, linewidth=0)
+    axes.axhline(estimate.mean, color=plots.ACCENT, label="steady-state mean and interval")
+    if isinstance(estimate, PathEstimate):
+        colours = (plots.INK, plots.MUTED)
+        for index, averages in enumerate(analysis.averages):
+            axes.plot(times, averages, color=colours[index], label=f"run {index + 1}")
         return
-    smooth = np.linspace(times[0], 2 * times[-1], 100)
-    axes.plot(
-        smooth,
-        np.polyval(one.curve[::-1], times[0] / smooth),
-        color=plots.MUTED,
-        label="fitted curve",
-    )
+    # The curve goes on beyond the runs, to show where it is heading.
+    curve_times = np.linspace(times[0], 2 * times[-1], 100)
+    curve = np.polyval(estimate.curve[::-1], times[0] / curve_times)
+    axes.plot(curve_times, curve, color=plots.MUTED, label="fitted curve")
     axes.plot(times, analysis.averages[0], "o", color=plots.INK, label="mean of the runs")

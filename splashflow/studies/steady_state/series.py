@@ -1,4 +1,7 @@
-"""Runs for a steady-state analysis: each a series of observations, from a workflow or a table."""
+"""Read the runs for a steady-state analysis, from a workflow's output or from a table.
+
+A run is a series of observations of one field.
+"""
 
 import fnmatch
 import re
@@ -24,17 +27,21 @@ from splashflow.tables.series import check_series
 from splashflow.tables.table import Table
 
 _FORMATS = {".xlsx": "xlsx", ".parquet": "parquet", ".json": "json", ".dat": "whitespace"}
+"""The format for each file suffix. Any other file is read as CSV."""
+_VALUE_AFTER_BLANK_LINE = re.compile(rb"\d[ \r]*\n[ \r]*\n\s*\S")
 
 
 @dataclass(frozen=True)
 class Series:
-    """One field of one output."""
+    """The field of a node's output that is analysed."""
 
     node: str
     port: str
     layout: Layout
     field: str | None
+    """None stands for the output's only column."""
     where: str | None = None
+    """A predicate that chooses the rows."""
 
     @property
     def unit(self) -> str | None:
@@ -42,65 +49,89 @@ class Series:
         return declared.unit if declared else None
 
     def runs(self, ledger: Ledger, block: Block, root: Path) -> Iterator[Floats]:
+        """Yield the observations of each of the node's executions in a block."""
         feed = block.feeds[self.node]
-        for _, kept in ledger.chunks(feed.stream, feed.reuse.image(block.replications)):
-            for record in kept:
+        for _, chunk in ledger.chunks(feed.stream, feed.reuse.image(block.replications)):
+            for record in chunk:
                 with located(Location(), f"in {self.node}.{self.port}:"):
                     yield self._values(records.decode(record, self.port, root).table or {})
 
     def _values(self, table: Table) -> Floats:
-        table = select_rows(table, self.where) if self.where else table
-        field, time = self.field or _only_column(table), self.layout.time
+        """Return one execution's observations, in order of time."""
+        if self.where:
+            table = select_rows(table, self.where)
+        field = self.field or _only_column(table)
+        time = self.layout.time
         if field not in table:
             raise invalid(f'there is no field "{field}"', suggest(field, table))
         if time is None:
             return _observations(table, field)
-        if several := [key for key in time.by if len(np.unique(table[key])) > 1]:
-            raise invalid(
-                f"there is a series for each {several[0]}", "choose one with the response's where="
-            )
+        for key in time.by:
+            if len(np.unique(table[key])) > 1:
+                raise invalid(
+                    f"there is a series for each {key}", "choose one with the response's where="
+                )
         check_series(table, self.layout, whole=True)
         return _observations(table, field)[np.argsort(table[time.field], kind="stable")]
 
 
 def find_series(graph: Graph, response: str | None, column: str | None) -> Series:
-    """The one that the response is taken from, unless only another output has `column`."""
-    found = []
-    if response:
-        node = graph.nodes[response_node(response)]
-        measure, edge = node.action, node.inputs[DATA]
-        assert isinstance(measure, Measure)
-        how = measure.how
-        if not column and not (isinstance(how, Reducer) and how.response.reduce in ("mean", None)):
-            raise invalid(
-                f'the response "{response}" is no mean of a field, and a steady-state analysis gives one',
-                "name the field to average with --column",
-                node.at,
-            )
-        field, where = (
-            (how.field, how.response.where) if isinstance(how, Reducer) else (None, measure.where)
-        )
-        if not (column and measure.layout.attributes) or column in measure.layout.fields:
-            found = [Series(edge.node, edge.port, measure.layout, column or field, where)]
-    found = found or [
-        Series(name, port.name, port, column)
-        for name, node in graph.nodes.items()
-        if isinstance(node.action, Model)
-        for port in node.action.outputs
-        if column in port.fields or not (port.attributes or response)
-    ]
-    if len(found) != 1:
-        what = f'{"several outputs have" if found else "no output has"} a field "{column}"'
-        remedy = "name a field with --column, or a response on the series with --response"
-        raise invalid(
-            what if column else "it is not clear which series to analyse", remedy, graph.workflow.at
-        )
+    """Return the series that the response is taken from, unless only another has `column`."""
+    series = _series_of_response(graph, response, column) if response else None
+    if series is None:
+        series = _only_output_with(graph, column, allow_undeclared=not response)
     with located(graph.workflow.at):
-        _check(found[0], graph)
-    return found[0]
+        _check_can_be_steady(series, graph)
+    return series
 
 
-def _check(series: Series, graph: Graph) -> None:
+def _series_of_response(graph: Graph, response: str, column: str | None) -> Series | None:
+    """Return the series behind a response, or None if its declared fields lack `column`."""
+    node = graph.nodes[response_node(response)]
+    measure, edge = node.action, node.inputs[DATA]
+    assert isinstance(measure, Measure)
+    if isinstance(measure.how, Reducer):
+        field, where = measure.how.field, measure.how.response.where
+        is_mean = measure.how.response.reduce in ("mean", None)
+    else:
+        field, where = None, measure.where
+        is_mean = False
+    if not column and not is_mean:
+        raise invalid(
+            f'a steady-state analysis estimates a mean, but the response "{response}" is not one',
+            "name the field to average with --column",
+            node.at,
+        )
+    if column and measure.layout.attributes and column not in measure.layout.fields:
+        return None
+    return Series(edge.node, edge.port, measure.layout, column or field, where)
+
+
+def _only_output_with(graph: Graph, column: str | None, allow_undeclared: bool) -> Series:
+    """Return the one output of any model that has `column`.
+
+    With `allow_undeclared`, an output that declares no fields is taken to have it.
+    """
+    candidates = []
+    for name, node in graph.nodes.items():
+        if isinstance(node.action, Model):
+            for port in node.action.outputs:
+                if column in port.fields or (allow_undeclared and not port.attributes):
+                    candidates.append(Series(name, port.name, port, column))
+    if len(candidates) == 1:
+        return candidates[0]
+    if not column:
+        problem = "it is not clear which series to analyse"
+    elif candidates:
+        problem = f'several outputs have a field "{column}"'
+    else:
+        problem = f'no output has a field "{column}"'
+    remedy = "name a field with --column, or a response on the series with --response"
+    raise invalid(problem, remedy, graph.workflow.at)
+
+
+def _check_can_be_steady(series: Series, graph: Graph) -> None:
+    """Refuse a series that is not random, is cumulative, or has irregular times."""
     time, field = series.layout.time, series.layout.fields.get(series.field or "")
     if not (graph.nodes[series.node].stochastic or graph.ancestors[series.node]):
         raise invalid(f"nothing in {series.node} is random", "analyse a stochastic model's output")
@@ -114,7 +145,11 @@ def _check(series: Series, graph: Graph) -> None:
 
 
 def table_runs(path: Path, columns: Sequence[str], by: str | None) -> tuple[str, list[Floats]]:
-    """The name of what is observed, and its runs: a column each, or the rows of each `by`."""
+    """Read runs from a table, and return them after a name for what they observe.
+
+    Each of `columns`, which may be patterns with *, is a run. With `by`, there is one column, and
+    the rows that share a value of `by` are a run.
+    """
     if by and len(columns) > 1:
         raise invalid(
             "runs are either several columns or told apart by one", "give one --column with --by"
@@ -122,38 +157,51 @@ def table_runs(path: Path, columns: Sequence[str], by: str | None) -> tuple[str,
     data = Data(format=Format.model_validate({"type": _FORMATS.get(path.suffix.lower(), "csv")}))
     with located(Location(path)):
         if not columns or any("*" in name for name in columns):
-            columns = _matching(read_table(path, Layout(data=data)).table, columns, by)
+            columns = _matching_columns(read_table(path, Layout(data=data)).table, columns, by)
         _refuse_blank_values(path)
         fields = [Attribute(name=name) for name in columns]
-        fields += [Attribute(name=by, datatype="string")] if by else []
+        if by:
+            fields.append(Attribute(name=by, datatype="string"))
         table = read_table(path, Layout(attributes=tuple(fields), data=data)).table
         runs = [_observations(table, name) for name in columns]
     if by:
         _, labels, counts = np.unique(table[by], return_inverse=True, return_counts=True)
-        runs = np.split(runs[0][np.argsort(labels, kind="stable")], np.cumsum(counts)[:-1])
-    return " and ".join(columns[:2]) + " and the rest" * (len(columns) > 2), runs
+        in_order_of_runs = runs[0][np.argsort(labels, kind="stable")]
+        runs = np.split(in_order_of_runs, np.cumsum(counts)[:-1])
+    observed = " and ".join(columns[:2])
+    if len(columns) > 2:
+        observed += " and the rest"
+    return observed, runs
 
 
-def _matching(table: Table, patterns: Sequence[str], by: str | None) -> list[str]:
+def _matching_columns(table: Table, patterns: Sequence[str], by: str | None) -> list[str]:
+    """Return the columns that match any pattern, or the only column if there is no pattern."""
     if all(name.lstrip("+-.")[:1].isdigit() for name in table):
         raise invalid(
             "the table seems to have no header", "name its columns on its first line, with letters"
         )
     if not patterns:
         return [_only_column(table, by)]
-    found = [
-        name for name in table if name != by and any(fnmatch.fnmatchcase(name, p) for p in patterns)
+    matching = [
+        name
+        for name in table
+        if name != by and any(fnmatch.fnmatchcase(name, pattern) for pattern in patterns)
     ]
-    if not found:
+    if not matching:
         raise invalid(f'no column is named like "{patterns[0]}"', suggest(patterns[0], table))
-    return found
+    return matching
 
 
 def _refuse_blank_values(path: Path) -> None:
-    """In a single column, a missing value is a blank line, which the reader passes over."""
-    content = b"" if path.suffix.lower() in _FORMATS else read_bytes(path)
-    is_single = not re.search(rb"[,;\t|]", content.partition(b"\n")[0])
-    if is_single and (blank := re.search(rb"\d[ \r]*\n[ \r]*\n\s*\S", content)):
+    """Refuse a blank line in a CSV file of one column: the reader would skip that missing value."""
+    if path.suffix.lower() in _FORMATS:
+        return
+    content = read_bytes(path)
+    header, _, _ = content.partition(b"\n")
+    has_several_columns = re.search(rb"[,;\t|]", header)
+    if has_several_columns:
+        return
+    if blank := _VALUE_AFTER_BLANK_LINE.search(content):
         at = Location(line=content.count(b"\n", 0, blank.start()) + 2)
         raise invalid(
             "this line has no value", "a steady-state analysis needs every observation", at
@@ -169,10 +217,12 @@ def _only_column(table: Table, by: str | None = None) -> str:
 
 
 def _observations(table: Table, name: str) -> Floats:
+    """Return a column as floats, and refuse it unless every value is a finite number."""
     if table[name].dtype.kind not in "biuf":
         raise invalid(f'"{name}" is not a number', "analyse a numeric field")
     values = table[name].astype(float, copy=False)
-    if not (finite := np.isfinite(values)).all():
+    finite = np.isfinite(values)
+    if not finite.all():
         message = f'"{name}" is missing or infinite in row {finite.argmin() + 1} of the data'
         raise invalid(message, "a steady-state analysis needs every observation")
     return values
