@@ -9,6 +9,7 @@ from typing import Any
 from splashflow.errors import InputError
 from splashflow.experiment.results import bands
 from splashflow.experiment.results.findings import ConditionFindings, Findings
+from splashflow.plan import key_parts
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
 from splashflow.plan.streams import demand
 from splashflow.report import planning
@@ -133,7 +134,7 @@ def _usage(manifest: Manifest, ledger: Ledger) -> dict[str, Usage]:
         runs, seconds = ledger.cost(stream)
         usage.runs += runs
         usage.seconds += seconds
-        if "the mapping" in manifest.streams[stream]:
+        if key_parts.MAPPING in manifest.streams[stream]:
             for instances in needed:
                 usage.notes.update(_count_notes(ledger, stream, instances))
     return by_node
@@ -159,9 +160,9 @@ def _file_hashes(manifest: Manifest) -> dict[str, list[tuple[str, str]]]:
 
 def _files_in_recipe(recipe: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     for key, value in recipe.items():
-        if key.startswith("file "):
-            yield key.removeprefix("file "), value
-        elif key.startswith("parameter "):
+        if key.startswith(key_parts.FILE_PREFIX):
+            yield key.removeprefix(key_parts.FILE_PREFIX), value
+        elif key.startswith(key_parts.PARAMETER_PREFIX):
             # A file that is a parameter's value has its hash after its name.
             path, _, digest = value.rpartition(" ")
             if path and len(digest) == _DIGEST_LENGTH and digest.isalnum():
@@ -176,7 +177,7 @@ def _outline_from_manifest(manifest: Manifest) -> Outline:
     def sources(node: str) -> Iterator[str]:
         """Yield the actors that feed a node, looking through any mappers."""
         for key, value in manifest.streams[block.feeds[node].stream].items():
-            if not key.startswith("the data for "):
+            if not key.startswith(key_parts.DATA_PREFIX):
                 continue
             source = nodes[value.split()[0]]
             if manifest.nodes[source] == "mapper":
