@@ -7,8 +7,8 @@ from splashflow.engine.pool import LocalPool
 COSTLY, CHEAP = 2**-5, 2**-13
 
 MODULES_THAT_PLAN_BY_THE_CLOCK = (
-    "splashflow.api.request",
-    "splashflow.experiment.estimate",
+    "splashflow.experiment.adaptive.rounds",
+    "splashflow.experiment.request",
     "splashflow.studies.selection.observations",
 )
 
