@@ -1,4 +1,4 @@
-"""The rules of SADL that relate one part of an actor to another."""
+"""Check the rules of SADL that relate one part of an actor to another."""
 
 import re
 from collections.abc import Iterable
@@ -12,10 +12,12 @@ from splashflow.spec.rules import Rules
 from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Port, Time
 
 STREAM_FILES = {"stdin": "model.stdin", "stdout": "model.stdout", "stderr": "model.stderr"}
+"""The files in a run's folder that hold the model's standard input, output and error."""
 
 _DATA_PARTS = {slot.field for slot in slots(Layout)} - {"units"}
 _RULE_PARTS = {slot.field for slot in slots(Rules)} - {"units"}
-_FOREIGN_PARTS = {
+# The fields that each type of actor must leave unset.
+_FORBIDDEN_PARTS = {
     "model": _DATA_PARTS | _RULE_PARTS,
     "mapper": _DATA_PARTS,
     "data": {"execution", "inputs", "outputs", "simulation_type", "statistics", "random"}
@@ -31,6 +33,7 @@ class _HasName(Protocol):
 
 
 def check_unique(items: Iterable[_HasName], kind: str, problems: Problems) -> None:
+    """Report empty and repeated names. `kind` is what a message calls an item."""
     seen = set()
     for item in items:
         if not item.name.strip():
@@ -41,8 +44,9 @@ def check_unique(items: Iterable[_HasName], kind: str, problems: Problems) -> No
 
 
 def check_actor(actor: Actor, problems: Problems) -> None:
+    """Report every problem within an actor whose files have been loaded."""
     for slot in slots(Actor):
-        if slot.field in _FOREIGN_PARTS[actor.actor_type] and slot.field in _stated(actor):
+        if slot.field in _FORBIDDEN_PARTS[actor.actor_type] and slot.field in _stated(actor):
             message = f"a {actor.actor_type} actor has no use for {slot.within or slot.name}"
             problems.error(actor.at, message, "remove it, or move it to where it belongs")
     for layout in (actor, *actor.inputs, *actor.outputs):
@@ -51,7 +55,9 @@ def check_actor(actor: Actor, problems: Problems) -> None:
     check_unique(actor.outputs, "output", problems)
     if actor.execution:
         _check_execution(actor.execution, problems)
-        _check_ports(actor, bool(actor.execution.commands), problems)
+        _check_seeds(actor, problems)
+        if actor.execution.commands:
+            _check_port_files(actor, problems)
         if any(getattr(actor, part) for part in _RULE_PARTS):
             problems.error(actor.at, "a mapper has rules or an <execution>, not both", "keep one")
     elif actor.actor_type == "model":
@@ -62,7 +68,9 @@ def check_actor(actor: Actor, problems: Problems) -> None:
 
 
 def _stated(actor: Actor) -> set[str]:
-    return {n for n, info in Actor.model_fields.items() if getattr(actor, n) != info.default}
+    """Return the names of the fields that differ from their defaults."""
+    fields = Actor.model_fields
+    return {name for name, info in fields.items() if getattr(actor, name) != info.default}
 
 
 def _check_layout(layout: Layout, problems: Problems) -> None:
@@ -73,7 +81,8 @@ def _check_layout(layout: Layout, problems: Problems) -> None:
     if layout.time:
         with problems.catching(layout.time.at):
             _check_time(layout.time, layout)
-    if (space := layout.space) and space.field not in layout.fields:
+    space = layout.space
+    if space and space.field not in layout.fields:
         problems.error(
             space.at, f'there is no attribute "{space.field}"', suggest(space.field, layout.fields)
         )
@@ -109,6 +118,11 @@ def _check_time(time: Time, layout: Layout) -> None:
         raise invalid(
             f'the time field "{stamps.name}" is a {stamps.datatype}', "make it a datetime"
         )
+    _check_time_units(time, stamps)
+
+
+def _check_time_units(time: Time, stamps: Attribute) -> None:
+    """Refuse a tick, an epoch and a time field whose units do not fit together."""
     unit = duration.time_unit(time.unit)
     dated = stamps.datatype == "datetime"
     if time.epoch and (dated or not (unit or duration.time_unit(stamps.unit))):
@@ -120,8 +134,8 @@ def _check_time(time: Time, layout: Layout) -> None:
         remedy = suggest(time.unit or "", duration.SECONDS)
         raise invalid(f'"{time.unit or ""}" is not a unit of time', remedy)
     if not dated and stamps.unit and stamps.unit != time.unit:
-        own = duration.time_unit(stamps.unit)
-        if own is None or (unit is None and time.observations == "regular"):
+        stamp_unit = duration.time_unit(stamps.unit)
+        if stamp_unit is None or (unit is None and time.observations == "regular"):
             message = f'the time field is in "{stamps.unit}" and the tick in "{time.unit or ""}"'
             raise invalid(message, "give both a unit of time")
     if (
@@ -136,9 +150,10 @@ def _check_execution(execution: Execution, problems: Problems) -> None:
     if bool(execution.commands) == bool(execution.python):
         remedy = "give one or more <command>, or one <python function>"
         problems.error(execution.at, "<execution> must hold commands or a function", remedy)
-    for limit in (limit for limit in (execution.timeout, execution.wait) if limit is not None):
-        with problems.catching(execution.at):
-            duration.seconds(limit)
+    for limit in (execution.timeout, execution.wait):
+        if limit is not None:
+            with problems.catching(execution.at):
+                duration.seconds(limit)
     for depends in execution.depends:
         if (depends.path is None) == (depends.package is None):
             problems.error(depends.at, "<depends> names a path or a package", "give exactly one")
@@ -161,9 +176,10 @@ def _check_match(match: Match) -> None:
         _check_filepath(match.filepath)
 
 
-def _check_ports(actor: Actor, has_files: bool, problems: Problems) -> None:
+def _check_seeds(actor: Actor, problems: Problems) -> None:
     for port in actor.inputs:
-        for seed in (field for field in port.attributes if field.random_seed):
+        seeds = [field for field in port.attributes if field.random_seed]
+        for seed in seeds:
             if not actor.stochastic:
                 message = f'"{actor.name}" is deterministic, but takes the seed "{seed.name}"'
                 problems.error(actor.at, message, 'set simulation_type="stochastic"')
@@ -173,29 +189,32 @@ def _check_ports(actor: Actor, has_files: bool, problems: Problems) -> None:
             if port.data_type == "dataset":
                 remedy = 'set data_type="parameters" or "command_line" on its port'
                 problems.error(seed.at, "a dataset cannot carry a seed", remedy)
-    if not has_files:
-        return
-    for ports, stream in ((actor.inputs, "stdin"), (actor.outputs, "stdout")):
-        places: set[str] = set()
+
+
+def _check_port_files(actor: Actor, problems: Problems) -> None:
+    """Report the ports of a command that have no file or pipe, or that share one."""
+    for ports, pipe in ((actor.inputs, "stdin"), (actor.outputs, "stdout")):
+        used_files: set[str] = set()
         for port in ports:
-            if port.data_type == "command_line" and stream == "stdin":
+            if port.data_type == "command_line" and pipe == "stdin":
                 continue
             with problems.catching(port.at):
-                _check_place(port, stream)
-                if file_of(port) in places:
-                    raise invalid(f"two ports use {port.filepath or stream}", "give each its own")
-                places.add(file_of(port))
+                _check_file_or_pipe(port, pipe)
+                if file_of(port) in used_files:
+                    raise invalid(f"two ports use {port.filepath or pipe}", "give each its own")
+                used_files.add(file_of(port))
 
 
-def _check_place(port: Port, stream: str) -> None:
-    if (port.filepath is None) == (port.stream is None) or port.stream not in (None, stream):
-        remedy = f'give it either filepath="..." or stream="{stream}"'
+def _check_file_or_pipe(port: Port, pipe: str) -> None:
+    if (port.filepath is None) == (port.stream is None) or port.stream not in (None, pipe):
+        remedy = f'give it either filepath="..." or stream="{pipe}"'
         raise invalid(f'port "{port.name}" does not say where the model has it', remedy)
     if port.filepath is not None:
         _check_filepath(port.filepath)
 
 
 def _check_filepath(filepath: str) -> None:
+    """Refuse a path that leaves the run's folder, or that is reserved for a pipe."""
     path = PurePosixPath(filepath)
     outside = path.is_absolute() or ".." in path.parts or not path.parts
     if outside or path.parts[0] in ("EXEC_DIR", "METADATA_DIR"):
@@ -206,11 +225,12 @@ def _check_filepath(filepath: str) -> None:
 
 
 def file_of(port: Port) -> str:
-    """Where a port's data lies in the run's folder."""
+    """Return the path of a port's file, relative to the run's folder."""
     return STREAM_FILES[port.stream] if port.stream else str(PurePosixPath(port.filepath or ""))
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
+    """Compile a user's regular expression, in which ^ and $ match at every line."""
     try:
         return re.compile(pattern, re.MULTILINE)
     except (re.error, OverflowError, RecursionError) as error:

@@ -1,4 +1,8 @@
-"""Content hashes. No path, time stamp or permission goes into one."""
+"""Hash values, files and folders by their content.
+
+No absolute path, time stamp or permission goes into a hash. Stream keys are made with these
+functions, so changing what they return reruns stored results.
+"""
 
 import glob
 import hashlib
@@ -10,35 +14,46 @@ from pathlib import Path
 from splashflow.errors import invalid
 
 OWN_FOLDER = ".splashflow"
+"""The hidden folder for splashflow's records, which marks its parent as a folder of results."""
+
+_HEX_DIGITS = 32
 
 
 def digest_of(value: object) -> str:
+    """Return the hash of a value as JSON. What JSON cannot hold counts by its str()."""
     return digest_bytes(json.dumps(value, sort_keys=True, default=str).encode())
 
 
 def digest_bytes(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
+    return hashlib.sha256(content).hexdigest()[:_HEX_DIGITS]
 
 
 def digest_path(path: Path) -> str:
-    """The hash of a file, or of everything in a folder."""
+    """Return the hash of a file, or of the names and contents of a folder's files."""
     if path.is_dir():
         return digest_of({f.relative_to(path).as_posix(): digest_path(f) for f in files_in(path)})
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        return hashlib.file_digest(file, "sha256").hexdigest()[:_HEX_DIGITS]
 
 
 def merged(*groups: Mapping[str, Path]) -> dict[str, Path]:
-    """Labelled files. Where two have one label, such as helpers.py, both still count."""
+    """Merge mappings of label to file, and keep every file.
+
+    Where different files have the same label, such as helpers.py, the later label gets a prime.
+    """
     files: dict[str, Path] = {}
-    for label, path in (item for group in groups for item in group.items()):
-        while files.setdefault(label, path) != path:
-            label += "'"
+    for group in groups:
+        for label, path in group.items():
+            while label in files and files[label] != path:
+                label += "'"  # labels are hashed, so another suffix would rerun stored results
+            files[label] = path
     return files
 
 
 def matching(pattern: str, folder: Path) -> dict[str, Path]:
-    """The files that a glob matches, less by-products."""
+    """Return the files that a glob matches, by relative name, except those in by-product
+    folders.
+    """
     names = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
     return {
         name: folder / name
@@ -49,23 +64,28 @@ def matching(pattern: str, folder: Path) -> dict[str, Path]:
 
 
 def files_in(folder: Path) -> Iterator[Path]:
-    """A folder's files, less the by-products of tools, and less our own results."""
+    """Yield the files at any depth in a folder, except those in by-product folders."""
     for parent, folders, files in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if not is_by_product(Path(parent, name))]
-        yield from (path for name in files if (path := Path(parent, name)).is_file())
+        for name in files:
+            path = Path(parent, name)
+            if path.is_file():
+                yield path
 
 
 def is_by_product(folder: Path) -> bool:
+    """Return whether a folder is Python's cache, git's store, or a folder of results."""
     return folder.name in ("__pycache__", ".git") or (folder / OWN_FOLDER).is_dir()
 
 
 class Digests:
-    """The hashes of a plan's files, each taken once, and a watch on them while it runs."""
+    """Hashes each of a plan's files once, and notices if any changes while the plan runs."""
 
     def __init__(self) -> None:
         self._seen: dict[Path, tuple[object, str]] = {}
 
     def __call__(self, path: Path) -> str:
+        """Return the hash that a file or folder had when it was first asked for."""
         if path not in self._seen:
             try:
                 self._seen[path] = (_signature(path), digest_path(path))
@@ -74,19 +94,21 @@ class Digests:
         return self._seen[path][1]
 
     def changed(self, paths: Iterable[Path]) -> Path | None:
-        """The first of these that no longer has the content that was hashed."""
+        """Return the first of these paths that no longer has the content that was hashed."""
         for path in paths:
             signature, digest = self._seen[path]
             try:
-                if (now := _signature(path)) != signature:
+                current = _signature(path)
+                if current != signature:
                     if digest_path(path) != digest:
                         return path
-                    self._seen[path] = (now, digest)
+                    self._seen[path] = (current, digest)
             except OSError:
                 return path
         return None
 
 
 def _signature(path: Path) -> object:
+    """Return sizes and time stamps, which cheaply show that a path need not be hashed again."""
     states = map(Path.stat, files_in(path) if path.is_dir() else [path])
     return [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in states]

@@ -1,4 +1,7 @@
-"""Units of time. They are needed on most runs, where loading pint would cost too much."""
+"""Units of time, lengths of time and time zones.
+
+Most runs need them, so they do not use pint, which is slow to load.
+"""
 
 import math
 import re
@@ -20,7 +23,7 @@ SECONDS = {
     "year": _YEAR,
 }
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
-_SHORT = {
+_ABBREVIATIONS = {
     "ms": "millisecond",
     "s": "second",
     "sec": "second",
@@ -30,18 +33,24 @@ _SHORT = {
     "d": "day",
     "yr": "year",
 }
+# The period of a rate, as in "USD/month", "USD per person year" or "USD * year**-1".
+_PER_PERIOD = re.compile(r"(?:/|\bper )[\s(]*(?:\w+[\s*]+)?(month|quarter|year|yr)s?\b")
+_INVERSE_PERIOD = re.compile(r"\b(month|quarter|year|yr)s?\s*(?:\*\*|\^)\s*\(?-1\b")
+_NUMBER_AND_UNIT = re.compile(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([A-Za-z]*)\s*")
 
 
 def time_unit(name: str | None) -> str | None:
-    """The standard name of a unit of time, or None if `name` is none."""
+    """Return the standard name of a unit of time, or None if `name` is not such a unit."""
     word = (name or "").strip().lower()
     for spelling in (word, word.removesuffix("s")):
-        if (unit := _SHORT.get(spelling, spelling)) in SECONDS:
+        unit = _ABBREVIATIONS.get(spelling, spelling)
+        if unit in SECONDS:
             return unit
     return None
 
 
 def zone(name: str) -> zoneinfo.ZoneInfo:
+    """Return the time zone with an IANA name, such as Europe/Paris."""
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -51,16 +60,18 @@ def zone(name: str) -> zoneinfo.ZoneInfo:
 
 
 def calendar_period(unit: str | None) -> int:
-    """The months in the period of a rate such as USD/quarter, or 0 if it has no such period."""
-    found = re.search(r"(?:/|\bper )[\s(]*(?:\w+[\s*]+)?(month|quarter|year|yr)s?\b", unit or "")
-    found = found or re.search(r"\b(month|quarter|year|yr)s?\s*(?:\*\*|\^)\s*\(?-1\b", unit or "")
-    return MONTHS[time_unit(found[1]) or ""] if found else 0
+    """Return the months in the period of a rate such as USD/quarter, or 0 for any other unit."""
+    match = _PER_PERIOD.search(unit or "") or _INVERSE_PERIOD.search(unit or "")
+    if match is None:
+        return 0
+    return MONTHS[time_unit(match[1]) or ""]
 
 
 def seconds(text: str) -> float:
-    """A length of time such as 90, 90s, 10m or 1.5 hours."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([A-Za-z]*)\s*", text)
-    unit = found and time_unit({"": "s", "m": "min"}.get(found[2], found[2]))
-    if not found or not unit or not 0 < float(found[1]) < math.inf:
-        raise invalid(f'"{text}" is not a length of time', "write it as 90s, 10m or 2h")
-    return float(found[1]) * SECONDS[unit]
+    """Return the seconds in a length of time such as 90, 90s, 10m or 1.5 hours."""
+    if match := _NUMBER_AND_UNIT.fullmatch(text):
+        number, suffix = float(match[1]), match[2]
+        unit = time_unit({"": "s", "m": "min"}.get(suffix, suffix))
+        if unit and 0 < number < math.inf:
+            return number * SECONDS[unit]
+    raise invalid(f'"{text}" is not a length of time', "write it as 90s, 10m or 2h")

@@ -9,25 +9,34 @@ from splashflow.errors import InputError, Location, Problem, suggest
 
 
 class Placeholder(NamedTuple):
+    """A place for a value: its name, and its format if it has any."""
+
     name: str
     format: str = ""
 
 
-_SPECIAL = re.compile(r"@@|@\{([^{}\n]+)\}|@([^\W\d]\w*)(?:\(([^()\n]*)\))?")
+# The groups are a name in braces, a bare name, and a bare name's format.
+_PLACEHOLDER = re.compile(r"@@|@\{([^{}\n]+)\}|@([^\W\d]\w*)(?:\(([^()\n]*)\))?")
 
 
 @functools.lru_cache(maxsize=1024)
 def parse(text: str) -> tuple[str | Placeholder, ...]:
+    """Split text into its placeholders and the literal text between them."""
     parts: list[str | Placeholder] = []
-    done = 0
-    for found in _SPECIAL.finditer(text):
-        name = found[1] or found[2]
-        parts += [text[done : found.start()], Placeholder(name, found[3] or "") if name else "@"]
-        done = found.end()
-    return tuple(part for part in [*parts, text[done:]] if part)
+    offset = 0
+    for match in _PLACEHOLDER.finditer(text):
+        parts.append(text[offset : match.start()])
+        if match[0] == "@@":
+            parts.append("@")
+        else:
+            parts.append(Placeholder(match[1] or match[2], match[3] or ""))
+        offset = match.end()
+    parts.append(text[offset:])
+    return tuple(part for part in parts if part)
 
 
 def names(text: str) -> set[str]:
+    """Return the names of the placeholders in `text`."""
     return {part.name for part in parse(text) if isinstance(part, Placeholder)}
 
 

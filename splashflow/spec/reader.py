@@ -1,4 +1,7 @@
-"""XML to models. A bad part is reported and left out, so that the rest can still be checked."""
+"""Read XML into models.
+
+A bad part is reported and left out, so that the rest can still be checked.
+"""
 
 import re
 import shlex
@@ -26,10 +29,13 @@ E = TypeVar("E", bound=Element)
 Node = etree._Element
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
+# Entities are refused, because they can expand without limit or read other files.
+_DECLARES_ENTITY = re.compile(r"(?s)(?:\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE[^>\[]*\[.*?<!ENTITY")
 _XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 
 
 def parse_xml(path: Path) -> Node:
+    """Parse an XML file, and return its root element."""
     if path.is_file() and path.stat().st_size > MOST_BYTES:
         message = f"this file is larger than the limit of {MOST_BYTES >> 20} MiB"
         raise invalid(message, 'list many conditions in a <design type="table">', Location(path))
@@ -39,15 +45,22 @@ def parse_xml(path: Path) -> Node:
 
 
 def declared_encoding(raw: bytes) -> str | None:
-    """A declaration of UTF is often left as it was when an editor saves in another encoding."""
+    """Return the encoding that the XML declaration names, unless it is a kind of UTF.
+
+    A declaration of UTF is often left as it was when an editor saves in another encoding.
+    """
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", raw)
-    return declared[1].decode() if declared and declared[1][:3].lower() != b"utf" else None
+    if declared is None or declared[1].lower().startswith(b"utf"):
+        return None
+    return declared[1].decode()
 
 
 def parse_bytes(raw: bytes) -> Node:
+    """Parse XML in any encoding, and return its root element without comments."""
     text, _ = decode(raw, declared_encoding(raw))
-    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
-    if re.match(r"(?s)(?:\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE[^>\[]*\[.*?<!ENTITY", text):
+    # The declared encoding no longer holds. The line breaks stay, so that lines keep their numbers.
+    text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if _DECLARES_ENTITY.match(text):
         raise invalid("XML entities are not read", "write the text in place", Location(line=1))
     parser = etree.XMLParser(
         resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
@@ -65,11 +78,15 @@ def parse_bytes(raw: bytes) -> Node:
 
 
 def read(path: Path, model: type[E], problems: Problems) -> E | None:
-    """Read a file whose root must be a `model`. Raises when it is no such file at all."""
+    """Read a file whose root must be a `model`, and add its faults to `problems`.
+
+    Return None if the root lacks something that it requires. Raises InputError if the file is not
+    such a file at all.
+    """
     root = parse_xml(path)
     at = Location(path, root.sourceline)  # type: ignore[arg-type]
-    found = ROOTS.get(_tag(root))
-    if found is None or not issubclass(found, model):
+    root_model = ROOTS.get(_tag(root))
+    if root_model is None or not issubclass(root_model, model):
         wanted = " or ".join(f"<{tag}>" for tag, kind in ROOTS.items() if issubclass(kind, model))
         raise invalid(f"this file holds <{_tag(root)}>", f"name a file that holds {wanted}", at)
     version = root.get("format_version", "1").strip()
@@ -79,10 +96,12 @@ def read(path: Path, model: type[E], problems: Problems) -> E | None:
             "upgrade splashflow, or correct the version",
             at,
         )
-    return _Reader(path, problems).element(root, found)
+    return _Reader(path, problems).element(root, root_model)
 
 
 class _Reader:
+    """Converts the elements of a file to models, and collects the problems."""
+
     def __init__(self, path: Path, problems: Problems) -> None:
         self.path = path
         self.problems = problems
@@ -91,6 +110,7 @@ class _Reader:
         return Location(self.path, node.sourceline)  # type: ignore[arg-type]
 
     def element(self, node: Node, model: type[E]) -> E | None:
+        """Return an element as a model, or None if a required field is absent or bad."""
         values = self.attributes(node, model) | self.children(node, model)
         content = next((slot for slot in slots(model) if slot.place == "content"), None)
         if content:
@@ -99,12 +119,13 @@ class _Reader:
             self.refuse_text(node)
         absent = [slot for slot in slots(model) if slot.required and slot.field not in values]
         for slot in absent:
-            if slot.name not in node.attrib:
+            if slot.name not in node.attrib:  # a bad value has been reported already
                 message = f"<{_tag(node)}> has no {slot.name}"
                 self.problems.error(self.at(node), message, f'add {slot.name}="..."')
         return None if absent else self.validated(node, model, values)
 
     def validated(self, node: Node, model: type[E], values: dict[str, Any]) -> E:
+        """Build the model. Values that pydantic refuses are reported and left out."""
         try:
             return model(at=self.at(node), **values)
         except ValidationError as error:
@@ -113,9 +134,11 @@ class _Reader:
         for field, fault in faults.items():
             message = f'{names[field]} cannot be "{fault["input"]}"'
             self.problems.error(self.at(node), message, fault["msg"].replace("Input", "it"))
-        return model(at=self.at(node), **{k: v for k, v in values.items() if k not in faults})
+        valid = {field: value for field, value in values.items() if field not in faults}
+        return model(at=self.at(node), **valid)
 
     def attributes(self, node: Node, model: type[Element]) -> dict[str, Any]:
+        """Return the values of the fields that are XML attributes."""
         known = {slot.name: slot for slot in slots(model) if slot.place == "attribute"}
         values = {}
         for name, text in self.known_attributes(node, list(known)):
@@ -127,6 +150,7 @@ class _Reader:
         return values
 
     def known_attributes(self, node: Node, known: list[str]) -> Iterator[tuple[str, str]]:
+        """Yield the name and text of each known attribute, and report the others."""
         for key, text in node.items():
             name = str(key)
             if name in known:
@@ -136,23 +160,31 @@ class _Reader:
                 self.problems.error(self.at(node), message, suggest(name, known))
 
     def children(self, node: Node, model: type[Element]) -> dict[str, Any]:
-        found: dict[Slot, list[Any]] = defaultdict(list)
-        for child, slot in self.placed(node, [s for s in slots(model) if s.place == "child"]):
-            if found[slot] and not slot.many:
+        """Return the values of the fields that are child elements."""
+        values: dict[Slot, list[Any]] = defaultdict(list)
+        allowed = [slot for slot in slots(model) if slot.place == "child"]
+        for child, slot in self.known_children(node, allowed):
+            if values[slot] and not slot.many:
                 message = f"<{_tag(node)}> has a second <{slot.name}>"
                 self.problems.error(self.at(child), message, "keep only one")
                 continue
             with self.problems.catching(self.at(child)):
                 value = self.element(child, slot.type) if slot.nested else self.leaf(child, slot)
                 if value is not None:
-                    found[slot].append(value)
+                    values[slot].append(value)
         return {
-            s.field: tuple(items) if s.many else items[0] for s, items in found.items() if items
+            slot.field: tuple(items) if slot.many else items[0]
+            for slot, items in values.items()
+            if items
         }
 
-    def placed(
+    def known_children(
         self, node: Node, allowed: list[Slot], within: str | None = None
     ) -> Iterator[tuple[Node, Slot]]:
+        """Yield each allowed child with its slot, also from inside wrappers, and report the others.
+
+        `within` is the tag of `node` if that is itself a wrapper.
+        """
         here = {slot.name: slot for slot in allowed if slot.within == within}
         wrapped = {} if within else {slot.name: slot.within for slot in allowed if slot.within}
         for child in node:
@@ -160,9 +192,9 @@ class _Reader:
             if tag in here:
                 yield child, here[tag]
             elif tag in wrapped.values():
-                list(self.known_attributes(child, []))
+                self.refuse_attributes(child)
                 self.refuse_text(child)
-                yield from self.placed(child, allowed, tag)
+                yield from self.known_children(child, allowed, tag)
             else:
                 remedy = suggest(tag, [*here, *wrapped.values()])
                 if tag in wrapped:
@@ -170,10 +202,17 @@ class _Reader:
                 self.problems.error(self.at(child), f"<{_tag(node)}> cannot hold <{tag}>", remedy)
 
     def leaf(self, node: Node, slot: Slot) -> object:
+        """Return the value of a child element that holds only text."""
         if not slot.prose:
-            list(self.known_attributes(node, []))
-            list(self.placed(node, []))
+            self.refuse_attributes(node)
+            self.refuse_children(node)
         return _value(_text(node), slot)
+
+    def refuse_attributes(self, node: Node) -> None:
+        list(self.known_attributes(node, known=[]))  # running the generator reports them all
+
+    def refuse_children(self, node: Node) -> None:
+        list(self.known_children(node, allowed=[]))  # running the generator reports them all
 
     def refuse_text(self, node: Node) -> None:
         stray = "".join([node.text or "", *(child.tail or "" for child in node)]).strip()
@@ -191,6 +230,7 @@ def _text(node: Node) -> str:
 
 
 def _value(text: str, slot: Slot) -> object:
+    """Convert text to the slot's type."""
     if slot.type is bool:
         return choose(text, ("true", "false", "1", "0"), slot.name) in ("true", "1")
     if slot.choices:
@@ -203,14 +243,16 @@ def _value(text: str, slot: Slot) -> object:
 
 
 def choose(text: str, choices: tuple[str, ...], name: str) -> str:
+    """Return the choice that `text` loosely spells. `name` is what an error calls the value."""
     for choice in choices:
         if loose(choice) == loose(text):
             return choice
-    # The nearest spelling may be the opposite meaning, as for "non-deterministic".
+    # No spelling is suggested: the nearest may mean the opposite, as for "non-deterministic".
     raise invalid(f'{name} cannot be "{text}"', f"use one of: {', '.join(choices)}")
 
 
 def split_words(text: str) -> list[str]:
+    """Split text into words as a shell would."""
     try:
         return shlex.split(text)
     except ValueError as error:

@@ -1,4 +1,7 @@
-"""What a link, a mapper or a TAML file says beyond the descriptions of the data."""
+"""The models of mapping rules, which a link, a mapper or a TAML file gives.
+
+They say what cannot be worked out from the descriptions of the two sides' data.
+"""
 
 from typing import Annotated, Literal
 
@@ -12,17 +15,21 @@ Missing = Literal["error", "interpolate", "zero", "keep"]
 
 
 class Unit(Element):
-    """A unit of the user's own: a multiple of others, or with no definition a new kind."""
+    """A user-defined unit: a multiple of others, or with no definition a new dimension."""
 
     name: str
     definition: str | None = None
 
 
 class Units(Element):
+    """An element that can define units."""
+
     units: Annotated[tuple[Unit, ...], NOTE, Child("unit")] = ()
 
 
 class FieldPolicies(Element):
+    """What time alignment does with a field beyond its series' ends, and with missing values."""
+
     boundary: Boundary | None = None
     boundary_start: Boundary | None = None
     boundary_end: Boundary | None = None
@@ -30,7 +37,7 @@ class FieldPolicies(Element):
 
 
 class Policies(FieldPolicies):
-    """What time alignment does at the edges of a series and at its holes."""
+    """What time alignment does at the ends of a series, at its gaps and at repeated stamps."""
 
     origin: str | None = None
     end: str | None = None
@@ -56,6 +63,8 @@ class FieldRule(FieldPolicies):
 
 
 class TimeRules(Policies):
+    """The policies of time alignment, and the rules for single fields."""
+
     field_rules: Annotated[tuple[FieldRule, ...], Child("field")] = ()
 
 
@@ -66,7 +75,7 @@ class Taml(TimeRules, Root):
 
 
 class Filter(Element):
-    """Keeps the rows that meet an SQL condition: of one input, or of all once they are joined."""
+    """Keeps the rows that meet an SQL predicate: of one input, or of all once they are joined."""
 
     text: Annotated[str, CONTENT]
     input: str | None = None
@@ -125,6 +134,8 @@ class Regions(Element):
 
 
 class Rules(TimeRules, Units):
+    """All the rules of a link or a mapper: for time, for structure and for regions."""
+
     taml: Note = None
     filters: Annotated[tuple[Filter, ...], Child("filter")] = ()
     joins: Annotated[tuple[Join, ...], Child("join")] = ()
@@ -137,6 +148,7 @@ class Rules(TimeRules, Units):
 
     @property
     def restructures(self) -> bool:
+        """Whether any rule changes the table's structure or computes a field."""
         steps = (
             self.filters,
             self.joins,
@@ -147,14 +159,17 @@ class Rules(TimeRules, Units):
             self.sql,
         )
         computed = (
-            part for r in self.field_rules for part in (r.expression, r.constant, r.aggregate)
+            part
+            for rule in self.field_rules
+            for part in (rule.expression, rule.constant, rule.aggregate)
         )
         return any(steps) or any(part is not None for part in computed)
 
     def stated(self) -> dict[str, object]:
-        """The rules alone, of a link or an actor."""
+        """Return the rules that are set, without the other fields of a link or an actor."""
         names = Rules.model_fields.keys() - {"at", "units"}
         return {name: getattr(self, name) for name in names if getattr(self, name)}
 
 
 POLICIES = tuple(name for name in Policies.model_fields if name != "at")
+"""The names of the policies."""

@@ -1,4 +1,7 @@
-"""SADL: the description of one actor."""
+"""The models of SADL, the language that describes an actor.
+
+docs/files.md and docs/data-formats.md say what each XML attribute means.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -30,6 +33,7 @@ FormatType = Literal[
     "text",
     "file",
 ]
+"""Each is a module in `tables.formats`, except "file", which is passed on without parsing."""
 SimulationType = Literal[
     "stochastic",
     "continuous-stochastic",
@@ -81,11 +85,12 @@ class Attribute(Element):
 
     @property
     def covers_tick(self) -> bool:
+        """Whether a value describes a whole tick, and not an instant."""
         return self.measurement_method in ("total", "average")
 
 
 class Format(Element):
-    """How a table lies in a file."""
+    """How a table is written in a file."""
 
     type: FormatType = "csv"
     delimiter: str | None = None
@@ -103,6 +108,7 @@ class Format(Element):
     uri: Note = None
     line: str | None = None
     template: Annotated[str | None, INTERNAL] = None
+    """The text of the template at `uri`, once the actor is loaded."""
 
 
 class Schema(Element):
@@ -150,7 +156,7 @@ class Space(Element):
 
 
 class Constraint(Element):
-    """An SQL condition that every row must meet, such as low <= high."""
+    """An SQL predicate that every row must meet, such as low <= high."""
 
     text: Annotated[str, CONTENT]
     description: Note = None
@@ -169,10 +175,11 @@ class Layout(Units):
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
+        """All the constraints, whether they are written inside <attributes> or beside it."""
         return self.inner_constraints + self.outer_constraints
 
     def parts(self) -> dict[str, Any]:
-        """What describes the data, for a port that takes over a data actor's description."""
+        """Return the fields that a port takes over from the data actor that describes it."""
         return {
             name: getattr(self, name)
             for name in Layout.model_fields
@@ -181,6 +188,7 @@ class Layout(Units):
 
     @property
     def fields(self) -> dict[str, Attribute]:
+        """The attributes by name."""
         return {attribute.name: attribute for attribute in self.attributes}
 
     @property
@@ -204,7 +212,9 @@ class Port(Layout):
     sadl: Note = None
     description: Prose = None
     title: Annotated[str | None, INTERNAL, NOTE] = None
+    """The name of the data actor that `sadl` refers to."""
     scalar: Annotated[bool, INTERNAL] = False
+    """Whether a Python function takes this port as a single value, and not as a table."""
 
 
 class Python(Element):
@@ -213,6 +223,7 @@ class Python(Element):
     function: str
     vectorised: bool = False
     live: Annotated[Any, INTERNAL, NOTE] = None
+    """The function itself, if it was given in Python and not by name."""
 
 
 class Env(Element):
@@ -230,7 +241,7 @@ class Depends(Element):
 
 
 class Match(Element):
-    """A regular expression to look for in a file or stream."""
+    """A regular expression to look for in a file, or in standard output or error."""
 
     pattern: str
     filepath: str | None = None
@@ -297,5 +308,6 @@ class Actor(Layout, Rules, Root):
 
     @property
     def stochastic(self) -> bool:
+        """Whether the actor is random. Unless it says otherwise, only a model is."""
         default = "stochastic" if self.actor_type == "model" else "deterministic"
         return (self.simulation_type or default).endswith("stochastic")

@@ -1,4 +1,4 @@
-"""JSON files that carry the version of their format."""
+"""Read JSON files that carry the version of their format."""
 
 import json
 from pathlib import Path
@@ -13,6 +13,10 @@ M = TypeVar("M")
 
 
 def read_versioned(path: Path, model: type[M], newest: int, what: str, remedy: str) -> M:
+    """Read a JSON file as a `model`, and refuse a version later than `newest`.
+
+    `what` is what an error calls the file, and `remedy` says what to do if it is damaged.
+    """
     raw = read_bytes(path)
     try:
         version = json.loads(raw)["format_version"]

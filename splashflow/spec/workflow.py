@@ -1,4 +1,4 @@
-"""A workflow: actors, the links between them, and the responses."""
+"""The models of a workflow: its actors, the links between them, and its responses."""
 
 from typing import Annotated, Any, Literal
 
@@ -22,8 +22,9 @@ class Member(Element):
     x: Annotated[float | None, NOTE] = None
     y: Annotated[float | None, NOTE] = None
     built: Annotated[Actor | None, INTERNAL] = None
+    """The actor itself, if it is already in memory and need not be read from a file."""
     withheld: Annotated[bool, INTERNAL] = False
-    """It must not be read, and a problem already says so."""
+    """Whether the actor must not be read. A problem that says why has been reported."""
 
 
 class Link(Rules):
@@ -34,7 +35,7 @@ class Link(Rules):
 
 
 class Response(Element):
-    """One number for each replication."""
+    """A number that is computed from an output in each replication."""
 
     name: str
     source: Annotated[str, Named("from")]
@@ -46,10 +47,11 @@ class Response(Element):
     function: str | None = None
     description: Prose = None
     live: Annotated[Any, INTERNAL, NOTE] = None
+    """The function itself, if it was given in Python and not by name."""
 
 
 class Workflow(Units, Root):
-    """A composite model."""
+    """A composite model: actors, the links between them, and responses."""
 
     name: str
     repository: Note = None

@@ -1,4 +1,4 @@
-"""Models to XML."""
+"""Write models as XML."""
 
 import shlex
 from collections.abc import Mapping
@@ -11,7 +11,10 @@ from splashflow.spec.sadl import Format
 
 
 def to_xml(root: Root, comments: Mapping[int, str] | None = None) -> str:
-    """`comments` go before the elements with those ids."""
+    """Return a model as XML, without the fields that have their default values.
+
+    `comments` maps the `id()` of an element to a comment that goes before it.
+    """
     tag = next(tag for tag, model in ROOTS.items() if isinstance(root, model))
     node = etree.Element(tag, format_version=str(root.format_version))
     _fill(node, root, comments or {})
@@ -19,10 +22,13 @@ def to_xml(root: Root, comments: Mapping[int, str] | None = None) -> str:
 
 
 def _fill(node: Node, element: Element, comments: Mapping[int, str]) -> None:
+    """Add a model's attributes, text and children to its XML node."""
     for slot in slots(type(element)):
         value = getattr(element, slot.field)
-        is_format = isinstance(element, Format) and slot.field == "type"  # clearer when it is said
-        if not is_format and value == type(element).model_fields[slot.field].default:
+        is_default = value == type(element).model_fields[slot.field].default
+        # A <format> is clearer with its type, even if that is the default.
+        is_format_type = isinstance(element, Format) and slot.field == "type"
+        if is_default and not is_format_type:
             continue
         items = value if slot.many else [value]
         if slot.place == "content":
@@ -42,8 +48,9 @@ def _fill(node: Node, element: Element, comments: Mapping[int, str]) -> None:
 
 
 def _wrapper(node: Node, tag: str) -> Node:
-    found = node.find(tag)
-    return etree.SubElement(node, tag) if found is None else found
+    """Return the wrapper element with this tag, and add it if there is none."""
+    wrapper = node.find(tag)
+    return etree.SubElement(node, tag) if wrapper is None else wrapper
 
 
 def _text(value: object) -> str:

@@ -1,6 +1,5 @@
-"""The XSDs for editors, made from the models. `make schemas` writes them to sadl_schemas/."""
+"""Generate XSDs for editors from the models. `make schemas` writes them to sadl_schemas/."""
 
-import re
 import sys
 from pathlib import Path
 
@@ -17,12 +16,13 @@ _FACETS = {"gt": "minExclusive", "ge": "minInclusive", "lt": "maxExclusive", "le
 
 
 def schema(tag: str) -> str:
+    """Return the XSD for files whose root element has this tag."""
     root = etree.Element(f"{{{_XS}}}schema", nsmap={"xs": _XS})
     root.append(etree.Comment(" Made by `make schemas` from splashflow/spec. Do not edit. "))
     _add(root, "element", name=tag, type=ROOTS[tag].__name__)
     pending: list[type[Element]] = [ROOTS[tag]]
-    for model in pending:
-        _complex_type(root, model)
+    for model in pending:  # the list grows as nested models are met
+        _add_complex_type(root, model)
         nested = dict.fromkeys(slot.type for slot in slots(model) if slot.nested)
         pending += [kind for kind in nested if kind not in pending]
     return etree.tostring(root, pretty_print=True, encoding="unicode")
@@ -32,20 +32,21 @@ def _add(parent: Node, tag: str, **attributes: str) -> Node:
     return etree.SubElement(parent, f"{{{_XS}}}{tag}", attributes)
 
 
-def _complex_type(root: Node, model: type[Element]) -> None:
+def _add_complex_type(root: Node, model: type[Element]) -> None:
     node = _add(root, "complexType", name=model.__name__)
     _add(_add(node, "annotation"), "documentation").text = model.__doc__
     if any(slot.place == "content" for slot in slots(model)):
         node = _add(_add(node, "simpleContent"), "extension", base="xs:string")
     else:
-        _children(node, [slot for slot in slots(model) if slot.place == "child"])
+        _add_children(node, [slot for slot in slots(model) if slot.place == "child"])
     for slot in slots(model):
         if slot.place == "attribute":
             use = {"use": "required"} if slot.required else {}
-            _simple_type(_add(node, "attribute", name=slot.name, **use), slot)
+            _add_simple_type(_add(node, "attribute", name=slot.name, **use), slot)
 
 
-def _children(node: Node, children: list[Slot], within: str | None = None) -> None:
+def _add_children(node: Node, children: list[Slot], within: str | None = None) -> None:
+    """Declare the child elements of a model, or those `within` one of its wrappers."""
     # Children come in any order, and XSD 1.0 cannot then also limit how often each appears.
     if not children:
         _add(_add(node, "sequence"), "sequence", minOccurs="0")
@@ -58,14 +59,15 @@ def _children(node: Node, children: list[Slot], within: str | None = None) -> No
         if slot.nested:
             element.set("type", slot.type.__name__)
         elif not slot.prose:
-            _simple_type(element, slot)
+            _add_simple_type(element, slot)
     for wrapper in dict.fromkeys(slot.within for slot in children):
         if wrapper and not within:
             inner = _add(_add(choice, "element", name=wrapper), "complexType")
-            _children(inner, [slot for slot in children if slot.within == wrapper], wrapper)
+            _add_children(inner, [slot for slot in children if slot.within == wrapper], wrapper)
 
 
-def _simple_type(node: Node, slot: Slot) -> None:
+def _add_simple_type(node: Node, slot: Slot) -> None:
+    """Give an attribute, or an element that holds only text, the slot's type and bounds."""
     facets = {
         facet: str(getattr(constraint, bound))
         for constraint in slot.constraints
@@ -73,7 +75,7 @@ def _simple_type(node: Node, slot: Slot) -> None:
         if hasattr(constraint, bound)
     }
     if slot.choices or slot.type is bool:
-        _enumeration(node, slot.choices or ("true", "false", "1", "0"))
+        _add_enumeration(node, slot.choices or ("true", "false", "1", "0"))
     elif slot.many and slot.place == "attribute":
         _add(_add(node, "simpleType"), "list", itemType=_TYPES[slot.type])
     elif facets:
@@ -84,20 +86,19 @@ def _simple_type(node: Node, slot: Slot) -> None:
         node.set("type", _TYPES[slot.type])
 
 
-def _enumeration(node: Node, choices: tuple[str, ...]) -> None:
-    """The plain spellings, which an editor offers, and a pattern that admits the loose ones."""
+def _add_enumeration(node: Node, choices: tuple[str, ...]) -> None:
+    """Declare the plain spellings, which an editor offers, and a pattern for the loose ones."""
     union = _add(_add(node, "simpleType"), "union")
     plain = _add(_add(union, "simpleType"), "restriction", base="xs:token")
     for choice in choices:
         _add(plain, "enumeration", value=choice)
-    spellings = "|".join(re.sub(".", _either, choice) for choice in choices)
-    _add(
-        _add(_add(union, "simpleType"), "restriction", base="xs:token"), "pattern", value=spellings
-    )
+    spellings = "|".join("".join(map(_loose_pattern, choice)) for choice in choices)
+    loose = _add(_add(union, "simpleType"), "restriction", base="xs:token")
+    _add(loose, "pattern", value=spellings)
 
 
-def _either(found: re.Match[str]) -> str:
-    letter = found[0]
+def _loose_pattern(letter: str) -> str:
+    """Return a pattern for a character in either case, or for any separator of words."""
     if letter in "-_":
         return r"[ _\-]+"
     return f"[{letter.upper()}{letter}]" if letter.isalpha() else f"[{letter}]"

@@ -1,4 +1,4 @@
-"""Text to values and values to text, for every format and for parameters."""
+"""Convert text to values and values to text, for every format and for parameters."""
 
 import contextlib
 import math
@@ -15,13 +15,15 @@ from splashflow.errors import InputError, Location, invalid, located
 from splashflow.spec import duration, placeholders
 from splashflow.spec.sadl import Attribute
 from splashflow.tables import dates, numbers, zones
-from splashflow.tables.columns import DTYPES, Column, is_missing
+from splashflow.tables.columns import DTYPES, EXACT_INTEGER_LIMIT, Column, is_missing
 
-ABSENT = {"", "na", "nan", "-nan", "+nan", "n/a", "#n/a", "null", "-nan(ind)"}
-_TRUTH = dict.fromkeys(("true", "t", "yes", "1", ".true."), True) | dict.fromkeys(
-    ("false", "f", "no", "0", ".false."), False
-)
-_PLAIN = {
+MISSING_MARKERS = {"", "na", "nan", "-nan", "+nan", "n/a", "#n/a", "null", "-nan(ind)"}
+"""The cells, in lower case, that stand for a missing number or date."""
+_TRUE = {"true", "t", "yes", "1", ".true."}
+_FALSE = {"false", "f", "no", "0", ".false."}
+_INT64_LIMIT = 2**63
+# Each pattern matches a column, with a cell on each line, that numpy can convert in one call.
+_PLAIN_COLUMNS = {
     "double": re.compile(r"[0-9eE+.\n-]*"),
     "integer": re.compile(r"[0-9+\n-]*"),
     "datetime": re.compile(rf"(?:{dates.ISO}\n)*+"),
@@ -31,34 +33,53 @@ _PLAIN = {
 def parse_column(
     cells: Sequence[str], field: Attribute, decimal: str = ".", lines: Sequence[int] = ()
 ) -> tuple[Column, bool]:
-    """The values, and whether they were written as we would write them."""
+    """Return the cells' values, and whether they are spelled as splashflow would write them.
+
+    `lines` gives each cell's line in its file, for errors.
+    """
     if DTYPES[field.datatype].kind == "U":
         stripped = [cell.strip() for cell in cells]
         return np.array(stripped, dtype=str), stripped == list(cells)
-    plain = None if field.date_format or field.timezone else _PLAIN.get(field.datatype)
-    if plain and decimal == "." and plain.fullmatch("\n".join([*cells, ""])):
+    if _looks_plain(cells, field, decimal):
         with contextlib.suppress(ValueError, OverflowError):
             return np.array(cells, dtype=DTYPES[field.datatype]), True
-    parse = _parser(field, decimal, cells)
-    values = []
-    for row, cell in enumerate(cell.strip() for cell in cells):
-        absent = cell == field.missing_value or cell.lower() in ABSENT
-        try:
-            values.append(None if absent and field.datatype != "boolean" else parse(cell))
-        except InputError:
-            with located(Location(line=lines[row] if lines else None), f'in "{field.name}":'):
-                raise
-    holey = field.datatype == "integer" and None in values
-    if holey and any(abs(value or 0) > 2**53 for value in values):
+    values = _parse_cells(cells, field, decimal, lines)
+    if field.datatype != "integer" or None not in values:
+        return np.array(values, dtype=DTYPES[field.datatype]), False
+    if any(abs(value or 0) > EXACT_INTEGER_LIMIT for value in values):
         message = (
             f'"{field.name}" has missing values beside integers that are too large to keep exactly'
         )
         raise invalid(message, 'use datatype="string" for it')
-    return np.array(values, dtype=float if holey else DTYPES[field.datatype]), False
+    return np.array(values, dtype=float), False
+
+
+def _looks_plain(cells: Sequence[str], field: Attribute, decimal: str) -> bool:
+    if field.date_format or field.timezone or decimal != ".":
+        return False
+    pattern = _PLAIN_COLUMNS.get(field.datatype)
+    return pattern is not None and bool(pattern.fullmatch("\n".join([*cells, ""])))
+
+
+def _parse_cells(
+    cells: Sequence[str], field: Attribute, decimal: str, lines: Sequence[int]
+) -> list[Any]:
+    """Parse the cells one at a time. A missing value becomes None."""
+    parse = _parser(field, decimal, cells)
+    values = []
+    for row, cell in enumerate(cell.strip() for cell in cells):
+        missing = cell == field.missing_value or cell.lower() in MISSING_MARKERS
+        try:
+            values.append(None if missing and field.datatype != "boolean" else parse(cell))
+        except InputError:
+            # Entering `located` for every cell would be slow.
+            with located(Location(line=lines[row] if lines else None), f'in "{field.name}":'):
+                raise
+    return values
 
 
 def parse_value(text: str, field: Attribute) -> Any:
-    """One value that must be there, such as a parameter."""
+    """Parse a single value that cannot be missing, such as a parameter."""
     if field.datatype == "string":
         return text
     if field.numeric and "," in text:
@@ -67,20 +88,26 @@ def parse_value(text: str, field: Attribute) -> Any:
 
 
 def _parser(field: Attribute, decimal: str, cells: Sequence[str]) -> Callable[[str], Any]:
+    """Return a function that parses the stripped cells of one column, in order."""
     match field.datatype:
         case "double":
-            return lambda cell: float(numbers.standard(cell, decimal))
+            return lambda cell: float(numbers.normalise(cell, decimal))
         case "integer":
-            return lambda cell: _integer(cell, decimal)
+            return lambda cell: _parse_integer(cell, decimal)
         case "boolean":
-            return _boolean
+            return _parse_boolean
         case "datetime":
-            return _Moments(field, dates.day_comes_first([cell.strip() for cell in cells]))
+            return _DateParser(field, dates.day_comes_first([cell.strip() for cell in cells]))
     return str
 
 
 @dataclass
-class _Moments:
+class _DateParser:
+    """Parses a column's dates in order, and converts them to UTC if the field has a time zone.
+
+    It remembers the previous date, because a local time occurs twice when the clock goes back.
+    """
+
     field: Attribute
     day_first: bool | None
     previous: datetime | None = None
@@ -96,52 +123,74 @@ class _Moments:
         return self.previous
 
 
-def _integer(cell: str, decimal: str) -> int:
-    text = numbers.standard(cell, decimal)
-    if not abs(float(text)) <= 2**63 or not abs(number := Decimal(text)) < 2**63 or number % 1:
-        raise invalid(f'"{cell}" is not a 64-bit integer', 'correct it, or use datatype="double"')
-    return int(number)
+def _parse_integer(cell: str, decimal: str) -> int:
+    text = numbers.normalise(cell, decimal)
+    # The float screens out huge exponents. The Decimal then keeps every digit.
+    if abs(float(text)) <= _INT64_LIMIT:
+        number = Decimal(text)
+        if abs(number) < _INT64_LIMIT and number % 1 == 0:
+            return int(number)
+    raise invalid(f'"{cell}" is not a 64-bit integer', 'correct it, or use datatype="double"')
 
 
-def _boolean(cell: str) -> bool:
-    if cell.lower() not in _TRUTH:
+def _parse_boolean(cell: str) -> bool:
+    word = cell.lower()
+    if word not in _TRUE and word not in _FALSE:
         raise invalid(f'"{cell}" is neither true nor false', "write true or false")
-    return _TRUTH[cell.lower()]
+    return word in _TRUE
 
 
 def format_column(
     column: Column, field: Attribute | None = None, form: str = "", decimal: str = "."
 ) -> list[str]:
-    """Each value as text: in the given form, or else so that it reads back exactly."""
-    missing, form = is_missing(column), form or (field and field.format) or ""
-    present = column[~missing]
-    if field and field.datatype == "integer" and present.dtype.kind == "f":
-        present = present.astype(np.int64)
-    form = form or (field.date_format if field and present.dtype.kind == "M" else "") or ""
-    if field and field.timezone and present.dtype.kind == "M":
-        zone = duration.zone(field.timezone)
-        texts = [
-            format_value(m.replace(tzinfo=UTC).astimezone(zone), form) for m in present.tolist()
-        ]
-    elif present.dtype.kind == "M" and not form:
-        texts = _iso(present)
-    else:
-        texts = [format_value(value, form) for value in present.tolist()]
-    if decimal != "." and present.dtype.kind == "f":
-        texts = [text.replace(".", decimal) for text in texts]
+    """Return each value as text.
+
+    The format is `form`, or else the field's. With neither, the text reads back exactly.
+    """
+    missing = is_missing(column)
+    texts = _format_present(column[~missing], field, form, decimal)
     if not missing.any():
         return texts
-    marker, remaining = (field and field.missing_value) or "", iter(texts)
+    marker = field.missing_value if field and field.missing_value else ""
+    remaining = iter(texts)
     return [marker if absent else next(remaining) for absent in missing]
 
 
-def _iso(column: Column) -> list[str]:
+def _format_present(column: Column, field: Attribute | None, form: str, decimal: str) -> list[str]:
+    """Format a column that has no missing values."""
+    if field:
+        form = form or field.format or ""
+    if column.dtype.kind == "M":
+        return _format_dates(column, field, form)
+    if field and field.datatype == "integer" and column.dtype.kind == "f":
+        column = column.astype(np.int64)
+    texts = [format_value(value, form) for value in column.tolist()]
+    if decimal != "." and column.dtype.kind == "f":
+        return [text.replace(".", decimal) for text in texts]
+    return texts
+
+
+def _format_dates(column: Column, field: Attribute | None, form: str) -> list[str]:
+    if field:
+        form = form or field.date_format or ""
+    if field and field.timezone:
+        zone = duration.zone(field.timezone)
+        local_times = (moment.replace(tzinfo=UTC).astimezone(zone) for moment in column.tolist())
+        return [format_value(moment, form) for moment in local_times]
+    if form:
+        return [format_value(moment, form) for moment in column.tolist()]
+    return _format_iso(column)
+
+
+def _format_iso(column: Column) -> list[str]:
+    """Return ISO dates to the day, second or microsecond: the coarsest that loses nothing."""
     unit = next(u for u in ("D", "s", "us") if (column.astype(f"M8[{u}]") == column).all())
     texts: list[str] = column.astype(f"M8[{unit}]").astype(str).tolist()
     return texts
 
 
 def format_value(value: Any, form: str = "") -> str:
+    """Return a value as text. `form` is a format such as 5.1f, or for a date such as %Y-%m."""
     if isinstance(value, datetime):
         return value.strftime(form) if form else value.isoformat().removesuffix("T00:00:00")
     if not form:
@@ -158,6 +207,7 @@ def format_value(value: Any, form: str = "") -> str:
 
 
 def _refuse_loss(value: Any, form: str, text: str) -> None:
+    """Refuse text that is wider than its format, or that rounds a nonzero value to zero."""
     width = re.match(r"%?(?:.?[<>=^])?[+ -]?z?#?0?(\d+)", form)
     if width and 0 < int(width[1]) < len(text):
         raise invalid(f'{value} overflows the format "{form}"', "widen the format")
@@ -168,7 +218,10 @@ def _refuse_loss(value: Any, form: str, text: str) -> None:
 
 
 def fill(text: str, values: Mapping[str, Any], literal: Callable[[str], str] = str) -> str:
-    """Fill the placeholders. `literal` rewrites the text between them, and never a value."""
+    """Replace the placeholders in `text` with their values.
+
+    `literal` rewrites the text between them, and never a value.
+    """
     return "".join(
         literal(part) if isinstance(part, str) else format_value(values[part.name], part.format)
         for part in placeholders.parse(text)

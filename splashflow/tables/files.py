@@ -1,7 +1,6 @@
-"""Data files, in whichever format their description names.
+"""Read and write data files, in whichever format their layout names.
 
-A format is a module in `formats/`, named as SADL names it, with `check`, `read` and, if it can be
-written, `write`.
+Each format is a module in `formats`, whose docstring lists the functions that it needs.
 """
 
 import importlib
@@ -16,69 +15,77 @@ from splashflow.tables import large, lines
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
+_FORMAT_DEFAULTS = {"delimiter": ",", "decimal": ".", "encoding": "utf-8", "header": True}
+# These parts of an attribute say what its values mean, and not how they are written.
+_NOT_IN_FILE = ("unit", "spatial", "measurement_method", "alignment", "min", "max")
+
 
 def is_opaque(layout: Layout) -> bool:
+    """Return whether the data is a file that is passed on without being parsed."""
     return layout.format.type == "file"
 
 
 def is_writable(layout: Layout) -> bool:
-    return not is_opaque(layout) and hasattr(_module(layout), "write")
+    """Return whether a table can be written in the layout's format."""
+    return not is_opaque(layout) and hasattr(_format_module(layout), "write")
 
 
 def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
+    """Report a layout that its format cannot read, or with `reading` false, cannot write."""
     if not is_opaque(layout):
         with problems.catching(layout.format.at if layout.format.at.path else layout.at):
-            encode("", layout.format.encoding)
+            encode("", layout.format.encoding)  # refuses an unknown encoding
             lines.check_patterns(layout.format)
-            _module(layout).check(layout, reading)
+            _format_module(layout).check(layout, reading)
 
 
 def read_table(path: Path, layout: Layout) -> Parsed:
-    quickly = large.read(path, layout)
-    raw = b"" if quickly else read_bytes(path)
+    """Read a file, and check its table against the layout."""
+    large_table = large.read(path, layout)
+    raw = b"" if large_table else read_bytes(path)
     with located(Location(path)):
-        parsed = Parsed(quickly) if quickly else parse(raw, layout)
+        parsed = Parsed(large_table) if large_table else parse(raw, layout)
         table = conform(parsed.table, layout)
         check_table(table, layout)
     return Parsed(table, parsed.plain)
 
 
 def parse(raw: bytes, layout: Layout) -> Parsed:
-    parsed: Parsed = _module(layout).read(raw, layout)
+    """Parse a file's bytes, without checking bounds, time stamps or constraints."""
+    parsed: Parsed = _format_module(layout).read(raw, layout)
     return parsed
 
 
 def header_of(
     path: Path, layout: Layout, fits: Callable[[list[str]], bool]
 ) -> tuple[int, list[str]]:
-    """The first row that `fits`, and its line, in a CSV file or a workbook."""
+    """Return the line and the cells of the first row that `fits`, in a CSV file or a workbook."""
     raw = read_bytes(path)
     with located(Location(path)):
-        header: tuple[int, list[str]] = _module(layout).header_cells(raw, layout, fits)
+        header: tuple[int, list[str]] = _format_module(layout).header_cells(raw, layout, fits)
     return header
 
 
 def render_table(table: Table, layout: Layout) -> bytes:
-    content: bytes = _module(layout).write(table, layout)
+    """Return the bytes of a file that holds the table in the layout's format."""
+    content: bytes = _format_module(layout).write(table, layout)
     return content
 
 
 def same_form(source: Layout, target: Layout) -> bool:
-    """Whether a file that is right for `source` is, byte for byte, right for `target`."""
-    return _form(source) == _form(target)
+    """Return whether a file that is right for `source` is, byte for byte, right for `target`."""
+    return _written_form(source) == _written_form(target)
 
 
-def _form(layout: Layout) -> object:
-    form = {
-        "delimiter": ",",
-        "decimal": ".",
-        "encoding": "utf-8",
-        "header": True,
-    } | layout.format.meaning()
-    meaning = ("unit", "spatial", "measurement_method", "alignment", "min", "max")
-    fields = [field.meaning() for field in layout.attributes]
-    return form, [{k: v for k, v in field.items() if k not in meaning} for field in fields]
+def _written_form(layout: Layout) -> object:
+    """Return the parts of a layout that decide a file's bytes."""
+    form = _FORMAT_DEFAULTS | layout.format.meaning()
+    fields = [
+        {key: value for key, value in field.meaning().items() if key not in _NOT_IN_FILE}
+        for field in layout.attributes
+    ]
+    return form, fields
 
 
-def _module(layout: Layout) -> ModuleType:
+def _format_module(layout: Layout) -> ModuleType:
     return importlib.import_module(f"splashflow.tables.formats.{layout.format.type}")

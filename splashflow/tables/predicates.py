@@ -1,4 +1,4 @@
-"""Conditions on a table's rows, written in SQL and evaluated by DuckDB.
+"""Check and select a table's rows with SQL predicates, which DuckDB evaluates.
 
 The data goes in as arrays, and never into the text of a query.
 """
@@ -14,25 +14,34 @@ from splashflow.tables.table import Table, rows
 
 
 def check_table(table: Table, layout: Layout, *, whole: bool = False) -> None:
-    """Refuse a table whose stamps or constraints are not as declared."""
+    """Refuse a table whose time stamps or constraints are not as declared.
+
+    With `whole`, a series must also have no undeclared gaps or repeated stamps.
+    """
     check_series(table, layout, whole=whole)
     check_constraints(table, layout)
 
 
 def check_constraints(table: Table, layout: Layout) -> None:
-    for constraint in layout.constraints if rows(table) else ():
+    """Refuse the first row that breaks one of the layout's constraints."""
+    if not rows(table):
+        return
+    for constraint in layout.constraints:
         # As in SQL, a row that a missing value leaves undecided passes.
-        if (broken := ~_evaluate(table, constraint.text).filled(True)).any():
+        broken = ~_evaluate(table, constraint.text).filled(True)
+        if broken.any():
             row = int(broken.argmax())
-            values = ", ".join(f"{n} = {c[row]}" for n, c in table.items() if n in constraint.text)
+            subject = f"row {row + 1}" if rows(table) > 1 else "this"
+            mentioned = [name for name in table if name in constraint.text]
+            values = ", ".join(f"{name} = {table[name][row]}" for name in mentioned)
             raise invalid(
-                f"{f'row {row + 1}' if rows(table) > 1 else 'this'} breaks the constraint "
-                f'"{constraint.text}": {values}',
+                f'{subject} breaks the constraint "{constraint.text}": {values}',
                 "correct the values, or the constraint",
             )
 
 
 def select_rows(table: Table, where: str) -> Table:
+    """Return the rows that meet a predicate. Refuse if a missing value leaves one undecided."""
     if not rows(table):
         return table
     keep = _evaluate(table, where)
@@ -42,28 +51,30 @@ def select_rows(table: Table, where: str) -> Table:
     return {name: column[keep.data] for name, column in table.items()}
 
 
-def check_condition(condition: str, layout: Layout) -> None:
-    """Before there is any data."""
+def check_condition(predicate: str, layout: Layout) -> None:
+    """Refuse a predicate that cannot be used on the layout's fields. It needs no data."""
     if layout.attributes:
-        _evaluate(sample_row(layout), condition)
+        _evaluate(sample_row(layout), predicate)
 
 
 def sample_row(layout: Layout) -> Table:
+    """Return a one-row table of the declared types, on which SQL can be tried."""
     return {f.name: np.ones(1, dtype=int).astype(DTYPES[f.datatype]) for f in layout.attributes}
 
 
-def _evaluate(table: Table, condition: str) -> "np.ma.MaskedArray[tuple[int], np.dtype[np.bool_]]":
+def _evaluate(table: Table, predicate: str) -> "np.ma.MaskedArray[tuple[int], np.dtype[np.bool_]]":
+    """Return the predicate's value for each row, masked where it is NULL."""
     import duckdb
 
     connection = sql.sandbox()
     connection.register("rows", sql.for_duckdb(table))
     try:
-        chosen = connection.table("rows").select(duckdb.SQLExpression(condition).alias("chosen"))
+        chosen = connection.table("rows").select(duckdb.SQLExpression(predicate).alias("chosen"))
         if [str(kind) for kind in chosen.types] != ["BOOLEAN"]:
-            raise invalid(f'"{condition}" is not a condition', "compare, as in day > 10")
+            raise invalid(f'"{predicate}" is not a condition', "compare, as in day > 10")
         return np.ma.asarray(chosen.fetchnumpy()["chosen"])
     except duckdb.Error as error:
         raise invalid(
-            f'"{condition}" cannot be used: {sql.first_line(error)}',
+            f'"{predicate}" cannot be used: {sql.first_line(error)}',
             f"write an SQL condition on {', '.join(table)}, with text in single quotes",
         ) from None

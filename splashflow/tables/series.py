@@ -1,4 +1,8 @@
-"""A time series' clock: where its stamps lie, and where its ticks fall."""
+"""Time series: where their rows lie in time, and how a table splits into series.
+
+A *stamp* is a value of the time field, either a date or a number. A *position* is a stamp on a
+common axis of seconds. A *tick* is the interval between the rows of a regular series.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -19,44 +23,64 @@ from splashflow.tables.table import Table, rows
 Floats = NDArray[np.float64]
 Steps = NDArray[np.int64]
 
-# Stamps are often printed with few digits, as in 0.083, 0.167, 0.25.
-_SLACK = 0.01
+# Stamps are often printed with few digits, as in 0.083, 0.167, 0.25. So they may miss the
+# grid by this share of a tick.
+_GRID_TOLERANCE = 0.01
+# Computed stamps are rounded to this many digits, to hide the errors of floating point.
+_STAMP_DIGITS = 13
 _MONTH = duration.SECONDS["month"]
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Puts stamps on an axis of seconds, or of plain steps when time has no unit.
+    """Converts between a series' stamps and their positions, and lays out its ticks.
 
-    With dates, or numbers that count from an epoch, the axis is UTC.
+    Positions are in seconds, or in plain steps when time has no unit. With dates, or numbers that
+    count from an epoch, they are seconds since 1970 in UTC.
     """
 
     field: str
+    """The name of the time field."""
     numeric: bool
+    """Whether the stamps are numbers, and not dates."""
     epoch: float | None
+    """The position from which numeric stamps count."""
     zone: str | None
     timed: bool
+    """Whether positions are in seconds, and not in plain steps."""
     stamp_length: float
+    """The length of one unit of a numeric stamp."""
     stamps_in_months: bool
+    """Whether numeric stamps count months, quarters or years."""
     tick: float | None
+    """The nominal length of a tick, or None for an irregular series."""
     months: int
+    """The calendar months in a tick, or 0 if the tick does not follow them."""
     in_days: bool
-    """The tick follows the local calendar, where a day may have 23 hours."""
+    """Whether the tick is whole days of the local calendar, where a day may have 23 hours."""
     stamps_end: bool
+    """Whether a row's stamp is the end of its tick, and not the start."""
 
     @classmethod
     def of(cls, layout: Layout) -> "Clock":
+        """Return the clock of a layout that declares <time>."""
         time = layout.time
         assert time is not None
         field = layout.fields[time.field]
         tick_unit = duration.time_unit(time.unit) or ""
-        stamp_unit = (duration.time_unit(field.unit) or tick_unit) if field.numeric else ""
-        regular, dated = time.observations == "regular", not field.numeric or bool(time.epoch)
+        stamp_unit = ""
+        if field.numeric:
+            stamp_unit = duration.time_unit(field.unit) or tick_unit
+        regular = time.observations == "regular"
+        dated = not field.numeric or bool(time.epoch)
+        epoch = None
+        if time.epoch and field.numeric:
+            epoch = _parse_position(time.epoch, field.timezone)
         months = time.value * duration.MONTHS.get(tick_unit, 0)
         return cls(
             field=time.field,
             numeric=field.numeric,
-            epoch=_moment(time.epoch, field.timezone) if time.epoch and field.numeric else None,
+            epoch=epoch,
             zone=field.timezone,
             timed=dated or bool(stamp_unit),
             stamp_length=duration.SECONDS.get(stamp_unit, 1.0),
@@ -69,118 +93,140 @@ class Clock:
 
     @property
     def dated(self) -> bool:
+        """Whether positions are moments of the calendar."""
         return not self.numeric or self.epoch is not None
 
     def position(self, text: str) -> float:
-        """Of a stamp that a rule gives."""
+        """Return the position of a stamp that is given as text, as in a rule's `origin`."""
         if not self.numeric:
-            return _moment(text, self.zone)
+            return _parse_position(text, self.zone)
         number = parse_value(text, Attribute.model_construct(name=self.field))
         if not np.isfinite(number):
             raise invalid(f'"{text}" is not a time', "give a number")
         return float(self.positions(np.array([number]))[0])
 
     def positions(self, stamps: Column) -> Floats:
+        """Convert stamps to positions."""
         if not self.numeric:
-            return _seconds(stamps)
+            return _to_seconds(stamps)
         elapsed = np.asarray(stamps, dtype=np.float64) * self.stamp_length
         if self.epoch is None or not self.stamps_in_months:
             return elapsed + (self.epoch or 0)
         months = np.round(elapsed / _MONTH, 9)
-        whole = np.floor(months).astype(np.int64)
-        first, last = (self._add_months(self.epoch, whole + n) for n in (0, 1))
-        return np.asarray(first + (months - whole) * (last - first), dtype=np.float64)
+        full_months = np.floor(months).astype(np.int64)
+        first = self._add_months(self.epoch, full_months)
+        last = self._add_months(self.epoch, full_months + 1)
+        return np.asarray(first + (months - full_months) * (last - first), dtype=np.float64)
 
     def stamps(self, positions: Floats) -> Column:
+        """Convert positions to stamps."""
         if not self.numeric:
-            return _moments(positions)
+            return _to_datetimes(positions)
         elapsed = positions - (self.epoch or 0)
         if self.epoch is not None and self.stamps_in_months:
             months = np.arange(int(elapsed.min() / _MONTH) - 2, int(elapsed.max() / _MONTH) + 3)
             elapsed = np.interp(positions, self._add_months(self.epoch, months), months) * _MONTH
         stamps = elapsed / self.stamp_length
-        digits = 13 - int(np.ceil(np.log10(max(np.abs(stamps).max(initial=0), 1e-30))))
-        return np.round(stamps, max(digits, 0)) + 0.0
+        largest = max(np.abs(stamps).max(initial=0), 1e-30)  # zero has no logarithm
+        decimals = _STAMP_DIGITS - int(np.ceil(np.log10(largest)))
+        return np.round(stamps, max(decimals, 0)) + 0.0  # adding zero turns -0.0 into 0.0
 
     def show(self, position: float) -> str:
+        """Return a position as its stamp's text, for a message."""
         if self.numeric:
             return f"{self.stamps(np.array([position]))[0]:.12g}"
-        return str(self._walls(np.array([position]))[0].item()).removesuffix(" 00:00:00")
+        return str(self._local_times(np.array([position]))[0].item()).removesuffix(" 00:00:00")
 
     def grid(self, start: float, steps: Steps) -> Floats:
-        """The positions that lie whole numbers of ticks from `start`."""
+        """Return the positions that lie the given numbers of ticks from `start`."""
         assert self.tick is not None
         if self.months:
             return self._add_months(start, steps * self.months)
         if self.zone and self.in_days:
-            wall = _seconds(self._walls(np.array([start])))
-            return self._from_walls(_moments(wall + steps * self.tick))
+            local_start = _to_seconds(self._local_times(np.array([start])))
+            return self._from_local_times(_to_datetimes(local_start + steps * self.tick))
         return start + steps * self.tick
 
     def steps(self, positions: Floats) -> Steps:
-        """How many ticks each of some sorted positions lies from the first."""
+        """Return how many ticks each sorted position lies from the first. Refuse any off the
+        grid.
+        """
         assert self.tick is not None
         steps: Steps = np.round((positions - positions[0]) / self.tick).astype(np.int64)
-        if (off := np.abs(positions - self.grid(positions[0], steps)) > _SLACK * self.tick).any():
+        errors = np.abs(positions - self.grid(positions[0], steps))
+        off_grid = errors > _GRID_TOLERANCE * self.tick
+        if off_grid.any():
             raise invalid(
-                f'"{self.field}" is {self.show(positions[off.argmax()])}, which is no whole '
+                f'"{self.field}" is {self.show(positions[off_grid.argmax()])}, which is no whole '
                 f"number of ticks from {self.show(positions[0])}",
                 'correct the tick on <time>, or declare observations="irregular"',
             )
         return steps
 
     def ticks(self, positions: Floats) -> tuple[Floats, Floats]:
-        """Where the tick of each row of a regular series begins and ends."""
-        steps = self.steps(positions) - self.stamps_end
+        """Return where the tick of each row of a regular series begins and ends."""
+        steps = self.steps(positions)
+        if self.stamps_end:
+            steps = steps - 1
         return self.grid(positions[0], steps), self.grid(positions[0], steps + 1)
 
     def lengths(self, starts: Floats, ends: Floats, period: int = 0) -> Floats:
-        """In seconds, for a rate that is per `period` calendar months.
+        """Return the lengths of intervals in seconds, for a rate per `period` calendar months.
 
-        100 a month is 100 in February too, so every month then counts as equally long.
+        100 a month is 100 in February too, so every month then counts as equally long. With a
+        `period` of 0, the lengths are the true ones.
         """
         if not (self.dated and period):
             return ends - starts
-        period = 1 if self.months else period
-        parts = []
-        for edges in (starts, ends):
-            numbers = self._walls(edges).astype("M8[M]").astype(np.int64) // period
-            first, last = (
-                self._from_walls(((numbers + n) * period).astype("M8[M]")) for n in (0, 1)
-            )
-            parts.append(np.array([numbers, (edges - first) / (last - first)]))
-        return np.asarray((parts[1] - parts[0]).sum(axis=0) * period * _MONTH, dtype=np.float64)
+        if self.months:
+            period = 1
+        start_numbers, start_shares = self._calendar_periods(starts, period)
+        end_numbers, end_shares = self._calendar_periods(ends, period)
+        periods = (end_numbers - start_numbers) + (end_shares - start_shares)
+        return np.asarray(periods * period * _MONTH, dtype=np.float64)
+
+    def _calendar_periods(self, positions: Floats, months: int) -> tuple[Steps, Floats]:
+        """Return the number of each position's period, and the share of it that has passed."""
+        numbers = self._local_times(positions).astype("M8[M]").astype(np.int64) // months
+        starts = self._from_local_times((numbers * months).astype("M8[M]"))
+        ends = self._from_local_times(((numbers + 1) * months).astype("M8[M]"))
+        return numbers, (positions - starts) / (ends - starts)
 
     def _add_months(self, start: float, count: Steps) -> Floats:
-        """From the last day of a month, to the last days of others."""
-        moment = self._walls(np.array([start]))[0]
-        day, month, one_day = moment.astype("M8[D]"), moment.astype("M8[M]"), np.timedelta64(1, "D")
+        """Return the positions that lie `count` calendar months from `start`.
+
+        The last day of a month leads to the last days of the others.
+        """
+        moment = self._local_times(np.array([start]))[0]
+        day, month = moment.astype("M8[D]"), moment.astype("M8[M]")
+        one_day = np.timedelta64(1, "D")
         months = month + count.astype("m8[M]")
         days = (months + np.timedelta64(1, "M")).astype("M8[D]") - one_day
-        if (day + one_day).astype("M8[M]") == month:
+        is_last_day = (day + one_day).astype("M8[M]") != month
+        if not is_last_day:
             days = np.minimum(months.astype("M8[D]") + (day - month.astype("M8[D]")), days)
-        return self._from_walls(days + (moment - day))
+        return self._from_local_times(days + (moment - day))
 
-    def _walls(self, positions: Floats) -> Column:
-        moments = _moments(positions)
+    def _local_times(self, positions: Floats) -> Column:
+        moments = _to_datetimes(positions)
         return moments + zones.offsets(moments, self.zone) if self.zone else moments
 
-    def _from_walls(self, walls: Column) -> Floats:
-        return _seconds(zones.from_wall(walls, self.zone) if self.zone else walls)
+    def _from_local_times(self, local_times: Column) -> Floats:
+        return _to_seconds(zones.from_local(local_times, self.zone) if self.zone else local_times)
 
 
-def _seconds(moments: Column) -> Floats:
+def _to_seconds(moments: Column) -> Floats:
     micro: Steps = moments.astype(DATETIME).astype(np.int64)
     return micro / 1e6
 
 
-def _moments(seconds: Floats) -> Column:
+def _to_datetimes(seconds: Floats) -> Column:
     return np.round(seconds * 1e6).astype(np.int64).astype(DATETIME)
 
 
-def _moment(text: str, zone: str | None) -> float:
+def _parse_position(text: str, zone: str | None) -> float:
     field = Attribute.model_construct(name="time", datatype="datetime", timezone=zone)
-    return float(_seconds(np.array([parse_value(text, field)], dtype=DATETIME))[0])
+    return float(_to_seconds(np.array([parse_value(text, field)], dtype=DATETIME))[0])
 
 
 @dataclass(frozen=True)
@@ -189,41 +235,47 @@ class Panel:
 
     stamps: Column
     keys: Table
-    """A value for each series."""
+    """The fields that tell the series apart, with a value for each series."""
     columns: Table
-    """A row for each series, in time order."""
+    """Every field as a matrix, with a row for each series and a column for each stamp."""
 
     def naming(self) -> Any:
-        """Makes an error say which series it is about."""
+        """Return a context in which an error says which series it is about."""
         names = ", ".join(f"{name} = {values[0]}" for name, values in self.keys.items())
         return located(Location(), f"for {names}:" if names else "")
 
 
 def panels(table: Table, layout: Layout) -> Iterator[Panel]:
+    """Split a table into its series, sorted by time, and group neighbours with equal stamps."""
     assert layout.time is not None
     time, by = layout.time.field, layout.time.by
-    starts = _starts(table, by)
+    starts = _series_starts(table, by)
     backwards = np.flatnonzero(table[time][1:] < table[time][:-1]) + 1
-    if not (np.isin(backwards, starts).all() and _in_order([table[name][starts] for name in by])):
+    keys = [table[name][starts] for name in by]
+    is_sorted = np.isin(backwards, starts).all() and _in_order(keys)
+    if not is_sorted:
         order = np.lexsort([table[time], *(table[name] for name in reversed(by))])
         table = {name: column[order] for name, column in table.items()}
-        starts = _starts(table, by)
+        starts = _series_starts(table, by)
     stamps = table[time]
     lengths = np.diff(starts, append=len(stamps))
-    for first, last in _runs(np.diff(lengths) != 0):
+    # Series of equal length form a matrix, which is then cut where their stamps differ.
+    for first, last in _ranges_between(np.diff(lengths) != 0):
         span = slice(starts[first], starts[last - 1] + lengths[first])
         shaped = {name: column[span].reshape(last - first, -1) for name, column in table.items()}
-        for top, bottom in _runs((shaped[time][1:] != shaped[time][:-1]).any(axis=1)):
+        stamps_differ = (shaped[time][1:] != shaped[time][:-1]).any(axis=1)
+        for top, bottom in _ranges_between(stamps_differ):
             columns = {name: column[top:bottom] for name, column in shaped.items()}
             yield Panel(columns[time][0], {name: columns[name][:, 0] for name in by}, columns)
 
 
-def _runs(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+def _ranges_between(breaks: NDArray[np.bool_]) -> Iterator[tuple[int, int]]:
+    """Yield the start and stop of each group of items. `breaks[i]` parts item i from the next."""
     return itertools.pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1])
 
 
-def _starts(table: Table, keys: tuple[str, ...]) -> NDArray[np.intp]:
-    """The rows at which a key changes."""
+def _series_starts(table: Table, keys: tuple[str, ...]) -> NDArray[np.intp]:
+    """Return the first row, and the rows at which a key changes."""
     changes = np.arange(rows(table)) == 0
     for name in keys:
         changes[1:] |= table[name][1:] != table[name][:-1]
@@ -231,6 +283,7 @@ def _starts(table: Table, keys: tuple[str, ...]) -> NDArray[np.intp]:
 
 
 def _in_order(columns: list[Column]) -> bool:
+    """Return whether the rows are sorted by the first column, then by the second, and so on."""
     tied: Any = True
     for column in columns:
         if (tied & (column[1:] < column[:-1])).any():
@@ -240,33 +293,40 @@ def _in_order(columns: list[Column]) -> bool:
 
 
 def check_stamps(table: Table, layout: Layout) -> None:
+    """Refuse a row of a time series whose stamp is missing or infinite."""
     if layout.time and rows(table):
         stamps = table[layout.time.field]
-        if (absent := is_missing(stamps) | np.isinf(stamps)).any():
+        absent = is_missing(stamps) | np.isinf(stamps)
+        if absent.any():
             message = f'row {absent.argmax() + 1} has no "{layout.time.field}"'
             raise invalid(message, "give every row a time")
 
 
 def check_series(table: Table, layout: Layout, *, whole: bool) -> None:
-    """Refuse stamps that are off the grid, and if it must be `whole`, undeclared gaps and repeats.
+    """Refuse stamps that are off the grid, and with `whole`, undeclared gaps and repeats.
 
-    A series need be whole only where it is used, since a link may say how to mend it.
+    A series need be whole only where it is used, since a link may say how to fill its gaps and
+    combine its repeats.
     """
     if layout.time is None or not rows(table):
         return
     check_stamps(table, layout)
     clock = Clock.of(layout)
+    refuse_repeats = whole and layout.time.duplicates in (None, "error")
+    refuse_gaps = whole and bool(clock.tick) and layout.time.gaps in (None, "error")
     for panel in panels({name: table[name] for name in (clock.field, *layout.time.by)}, layout):
         with panel.naming():
             positions = clock.positions(panel.stamps)
             strides = np.diff(positions if clock.tick is None else clock.steps(positions))
-            if whole and layout.time.duplicates in (None, "error") and not strides.all():
+            if refuse_repeats and not strides.all():
                 raise repeated(clock, positions[strides.argmin()])
-            if whole and clock.tick and layout.time.gaps in (None, "error") and (strides > 1).any():
-                raise gap(clock, *positions[(strides > 1).argmax() :][:2])
+            if refuse_gaps and (strides > 1).any():
+                before = (strides > 1).argmax()
+                raise gap(clock, positions[before], positions[before + 1])
 
 
 def repeated(clock: Clock, position: float) -> InputError:
+    """Return the error for a stamp that occurs twice in a series."""
     return invalid(
         f'"{clock.field}" is {clock.show(position)} in two rows',
         'name the fields that tell series apart with by="..." on <time>, '
@@ -275,6 +335,7 @@ def repeated(clock: Clock, position: float) -> InputError:
 
 
 def gap(clock: Clock, before: float, after: float) -> InputError:
+    """Return the error for a gap between two positions of a regular series."""
     return invalid(
         f'"{clock.field}" goes from {clock.show(before)} to {clock.show(after)}, more than one tick',
         'correct the tick on <time>, or fill the gap with gaps="missing" or "zero" on a link or mapper',

@@ -1,4 +1,4 @@
-"""Tables in and out of DuckDB."""
+"""Move tables in and out of DuckDB, and quote names and text for SQL."""
 
 import functools
 from typing import Any
@@ -16,11 +16,14 @@ TYPES = {
     "string": "VARCHAR",
     "file": "VARCHAR",
 }
-_WHOLE = ("tinyint", "smallint", "integer", "bigint", "utinyint", "usmallint", "uinteger")
-_REAL = ("float", "double", "decimal", "ubigint", "hugeint")
+# DuckDB's types, by what they are fetched as. Its widest integers do not fit in an int64.
+_INTEGER_TYPES = ("tinyint", "smallint", "integer", "bigint", "utinyint", "usmallint", "uinteger")
+_DOUBLE_TYPES = ("float", "double", "decimal", "ubigint", "hugeint")
+_NAT_AS_INTEGER = np.iinfo(np.int64).min
 
 
 def connect(**config: Any) -> Any:
+    """Open a DuckDB database in memory that installs no extensions and prints no progress."""
     import duckdb
 
     connection = duckdb.connect(config={"autoinstall_known_extensions": False, **config})
@@ -30,27 +33,37 @@ def connect(**config: Any) -> Any:
 
 @functools.cache
 def sandbox() -> Any:
-    """For users' SQL: it reaches no file, and on one thread it adds numbers in one order."""
+    """Return the shared connection for users' SQL.
+
+    It can reach no file. It has one thread, so that it always adds numbers in the same order.
+    """
     return connect(enable_external_access=False, threads=1)
 
 
 def name(identifier: str) -> str:
+    """Quote an identifier."""
     return '"{}"'.format(identifier.replace('"', '""'))
 
 
 def text(value: str) -> str:
+    """Quote a string literal."""
     return "'{}'".format(value.replace("'", "''"))
 
 
 def for_duckdb(table: Table) -> Table:
-    """It would take numpy's own strings for an enumeration."""
-    return {key: c.astype(object) if c.dtype.kind == "U" else c for key, c in table.items()}
+    """Return the table with text as Python objects. DuckDB takes numpy's strings for an enum."""
+    return {
+        key: column.astype(object) if column.dtype.kind == "U" else column
+        for key, column in table.items()
+    }
 
 
 def fetch(relation: Any) -> Table:
+    """Run a DuckDB relation, and return its result as a table."""
     kinds = {key: kind.id for key, kind in zip(relation.columns, relation.types, strict=True)}
     casts = ", ".join(f"{_cast(name(key), kind)} AS {name(key)}" for key, kind in kinds.items())
-    return {key: _column(c, kinds[key]) for key, c in relation.project(casts).fetchnumpy().items()}
+    arrays = relation.project(casts).fetchnumpy()
+    return {key: _column(array, kinds[key]) for key, array in arrays.items()}
 
 
 def _is_dated(kind: str) -> bool:
@@ -58,17 +71,24 @@ def _is_dated(kind: str) -> bool:
 
 
 def _cast(column: str, kind: str) -> str:
+    """Return SQL that converts a column of DuckDB's type `kind` to one that a table can hold."""
     if _is_dated(kind):
         return f"epoch_us({column})"
-    others = "BOOLEAN" if kind == "boolean" else "VARCHAR"
-    return f"{column}::{'BIGINT' if kind in _WHOLE else 'DOUBLE' if kind in _REAL else others}"
+    if kind in _INTEGER_TYPES:
+        return f"{column}::BIGINT"
+    if kind in _DOUBLE_TYPES:
+        return f"{column}::DOUBLE"
+    if kind == "boolean":
+        return f"{column}::BOOLEAN"
+    return f"{column}::VARCHAR"
 
 
 def _column(fetched: Any, kind: str) -> Column:
+    """Convert a fetched array to a column. NULL becomes NaT, empty text or NaN."""
     values: Any = np.ma.asarray(fetched)
     column: Column = np.asarray(values.data)
     if _is_dated(kind):
-        column = values.filled(np.iinfo(np.int64).min).astype(DATETIME)  # which is NaT
+        column = values.filled(_NAT_AS_INTEGER).astype(DATETIME)
     elif column.dtype.kind == "O":
         column = values.filled("").astype(str)
     elif np.ma.is_masked(values):
@@ -77,4 +97,5 @@ def _column(fetched: Any, kind: str) -> Column:
 
 
 def first_line(error: Exception) -> str:
+    """Return the part of a DuckDB error that is worth showing to a user."""
     return str(error).splitlines()[0].removeprefix("Invalid Input Error: ")

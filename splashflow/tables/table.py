@@ -1,4 +1,4 @@
-"""A table is a mapping of field name to array. Here it is checked against its description."""
+"""The table, a mapping of field name to column, and its conversion to the declared types."""
 
 from collections.abc import Mapping
 from datetime import UTC
@@ -10,25 +10,37 @@ from numpy.typing import NDArray
 from splashflow.errors import invalid, suggest
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
-from splashflow.tables.columns import DATETIME, DTYPES, Column, is_missing
+from splashflow.tables.columns import DATETIME, DTYPES, EXACT_INTEGER_LIMIT, Column, is_missing
 
 __all__ = ["Column", "Parsed", "Table", "conform", "is_missing", "rows"]
 
 Table = dict[str, Column]
 
+# The SADL datatype of each of numpy's kinds of number.
+_NUMBER_KINDS = {"f": "double", "i": "integer", "u": "integer"}
+# How far rounding errors may have moved a double that stands for an integer.
+_ABSOLUTE_TOLERANCE = 1e-9
+_RELATIVE_TOLERANCE = 1e-13
+
 
 class Parsed(NamedTuple):
+    """A table as it was read from a file."""
+
     table: Table
     plain: bool = False
-    """The file is as we would write it, so its bytes can be passed on."""
+    """Whether the file is as splashflow would write it, so that its bytes can be passed on."""
 
 
 def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
-    """A copy of the declared fields, typed and within bounds. With none declared, all are kept."""
+    """Return a copy of the declared fields, converted to their types and checked against their
+    bounds.
+
+    If the layout declares no fields, all the columns are kept.
+    """
     if layout.attributes:
-        table = {field.name: _declared(columns, field) for field in layout.attributes}
+        table = {field.name: _declared_column(columns, field) for field in layout.attributes}
     else:
-        table = {str(name): _column(values, str(name)) for name, values in columns.items()}
+        table = {str(name): _as_column(values, str(name)) for name, values in columns.items()}
     if len(table) > 1 and len({len(column) for column in table.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(column)}" for name, column in table.items())
         raise invalid(f"the fields differ in length: {lengths}", "give each a value in every row")
@@ -36,15 +48,16 @@ def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
 
 
 def rows(table: Table) -> int:
+    """Return the number of rows."""
     return len(next(iter(table.values()), ()))
 
 
-def _declared(columns: Mapping[str, Any], field: Attribute) -> Column:
+def _declared_column(columns: Mapping[str, Any], field: Attribute) -> Column:
     if field.name not in columns:
         raise invalid(f'there is no field "{field.name}"', suggest(field.name, map(str, columns)))
-    column = _typed(_column(columns[field.name], field.name), field)
+    column = _to_datatype(_as_column(columns[field.name], field.name), field)
     if field.missing_value is not None and field.numeric:
-        column = _marked_missing(column, field.missing_value)
+        column = _marker_to_nan(column, field.missing_value)
     if field.min is not None:
         _refuse_rows(column < field.min, column, field, f"below its min of {field.min:g}")
     if field.max is not None:
@@ -52,7 +65,8 @@ def _declared(columns: Mapping[str, Any], field: Attribute) -> Column:
     return column
 
 
-def _column(values: Any, name: str) -> Column:
+def _as_column(values: Any, name: str) -> Column:
+    """Convert a single value, a list or an array to a column."""
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()
     try:
@@ -60,42 +74,46 @@ def _column(values: Any, name: str) -> Column:
         if column.dtype.kind == "O" and column.ndim == 1:
             column = _from_objects(column.tolist())
     except (TypeError, ValueError, OverflowError):
-        column = np.empty(0, dtype=object)
+        column = np.empty(0, dtype=object)  # refused just below
     if column.ndim != 1 or column.dtype.kind not in "biufUM":
         message = f'"{name}" is not one column of numbers, text or dates'
         raise invalid(message, "give a single value, or a flat list or array")
     if column.dtype.kind == "M":
         return column.astype(DATETIME)
     # Small integers would overflow, and short floats lose digits, in the sums that follow.
-    return column.astype(DTYPES[_NUMBERS[column.dtype.kind]]) if _is_narrow(column) else column
-
-
-_NUMBERS = {"f": "double", "i": "integer", "u": "integer"}
+    return column.astype(DTYPES[_NUMBER_KINDS[column.dtype.kind]]) if _is_narrow(column) else column
 
 
 def _is_narrow(column: Column) -> bool:
-    return column.dtype.kind in _NUMBERS and column.itemsize < 8
+    return column.dtype.kind in _NUMBER_KINDS and column.itemsize < 8
 
 
 def _from_objects(items: list[Any]) -> Column:
+    """Convert Python objects to a column of text, dates or numbers. None is a missing value."""
     if all(isinstance(item, str) for item in items):
         return np.array(items, dtype=str)
     if any(isinstance(item, str) for item in items):
-        raise ValueError
-    items = [
-        i.astimezone(UTC).replace(tzinfo=None) if getattr(i, "tzinfo", None) else i for i in items
-    ]
-    return np.array(items, dtype=DATETIME if any(hasattr(i, "year") for i in items) else float)
+        raise ValueError("text is mixed with other values")
+    items = [_without_zone(item) for item in items]
+    has_dates = any(hasattr(item, "year") for item in items)
+    return np.array(items, dtype=DATETIME if has_dates else float)
 
 
-def _typed(column: Column, field: Attribute) -> Column:
+def _without_zone(item: Any) -> Any:
+    """Convert a datetime that has a time zone to UTC. Return anything else unchanged."""
+    if getattr(item, "tzinfo", None):
+        return item.astimezone(UTC).replace(tzinfo=None)
+    return item
+
+
+def _to_datatype(column: Column, field: Attribute) -> Column:
     wanted, kind = DTYPES[field.datatype], column.dtype.kind
     if kind == wanted.kind:
         return column
     if wanted.kind == "U" or not len(column) or (field.datatype == "double" and kind in "biu"):
         return column.astype(wanted)
     if field.datatype == "integer" and kind in "buf":
-        return _whole(column, field)
+        return _to_integers(column, field)
     if field.datatype == "boolean" and kind in "iuf" and np.isin(column, (0, 1)).all():
         return column.astype(bool)
     if kind == "U":
@@ -106,20 +124,21 @@ def _typed(column: Column, field: Attribute) -> Column:
     )
 
 
-def _whole(column: Column, field: Attribute) -> Column:
-    """Integers, kept as doubles only when some are missing."""
+def _to_integers(column: Column, field: Attribute) -> Column:
+    """Convert whole numbers to integers. They stay doubles if some are missing."""
     numbers = column.astype(float)
-    whole = np.round(numbers)
+    rounded = np.round(numbers)
     missing = np.isnan(numbers)
     with np.errstate(invalid="ignore"):
-        fine = (np.abs(numbers - whole) <= 1e-9 + 1e-13 * np.abs(whole)) & (
-            np.abs(numbers) <= 2**53
-        )
-    _refuse_rows(~fine & ~missing, column, field, "not a whole number, as its datatype says")
-    return whole if missing.any() else whole.astype(np.int64)
+        tolerance = _ABSOLUTE_TOLERANCE + _RELATIVE_TOLERANCE * np.abs(rounded)
+        is_close = np.abs(numbers - rounded) <= tolerance
+        is_integer = is_close & (np.abs(numbers) <= EXACT_INTEGER_LIMIT)
+    _refuse_rows(~is_integer & ~missing, column, field, "not a whole number, as its datatype says")
+    return rounded if missing.any() else rounded.astype(np.int64)
 
 
-def _marked_missing(column: Column, marker: str) -> Column:
+def _marker_to_nan(column: Column, marker: str) -> Column:
+    """Replace a numeric marker of missing values, such as -999, with NaN."""
     try:
         marked = column == float(marker)
     except ValueError:
@@ -127,11 +146,12 @@ def _marked_missing(column: Column, marker: str) -> Column:
     return np.where(marked, np.nan, column) if marked.any() else column
 
 
-def _refuse_rows(bad: NDArray[np.bool_], column: Column, field: Attribute, why: str) -> None:
+def _refuse_rows(bad: NDArray[np.bool_], column: Column, field: Attribute, reason: str) -> None:
+    """Raise an error about the first row that `bad` marks, if there is any."""
     if bad.any():
         row = int(bad.argmax())
         where = f" in row {row + 1}" if len(column) > 1 else ""
         raise invalid(
-            f'"{field.name}" is {column[row]}{where}, which is {why}',
+            f'"{field.name}" is {column[row]}{where}, which is {reason}',
             "correct the value, or its description",
         )

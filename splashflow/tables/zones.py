@@ -1,4 +1,7 @@
-"""Time zones. A field that declares one is held in UTC, and is local time only in its file."""
+"""Convert between UTC and local time.
+
+A field that declares a time zone is held in UTC, and is in local time only in its file.
+"""
 
 from datetime import UTC, datetime, timedelta
 
@@ -12,26 +15,35 @@ _QUARTER_HOUR = "M8[15m]"
 
 
 def offsets(moments: Column, name: str) -> Column:
-    """What the local clock is ahead of UTC. Clocks change only on a quarter of an hour."""
-    quarters, places = np.unique(moments.astype(_QUARTER_HOUR), return_inverse=True)
-    each = [
+    """Return how far the named zone's clock is ahead of UTC at each moment."""
+    # Clocks change only on a quarter of an hour, so one look-up serves each quarter.
+    quarters, indices = np.unique(moments.astype(_QUARTER_HOUR), return_inverse=True)
+    quarter_offsets = [
         moment.replace(tzinfo=UTC).astimezone(zone(name)).utcoffset() if moment else timedelta()
         for moment in quarters.astype(DATETIME).tolist()
     ]
-    return np.array(each, dtype="m8[us]")[places]
+    return np.array(quarter_offsets, dtype="m8[us]")[indices]
 
 
-def from_wall(walls: Column, name: str) -> Column:
-    """For a grid: a time that the clock skips is taken as the moment after the change."""
+def from_local(local_times: Column, name: str) -> Column:
+    """Convert the local times of a grid to UTC.
+
+    A time that the clock skips is taken as the moment after the change.
+    """
     ahead = [
-        wall.replace(tzinfo=zone(name)).utcoffset() for wall in walls.astype(DATETIME).tolist()
+        local.replace(tzinfo=zone(name)).utcoffset()
+        for local in local_times.astype(DATETIME).tolist()
     ]
-    moments: Column = walls.astype(DATETIME) - np.array(ahead, dtype="m8[us]")
+    moments: Column = local_times.astype(DATETIME) - np.array(ahead, dtype="m8[us]")
     return moments
 
 
 def to_utc(moment: datetime, name: str, previous: datetime | None) -> datetime:
-    """When the clock goes back and a time comes twice, the row before says which this is."""
+    """Convert a time that was read from a file to UTC.
+
+    When the clock goes back, a local time occurs twice. `previous`, the UTC time of the row before,
+    then says which is meant.
+    """
     if moment.tzinfo is not None:
         return moment.astimezone(UTC).replace(tzinfo=None)
     first, second = (to_utc(moment.replace(tzinfo=zone(name), fold=n), name, None) for n in (0, 1))

@@ -14,7 +14,8 @@ from splashflow.tables.grid import Row
 from splashflow.tables.table import Parsed, Table
 
 _DELIMITERS = (",", ";", "\t", "|")
-_NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+# A file of one column is split at a character that it will not hold, so that 1,5 stays one cell.
 _NO_DELIMITER = "\x1f"
 
 
@@ -32,7 +33,9 @@ def write(table: Table, layout: Layout) -> bytes:
     writer = csv.writer(text, delimiter=declared_delimiter(form) or ",", lineterminator="\n")
     if form.header is not False:
         writer.writerow(cells)
-    if any("\r" in cell for name in cells if table[name].dtype.kind == "U" for cell in cells[name]):
+    text_columns = [cells[name] for name in cells if table[name].dtype.kind == "U"]
+    if any("\r" in cell for column in text_columns for cell in column):
+        # The writer would not quote a carriage return, which then reads back as a new row.
         writer = csv.writer(text, writer.dialect, quoting=csv.QUOTE_ALL)
     writer.writerows(zip(*cells.values(), strict=True))
     return encode(text.getvalue(), form.encoding)
@@ -40,28 +43,32 @@ def write(table: Table, layout: Layout) -> bytes:
 
 def read(raw: bytes, layout: Layout) -> Parsed:
     form = layout.format
-    whole, encoding = decode(raw, form.encoding)
-    text = _section(whole, form)
+    file_text, encoding = decode(raw, form.encoding)
+    text = _section(file_text, form)
     delimiter, header = find_header(text, layout, lambda cells: grid.is_header(cells, layout))
     body = _body(text, delimiter, header, form)
     table, plain = grid.from_rows(header, body, layout, delimiter)
     join = (declared_delimiter(form) or ",").join
+    # The file is plain only if `write` would give these very bytes.
     plain = (
         plain
         and all(len(column) == len(body) for column in table.values())
         and header[1] == list(table)
         and encoding == (form.encoding or "utf-8").lower()
-        and whole == "".join(f"{join(row)}\n" for line, row in (header, *body) if line)
+        and file_text == "".join(f"{join(row)}\n" for line, row in (header, *body) if line)
     )
     return Parsed(table, plain)
 
 
 def header_cells(raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]) -> Row:
+    """Return the first row that `fits`."""
     return find_header(decode(raw, layout.format.encoding)[0], layout, fits)[1]
 
 
 def _section(text: str, form: Format) -> str:
-    """With other lines made blank, so that the rest keep their numbers."""
+    """Return the text with the lines outside the table made blank, so that all keep their
+    numbers.
+    """
     if not (form.after or form.until or form.skip or form.ignore):
         return text
     numbered = lines.numbered(text)
@@ -70,11 +77,14 @@ def _section(text: str, form: Format) -> str:
 
 
 def declared_delimiter(form: Format) -> str | None:
-    return form.delimiter and _NAMED.get(form.delimiter.lower(), form.delimiter)
+    """Return the format's delimiter, with a name such as "tab" turned into its character."""
+    if form.delimiter is None:
+        return None
+    return _DELIMITER_NAMES.get(form.delimiter.lower(), form.delimiter)
 
 
 def rows_of(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
-    """The rows that hold something, each with its line."""
+    """Yield the rows that are not blank. Bad quoting ends them, or with `strict` is refused."""
     source = io.StringIO(text, newline="")
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
@@ -88,42 +98,47 @@ def rows_of(text: str, delimiter: str, strict: bool = False) -> Iterator[Row]:
 
 
 def find_header(text: str, layout: Layout, fits: Callable[[list[str]], bool]) -> tuple[str, Row]:
-    """The delimiter, and the first row that `fits`. With no header, it is made up, at line 0."""
+    """Return the delimiter, and the first row that `fits`.
+
+    If the format has no header, the declared fields stand in for it, at line 0.
+    """
     declared, names = declared_delimiter(layout.format), list(layout.fields)
     delimiters = [declared] if declared else _DELIMITERS
     tops = [itertools.islice(rows_of(text, d), grid.MOST_TITLE_ROWS) for d in delimiters]
     seen: list[Row] = []
     # Row by row, so that the usual file, with its header on top, is barely looked at.
     for candidates in itertools.zip_longest(*tops):
-        rows = [(d, row) for d, row in zip(delimiters, candidates, strict=True) if row]
+        rows = {d: row for d, row in zip(delimiters, candidates, strict=True) if row}
         if layout.format.header is False:
-            fitting = [d for d, (_, cells) in rows if len(cells) == len(names)] or [rows[0][0]]
-            return fitting[-1], (0, names)
-        if found := [(d, row) for d, row in rows if fits(row[1])]:
-            delimiter, header = max(found, key=lambda one: len(one[1][1]))
-            return _NO_DELIMITER if len(header[1]) == 1 and not declared else delimiter, header
-        seen += [row for _, row in rows]
+            fitting = [d for d, (_, cells) in rows.items() if len(cells) == len(names)]
+            delimiter = fitting[-1] if fitting else next(iter(rows))
+            return delimiter, (0, names)
+        widths = {d: len(cells) for d, (_, cells) in rows.items() if fits(cells)}
+        if widths:
+            delimiter = max(widths, key=widths.__getitem__)
+            if widths[delimiter] == 1 and not declared:
+                return _NO_DELIMITER, rows[delimiter]
+            return delimiter, rows[delimiter]
+        seen += rows.values()
     if layout.format.header is False:
         return declared or ",", (0, names)
     raise grid.no_header(seen, layout)
 
 
 def _body(text: str, delimiter: str, header: Row, form: Format) -> list[Row]:
+    """Return the rows below the header that the format's `match` keeps, without R's row names."""
     line, names = header
     rows = [row for row in rows_of(text, delimiter, strict=True) if row[0] > line]
     if form.match is not None:
         kept = dict(lines.matching(lines.numbered(text)[line:], form))
         rows = [row for row in rows if row[0] in kept]
-    if (
-        rows
-        and all(len(row) == len(names) + 1 for _, row in rows)
-        and _has_row_names(text, rows[0])
-    ):
+    has_extra_cell = all(len(row) == len(names) + 1 for _, row in rows)
+    if rows and has_extra_cell and _has_row_names(text, rows[0]):
         return [(line, row[1:]) for line, row in rows]
     return rows
 
 
 def _has_row_names(text: str, first: Row) -> bool:
-    """R's write.table starts each row with a quoted name that the header leaves out."""
+    """Return whether a row starts with a quoted name, as R's write.table gives each row."""
     line, row = first
     return bool(row[-1]) and re.split(r"\r\n|\r|\n", text, maxsplit=line)[line - 1].startswith('"')

@@ -1,4 +1,4 @@
-"""Fields in fixed columns, which may touch."""
+"""Fixed-width text: each field has its range of characters, and fields may touch."""
 
 import itertools
 import re
@@ -9,25 +9,28 @@ from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables import grid, lines
 from splashflow.tables.table import Parsed, Table
 
+# Matches where two neighbouring characters belong to the same number.
+_INSIDE_NUMBER = re.compile(r"[\d.+-][\d.eEdD]|\d[+-]\d{3}(?![\d.])")
+
 
 def check(layout: Layout, reading: bool) -> None:
     if not layout.attributes:
         raise invalid("a fixed-width table needs its fields declared", "add <attributes>")
     spans = sorted(_spans(layout).items(), key=lambda item: item[1].start)
-    for (first, one), (second, other) in itertools.pairwise(spans):
-        if other.start < one.stop:
+    for (first, first_span), (second, second_span) in itertools.pairwise(spans):
+        if second_span.start < first_span.stop:
             raise invalid(f'the columns of "{first}" and "{second}" overlap', "correct one of them")
 
 
 def _spans(layout: Layout) -> dict[str, slice]:
+    """Return each field's range of characters. A field with a width follows the one before it."""
     spans, end = {}, 0
     for field in layout.attributes:
-        found = re.fullmatch(r"([1-9]\d{0,5})(?:-(\d{1,6}))?", (field.columns or "").strip())
-        start, end = (
-            (int(found[1]) - 1, int(found[2] or found[1]))
-            if found
-            else (end, end + (field.width or 0))
-        )
+        match = re.fullmatch(r"([1-9]\d{0,5})(?:-(\d{1,6}))?", (field.columns or "").strip())
+        if match:
+            start, end = int(match[1]) - 1, int(match[2] or match[1])
+        else:
+            start, end = end, end + (field.width or 0)
         if end <= start or (field.columns is None) == (field.width is None):
             remedy = 'give it either columns="9-16", counted from 1, or width="8"'
             raise invalid(f'"{field.name}" does not say where it lies', remedy, field.at)
@@ -40,11 +43,14 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     section = lines.section(lines.split(raw, form), form)
     kept = lines.matching(lines.without_page_heads(section, _header_line(section, layout)), form)
     declared = {place for span in spans.values() for place in range(span.start, span.stop)}
-    for field in (field for field in layout.attributes if field.numeric):
+    for field in layout.attributes:
+        if not field.numeric:
+            continue
+        span = spans[field.name]
         for number, line in kept:
-            if _cuts_a_number(line, spans[field.name], declared):
+            if _cuts_a_number(line, span, declared):
                 raise invalid(
-                    f'the columns of "{field.name}" do not hold one whole number: "{line[spans[field.name]]}"',
+                    f'the columns of "{field.name}" do not hold one whole number: "{line[span]}"',
                     "correct them, declare a field that it touches, or pick rows with match= on <format>",
                     Location(line=number),
                 )
@@ -53,26 +59,31 @@ def read(raw: bytes, layout: Layout) -> Parsed:
 
 
 def _header_line(section: list[lines.Line], layout: Layout) -> int:
-    """The first that has every name. If a header is declared and none has, the first of all."""
+    """Return the number of the first line that has every field's name, or 0 for no header.
+
+    If a header is declared and no line has the names, it is the first line that is not blank.
+    """
     if layout.format.header is False:
         return 0
     spans = _spans(layout).values()
     for number, line in section:
         if grid.is_header([*line.split(), *(line[span] for span in spans)], layout):
             return number
-    return (
-        next((number for number, line in section if line.strip()), 0) if layout.format.header else 0
-    )
+    if layout.format.header:
+        return next((number for number, line in section if line.strip()), 0)
+    return 0
 
 
 def _cuts_a_number(line: str, span: slice, declared: set[int]) -> bool:
-    spills = (
-        re.match(r"[\d.+-][\d.eEdD]|\d[+-]\d{3}(?![\d.])", line[edge - 1 :])
-        and outside not in declared
-        for edge, outside in ((span.start, span.start - 1), (span.stop, span.stop))
-        if edge
-    )
-    return any(spills) or "\t" in line[: span.stop] or bool(re.search(r"\d +\d", line[span]))
+    """Return whether a span may hold only part of a number, or parts of two.
+
+    A number may touch an edge only if the character beyond is `declared`, as part of a field.
+    """
+    for edge, outside in ((span.start, span.start - 1), (span.stop, span.stop)):
+        if edge > 0 and outside not in declared and _INSIDE_NUMBER.match(line, edge - 1):
+            return True
+    has_tab = "\t" in line[: span.stop]  # which shifts the columns by an unknown amount
+    return has_tab or bool(re.search(r"\d +\d", line[span]))
 
 
 def write(table: Table, layout: Layout) -> bytes:
@@ -81,21 +92,19 @@ def write(table: Table, layout: Layout) -> bytes:
     columns, end = [], 0
     for field in order:
         span = spans[field.name]
-        texts = [field.name] * bool(layout.format.header) + cells[field.name]
+        texts = cells[field.name]
+        if layout.format.header:
+            texts = [field.name, *texts]
+        gap = " " * (span.start - end)
+        width = span.stop - span.start
         with located(Location(), f'in "{field.name}":'):
-            columns.append(
-                [
-                    " " * (span.start - end) + _fitted(t, field, span.stop - span.start)
-                    for t in texts
-                ]
-            )
+            columns.append([gap + _padded(text, field, width) for text in texts])
         end = span.stop
-    return encode(
-        "".join("".join(row) + "\n" for row in zip(*columns, strict=True)), layout.format.encoding
-    )
+    content = "".join("".join(row) + "\n" for row in zip(*columns, strict=True))
+    return encode(content, layout.format.encoding)
 
 
-def _fitted(text: str, field: Attribute, width: int) -> str:
+def _padded(text: str, field: Attribute, width: int) -> str:
     if len(text) > width or re.search(r"[\t\r\n\f]", text):
         remedy = 'widen it, or give it a format such as ".3f"' if field.numeric else "widen it"
         raise invalid(f"{text!r} overflows its {width} columns", remedy)

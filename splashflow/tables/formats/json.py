@@ -12,7 +12,9 @@ from splashflow.tables import grid
 from splashflow.tables.columns import is_missing
 from splashflow.tables.table import Parsed, Table, rows
 
-_SIMPLE = re.compile(r"\$?((?:\.?\w+)*)(\[\*\])?")
+# The paths that can be written: plain names, perhaps with [*] at the end.
+_WRITABLE_PATH = re.compile(r"\$?((?:\.?\w+)*)(\[\*\])?")
+_NOT_BLANK = re.compile(r"\S")
 
 
 def check(layout: Layout, reading: bool) -> None:
@@ -21,37 +23,50 @@ def check(layout: Layout, reading: bool) -> None:
     elements: list[Format | Attribute] = [layout.format, *layout.attributes]
     for element in elements:
         with located(element.at):
-            if element.path is not None:
-                (_compiled if reading else _keys)(element.path)
+            if element.path is None:
+                continue
+            if reading:
+                _compiled(element.path)
+            else:
+                _keys(element.path)
 
 
 @functools.cache
 def _compiled(path: str) -> Any:
+    """Compile a JSONPath, whose leading $ may be left out."""
     import jsonpath
 
+    if path.startswith("$"):
+        rooted = path
+    elif path.startswith("["):
+        rooted = f"${path}"
+    else:
+        rooted = f"$.{path}"
     try:
-        return jsonpath.compile(
-            path if path.startswith("$") else f"${'.' * (path[:1] != '[')}{path}"
-        )
+        return jsonpath.compile(rooted)
     except jsonpath.JSONPathError as error:
         message = f'"{path}" is not a JSONPath: {str(error).splitlines()[0]}'
         raise invalid(message, "write one such as $.results[*].mean") from None
 
 
 def _keys(path: str) -> list[str]:
-    if not (simple := _SIMPLE.fullmatch(path)):
+    """Return the keys along a path that is to be written."""
+    match = _WRITABLE_PATH.fullmatch(path)
+    if not match:
         raise invalid(f'"{path}" cannot be written', "use plain names, as in $.a.b, or a template")
-    return re.findall(r"\w+", simple[1])
+    return re.findall(r"\w+", match[1])
 
 
 def load(raw: bytes, encoding: str | None = None) -> Any:
-    """JSON Lines give a list."""
-    text, decoder = decode(raw, encoding)[0], json.JSONDecoder(object_pairs_hook=_object)
-    documents: list[Any] = []
-    place = 0
+    """Parse a JSON document. Several in a row, as in JSON Lines, give a list."""
+    text = decode(raw, encoding)[0]
+    decoder = json.JSONDecoder(object_pairs_hook=_object_with_unique_keys)
+    first = _NOT_BLANK.search(text)
     try:
-        while (more := re.compile(r"\S").search(text, place)) or not documents:
-            document, place = decoder.raw_decode(text, more.start() if more else place)
+        document, end = decoder.raw_decode(text, first.start() if first else 0)
+        documents = [document]
+        while following := _NOT_BLANK.search(text, end):
+            document, end = decoder.raw_decode(text, following.start())
             documents.append(document)
     except (ValueError, RecursionError) as error:
         at = Location(line=getattr(error, "lineno", None))
@@ -59,34 +74,50 @@ def load(raw: bytes, encoding: str | None = None) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(whole := dict(pairs)) < len(pairs):
+def _object_with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
         raise ValueError("an object has one key twice")
-    return whole
+    return members
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
-    document, path = load(raw, layout.format.encoding), layout.format.path
-    found = [document] if path is None else _find(path, document)
-    if not found and not layout.format.may_be_empty:
-        raise invalid(f'nothing is at "{path}"', 'correct it, or set may_be_empty="true"')
-    records = [one for item in found for one in (item if _is_records(item, layout) else [item])]
+    document = load(raw, layout.format.encoding)
     cells: dict[str, list[str]] = {name: [] for name in layout.fields}
-    for record in records:
+    for record in _records(document, layout):
         record = _with_names(record, layout)
         values = {field.name: _values(record, document, field) for field in layout.attributes}
-        if len(lengths := {len(v) for v in values.values() if isinstance(v, list)}) > 1:
+        # A record whose fields hold lists gives several rows, which repeat its single values.
+        lengths = {len(value) for value in values.values() if isinstance(value, list)}
+        if len(lengths) > 1:
             raise invalid("the fields' lists differ in length", "give each field a path of its own")
+        row_count = lengths.pop() if lengths else 1
         for name, value in values.items():
-            column = value if isinstance(value, list) else [value] * next(iter(lengths), 1)
+            column = value if isinstance(value, list) else [value] * row_count
             if any(isinstance(item, list | dict) for item in column):
                 raise invalid(f'"{name}" is not a single value', "make its path go deeper")
             cells[name] += (grid.as_cell(item, layout) for item in column)
     return Parsed(grid.from_cells(cells, layout).table)
 
 
+def _records(document: Any, layout: Layout) -> list[Any]:
+    """Return the parts of the document that the format's path picks, with lists unpacked."""
+    path = layout.format.path
+    matches = [document] if path is None else _find(path, document)
+    if not matches and not layout.format.may_be_empty:
+        raise invalid(f'nothing is at "{path}"', 'correct it, or set may_be_empty="true"')
+    all_from_top = all((field.path or "").startswith("$") for field in layout.attributes)
+    records = []
+    for match in matches:
+        if isinstance(match, list) and not all_from_top:
+            records.extend(match)
+        else:
+            records.append(match)
+    return records
+
+
 def _with_names(record: Any, layout: Layout) -> Any:
-    """A row that is a list gives the fields by their order."""
+    """Give the fields' names, in order, to the values of a record that is not an object."""
     if isinstance(record, dict) or all(field.path for field in layout.attributes):
         return record
     items = record if isinstance(record, list) else [record]
@@ -101,42 +132,49 @@ def _find(path: str, within: Any) -> list[Any]:
     return _compiled(path).findall(within) if isinstance(within, list | dict) else []
 
 
-def _is_records(item: Any, layout: Layout) -> bool:
-    from_top = all((field.path or "").startswith("$") for field in layout.attributes)
-    return isinstance(item, list) and not from_top
-
-
 def _values(record: Any, document: Any, field: Attribute) -> Any:
-    """One value, or a list of them. A path that begins with $ starts from the top of the file."""
-    if field.path is not None:
-        found = _find(field.path, document if field.path.startswith("$") else record)
+    """Return a field's value in a record, or a list of its values.
+
+    A path that begins with $ starts from the top of the document.
+    """
+    if field.path is None:
+        matches = _find_by_name(record, field.name)
     else:
-        alike = [
-            v for key, v in record.items() if grid.loose_name(key) == grid.loose_name(field.name)
-        ]
-        found = [record[field.name]] if field.name in record else alike[: len(alike) == 1]
-    if not found and field.default is None:
-        message = f'found no "{field.name}"' + f' at "{field.path}"' * bool(field.path)
-        raise invalid(message, 'correct its path, or give default="..." if it may be absent')
+        matches = _find(field.path, document if field.path.startswith("$") else record)
+    if not matches:
+        if field.default is None:
+            raise grid.no_value(field)
+        return field.default
+    if len(matches) > 1:
+        return matches
     # What a wildcard finds is a column even when it is one value, and so is never repeated.
-    is_column = len(found) > 1 or (
-        found and field.path and not _compiled(field.path).singular_query()
-    )
-    return found if is_column else [*found, field.default][0]
+    if field.path and not _compiled(field.path).singular_query():
+        return matches
+    return matches[0]
+
+
+def _find_by_name(record: dict[str, Any], name: str) -> list[Any]:
+    """Return a list of the value with that key, or with the only key like it, or an empty list."""
+    if name in record:
+        return [record[name]]
+    wanted = grid.loose_name(name)
+    alike = [value for key, value in record.items() if grid.loose_name(key) == wanted]
+    return alike if len(alike) == 1 else []
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    """Parameters make one object, and a dataset a list of them."""
+    """Write parameters as one object, and a dataset as a list of objects."""
     cells = grid.to_cells(table, layout)
     records: list[dict[str, Any]] = [{} for _ in range(rows(table))]
     for field in layout.attributes:
-        *outer, key = (field.path and _keys(field.path)) or [field.name]
+        keys = _keys(field.path or "$") or [field.name]
         values = table[field.name].tolist() if field.datatype == "boolean" else cells[field.name]
-        for record, value, absent in zip(
-            records, values, is_missing(table[field.name]), strict=True
-        ):
-            holder = functools.reduce(lambda inner, name: inner.setdefault(name, {}), outer, record)
-            holder[key] = _json_value(value, field, absent)
+        missing = is_missing(table[field.name])
+        for record, value, absent in zip(records, values, missing, strict=True):
+            parent = record
+            for key in keys[:-1]:
+                parent = parent.setdefault(key, {})
+            parent[keys[-1]] = _json_value(value, field, absent)
     document: Any = records[0] if layout.data_type == "parameters" else records
     for key in reversed(_keys(layout.format.path or "$")):
         document = {key: document}
@@ -144,6 +182,7 @@ def write(table: Table, layout: Layout) -> bytes:
 
 
 def _json_value(value: Any, field: Attribute, absent: bool) -> Any:
+    """Convert a cell to a JSON value. A missing one is null, unless it has another marker."""
     if absent and (not value or value.lower() in ("null", "nan")):
         return None
     if not field.numeric:

@@ -13,11 +13,12 @@ from splashflow.tables.table import Parsed, Table
 
 
 def check(layout: Layout, reading: bool) -> None:
-    """Any description will do."""
+    """Accept any layout."""
 
 
 @contextlib.contextmanager
-def _scratch() -> Iterator[tuple[Any, Path]]:
+def _temporary_file() -> Iterator[tuple[Any, Path]]:
+    """Yield a connection and a temporary path, since DuckDB has Parquet only in files."""
     import duckdb
 
     with tempfile.TemporaryDirectory() as folder, sql.connect(threads=1) as connection:
@@ -31,21 +32,20 @@ def _scratch() -> Iterator[tuple[Any, Path]]:
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
-    with _scratch() as (connection, path):
+    with _temporary_file() as (connection, path):
         path.write_bytes(raw)
         relation = connection.read_parquet(str(path))
         header = (0, relation.columns)
         if not grid.is_header(relation.columns, layout):
             raise grid.no_header([header], layout)
-        columns = {
-            n: relation.columns[grid.place(n, header)] for n in layout.fields or relation.columns
-        }
+        names = layout.fields or relation.columns
+        columns = {name: relation.columns[grid.column_index(name, header)] for name in names}
         renames = (f"{sql.name(column)} AS {sql.name(name)}" for name, column in columns.items())
         return Parsed(sql.fetch(relation.project(", ".join(renames))))
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    with _scratch() as (connection, path):
+    with _temporary_file() as (connection, path):
         connection.register(
             "data", sql.for_duckdb({name: table[name] for name in layout.fields or table})
         )

@@ -1,4 +1,4 @@
-"""One line for each row, laid out by placeholders."""
+"""A line for each row, laid out by placeholders, as in line="@time @depth"."""
 
 from splashflow.errors import Location, invalid
 from splashflow.spec import placeholders
@@ -17,25 +17,26 @@ def check(layout: Layout, reading: bool) -> None:
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    filled = templates.fill_rows(f"{layout.format.line}\n", table, layout)
-    if broken := [
-        row for row in filled if row.count("\n") > (layout.format.line or "").count("\n") + 1
-    ]:
-        raise invalid(
-            f"a value in {broken[0]!r} holds a line break", "use the csv format, which can quote it"
-        )
+    template = f"{layout.format.line}\n"
+    line_breaks = template.count("\n")
+    filled = templates.fill_rows(template, table, layout)
+    for row in filled:
+        if row.count("\n") > line_breaks:
+            remedy = "use the csv format, which can quote it"
+            raise invalid(f"a value in {row!r} holds a line break", remedy)
     return encode("".join(filled), layout.format.encoding)
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
     form = layout.format
-    shape = form.line or ""
-    pattern = templates.backwards(shape, layout)
+    template = form.line or ""
+    pattern = templates.to_pattern(template, layout)
     matches = []
-    for number, line in lines.matching(lines.section(lines.split(raw, form), form), form):
+    section = lines.section(lines.split(raw, form), form)
+    for number, line in lines.matching(section, form):
         if match := pattern.fullmatch(line):
             matches.append((number, match))
         else:
-            message = f'this line is not of the form "{shape}"'
+            message = f'this line is not of the form "{template}"'
             raise invalid(message, "correct the format's line", Location(line=number))
-    return Parsed(templates.read_matches(shape, matches, layout))
+    return Parsed(templates.read_matches(template, matches, layout))

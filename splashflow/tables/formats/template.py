@@ -1,4 +1,4 @@
-"""A whole file with placeholders. It holds one row."""
+"""A file that is a template with its placeholders filled in. It holds one row."""
 
 from splashflow.errors import Location, invalid
 from splashflow.spec import placeholders
@@ -26,7 +26,7 @@ def write(table: Table, layout: Layout) -> bytes:
 
 def read(raw: bytes, layout: Layout) -> Parsed:
     template = layout.format.template or ""
-    match = templates.backwards(template, layout).fullmatch(decode(raw)[0])
+    match = templates.to_pattern(template, layout).fullmatch(decode(raw)[0])
     if match is None:
         raise invalid(
             f"this file does not match the template {layout.format.uri}",

@@ -9,7 +9,7 @@ from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
 from splashflow.tables.columns import Column
-from splashflow.tables.numbers import detect_decimal
+from splashflow.tables.numbers import decimal_of
 from splashflow.tables.table import Parsed
 
 _OCCURRENCES = {"first": slice(0, 1), "last": slice(-1, None), "all": slice(None)}
@@ -34,9 +34,12 @@ def read(raw: bytes, layout: Layout) -> Parsed:
 
 
 def _pick(text: str, field: Attribute, layout: Layout) -> Column:
+    """Return the values that a field's pattern finds in the report."""
     pattern = compile_pattern(field.pattern or "")
-    start = _anchor(text, field.after)
-    matches = [] if start is None else list(pattern.finditer(text, start))[_occurrence(field)]
+    start = _search_start(text, field.after)
+    matches = []
+    if start is not None:
+        matches = list(pattern.finditer(text, start))[_occurrence(field)]
     if not matches and field.default is not None:
         return parse_column([field.default], field)[0]
     if not matches:
@@ -45,6 +48,7 @@ def _pick(text: str, field: Attribute, layout: Layout) -> Column:
             f'found no "{field.name}": nothing matches "{sought}"',
             'correct the pattern, or give default="..." if it may be absent',
         )
+    # The value is the pattern's only group, or the whole match if it has none.
     cells = [match[pattern.groups] or "" for match in matches]
     lines = [text.count("\n", 0, matches[0].start()) + 1]
     for previous, match in itertools.pairwise(matches):
@@ -55,29 +59,39 @@ def _pick(text: str, field: Attribute, layout: Layout) -> Column:
             'choose with occurrence="first", "last" or a number, or with after="..."',
             Location(line=lines[1]),
         )
-    cells = cells if field.occurrence else cells[:1]
-    decimal = layout.format.decimal or (detect_decimal([cells], "") if field.numeric else ".")
+    if not field.occurrence:
+        cells = cells[:1]
+    decimal = decimal_of(cells, field, layout.format)
     return parse_column(cells, field, decimal, lines)[0]
 
 
-def _anchor(text: str, after: str | None) -> int | None:
+def _search_start(text: str, after: str | None) -> int | None:
+    """Return the offset just past `after`, which is plain text or a pattern. None if it is
+    absent.
+    """
     if after is None:
         return 0
     if after in text:
         return text.index(after) + len(after)
     try:
-        found = re.search(after, text, re.MULTILINE)
+        match = re.search(after, text, re.MULTILINE)
     except re.error:
         return None
-    return found.end() if found else None
+    return match.end() if match else None
 
 
 def _occurrence(field: Attribute) -> slice:
-    choice = (field.occurrence or ("first" if field.after else "all")).strip().lower()
+    """Return the slice of a pattern's matches that the field's `occurrence` chooses."""
+    default = "first" if field.after else "all"
+    choice = (field.occurrence or default).strip().lower()
     if choice in _OCCURRENCES:
         return _OCCURRENCES[choice]
     if not re.fullmatch(r"-?[1-9]\d*", choice):
         remedy = "use first, last, all, or a number from 1 (from -1 at the end)"
         raise invalid(f'occurrence cannot be "{choice}"', remedy)
-    index = int(choice) - (int(choice) > 0)
-    return slice(index, index + 1 or None)
+    number = int(choice)
+    if number > 0:
+        return slice(number - 1, number)
+    if number == -1:
+        return _OCCURRENCES["last"]
+    return slice(number, number + 1)

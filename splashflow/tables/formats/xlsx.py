@@ -23,48 +23,74 @@ def check(layout: Layout, reading: bool) -> None:
 
 def read(raw: bytes, layout: Layout) -> Parsed:
     form = layout.format
-    header, rows = _find(
+    header, rows = _find_sheet(
         raw, layout, lambda cells: form.header is False or grid.is_header(cells, layout)
     )
-    header = (0, list(layout.fields)) if form.header is False else header
-    kept = dict(lines.matching([(n, ",".join(cells)) for n, cells in rows if n > header[0]], form))
-    body = [(n, cells + [""] * (len(header[1]) - len(cells))) for n, cells in rows if n in kept]
+    if form.header is False:
+        header = (0, list(layout.fields))
+    header_line, names = header
+    texts = [(number, ",".join(cells)) for number, cells in rows if number > header_line]
+    kept = dict(lines.matching(texts, form))
+    body = []
+    for number, cells in rows:
+        if number in kept:
+            padding = [""] * (len(names) - len(cells))
+            body.append((number, cells + padding))
     return Parsed(grid.from_rows(header, body, layout).table)
 
 
 def header_cells(raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]) -> Row:
-    return _find(raw, layout, fits)[0]
+    """Return the first row that `fits`."""
+    return _find_sheet(raw, layout, fits)[0]
 
 
-def _find(raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]) -> tuple[Row, list[Row]]:
-    """The header and the rows of the one sheet that has such a header."""
-    values, formulas = (_sheets(raw, layout.format.sheet, data_only) for data_only in (True, False))
+def _find_sheet(
+    raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]
+) -> tuple[Row, list[Row]]:
+    """Return the header and all the rows of the only sheet that has a header that `fits`."""
+    values = _load_sheets(raw, layout.format.sheet, data_only=True)
+    formulas = _load_sheets(raw, layout.format.sheet, data_only=False)
     sheets = {name: _rows(cells, layout) for name, cells in values.items()}
     tops = {name: rows[: grid.MOST_TITLE_ROWS] for name, rows in sheets.items()}
-    found = {name: row for name, top in tops.items() for row in reversed(top) if fits(row[1])}
-    if not found:
+    headers = {}
+    for name, top in tops.items():
+        fitting = [row for row in top if fits(row[1])]
+        if fitting:
+            headers[name] = fitting[0]
+    if not headers:
         raise grid.no_header([row for top in tops.values() for row in top], layout)
-    if len(found) > 1:
-        raise invalid(
-            "several sheets could be meant", f'give sheet="..." one of: {", ".join(found)}'
-        )
-    [(name, header)] = found.items()
-    for cell, source in zip(
-        *map(itertools.chain.from_iterable, (values[name], formulas[name])), strict=True
-    ):
+    if len(headers) > 1:
+        remedy = f'give sheet="..." one of: {", ".join(headers)}'
+        raise invalid("several sheets could be meant", remedy)
+    name = next(iter(headers))
+    _refuse_uncomputed_formulas(values[name], formulas[name])
+    return headers[name], sheets[name]
+
+
+def _refuse_uncomputed_formulas(values: list[Any], formulas: list[Any]) -> None:
+    """Refuse a formula that was saved without its value, which would read as missing."""
+    value_cells = itertools.chain.from_iterable(values)
+    formula_cells = itertools.chain.from_iterable(formulas)
+    for cell, source in zip(value_cells, formula_cells, strict=True):
         if source.data_type == "f" and cell.value is None and cell.data_type == "n":
             message = f"the formula in {source.coordinate} was saved without its value"
             raise invalid(message, "open the workbook and save it again", Location(line=source.row))
-    return header, sheets[name]
 
 
 def _rows(cells: list[Any], layout: Layout) -> list[Row]:
-    rows = {n: [grid.as_cell(cell.value, layout) for cell in row] for n, row in enumerate(cells, 1)}
-    texts = [(n, ",".join(row) if "".join(row).strip() else "") for n, row in rows.items()]
-    return [(n, rows[n]) for n, text in lines.section(texts, layout.format) if text]
+    """Return a sheet's rows as text, without those that are blank or outside the table."""
+    rows = {
+        number: [grid.as_cell(cell.value, layout) for cell in row]
+        for number, row in enumerate(cells, 1)
+    }
+    texts = [
+        (number, ",".join(row) if "".join(row).strip() else "") for number, row in rows.items()
+    ]
+    return [(number, rows[number]) for number, text in lines.section(texts, layout.format) if text]
 
 
-def _sheets(raw: bytes, name: str | None, data_only: bool) -> dict[str, list[Any]]:
+def _load_sheets(raw: bytes, name: str | None, data_only: bool) -> dict[str, list[Any]]:
+    """Return the rows of the named sheet, or of all. `data_only` gives values for formulas."""
     import openpyxl
 
     try:
@@ -89,17 +115,15 @@ def write(table: Table, layout: Layout) -> bytes:
     book = openpyxl.Workbook()
     sheet: Any = book.active
     sheet.title = layout.format.sheet or "Sheet1"
-    top = int(layout.format.header is not False)
-    for place, (name, texts) in enumerate(grid.to_cells(table, layout).items(), 1):
+    for column_number, (name, texts) in enumerate(grid.to_cells(table, layout).items(), 1):
         column = table[name]
-        values = [*[name] * top, *column.tolist()]
-        absent = [*[False] * top, *is_missing(column)]
-        for row, (value, text, missing) in enumerate(
-            zip(values, [*[name] * top, *texts], absent, strict=True), 1
-        ):
+        entries = list(zip(column.tolist(), texts, is_missing(column), strict=True))
+        if layout.format.header is not False:
+            entries.insert(0, (name, name, False))
+        for row, (value, text, missing) in enumerate(entries, 1):
             is_number = type(value) in (int, float)
             try:
-                cell = sheet.cell(row, place, text if missing or is_number else value)
+                cell = sheet.cell(row, column_number, text if missing or is_number else value)
             except IllegalCharacterError:
                 raise invalid(f"{text!r} cannot be written in xlsx", "use another format") from None
             # A number goes in as its exact digits, and text that begins with = stays text.

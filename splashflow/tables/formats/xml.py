@@ -31,7 +31,7 @@ def check(layout: Layout, reading: bool) -> None:
 
 
 def load(raw: bytes) -> Node:
-    """Without its default namespace, which XPath could not name."""
+    """Parse a document, and drop its default namespace, which an XPath could not name."""
     root = parse_bytes(raw)
     for node in root.iter("*"):
         if node.prefix is None:
@@ -40,22 +40,13 @@ def load(raw: bytes) -> Node:
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
-    root, path = load(raw), layout.format.path
-    if path is not None:
-        records = _find(root, path)
-    elif any(field.path for field in layout.attributes):
-        records = [root]
-    else:
-        records = [n for n in root.iter("*") if any(_named(n, name) for name in layout.fields)]
-    if not all(map(etree.iselement, records)) or not (records or layout.format.may_be_empty):
-        message = f'no element is at "{path}"' if path else "no element holds these fields"
-        raise invalid(message, 'give <format> the path of the rows, or set may_be_empty="true"')
     cells: dict[str, list[str]] = {name: [] for name in layout.fields}
     lines = []
-    for record in records:
+    for record in _records(load(raw), layout):
         with located(Location(line=record.sourceline)):
             values = {field.name: _values(record, field) for field in layout.attributes}
-            if len(lengths := set(map(len, values.values()))) > 1:
+            lengths = {len(column) for column in values.values()}
+            if len(lengths) > 1:
                 remedy = "give <format> the path of the rows, and each field its path from there"
                 raise invalid("the fields occur different numbers of times", remedy)
         for name, column in values.items():
@@ -64,63 +55,99 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     return Parsed(grid.from_cells(cells, layout, lines).table)
 
 
+def _records(root: Node, layout: Layout) -> list[Any]:
+    """Return the elements that hold the rows: those at the format's path, if it has one."""
+    path = layout.format.path
+    if path is not None:
+        records = _find(root, path)
+    elif any(field.path for field in layout.attributes):
+        records = [root]
+    else:
+        records = [
+            node
+            for node in root.iter("*")
+            if any(_find_by_name(node, name) for name in layout.fields)
+        ]
+    if not all(map(etree.iselement, records)) or not (records or layout.format.may_be_empty):
+        message = f'no element is at "{path}"' if path else "no element holds these fields"
+        raise invalid(message, 'give <format> the path of the rows, or set may_be_empty="true"')
+    return records
+
+
 def _find(node: Node, path: str) -> list[Any]:
+    namespaces = {prefix: uri for prefix, uri in node.nsmap.items() if prefix}
     try:
-        found = node.xpath(path, namespaces={k: v for k, v in node.nsmap.items() if k})
+        result = node.xpath(path, namespaces=namespaces)
     except etree.XPathError as error:
         raise invalid(f'the XPath "{path}" cannot be used: {error}', "correct it") from None
-    return found if isinstance(found, list) else [found]
+    return result if isinstance(result, list) else [result]
 
 
-def _named(record: Node, name: str) -> list[Any]:
+def _find_by_name(record: Node, name: str) -> list[Any]:
+    """Return a record's childless elements of that name, or else its attribute's value."""
     children = [child for child in record.iterchildren("*") if child.tag == name and not len(child)]
     return children or [value for key, value in record.items() if key == name]
 
 
 def _values(record: Node, field: Attribute) -> list[str]:
-    found = _named(record, field.name) if field.path is None else _find(record, field.path)
-    if not found and field.default is None:
-        message = f'found no "{field.name}"' + f' at "{field.path}"' * bool(field.path)
-        raise invalid(message, 'correct its path, or give default="..." if it may be absent')
-    texts = (
-        "".join(map(str, item.itertext())) if etree.iselement(item) else str(item) for item in found
-    )
-    return list(texts) or [field.default or ""]
+    """Return the text of each occurrence of a field in a record, or else its default."""
+    matches = _find_by_name(record, field.name) if field.path is None else _find(record, field.path)
+    if matches:
+        return [_text(match) for match in matches]
+    if field.default is None:
+        raise grid.no_value(field)
+    return [field.default]
+
+
+def _text(match: Any) -> str:
+    if etree.iselement(match):
+        return "".join(map(str, match.itertext()))
+    return str(match)
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    """A path of one name, such as /settings, makes the root itself the only row."""
+    """Write an element for each row. With a path of one name, the root is the only row."""
     *outer, row_tag = _steps(layout.format.path or "/table/row")
     paths = {field.name: _steps(field.path or field.name) for field in layout.attributes}
     records = []
     for row in zip(*grid.to_cells(table, layout).values(), strict=True):
-        records.append(etree.Element(row_tag))
-        for (*inner, last), cell in zip(paths.values(), row, strict=True):
-            try:
-                if last.startswith("@"):
-                    _descend(records[-1], inner).set(last[1:], cell)
-                else:
-                    _descend(records[-1], [*inner, last]).text = cell
-            except ValueError:
-                raise invalid(f"{cell!r} cannot be written in XML", "use another format") from None
+        record = etree.Element(row_tag)
+        for steps, cell in zip(paths.values(), row, strict=True):
+            _set_value(record, steps, cell)
+        records.append(record)
     if not outer and len(records) > 1:
         raise invalid(
             f"<{row_tag}> can hold only one row", "give a longer path, such as /table/row"
         )
-    root = etree.Element(outer[0]) if outer else [*records, etree.Element(row_tag)][0]
     if outer:
+        root = etree.Element(outer[0])
         _descend(root, outer[1:]).extend(records)
+    else:
+        root = records[0] if records else etree.Element(row_tag)
     return etree.tostring(root, pretty_print=True, xml_declaration=True, encoding="UTF-8")
 
 
+def _set_value(record: Node, steps: list[str], cell: str) -> None:
+    """Put a cell in the element or the @attribute at the end of a path."""
+    try:
+        if steps[-1].startswith("@"):
+            _descend(record, steps[:-1]).set(steps[-1].removeprefix("@"), cell)
+        else:
+            _descend(record, steps).text = cell
+    except ValueError:
+        raise invalid(f"{cell!r} cannot be written in XML", "use another format") from None
+
+
 def _steps(path: str) -> list[str]:
+    """Split a path that is to be written into its names."""
     if not re.fullmatch(rf"/?({_NAME}/)*@?{_NAME}", path):
         raise invalid(f'"{path}" cannot be written', "use plain names, as in /a/b, or a template")
     return path.strip("/").split("/")
 
 
 def _descend(node: Node, tags: list[str]) -> Node:
+    """Return the element that the tags lead to, and create those on the way that are absent."""
     for tag in tags:
-        found = node.find(tag)
-        node = etree.SubElement(node, tag) if found is None else found
+        child = node.find(tag)
+        node = etree.SubElement(node, tag) if child is None else child
     return node
