@@ -14,24 +14,25 @@ from splashflow.store.manifest import read_manifest
 
 
 def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:
-    """What the folder's present experiment does not use, as `splashflow clean --json` gives it."""
+    """List what the folder's present experiment does not use, and delete it if `remove` is set.
+
+    Returns what `splashflow clean --json` prints.
+    """
     folder = experiment_folder(directory)
     with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=remove)) as ledger:
         manifest = read_manifest(folder.root / PLAN)
-        litter, missing = (
-            find_litter(folder, manifest, ledger),
-            load_findings(manifest, ledger).missing,
-        )
+        unused = find_litter(folder, manifest, ledger)
+        missing = load_findings(manifest, ledger).missing
         groups = [
             {"what": what, "paths": list(map(shown, paths)), "bytes": sum(map(size_of, paths))}
-            for what, paths in litter.paths.items()
+            for what, paths in unused.paths.items()
         ]
         if remove:
-            litter.remove(ledger)
+            unused.remove(ledger)
     return {
         "format_version": 1,
         "removed": remove,
         "missing_replications": missing,
-        "executions": sum(litter.streams.values()),
+        "executions": sum(unused.streams.values()),
         "groups": groups,
     }

@@ -1,4 +1,4 @@
-"""A mapper, run alone."""
+"""The public `Mapper`, which converts data outside any workflow."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.api.builder import PathLike, make_rules
-from splashflow.errors import NOWHERE, Location, invalid, located
+from splashflow.errors import invalid
 from splashflow.mapping.standalone import Conversion
-from splashflow.spec.rules import POLICIES, Rules, Taml
+from splashflow.spec.rules import POLICIES, Taml
 from splashflow.spec.writer import to_xml
 from splashflow.store.records import replacing
 from splashflow.tables.table import Table
@@ -38,50 +38,37 @@ class Mapper:
 
     @property
     def steps(self) -> list[str]:
-        """What it does, in words and SQL."""
+        """The steps of the conversion, in words and SQL."""
         return self._conversion.pipeline.steps()
 
     @property
     def notes(self) -> list[str]:
         """Warnings, and what the last conversion filled in or left out."""
-        return [
-            *self._conversion.warnings,
-            *(f"{note} ({count:,})" for note, count in self._notes.items()),
-        ]
+        counted = [f"{note} ({count:,})" for note, count in self._notes.items()]
+        return [*self._conversion.warnings, *counted]
 
     def __call__(self, table: Any = None, /, **tables: Any) -> Table:
         """Convert a mapping of columns or a data frame. Several inputs are given by name."""
         self._notes = Counter()
-        named = self._conversion.named(tables if table is None else {"": table})
-        return self._conversion.pipeline(
-            {name: dict(one.items()) for name, one in named.items()}, self._notes
-        )
+        given = self._conversion.by_input(tables if table is None else {"": table})
+        columns = {name: dict(frame.items()) for name, frame in given.items()}
+        return self._conversion.pipeline(columns, self._notes)
 
     def convert_file(self, data: PathLike | Mapping[str, PathLike], out: PathLike) -> int:
         """Convert a file, or several by their inputs' names. Returns the number of rows written."""
         self._notes = Counter()
-        paths = {
-            k: Path(v)
-            for k, v in self._conversion.named(
-                data if isinstance(data, Mapping) else {"": data}
-            ).items()
-        }
-        to = Path(out)
-        self._conversion.check_files(paths, to)
-        first = next(iter(paths.values()))
+        given = self._conversion.by_input(data if isinstance(data, Mapping) else {"": data})
+        paths = {name: Path(path) for name, path in given.items()}
+        out = Path(out)
+        self._conversion.check_files(paths, out)
         try:
-            with (
-                replacing(to) as draft,
-                located(Location(first.resolve()) if len(paths) == 1 else NOWHERE),
-            ):
-                return self._conversion.write(paths, draft, self._notes, may_stream=draft != to)
+            with replacing(out) as draft:
+                return self._conversion.write(paths, draft, self._notes, may_stream=draft != out)
         except OSError as error:
-            raise invalid(
-                f"cannot write {to}: {error.strerror}", "name another output file"
-            ) from None
+            message = f"cannot write {out}: {error.strerror}"
+            raise invalid(message, "name another output file") from None
 
     def _as_taml(self) -> bytes:
-        rules: Rules = self._rules
-        return to_xml(
-            Taml(field_rules=rules.field_rules, **rules.model_dump(include=set(POLICIES)))
-        ).encode()
+        """Return the rules that were given, as the contents of a TAML file."""
+        policies = self._rules.model_dump(include=set(POLICIES))
+        return to_xml(Taml(field_rules=self._rules.field_rules, **policies)).encode()

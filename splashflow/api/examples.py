@@ -7,7 +7,7 @@ from splashflow.spec.digests import files_in
 from splashflow.store.new_files import write_new
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries them inside the package. In a checkout they lie beside it.
+# A wheel carries the examples inside the package. In a checkout they lie beside it.
 _SOURCE = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").exists() else _PACKAGE.parent
 
 
@@ -16,20 +16,19 @@ def init(directory: Path, example: str) -> Path:
     names = sorted(path.name for path in (_SOURCE / "workflows").iterdir() if path.is_dir())
     if example not in names:
         raise invalid(f'there is no example "{example}"', suggest(example, names))
-    parts = {
-        "workflows/" + example: ".",
-        "actors/" + example: "actors",
-        "sadl_schemas": "sadl_schemas",
+    destinations = {
+        _SOURCE / "workflows" / example: directory,
+        _SOURCE / "actors" / example: directory / "actors",
+        _SOURCE / "sadl_schemas": directory / "sadl_schemas",
     }
-    copies = {
-        directory / to / file.relative_to(_SOURCE / part): _moved(file.read_bytes(), example)
-        for part, to in parts.items()
-        for file in files_in(_SOURCE / part)
-    }
+    copies = {}
+    for source, destination in destinations.items():
+        for file in files_in(source):
+            copies[destination / file.relative_to(source)] = _relocated(file.read_bytes(), example)
     write_new(copies)
     return directory / "workflow.xml"
 
 
-def _moved(content: bytes, example: str) -> bytes:
-    """The copy has the workflow on top, with its actors and the schemas one folder down."""
+def _relocated(content: bytes, example: str) -> bytes:
+    """Correct a file's paths for the copy, which has its actors in a folder beside the workflow."""
     return content.replace(f"../../actors/{example}/".encode(), b"actors/")

@@ -6,20 +6,24 @@ from splashflow.api import reporting
 from splashflow.api.running import status
 from splashflow.errors import invalid, shown
 from splashflow.repository.entries import Entry, Shelves
-from splashflow.sharing.registering import Described, Outputs, Registration, add_entry
+from splashflow.sharing.registering import Registration, add_entry
+from splashflow.sharing.sources import ExperimentOutputs, Source, WorkflowFiles
 
 
-def register(shelves: Shelves, path: Path, asked: Registration) -> tuple[Entry, bool]:
-    """The entry, and whether it is new. It appears whole or not at all."""
+def register(repository: Shelves, path: Path, options: Registration) -> tuple[Entry, bool]:
+    """Copy a SADL file, a workflow or an experiment's folder into a repository.
+
+    Returns the entry, and whether it is new. It appears whole or not at all.
+    """
     try:
-        return add_entry(shelves, path, _source(path), asked)
+        return add_entry(repository, path, _source(path), options)
     except OSError as error:
-        message = f"cannot add to {shown(shelves.root)}: {error.strerror}: {error.filename}"
+        message = f"cannot add to {shown(repository.root)}: {error.strerror}: {error.filename}"
         raise invalid(message, "check the folder's permissions and free space") from None
 
 
-def _source(path: Path) -> Described | Outputs:
+def _source(path: Path) -> Source:
     if not path.is_dir():
-        return Described(path)
+        return WorkflowFiles(path)
     result = status(path)
-    return Outputs(path, result._findings, result._state, reporting.pages)
+    return ExperimentOutputs(path, result._findings, result._state, reporting.pages)

@@ -24,9 +24,9 @@ class Repository:
     """
 
     def __init__(self, folder: PathLike | None = None) -> None:
-        self._shelves = Shelves.near(Path.cwd(), None if folder is None else Path(folder))
+        self._folder = Shelves.near(Path.cwd(), None if folder is None else Path(folder))
         self.warnings: list[str] = []
-        """From the last call."""
+        """The warnings of the last call."""
 
     def add(
         self,
@@ -39,17 +39,18 @@ class Repository:
         include: Sequence[PathLike] = (),
     ) -> dict[str, Any]:
         """Copy in a SADL file or a workflow with all that it reads, or an experiment's outputs."""
-        extra = [Path.cwd() / one for one in _listed(include)]
-        asked = Registration(name, version and str(version), note, _listed(keywords), extra)
-        entry, is_new = register(self._shelves, Path(path).resolve(), asked)
-        self.warnings = asked.warnings
-        return self._entry(entry) | {"new": is_new}
+        included = [Path.cwd() / extra for extra in _as_list(include)]
+        version = str(version) if version else None
+        options = Registration(name, version, note, _as_list(keywords), included)
+        entry, is_new = register(self._folder, Path(path).resolve(), options)
+        self.warnings = options.warnings
+        return self._to_dict(entry) | {"new": is_new}
 
     def search(
         self, *words: str, where: Mapping[str, str] | None = None, all_versions: bool = False
     ) -> list[dict[str, Any]]:
-        """The entries that have all these words and this metadata, the best match first."""
-        return list(map(self._entry, self._search(words, where, all_versions)))
+        """Return the entries that have all these words and this metadata, the best match first."""
+        return list(map(self._to_dict, self._search(words, where, all_versions)))
 
     def feeds(
         self,
@@ -58,42 +59,47 @@ class Repository:
         where: Mapping[str, str] | None = None,
         all_versions: bool = False,
     ) -> list[dict[str, Any]]:
-        """The outputs that can feed `NAME.PORT` or `FILE.PORT`, the most compatible first."""
-        return self._feeds(
-            find_input(self._shelves, port), self._search(words, where, all_versions)
-        )
+        """Return the outputs that can feed `NAME.PORT` or `FILE.PORT`, the most compatible first."""
+        target = find_input(self._folder, port)
+        return self._feeds(target, self._search(words, where, all_versions))
 
     def show(self, name: str, version: str | None = None) -> dict[str, Any]:
-        """An entry, with the history of its name."""
+        """Return an entry, with the history of its name."""
         name, stated = split_ref(name)
-        entry = self._shelves.entry(name, (version and str(version)) or stated)
+        entry = self._folder.entry(name, str(version) if version else stated)
         problems = Problems()
         with problems.catching(NOWHERE):
-            self._shelves.file(entry)
-        history = history_of(self._shelves, entry.name, problems)
+            self._folder.file(entry)  # this checks that its files are intact
+        history = history_of(self._folder, entry.name, problems)
         self.warnings = list(map(str, problems.errors))
-        return self._entry(entry) | {"history": history}
+        return self._to_dict(entry) | {"history": history}
 
-    def _entry(self, entry: Entry) -> dict[str, Any]:
-        return asdict(entry) | {"folder": shown(self._shelves.folder(entry))}
+    def _to_dict(self, entry: Entry) -> dict[str, Any]:
+        return asdict(entry) | {"folder": shown(self._folder.folder(entry))}
 
     def _search(
         self, words: Sequence[str], where: Mapping[str, str] | None, all_versions: bool
     ) -> list[Entry]:
         problems = Problems()
-        entries = self._shelves.entries(problems, all_versions or "version" in (where or {}))
+        where = where or {}
+        entries = self._folder.entries(problems, all_versions or "version" in where)
         self.warnings = list(map(str, problems.errors))
-        return search(entries, words, where or {})
+        return search(entries, words, where)
 
     def _feeds(self, target: End, entries: Sequence[Entry]) -> list[dict[str, Any]]:
-        fits = feeders(self._shelves, target, entries, self.warnings)
-        return [
-            self._entry(entry)
-            | {"port": port, "fit": one.grade, "fields": one.fields}
-            | {"steps": one.steps, "warnings": one.warnings}
-            for one, entry, port in fits
-        ]
+        results = []
+        for fit, entry, port in feeders(self._folder, target, entries, self.warnings):
+            details = {
+                "port": port,
+                "fit": fit.grade,
+                "fields": fit.fields,
+                "steps": fit.steps,
+                "warnings": fit.warnings,
+            }
+            results.append(self._to_dict(entry) | details)
+        return results
 
 
-def _listed(given: Any) -> list[Any]:
+def _as_list(given: Any) -> list[Any]:
+    """Return a sequence as a list, and a lone string or path as a list of one."""
     return [given] if isinstance(given, str | os.PathLike) else list(given)

@@ -3,11 +3,14 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from splashflow.cli.common import BAD_INPUT, PATH, json_option, pairs_option, print_json, say
+
+if TYPE_CHECKING:
+    from splashflow.plan.validation import Verdict
 
 
 @click.command()
@@ -16,7 +19,7 @@ from splashflow.cli.common import BAD_INPUT, PATH, json_option, pairs_option, pr
     "--example",
     default="health",
     show_default=True,
-    help="health, pond, queue, city, mm1 or marketing.",
+    help="The example to copy: health, pond, queue, city, mm1 or marketing.",
 )
 def init(directory: Path, example: str) -> None:
     """Start a project from an example."""
@@ -34,8 +37,14 @@ def validate(files: tuple[Path, ...], as_json: bool) -> None:
     from splashflow.plan import validation
 
     verdicts = {file: validation.validate(file) for file in files}
-    errors = list(dict.fromkeys(p for verdict in verdicts.values() for p in verdict.errors))
-    warnings = list(dict.fromkeys(p for verdict in verdicts.values() for p in verdict.warnings))
+    errors, warnings, mappers = [], [], {}
+    for verdict in verdicts.values():
+        errors += verdict.errors
+        warnings += verdict.warnings
+        mappers.update(verdict.mappers)
+    # Files that name the same actor repeat its problems.
+    errors = list(dict.fromkeys(errors))
+    warnings = list(dict.fromkeys(warnings))
     say(*(f"warning: {warning}" for warning in warnings), *map(str, errors))
     if as_json:
         print_json(
@@ -44,39 +53,69 @@ def validate(files: tuple[Path, ...], as_json: bool) -> None:
                 "valid": not errors,
                 "problems": [problem.to_dict() for problem in errors],
                 "warnings": [problem.to_dict() for problem in warnings],
-                "mappers": {
-                    k: v for verdict in verdicts.values() for k, v in verdict.mappers.items()
-                },
+                "mappers": mappers,
             }
         )
-    for file, verdict in {} if as_json else verdicts.items():
-        count = len(verdict.errors)
-        click.echo(f"{file}: {count} problem{'s' * (count > 1)}" if count else f"{file}: valid")
-        for name, steps in verdict.mappers.items():
-            click.echo("\n    ".join([f"  mapper {name}", *steps]))
+    else:
+        for file, verdict in verdicts.items():
+            _print_verdict(file, verdict)
     sys.exit(BAD_INPUT if errors else 0)
+
+
+def _print_verdict(file: Path, verdict: "Verdict") -> None:
+    count = len(verdict.errors)
+    if count == 0:
+        click.echo(f"{file}: valid")
+    elif count == 1:
+        click.echo(f"{file}: 1 problem")
+    else:
+        click.echo(f"{file}: {count} problems")
+    for name, steps in verdict.mappers.items():
+        click.echo("\n    ".join([f"  mapper {name}", *steps]))
 
 
 @click.command("map")
 @click.argument("source", type=PATH)
 @click.argument("target", type=PATH, required=False)
 @click.option(
-    "-i", "--input", "data", multiple=True, required=True, metavar="[PORT=]FILE", help="The data."
+    "-i",
+    "--input",
+    "data",
+    multiple=True,
+    required=True,
+    metavar="[PORT=]FILE",
+    help="The file to convert.",
 )
 @click.option(
     "-o", "--output", "out", required=True, metavar="[PORT=]FILE", help="The file to write."
 )
-@pairs_option("--field", "fields", "FIELD=SOURCE", "Take a target field from another name.")
+@pairs_option(
+    "--field", "fields", "FIELD=SOURCE", "Take a target field from a source field of another name."
+)
 @pairs_option("--method", "methods", "FIELD=METHOD", "Align a field by this method.")
 @click.option("--origin", help="Where the target's grid starts.")
-@click.option("--end", help="Where it ends.")
-@click.option("--partial", metavar="drop|keep", help="For a partly covered last tick.")
-@click.option("--boundary", metavar="hold|extrapolate|missing", help="Outside the source's stamps.")
-@click.option("--missing", metavar="interpolate|zero|keep", help="For missing values.")
-@click.option("--gaps", metavar="missing|zero", help="For ticks that have no row.")
-@click.option("--duplicates", metavar="sum|mean|first|...", help="For rows that have one stamp.")
+@click.option("--end", help="Where the target's grid ends.")
+@click.option(
+    "--partial",
+    metavar="drop|keep",
+    help="What to do with a last tick that the source only partly covers.",
+)
+@click.option(
+    "--boundary",
+    metavar="hold|extrapolate|missing",
+    help="What to do before the source's first time and after its last.",
+)
+@click.option("--missing", metavar="interpolate|zero|keep", help="What to do with missing values.")
+@click.option("--gaps", metavar="missing|zero", help="What a tick with no row stands for.")
+@click.option(
+    "--duplicates",
+    metavar="sum|mean|first|...",
+    help="How to combine rows that have the same time.",
+)
 @click.option("--taml", metavar="FILE", help="Take rules from this file.")
-@click.option("--save-taml", type=PATH, help="Save the rules that are given here.")
+@click.option(
+    "--save-taml", type=PATH, help="Save the rules that these options give as a TAML file."
+)
 @json_option
 def map_(
     source: Path,
@@ -91,15 +130,18 @@ def map_(
     from splashflow.api.converting import Mapper
     from splashflow.store.new_files import write_new
 
-    def split(text: str) -> tuple[str, str]:
+    def port_and_path(text: str) -> tuple[str, str]:
+        """Split [PORT=]FILE. Only a mapper actor has ports, so otherwise "=" is part of the path."""
         port, equals, path = text.partition("=")
         return (port, path) if equals and target is None else ("", text)
 
-    if len(inputs := dict(map(split, data))) < len(data):
+    inputs = dict(map(port_and_path, data))
+    if len(inputs) < len(data):
         raise click.UsageError("give each input once, as -i PORT=FILE")
-    output, out = split(out)
+    output, out = port_and_path(out)
     mapper = Mapper(source, target, output=output, **rules)
-    say(*mapper.steps, *(warnings := mapper.notes))
+    warnings = mapper.notes  # the conversion adds its notes after these
+    say(*mapper.steps, *warnings)
     count = mapper.convert_file(inputs, out)
     say(*mapper.notes[len(warnings) :])
     if save_taml:

@@ -21,8 +21,10 @@ def _warn(warnings: list[str]) -> None:
 
 @click.command("add")
 @click.argument("paths", type=PATH, nargs=-1, required=True)
-@click.option("--name", help="[default: the SADL file's, or the workflow's]")
-@click.option("--version", help="[default: the SADL's own, or the next]")
+@click.option("--name", help="The entry's name.  [default: the SADL file's, or the workflow's]")
+@click.option(
+    "--version", help="The entry's version.  [default: the one that the SADL states, or the next]"
+)
 @click.option("-m", "--note", default="", help="What is new in this version.")
 @click.option("--keyword", "keywords", multiple=True, help="A word to find it by.")
 @click.option("--include", type=PATH, multiple=True, help="A further file or folder to copy.")
@@ -34,13 +36,15 @@ def _add(paths: tuple[Path, ...], folder: Path | None, as_json: bool, **options:
 
     if options["name"] and len(paths) > 1:
         raise click.UsageError("--name is for one file at a time")
-    repository, added = Repository(folder), []
+    repository = Repository(folder)
+    added = []
     for path in paths:
-        added.append(entry := repository.add(path, **options))
+        entry = repository.add(path, **options)
+        added.append(entry)
         _warn(repository.warnings)
-        how = "Added" if entry["new"] else "Already registered:"
+        outcome = "Added" if entry["new"] else "Already registered:"
         if not as_json:
-            click.echo(f"{how} the {entry['kind']} {entry['name']}@{entry['version']}")
+            click.echo(f"{outcome} the {entry['kind']} {entry['name']}@{entry['version']}")
     if as_json:
         print_json({"format_version": 1, "entries": added})
 
@@ -52,10 +56,17 @@ def _add(paths: tuple[Path, ...], folder: Path | None, as_json: bool, **options:
     type=click.Choice(
         ["model", "dataset", "mapper", "workflow", "experiment"], case_sensitive=False
     ),
+    help="Find only entries of this kind.",
 )
-@pairs_option("--where", "where", "KEY=VALUE", "Metadata, such as owner, field, unit or tick.")
-@click.option("--feeds", metavar="NAME.PORT", help="What can feed this input? Also FILE.sadl.PORT.")
-@click.option("--all-versions", is_flag=True, help="Not only the latest.")
+@pairs_option(
+    "--where", "where", "KEY=VALUE", "Require this metadata, such as owner, field, unit or tick."
+)
+@click.option(
+    "--feeds",
+    metavar="NAME.PORT",
+    help="Find what can feed this input, which may also be FILE.sadl.PORT.",
+)
+@click.option("--all-versions", is_flag=True, help="Search every version, not only the latest.")
 @repo_option
 @json_option
 def _search(
@@ -68,20 +79,22 @@ def _search(
 ) -> None:
     """Find entries by WORDS, by metadata, or by a port that they can feed."""
     from splashflow.api.repository import Repository
-    from splashflow.report import repository as catalogue
+    from splashflow.report import repository as descriptions
 
     repository = Repository(folder)
-    options["where"] |= {"kind": kind} if kind else {}
-    found = (
-        repository.feeds(feeds, *words, **options)
-        if feeds
-        else repository.search(*words, **options)
-    )
+    if kind:
+        options["where"]["kind"] = kind
+    if feeds:
+        entries = repository.feeds(feeds, *words, **options)
+        describe = descriptions.feeders
+    else:
+        entries = repository.search(*words, **options)
+        describe = descriptions.listing
     _warn(repository.warnings)
     if as_json:
-        print_json({"format_version": 1, "entries": found})
+        print_json({"format_version": 1, "entries": entries})
     else:
-        click.echo(catalogue.feeders(found) if feeds else catalogue.listing(found))
+        click.echo(describe(entries))
 
 
 @click.command("show")
@@ -91,7 +104,7 @@ def _search(
 def _show(name: str, folder: Path | None, as_json: bool) -> None:
     """Show an entry's ports, files and history."""
     from splashflow.api.repository import Repository
-    from splashflow.report import repository as catalogue
+    from splashflow.report import repository as descriptions
 
     repository = Repository(folder)
     entry = repository.show(name)
@@ -99,7 +112,7 @@ def _show(name: str, folder: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(entry)
     else:
-        click.echo(catalogue.details(entry))
+        click.echo(descriptions.details(entry))
 
 
 repo = click.Group(

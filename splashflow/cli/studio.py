@@ -11,8 +11,13 @@ from splashflow.errors import invalid
 
 @click.command()
 @click.argument("directory", type=PATH, default=".")
-@click.option("--port", type=click.IntRange(0, 65535), default=0, help="[default: any free one]")
-@click.option("--no-browser", is_flag=True, help="Only print the address.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=0,
+    help="The port to listen on.  [default: any free one]",
+)
+@click.option("--no-browser", is_flag=True, help="Print the address, and open no browser.")
 def studio(directory: Path, port: int, no_browser: bool) -> None:
     """Build, run and read workflows in a browser."""
     if importlib.util.find_spec("flask") is None:
@@ -34,7 +39,7 @@ def studio(directory: Path, port: int, no_browser: bool) -> None:
 @click.argument("file", type=PATH)
 @click.argument("actors", nargs=-1)
 def sample(file: Path, actors: tuple[str, ...]) -> None:
-    """Private. Run some actors once, for the studio's preview of a mapping."""
+    """Run some actors once, for the studio's preview of a mapping. This command is private."""
     from splashflow.api.preview import make_sample
 
     make_sample(file, list(actors))

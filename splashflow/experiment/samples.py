@@ -22,31 +22,35 @@ SAMPLES = Path("results", ".samples")
 
 
 def run_sample(file: Path, actors: list[str]) -> tuple[Findings, Folder]:
+    """Run these actors of a workflow once. Return the findings, and the folder of the samples."""
     workflow, _ = documents(file, None, Problems())
-    project = _upstream(workflow, actors)
+    project = _load_upstream(workflow, actors)
     folder = Folder(project.folder(SAMPLES))
-    with replicating(
-        project, folder, Computing("local", None, None, "all"), lambda _: None
-    ) as runner:
-        runner.add(project.blocks)
-        return runner.conclude(), folder
+    computing = Computing("local", None, None, "all")
+    with replicating(project, folder, computing, lambda _: None) as replicator:
+        replicator.add(project.blocks)
+        return replicator.conclude(), folder
 
 
-def sample(workflow: Workflow, source: Endpoint) -> Table | None:
-    """None if it has yet to be made, or is from before a change."""
-    project = _upstream(workflow, [source.actor])
+def read_sample(workflow: Workflow, source: Endpoint) -> Table | None:
+    """Return an output's sample, or None if none has been made since the workflow last changed."""
+    project = _load_upstream(workflow, [source.actor])
     action = project.plan.graph.nodes[source.actor].action
     if isinstance(action, Load):
         return action.parsed.table if action.parsed else {}
     folder = Folder(project.folder(SAMPLES))
+    stream = project.blocks[0].feeds[source.actor].stream
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
-        kept = ledger.records(project.blocks[0].feeds[source.actor].stream, range(1, 2))
-    return (records.decode(kept[0], source.port, folder.root).table or {}) if kept else None
+        stored = ledger.records(stream, range(1, 2))
+    if not stored:
+        return None
+    return records.decode(stored[0], source.port, folder.root).table or {}
 
 
-def _upstream(workflow: Workflow, actors: list[str]) -> Project:
-    needed = list(map(owner, actors))
-    for name in needed:
+def _load_upstream(workflow: Workflow, actors: list[str]) -> Project:
+    """Load one replication of the part of a workflow that these actors depend on."""
+    needed = [owner(actor) for actor in actors]
+    for name in needed:  # the list grows as it is walked
         sources = {owner(link.source) for link in workflow.links if owner(link.target) == name}
         needed += sorted(sources - set(needed))
     parts = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from splashflow.errors import NOWHERE, Problems, invalid, suggest
+from splashflow.errors import NOWHERE, Location, Problems, invalid, located, suggest
 from splashflow.mapping import streaming
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import Pipeline, plan_pipeline, rules_for
@@ -17,46 +17,64 @@ from splashflow.tables.table import rows
 
 
 class Conversion:
+    """A planned pipeline, with the layouts in which its files are read and written.
+
+    `descriptions` holds either a source's SADL file and a target's, or only that of a mapper actor.
+    `output` chooses among a mapper actor's outputs. Raises InputError if no pipeline can be planned.
+    """
+
     def __init__(self, descriptions: list[Path], rules: Rules, output: str | None) -> None:
+        self._descriptions = descriptions
+        self._rules = rules
         problems = Problems()
-        self._descriptions, self._rules = descriptions, rules
         pipeline = None
         with problems.catching(NOWHERE):
-            pipeline = (
-                self._between(problems) if len(descriptions) == 2 else self._actor(output, problems)
-            )
+            if len(descriptions) == 2:
+                pipeline = self._plan_between_descriptions(problems)
+            else:
+                pipeline = self._plan_mapper_actor(output, problems)
         problems.raise_any()
         assert pipeline is not None
         self.pipeline = pipeline
         self.warnings = [str(warning) for warning in problems.warnings]
 
-    def _between(self, problems: Problems) -> Pipeline | None:
-        given, wanted = (load_layout(path, problems) for path in self._descriptions)
-        if given is None or wanted is None:
+    def _plan_between_descriptions(self, problems: Problems) -> Pipeline | None:
+        source_file, target_file = self._descriptions
+        source = load_layout(source_file, problems)
+        target = load_layout(target_file, problems)
+        if source is None or target is None:
             return None
-        self._sources: dict[str, Layout] = {"source": given}
-        self._target: Layout = wanted
-        taml = self._rules.taml and str(Path(self._rules.taml).resolve())
-        rules = self._rules.model_copy(update={"at": wanted.at, "taml": taml})
-        source, target = (path.name for path in self._descriptions)
-        return plan_pipeline({"source": End(source, given)}, End(target, wanted), rules, problems)
+        self._sources: dict[str, Layout] = {"source": source}
+        self._target: Layout = target
+        taml = self._rules.taml
+        if taml:
+            taml = str(Path(taml).resolve())
+        rules = self._rules.model_copy(update={"at": target.at, "taml": taml})
+        sources = {"source": End(source_file.name, source)}
+        return plan_pipeline(sources, End(target_file.name, target), rules, problems)
 
-    def _actor(self, output: str | None, problems: Problems) -> Pipeline | None:
-        if (actor := load_actor(self._descriptions[0], problems)) is None or problems.errors:
+    def _plan_mapper_actor(self, output: str | None, problems: Problems) -> Pipeline | None:
+        actor = load_actor(self._descriptions[0], problems)
+        if actor is None or problems.errors:
             return None
         if actor.actor_type != "mapper" or actor.execution or self._rules.stated():
             remedy = "name a source and a target description, or only a mapper actor that has its own rules"
             raise invalid("this is not all that a conversion needs", remedy, actor.at)
-        ports = {port.name: port for port in actor.outputs}
-        if (name := output or (actor.outputs[0].name if len(ports) == 1 else "")) not in ports:
-            raise invalid(
-                f"say which output of {actor.name} is meant", suggest(name, ports), actor.at
-            )
-        self._sources, self._target = {port.name: port for port in actor.inputs}, ports[name]
-        ends = {port.name: End(port.name, port) for port in actor.inputs}
-        return plan_pipeline(ends, End(name, ports[name]), rules_for(actor, ports[name]), problems)
+        outputs = {port.name: port for port in actor.outputs}
+        name = output or ""
+        if not name and len(outputs) == 1:
+            name = actor.outputs[0].name
+        if name not in outputs:
+            message = f"say which output of {actor.name} is meant"
+            raise invalid(message, suggest(name, outputs), actor.at)
+        target = outputs[name]
+        self._sources = {port.name: port for port in actor.inputs}
+        self._target = target
+        sources = {port.name: End(port.name, port) for port in actor.inputs}
+        return plan_pipeline(sources, End(name, target), rules_for(actor, target), problems)
 
-    def named(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+    def by_input(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return the given data by the name of its input. The only input needs no name."""
         if list(given) == [""] and len(self._sources) == 1:
             return dict.fromkeys(self._sources, given[""])
         if given.keys() != self._sources.keys():
@@ -67,30 +85,41 @@ class Conversion:
         return given
 
     def check_files(self, paths: Mapping[str, Path], out: Path) -> None:
+        """Raise InputError unless every format is a table's, and `out` is none of the inputs."""
         problems = Problems()
-        for layout, reading in [
-            *((one, True) for one in self._sources.values()),
-            (self._target, False),
-        ]:
-            if files.is_opaque(layout) or not (reading or files.is_writable(layout)):
-                message = f"this data cannot be {'read' if reading else 'written'} as a table"
-                problems.error(layout.at, message, "declare a table's format")
-            files.check_format(layout, problems, reading=reading)
+        remedy = "declare a table's format"
+        for source in self._sources.values():
+            if files.is_opaque(source):
+                problems.error(source.at, "this data cannot be read as a table", remedy)
+            files.check_format(source, problems, reading=True)
+        if files.is_opaque(self._target) or not files.is_writable(self._target):
+            problems.error(self._target.at, "this data cannot be written as a table", remedy)
+        files.check_format(self._target, problems, reading=False)
         problems.raise_any()
         inputs = (*self._descriptions, *paths.values())
         if out.is_file() and any(path.exists() and out.samefile(path) for path in inputs):
             raise invalid("the output would overwrite an input", "name another output file")
 
     def write(
-        self, paths: Mapping[str, Path], draft: Path, notes: Counter[str], *, may_stream: bool
+        self, paths: Mapping[str, Path], out: Path, notes: Counter[str], *, may_stream: bool
     ) -> int:
-        first, plain = next(iter(paths.values())), self.pipeline.mapper
-        is_large = first.is_file() and first.stat().st_size >= large.LEAST_BYTES and may_stream
-        if is_large and self.pipeline.query is None and streaming.can_stream(plain, first):
-            return streaming.stream(plain, first, draft, notes)
-        tables = {
-            name: files.read_table(path, self._sources[name]).table for name, path in paths.items()
-        }
-        table = self.pipeline(tables, notes)
-        draft.write_bytes(files.render_table(table, self._target))
+        """Convert the inputs' files, write the result to `out`, and return its number of rows.
+
+        With `may_stream`, a large file is converted in pieces if the pipeline allows it.
+        """
+        first = next(iter(paths.values()))
+        with located(Location(first.resolve()) if len(paths) == 1 else NOWHERE):
+            if may_stream and self._should_stream(first):
+                return streaming.stream(self.pipeline.mapper, first, out, notes)
+            tables = {
+                name: files.read_table(path, self._sources[name]).table
+                for name, path in paths.items()
+            }
+            table = self.pipeline(tables, notes)
+            out.write_bytes(files.render_table(table, self._target))
         return rows(table)
+
+    def _should_stream(self, path: Path) -> bool:
+        if not path.is_file() or path.stat().st_size < large.LEAST_BYTES:
+            return False
+        return self.pipeline.query is None and streaming.can_stream(self.pipeline.mapper, path)

@@ -17,10 +17,12 @@ from splashflow.spec.sadl import Actor
 
 @dataclass
 class Verdict:
+    """The result of checking a file."""
+
     errors: list[Problem]
     warnings: list[Problem]
     mappers: dict[str, list[str]] = field(default_factory=dict)
-    """What each mapper will do."""
+    """The steps that each mapper will take, by its name."""
 
 
 def validate(path: Path) -> Verdict:

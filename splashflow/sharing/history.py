@@ -7,21 +7,30 @@ from splashflow.errors import NOWHERE, Problems
 from splashflow.repository.entries import Shelves
 
 
-def history_of(shelves: Shelves, name: str, problems: Problems) -> list[dict[str, Any]]:
+def history_of(repository: Shelves, name: str, problems: Problems) -> list[dict[str, Any]]:
+    """Describe each version of a name, the oldest first. One that cannot be read is a problem."""
     history = []
-    before: dict[str, str] = {}
-    for each in shelves.versions(name):
+    earlier_files: dict[str, str] = {}
+    for version in repository.versions(name):
         with problems.catching(NOWHERE):
-            one = shelves.entry(name, each)
-            facts = {part: getattr(one, part) for part in ("version", "added", "added_by", "note")}
-            history.append(facts | {"changes": _changes(before, one.files)})
-            before = one.files
+            entry = repository.entry(name, version)
+            history.append(
+                {
+                    "version": entry.version,
+                    "added": entry.added,
+                    "added_by": entry.added_by,
+                    "note": entry.note,
+                    "changes": _changes(earlier_files, entry.files),
+                }
+            )
+            earlier_files = entry.files
     return history
 
 
-def _changes(before: Mapping[str, str], now: Mapping[str, str]) -> dict[str, list[str]]:
+def _changes(before: Mapping[str, str], after: Mapping[str, str]) -> dict[str, list[str]]:
+    """Compare two versions' files, which are given as digests by name."""
     return {
-        "added": [name for name in now if name not in before],
-        "changed": [name for name in now if before.get(name, now[name]) != now[name]],
-        "removed": [name for name in before if name not in now],
+        "added": [name for name in after if name not in before],
+        "changed": [name for name in after if name in before and before[name] != after[name]],
+        "removed": [name for name in before if name not in after],
     }

@@ -1,1 +1,1 @@
-"""Private. The web application: a thin front over `api`."""
+"""Private. The web application's server, with a module for what each screen shows."""

@@ -11,6 +11,7 @@ from splashflow.experiment import saved
 from splashflow.experiment.replicator import saved_plan
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import basis
+from splashflow.plan.parameters import Parameter
 from splashflow.spec import studies
 from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
@@ -18,72 +19,90 @@ from splashflow.spec.reader import read
 from splashflow.store.folder import Folder
 from splashflow.studies.sensitivity.report_design import describe_parameter
 from splashflow.studio import references
-from splashflow.studio.factors import design_of, eml_of, is_listed, row_of, settings_of
+from splashflow.studio.factors import Setting, design_of, eml_of, is_listed, row_of, settings_of
 from splashflow.studio.inspection import Inspection
 
-_MOST_SHOWN = 200
+_MOST_CONDITIONS = 200
 
 
-def experiment(seen: Inspection, file: Path) -> dict[str, Any]:
-    """`file` holds the experiment: an EML file, or the workflow itself."""
-    workspace, project = seen.workspace, seen.project
-    document = workspace.document(file)
-    whole = {
+def experiment(inspection: Inspection, file: Path) -> dict[str, Any]:
+    """Return the view of an experiment, which is `View` in frontend/src/experiment/experiment.ts.
+
+    `file` holds the experiment: it is an EML file, or the workflow itself.
+    """
+    document = inspection.workspace.document(file)
+    view: dict[str, Any] = {
         "documents": [document],
-        "problems": seen.problems(),
-        "files": _experiments_on(seen),
+        "problems": inspection.problems(),
+        "files": _experiment_files(inspection),
+        "plan": None,
     }
-    if project is None:
-        return whole | {"plan": None}
-    graph, planned, eml = project.plan.graph, project.plan.experiment, project.stated
-    labels, folder = graph.parameters.labels, folder_of(project)
-    tree = eml_of(Tree.model_validate(document["tree"]))
-    own = settings_of(project, tree)
-    varied = planned.varied
-    return whole | {
-        "plan": {
-            "parameters": [
-                describe_parameter(project, one)
-                | {
-                    "may_vary": one.field.experiment_factor is not False,
-                }
-                | {"levels": shlex.join(own[labels[one]].levels), "varied": own[labels[one]].varied}
-                for one in graph.parameters.all
-            ],
-            "has_unknown": references.drop_unknown(tree, graph),
-            "has_study": eml.study is not None,
-            "is_listed": is_listed(eml),
-            "design": design_of(eml),
-            "columns": [labels[one] for one in varied],
-            "conditions": [row_of(project, one) for one in planned.conditions[:_MOST_SHOWN]],
-            "count": len(planned.conditions),
-            "replications": sum(one.replications for one in planned.conditions),
-            "is_open": planned.goal.is_open,
-            "responses": [one.name for one in graph.workflow.responses],
-            "stochastic": list(graph.stochastic),
-            "studies": {"options": studies.OPTIONS, "methods": studies.METHODS},
-            "command": shlex.join(["splashflow", *command(seen, file)]),
-            "folder": workspace.name(folder),
-            "is_current": seen.is_valid
-            and workspace.holds(folder)
-            and _is_current(project, Folder(folder)),
-        }
+    if inspection.project:
+        tree = eml_of(Tree.model_validate(document["tree"]))
+        view["plan"] = _plan(inspection, inspection.project, file, tree)
+    return view
+
+
+def _plan(inspection: Inspection, project: Project, file: Path, tree: Tree) -> dict[str, Any]:
+    """Describe the experiment's factors and conditions, and how to run it."""
+    workspace = inspection.workspace
+    graph = project.plan.graph
+    planned = project.plan.experiment
+    labels = graph.parameters.labels
+    folder = folder_of(project)
+    settings = settings_of(project, tree)
+    shown = planned.conditions[:_MOST_CONDITIONS]
+    can_compare = inspection.is_valid and workspace.holds(folder)
+    return {
+        "parameters": [
+            _parameter(project, parameter, settings[labels[parameter]])
+            for parameter in graph.parameters.all
+        ],
+        # The tree is never saved, so this only asks.
+        "has_unknown": references.drop_unknown(tree, graph),
+        "has_study": project.stated.study is not None,
+        "is_listed": is_listed(project.stated),
+        "design": design_of(project.stated),
+        "columns": [labels[parameter] for parameter in planned.varied],
+        "conditions": [row_of(project, condition) for condition in shown],
+        "count": len(planned.conditions),
+        "replications": sum(condition.replications for condition in planned.conditions),
+        "is_open": planned.goal.is_open,
+        "responses": [response.name for response in graph.workflow.responses],
+        "stochastic": list(graph.stochastic),
+        "studies": {"options": studies.OPTIONS, "methods": studies.METHODS},
+        "command": shlex.join(["splashflow", *command(inspection, file)]),
+        "folder": workspace.name(folder),
+        "is_current": can_compare and _is_current(project, Folder(folder)),
     }
 
 
-def command(seen: Inspection, file: Path) -> list[str]:
-    assert seen.project is not None
-    name = seen.workspace.name(file)
-    return ["study" if seen.project.stated.study else "run", "./" * name.startswith("-") + name]
+def _parameter(project: Project, parameter: Parameter, setting: Setting) -> dict[str, Any]:
+    return describe_parameter(project, parameter) | {
+        "may_vary": parameter.field.experiment_factor is not False,
+        "levels": shlex.join(setting.levels),
+        "varied": setting.varied,
+    }
 
 
-def _experiments_on(seen: Inspection) -> list[str]:
-    found = []
-    for name in seen.workspace.listing()["eml"]:
+def command(inspection: Inspection, file: Path) -> list[str]:
+    """Return the arguments of the splashflow command that runs the experiment in `file`."""
+    assert inspection.project is not None
+    name = inspection.workspace.name(file)
+    if name.startswith("-"):  # it would be taken for an option
+        name = f"./{name}"
+    return ["study" if inspection.project.stated.study else "run", name]
+
+
+def _experiment_files(inspection: Inspection) -> list[str]:
+    """Return the project's EML files that are experiments on this workflow."""
+    names = []
+    for name in inspection.workspace.listing()["eml"]:
         with contextlib.suppress(InputError):
-            eml = read(seen.workspace.path(name), Eml, Problems())
-            found += [name] * bool(eml and eml.archive and eml.resolve(eml.archive) == seen.path)
-    return found
+            eml = read(inspection.workspace.path(name), Eml, Problems())
+            if eml and eml.archive and eml.resolve(eml.archive) == inspection.path:
+                names.append(name)
+    return names
 
 
 def _is_current(project: Project, folder: Folder) -> bool:

@@ -1,4 +1,4 @@
-"""Who may speak to the studio.
+"""The checks that keep other users and other web pages away from the studio.
 
 The token is never a cookie, which a browser would send to every other port of this machine.
 """
@@ -9,22 +9,27 @@ from dataclasses import dataclass
 from flask import Request, Response
 from werkzeug.exceptions import Forbidden
 
-_OWN_PAGE = (
+# The content security policy of the studio's page.
+_PAGE_POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
-# A model may write HTML or SVG. It is shown with no script, and as if from another origin.
-INERT = (
+# The policy of a project's files. A model may write HTML or SVG, which is shown with no script and
+# as if from another origin.
+FILE_POLICY = (
     "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
 )
 
 
 @dataclass(frozen=True)
 class Guard:
+    """The port that the studio listens on, and the secret that every request must carry."""
+
     port: int
     token: str
 
     def admit(self, request: Request) -> None:
+        """Raise Forbidden unless the request's host, origin and token are the studio's."""
         host = request.headers.get("Host", "")
         if host not in (f"127.0.0.1:{self.port}", f"localhost:{self.port}"):
             raise Forbidden("the studio answers only as 127.0.0.1 or localhost, on its own port")
@@ -37,7 +42,8 @@ class Guard:
             )
 
     def harden(self, response: Response) -> Response:
-        response.headers.setdefault("Content-Security-Policy", _OWN_PAGE)
+        """Add the security headers to a response."""
+        response.headers.setdefault("Content-Security-Policy", _PAGE_POLICY)
         response.headers["Referrer-Policy"] = "same-origin"
         response.headers["X-Content-Type-Options"] = "nosniff"
         response.headers["Cache-Control"] = "no-store"

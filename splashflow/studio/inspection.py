@@ -1,4 +1,4 @@
-"""A workflow as it is on disk: as much of its plan as can be made, and whose each problem is."""
+"""A workflow as it is on disk: as much of its plan as can be made, and its problems."""
 
 import re
 from collections.abc import Iterator
@@ -15,22 +15,30 @@ from splashflow.studio.workspace import Workspace
 
 
 class Inspection:
+    """A workflow and its experiment, read and planned as far as their problems allow.
+
+    `project` is None if the workflow cannot be read at all. With no `experiment` file, the
+    workflow's own experiment is planned.
+    """
+
     def __init__(self, workspace: Workspace, path: Path, experiment: Path | None = None) -> None:
-        self.workspace, self.path = workspace, path
+        self.workspace = workspace
+        self.path = path
         self.document = workspace.document(path)
         self.tree = Tree.model_validate(self.document["tree"] or {"tag": "workflow"})
         self.project: Project | None = None
-        self._problems = problems = Problems()
-        with problems.catching(NOWHERE):
-            workflow, _ = documents(path, None, problems)
-            self.project = survey(self._within(workflow), experiment, Overrides(), problems)
+        self._problems = Problems()
+        with self._problems.catching(NOWHERE):
+            workflow, _ = documents(path, None, self._problems)
+            workflow = self._withhold_outside_actors(workflow)
+            self.project = survey(workflow, experiment, Overrides(), self._problems)
 
     @property
     def is_valid(self) -> bool:
         return not self._problems.errors
 
-    def _within(self, workflow: Workflow) -> Workflow:
-        """An actor from outside the folder is not read at all."""
+    def _withhold_outside_actors(self, workflow: Workflow) -> Workflow:
+        """Return the workflow with each actor from outside the folder marked, so it is not read."""
 
         def checked(member: Member) -> Member:
             if member.sadl is None or self.workspace.may_describe(member.resolve(member.sadl)):
@@ -45,15 +53,19 @@ class Inspection:
         return workflow.model_copy(update={"members": tuple(map(checked, workflow.members))})
 
     def problems(self) -> list[dict[str, Any]]:
-        """Each with the ids of the workflow's elements that it is about."""
-        found = (("error", self._problems.errors), ("warning", self._problems.warnings))
-        return [
-            self.workspace.problem(one, severity) | {"elements": self._elements(one)}
-            for severity, own in found
-            for one in own
-        ]
+        """Return the errors and warnings, each with the ids of the elements that it is about."""
+        described = []
+        for severity, problems in (
+            ("error", self._problems.errors),
+            ("warning", self._problems.warnings),
+        ):
+            for problem in problems:
+                elements = self._elements(problem)
+                described.append(self.workspace.problem(problem, severity) | {"elements": elements})
+        return described
 
     def _elements(self, problem: Problem) -> list[int | None]:
+        """Return the ids of the actors, links and responses that a problem is about."""
         if problem.at.path != self.path:
             return [
                 actor.id
@@ -63,28 +75,29 @@ class Inspection:
         on_line = [
             child
             for child in self.tree.children
-            if any(below.line == problem.at.line for below in child.walk())
+            if any(element.line == problem.at.line for element in child.walk())
         ]
         # Where elements share a line, the message tells which is meant.
         words = set(re.findall(r"[\w.-]+", problem.message))
-        is_link = problem.message.startswith("cannot link")
-        named = [
-            child
-            for child in on_line
-            if child.attrs.get("to" if is_link else "name", "")
-            in {*words, *(w.split(".")[0] for w in words)}
-        ]
+        words |= {word.split(".")[0] for word in words}
+        attribute = "to" if problem.message.startswith("cannot link") else "name"
+        named = [child for child in on_line if child.attrs.get(attribute, "") in words]
         return [child.id for child in named or on_line]
 
     def _files(self, name: str) -> Iterator[Path | None]:
+        """Yield the SADL and data files of an actor, or of all the actors in a nested workflow."""
         if self.project is None:
             return
         wiring = self.project.plan.graph.wiring
-        for own, member in wiring.members.items():
-            if is_within(own, name):
-                yield from (member.at.path, member.resolve(member.sadl) if member.sadl else None)
-                actor = wiring.actors.get(own)
-                for port in (*actor.inputs, *actor.outputs) if actor else ():
-                    yield port.resolve(port.sadl) if port.sadl else None
-                if actor and actor.data and actor.data.location:
-                    yield actor.data.resolve(actor.data.location)
+        for member_name, member in wiring.members.items():
+            if not is_within(member_name, name):
+                continue
+            yield member.at.path
+            yield member.resolve(member.sadl) if member.sadl else None
+            actor = wiring.actors.get(member_name)
+            if actor is None:
+                continue
+            for port in (*actor.inputs, *actor.outputs):
+                yield port.resolve(port.sadl) if port.sadl else None
+            if actor.data and actor.data.location:
+                yield actor.data.resolve(actor.data.location)

@@ -1,4 +1,4 @@
-"""The names of parameters and actors in an experiment, kept right when the actors change."""
+"""Keep an experiment's names of parameters and actors right when the workflow's actors change."""
 
 import contextlib
 import shlex
@@ -11,94 +11,133 @@ from splashflow.spec.editing import Tree
 from splashflow.spec.reader import split_words
 
 Names = tuple[str, str, str]
-"""A factor's, and those of the model and the data source that it is listed in."""
+"""A factor's name, and those of the model and the data source that it is listed in, if any."""
 
 
-def found(parameters: Parameters, *names: str) -> Parameter | None:
+def find_parameter(parameters: Parameters, *names: str) -> Parameter | None:
+    """Return the parameter that a factor's names refer to, or None if they name no single one."""
     with contextlib.suppress(InputError):
         return parameters.find(*names)
     return None
 
 
 def declared(eml: Tree) -> Iterator[tuple[Names, Tree, Tree]]:
-    """Each <factor> with its parent. In Splash's style they lie in models and data sources."""
-    places = [(parent, "", "") for parent in eml.all("experiment-factors")]
-    for parent, model, source in places:
-        places += [(one, one.attrs.get("name", ""), "") for one in parent.all("submodel")]
-        places += [(one, model, one.attrs.get("name", "")) for one in parent.all("datasource")]
+    """Yield the names, the element and the parent of each <factor> in <experiment-factors>.
+
+    In Splash's style, factors are nested in <submodel> and <datasource> elements.
+    """
+    parents = [(parent, "", "") for parent in eml.all("experiment-factors")]
+    for parent, model, source in parents:  # the list grows as it is walked
+        for child in parent.all("submodel"):
+            parents.append((child, child.attrs.get("name", ""), ""))
+        for child in parent.all("datasource"):
+            parents.append((child, model, child.attrs.get("name", "")))
         for factor in parent.all("factor"):
             yield (factor.attrs.get("name", ""), model, source), factor, parent
 
 
 def follow(eml: Tree, before: Graph, after: Graph, renamed: Mapping[str, str]) -> None:
-    """Each name keeps its meaning, or goes with its actor."""
+    """Rewrite an experiment so that each name means what it did before the actors changed.
 
-    def now(actor: str) -> str:
+    A name whose actor is gone is removed. `renamed` gives the actors' new names by their old ones.
+    """
+
+    def new_name(actor: str) -> str:
         outer, slash, inner = actor.partition("/")
         return renamed.get(outer, outer) + slash + inner
 
-    def key(one: Parameter, name: Callable[[str], str] = str) -> tuple[str, ...]:
-        return name(one.owner), one.datasource * (one.datasource != one.owner), one.field.name
+    labels = {
+        _identity(parameter, parameter.owner): label
+        for parameter, label in after.parameters.labels.items()
+    }
 
-    labels = {key(one): label for one, label in after.parameters.labels.items()}
-
-    def factor(names: Names) -> Names | None:
-        meant, means = found(before.parameters, *names), found(after.parameters, *names)
-        if meant is None or (means and key(means) == key(meant, now)):
+    def follow_factor(names: Names) -> Names | None:
+        old = find_parameter(before.parameters, *names)
+        if old is None:
             return names
-        if key(meant, now) in labels:
-            return labels[key(meant, now)], "", ""
-        return names if now(meant.owner) in after.actors else None
+        wanted = _identity(old, new_name(old.owner))
+        new = find_parameter(after.parameters, *names)
+        if new and _identity(new, new.owner) == wanted:
+            return names
+        if wanted in labels:
+            return labels[wanted], "", ""
+        return names if new_name(old.owner) in after.actors else None
 
-    _rewrite(
-        eml, factor, lambda a: now(a) if now(a) in after.actors or a not in before.actors else None
-    )
+    def follow_actor(actor: str) -> str | None:
+        is_gone = actor in before.actors and new_name(actor) not in after.actors
+        return None if is_gone else new_name(actor)
+
+    _rewrite(eml, follow_factor, follow_actor)
+
+
+def _identity(parameter: Parameter, owner: str) -> tuple[str, str, str]:
+    """Return what identifies a parameter, if the actor that has it is named `owner`."""
+    # A data source that has its actor's name is renamed with it.
+    source = "" if parameter.datasource == parameter.owner else parameter.datasource
+    return owner, source, parameter.field.name
 
 
 def drop_unknown(eml: Tree, graph: Graph) -> bool:
-    """Whether there were any. While an actor cannot be read, nothing is known to be unknown."""
-    was = eml.model_copy(deep=True)
+    """Remove the factors and actors that the workflow lacks, and return whether there were any.
+
+    While an actor cannot be read, nothing is removed, because any name might be one of its own.
+    """
+    original = eml.model_copy(deep=True)
     if None not in graph.actors.values():
         _rewrite(
             eml,
-            lambda names: names if found(graph.parameters, *names) else None,
+            lambda names: names if find_parameter(graph.parameters, *names) else None,
             lambda actor: actor if actor in graph.actors else None,
         )
-    return eml != was
+    return eml != original
 
 
 def _rewrite(
-    eml: Tree, factor: Callable[[Names], Names | None], actor: Callable[[str], str | None]
+    eml: Tree,
+    map_factor: Callable[[Names], Names | None],
+    map_actor: Callable[[str], str | None],
 ) -> None:
-    conditions = [one for listed in eml.all("experiments") for one in listed.all("condition")]
-    levels = [
-        ((f.attrs.get("name", ""), "", ""), f, one) for one in conditions for f in one.all("factor")
-    ]
-    for names, element, parent in [*declared(eml), *levels]:
-        new = factor(names)
-        if new is None or new[1:] != names[1:]:
+    """Replace each factor's and actor's name with what these return for it. None removes it."""
+    for names, element, parent in [*declared(eml), *_in_conditions(eml)]:
+        new_names = map_factor(names)
+        if new_names is None:
             parent.children.remove(element)
-        if new and new != names:
-            element.set(name=new[0])
-        if new and new[1:] != names[1:]:
+        elif new_names[1:] != names[1:]:  # it leaves its <submodel> or <datasource>
+            parent.children.remove(element)
+            element.set(name=new_names[0])
             eml.child("experiment-factors").children.append(element)
+        elif new_names != names:
+            element.set(name=new_names[0])
     for caching in eml.all("caching"):
         for fraction in caching.all("fraction"):
-            if name := actor(fraction.attrs.get("actor", "")):
+            if name := map_actor(fraction.attrs.get("actor", "")):
                 fraction.set(actor=name)
             else:
                 caching.children.remove(fraction)
     for design in eml.all("design"):
-        old = split_words(design.attrs.get("factors", ""))
-        kept = [own[0] for name in old if (own := factor((name, "", "")))]
-        if kept != old:
-            design.set(factors=shlex.join(kept))
-        if old and not kept:
+        old_factors = split_words(design.attrs.get("factors", ""))
+        mapped = [map_factor((name, "", "")) for name in old_factors]
+        new_factors = [names[0] for names in mapped if names]
+        if new_factors != old_factors:
+            design.set(factors=shlex.join(new_factors))
+        if old_factors and not new_factors:
             vary_nothing(eml)
 
 
+def _in_conditions(eml: Tree) -> Iterator[tuple[Names, Tree, Tree]]:
+    """Yield the names, the element and the parent of each <factor> in a listed condition."""
+    for listed in eml.all("experiments"):
+        for condition in listed.all("condition"):
+            for factor in condition.all("factor"):
+                yield (factor.attrs.get("name", ""), "", ""), factor, condition
+
+
 def vary_nothing(eml: Tree) -> None:
-    """A design that names no factor would vary all that are listed, or else all that SADL marks."""
+    """Reduce an experiment to one condition, keeping its fixed values and its replications.
+
+    Emptying the design's factors is not enough. Such a design would vary all the factors that are
+    declared, or else all that SADL marks.
+    """
     replications = eml.child("design").attrs.get("replications")
     for _, factor, parent in list(declared(eml)):
         if len(factor.all("value")) != 1:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -21,19 +22,25 @@ from splashflow.studio.workspace import Workspace
 
 _MOST_CONDITIONS = 200
 _MOST_FILES = 200
-_MOST_TEXT = 200_000
+_MOST_FAILURES = 5
+_MOST_TEXT_BYTES = 200_000
 _ROWS = 100
+_DIGITS = 12
 
 
-def opened(workspace: Workspace, name: str) -> Folder:
-    """A folder may have come from someone else, with links that lead out."""
+def open_folder(workspace: Workspace, name: str) -> Folder:
+    """Return a results folder, after checking that its files are in the project's folder.
+
+    It may have come from someone else, with links that lead out.
+    """
     folder = Folder(workspace.path(name))
     for path in (folder.ledger, *folder.conclusions()):
-        workspace.path(str(path))
+        workspace.check(path)
     return folder
 
 
 def progress(folder: Folder) -> dict[str, Any]:
+    """Return how far an experiment has come, as `Progress` in frontend/src/runs/progress.ts."""
     if not (folder.root / PLAN).exists():
         return {
             "state": "finished" if (folder.root / STUDY).exists() else "new",
@@ -42,12 +49,14 @@ def progress(folder: Folder) -> dict[str, Any]:
             "failures": [],
         }
     result = status(folder.root)
-    findings, manifest = result._findings, result._findings.manifest
+    findings = result._findings
+    manifest = findings.manifest
     naming = Naming(manifest)
+    state = result._state
+    if folder.superseded.exists() and not folder.in_use():
+        state = "interrupted"
     return {
-        "state": "interrupted"
-        if folder.superseded.exists() and not folder.in_use()
-        else result._state,
+        "state": state,
         "steps": [
             {"name": name, **asdict(count)}
             for name, count in findings.counts.items()
@@ -57,16 +66,17 @@ def progress(folder: Folder) -> dict[str, Any]:
         "responses": manifest.responses,
         "count": len(findings.conditions),
         "conditions": [
-            _condition(one, findings, naming) for one in findings.conditions[:_MOST_CONDITIONS]
+            _condition(condition, findings, naming)
+            for condition in findings.conditions[:_MOST_CONDITIONS]
         ],
-        "failures": [asdict(failure) for failure in findings.failures[:5]],
+        "failures": [asdict(failure) for failure in findings.failures[:_MOST_FAILURES]],
         "caveats": result._cautions(),
         "study": _study(folder),
     }
 
 
 def _study(folder: Folder) -> dict[str, str] | None:
-    """A damaged one does not hide the progress."""
+    """Return a study's conclusion. A damaged study.json gives None, so the progress still shows."""
     with contextlib.suppress(InputError):
         if saved := folder.study():
             return {"conclusion": saved.conclusion, "caveat": saved.caveat}
@@ -89,7 +99,8 @@ def _condition(condition: ConditionFindings, findings: Findings, naming: Naming)
     }
 
 
-def _chosen(findings: Findings, no: int, replication: int) -> ConditionFindings:
+def _find_condition(findings: Findings, no: int, replication: int) -> ConditionFindings:
+    """Return condition `no`, after checking that it has this replication."""
     for condition in findings.conditions:
         if condition.no == no and 1 <= replication <= condition.replications:
             return condition
@@ -97,70 +108,83 @@ def _chosen(findings: Findings, no: int, replication: int) -> ConditionFindings:
 
 
 def replication(workspace: Workspace, folder: Folder, no: int, number: int) -> dict[str, Any]:
+    """Return the executions and the responses of replication `number` of condition `no`."""
     findings = status(folder.root)._findings
-    condition, steps = _chosen(findings, no, number), []
+    condition = _find_condition(findings, no, number)
+    steps = []
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
         for name, kind in findings.manifest.nodes.items():
-            stream, span = condition.execution(name, number)
-            kept = ledger.records(stream, span)
-            failure = next((f for f in ledger.failures(stream) if f.instance in span), None)
-            if kind != "response" or failure:
-                steps.append(
-                    {
-                        "name": name,
-                        "run": span.start,
-                        "state": "done" if kept else "failed" if failure else "not run",
-                        "failure": failure and asdict(failure),
-                        "tables": records.tables(kept[0]) if kept and kind != "response" else [],
-                        "files": _files(
-                            workspace, folder.root / run_folder(name, stream, span.start)
-                        ),
-                    }
-                )
-    values = {name: own[number - 1] for name, own in condition.observations.responses.items()}
-    return {
-        "steps": steps,
-        "responses": {n: f"{v:.10g}" if v == v else "-" for n, v in values.items()},
-    }
+            stream, instances = condition.execution(name, number)
+            stored = ledger.records(stream, instances)
+            failures = (
+                failure for failure in ledger.failures(stream) if failure.instance in instances
+            )
+            failure = next(failures, None)
+            if kind == "response" and not failure:
+                continue
+            if stored:
+                state = "done"
+            elif failure:
+                state = "failed"
+            else:
+                state = "not run"
+            files = _files(workspace, folder.root / run_folder(name, stream, instances.start))
+            steps.append(
+                {
+                    "name": name,
+                    "run": instances.start,
+                    "state": state,
+                    "failure": asdict(failure) if failure else None,
+                    "tables": records.tables(stored[0]) if stored and kind != "response" else [],
+                    "files": files,
+                }
+            )
+    responses = {}
+    for name, values in condition.observations.responses.items():
+        value = values[number - 1]
+        responses[name] = "-" if math.isnan(value) else f"{value:.10g}"
+    return {"steps": steps, "responses": responses}
 
 
 def _files(workspace: Workspace, folder: Path) -> list[dict[str, Any]]:
-    found = itertools.islice(folder.rglob("*"), _MOST_FILES) if workspace.holds(folder) else ()
+    """List the files that an execution left in its folder."""
+    if not workspace.holds(folder):
+        return []
+    paths = sorted(itertools.islice(folder.rglob("*"), _MOST_FILES))
     return [
         {
             "name": str(path.relative_to(folder)),
             "path": workspace.name(path),
             "size": path.stat().st_size,
         }
-        for path in sorted(found)
+        for path in paths
         if workspace.holds(path) and path.is_file()
     ]
 
 
 def table(
-    workspace: Workspace,
-    folder: Folder,
-    where: tuple[int, int],
-    output: tuple[str, str],
-    start: int,
+    workspace: Workspace, folder: Folder, *, no: int, number: int, node: str, port: str, start: int
 ) -> dict[str, Any]:
-    findings, (node, port) = status(folder.root)._findings, output
-    condition = _chosen(findings, *where)
-    with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
-        is_step = findings.manifest.nodes.get(node, "response") != "response"
-        kept = ledger.records(*condition.execution(node, where[1])) if is_step else []
-    if not kept or port not in records.ports(kept[0]):
+    """Return a page of one output's table, in replication `number` of condition `no`."""
+    findings = status(folder.root)._findings
+    condition = _find_condition(findings, no, number)
+    stored = []
+    if findings.manifest.nodes.get(node) not in (None, "response"):
+        with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
+            stored = ledger.records(*condition.execution(node, number))
+    if not stored or port not in records.ports(stored[0]):
         raise invalid(f"there is no table {node}.{port}", "choose another")
-    for name in records.files(kept[0], port):
-        workspace.path(str(folder.root / name))
-    return previews.page(records.decode(kept[0], port, folder.root).table or {}, start, _ROWS, 12)
+    for name in records.files(stored[0], port):
+        workspace.check(folder.root / name)
+    output = records.decode(stored[0], port, folder.root)
+    return previews.page(output.table or {}, start, _ROWS, _DIGITS)
 
 
 def text(path: Path) -> dict[str, Any]:
-    """There is none of a binary file."""
+    """Return the start of a file's text, which is None for a binary file."""
     with path.open("rb") as file:
-        head = file.read(_MOST_TEXT)
-    is_whole = path.stat().st_size <= _MOST_TEXT
+        head = file.read(_MOST_TEXT_BYTES)
+    is_whole = path.stat().st_size <= _MOST_TEXT_BYTES
     try:
         content = decode(head if is_whole else head[: head.rfind(b"\n")])[0]
     except InputError:

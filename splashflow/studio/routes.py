@@ -1,4 +1,4 @@
-"""The studio's addresses. They are private: only its own page uses them."""
+"""The studio's HTTP routes. They are private: only its own page uses them."""
 
 import os
 import sqlite3
@@ -25,8 +25,8 @@ from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Workflow
 from splashflow.spec.writer import to_xml
 from splashflow.store.folder import PLOTS, REPORT
-from splashflow.studio import canvas, designer, factors, mappings, results
-from splashflow.studio.guard import INERT, Guard
+from splashflow.studio import canvas, design_edits, designer, mappings, palette, results
+from splashflow.studio.guard import FILE_POLICY, Guard
 from splashflow.studio.inspection import Inspection
 from splashflow.studio.jobs import Jobs
 from splashflow.studio.wizard import Subject, Wizard
@@ -34,17 +34,21 @@ from splashflow.studio.workspace import Workspace
 from splashflow.wizard.documents import Answers
 
 STATIC = Path(__file__).with_name("static")
-_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".html")
+_SHOWN_IN_BROWSER = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".html")
 
 
 class Query(BaseModel):
-    """All that a request may say. Each path is from the project's folder."""
+    """The body of any call, which sets only the fields that it needs.
+
+    Each path is from the project's folder.
+    """
 
     workflow: str = "workflow.xml"
     experiment: str | None = None
     path: str = ""
     folder: str = ""
     revision: str = ""
+    """The hash of the file that an edit was made on."""
     tree: Tree | None = None
     text: str | None = None
     kind: Literal["workflow", "eml"] = "workflow"
@@ -52,153 +56,178 @@ class Query(BaseModel):
     name: str | None = None
     port: str = ""
     place: float | None = None
+    """How far through the data a preview starts, from 0 to 1."""
     actors: list[str] = []
-    change: factors.Change = factors.Change()
+    change: design_edits.Change = design_edits.Change()
     condition: int = 1
     replication: int = 1
     node: str = ""
     start: int = 0
     subject: Subject = Subject(name="")
     draft: str | None = None
+    """The key of the wizard's trial run."""
     answers: Answers = Answers()
 
 
 class Calls:
-    """Each public method answers POST /api/<its name>."""
+    """The calls that the page can make. Each public method answers POST /api/<its name>."""
 
     def __init__(self, workspace: Workspace, jobs: Jobs) -> None:
-        self._space, self._jobs, self._wizard = workspace, jobs, Wizard(workspace)
+        self._workspace = workspace
+        self._jobs = jobs
+        self._wizard = Wizard(workspace)
 
-    def _seen(self, q: Query) -> Inspection:
-        experiment = self._space.path(q.experiment) if q.experiment else None
-        return Inspection(self._space, self._space.path(q.workflow), experiment)
+    def _inspect(self, query: Query) -> Inspection:
+        experiment = self._workspace.path(query.experiment) if query.experiment else None
+        return Inspection(self._workspace, self._workspace.path(query.workflow), experiment)
 
-    def _experiment_file(self, q: Query) -> Path:
-        return self._space.path(q.experiment or q.workflow)
+    def _experiment_file(self, query: Query) -> Path:
+        return self._workspace.path(query.experiment or query.workflow)
 
-    def project(self, q: Query) -> Any:
-        return {"name": self._space.root.name, **self._space.listing()}
+    def project(self, query: Query) -> Any:
+        """List the project's files by kind."""
+        return {"name": self._workspace.root.name, **self._workspace.listing()}
 
-    def document(self, q: Query) -> Any:
-        path = self._space.path(q.path)
-        document, verdict = self._space.document(path), validate(path)
-        found = (("error", verdict.errors), ("warning", verdict.warnings))
-        problems = [self._space.problem(one, severity) for severity, own in found for one in own]
+    def document(self, query: Query) -> Any:
+        """Return an XML file with its problems."""
+        path = self._workspace.path(query.path)
+        document = self._workspace.document(path)
+        verdict = validate(path)
+        problems = [self._workspace.problem(error) for error in verdict.errors]
+        problems += [self._workspace.problem(warning, "warning") for warning in verdict.warnings]
         return {"documents": [document], "problems": problems}
 
-    def create(self, q: Query) -> Any:
-        path = self._space.path(q.path)
-        archive = os.path.relpath(self._space.path(q.workflow), path.parent)
-        root = Eml(archive=archive) if q.kind == "eml" else Workflow(name=safe_name(path.stem))
-        return self._space.create(path, to_xml(root))
+    def create(self, query: Query) -> Any:
+        """Make an empty workflow, or an empty experiment on a workflow."""
+        path = self._workspace.path(query.path)
+        archive = os.path.relpath(self._workspace.path(query.workflow), path.parent)
+        root = Eml(archive=archive) if query.kind == "eml" else Workflow(name=safe_name(path.stem))
+        return self._workspace.create(path, to_xml(root))
 
-    def save(self, q: Query) -> Any:
-        path, tree = self._space.path(q.path), q.tree
-        if tree is not None:
-            return canvas.save(self._space, path, q.revision, tree)
-        if q.text is None:
+    def save(self, query: Query) -> Any:
+        """Save a file's edited tree, or else its whole text."""
+        path = self._workspace.path(query.path)
+        if query.tree is not None:
+            return canvas.save(self._workspace, path, query.revision, query.tree)
+        if query.text is None:
             raise invalid("there is nothing to save")
-        return self._space.replace(path, q.revision, q.text)
+        return self._workspace.replace(path, query.revision, query.text)
 
-    def canvas(self, q: Query) -> Any:
-        return canvas.canvas(self._seen(q))
+    def canvas(self, query: Query) -> Any:
+        return canvas.canvas(self._inspect(query))
 
-    def palette(self, q: Query) -> Any:
-        return canvas.palette(self._space, self._space.path(q.workflow), q.words)
+    def palette(self, query: Query) -> Any:
+        return palette.palette(self._workspace, self._workspace.path(query.workflow), query.words)
 
-    def feeders(self, q: Query) -> Any:
-        return {"entries": canvas.feeders(self._seen(q), q.port)}
+    def feeders(self, query: Query) -> Any:
+        return {"entries": palette.feeders(self._inspect(query), query.port)}
 
-    def register(self, q: Query) -> Any:
-        shelves = canvas.repository_for(self._space.path(q.workflow))
-        asked = Registration(name=q.name, renumber=q.name is not None, within=self._space.root)
-        entry, _ = register(shelves, _file(self._space, q.path), asked)
-        return {"name": entry.name, "version": entry.version, "warnings": asked.warnings}
-
-    def mapping(self, q: Query) -> Any:
-        return mappings.mapping(self._seen(q), q.port)
-
-    def preview(self, q: Query) -> Any:
-        job = self._jobs.state(f"sample of {q.workflow}")
-        return mappings.preview(self._seen(q), q.port, q.place) | {"job": job}
-
-    def sample(self, q: Query) -> Any:
-        self._space.path(str(SAMPLES))
-        self._jobs.start(
-            f"sample of {q.workflow}",
-            ["sample", "--", str(self._space.path(q.workflow)), *q.actors],
+    def register(self, query: Query) -> Any:
+        """Register a file. With a name, it becomes the next version of that entry."""
+        repository = palette.repository_for(self._workspace.path(query.workflow))
+        options = Registration(
+            name=query.name, renumber=query.name is not None, within=self._workspace.root
         )
+        entry, _ = register(repository, _existing_file(self._workspace, query.path), options)
+        return {"name": entry.name, "version": entry.version, "warnings": options.warnings}
+
+    def mapping(self, query: Query) -> Any:
+        return mappings.mapping_view(self._inspect(query), query.port)
+
+    def preview(self, query: Query) -> Any:
+        job = self._jobs.state(_sample_key(query))
+        return mappings.preview(self._inspect(query), query.port, query.place) | {"job": job}
+
+    def sample(self, query: Query) -> Any:
+        """Start the run that makes sample data for a preview."""
+        self._workspace.check(SAMPLES)
+        workflow = self._workspace.path(query.workflow)
+        self._jobs.start(_sample_key(query), ["sample", "--", str(workflow), *query.actors])
         return {}
 
-    def stop_sample(self, q: Query) -> Any:
-        self._jobs.stop(f"sample of {q.workflow}")
+    def stop_sample(self, query: Query) -> Any:
+        self._jobs.stop(_sample_key(query))
         return {}
 
-    def experiment(self, q: Query) -> Any:
-        return designer.experiment(self._seen(q), self._experiment_file(q))
+    def experiment(self, query: Query) -> Any:
+        return designer.experiment(self._inspect(query), self._experiment_file(query))
 
-    def design(self, q: Query) -> Any:
+    def design(self, query: Query) -> Any:
+        """Apply one of the designer's changes."""
+
         def change(root: Tree) -> Tree:
-            return factors.changed(self._seen(q), root, q.change)
+            return design_edits.apply_change(self._inspect(query), root, query.change)
 
-        return self._space.edit(self._experiment_file(q), q.revision, change)
+        return self._workspace.edit(self._experiment_file(query), query.revision, change)
 
-    def run(self, q: Query) -> Any:
-        seen = self._seen(q)
-        if seen.project is None or not seen.is_valid:
-            raise invalid("the workflow or its experiment has problems", "mend them first")
-        folder = self._space.path(self._space.name(folder_of(seen.project)))
-        self._jobs.start(str(folder), designer.command(seen, self._experiment_file(q)))
+    def run(self, query: Query) -> Any:
+        inspection = self._inspect(query)
+        if inspection.project is None or not inspection.is_valid:
+            raise invalid("the workflow or its experiment has problems", "correct them first")
+        folder = self._workspace.path(self._workspace.name(folder_of(inspection.project)))
+        self._jobs.start(str(folder), designer.command(inspection, self._experiment_file(query)))
         return {}
 
-    def stop(self, q: Query) -> Any:
-        self._jobs.stop(str(self._space.path(q.folder)))
+    def stop(self, query: Query) -> Any:
+        self._jobs.stop(str(self._workspace.path(query.folder)))
         return {}
 
-    def progress(self, q: Query) -> Any:
-        folder = results.opened(self._space, q.folder)
-        job = self._jobs.state(str(folder.root))  # first, so that an ended job's results are whole
+    def progress(self, query: Query) -> Any:
+        folder = results.open_folder(self._workspace, query.folder)
+        # The job is read first, so that if it has ended, the results that follow are complete.
+        job = self._jobs.state(str(folder.root))
         return results.progress(folder) | {"job": job}
 
-    def replication(self, q: Query) -> Any:
-        folder = results.opened(self._space, q.folder)
-        return results.replication(self._space, folder, q.condition, q.replication)
+    def replication(self, query: Query) -> Any:
+        folder = results.open_folder(self._workspace, query.folder)
+        return results.replication(self._workspace, folder, query.condition, query.replication)
 
-    def table(self, q: Query) -> Any:
-        folder, where = results.opened(self._space, q.folder), (q.condition, q.replication)
-        return results.table(self._space, folder, where, (q.node, q.port), q.start)
+    def table(self, query: Query) -> Any:
+        folder = results.open_folder(self._workspace, query.folder)
+        return results.table(
+            self._workspace,
+            folder,
+            no=query.condition,
+            number=query.replication,
+            node=query.node,
+            port=query.port,
+            start=query.start,
+        )
 
-    def text(self, q: Query) -> Any:
-        return results.text(_file(self._space, q.path))
+    def text(self, query: Query) -> Any:
+        return results.text(_existing_file(self._workspace, query.path))
 
-    def report(self, q: Query) -> Any:
-        folder = results.opened(self._space, q.folder)
+    def report(self, query: Query) -> Any:
+        """Write a folder's report, and return its path."""
+        folder = results.open_folder(self._workspace, query.folder)
         for path in (folder.root / REPORT, folder.root / PLOTS, *folder.root.glob(f"{PLOTS}/*")):
-            self._space.path(str(path))
-        return {"path": self._space.name(reporting.write_report(folder.root))}
+            self._workspace.check(path)
+        return {"path": self._workspace.name(reporting.write_report(folder.root))}
 
-    def look(self, q: Query) -> Any:
+    def look(self, query: Query) -> Any:
+        """Try the wizard's command, or read its data file."""
         with self._jobs.trial() as launcher:
-            return self._wizard.look(q.subject, launcher)
+            return self._wizard.look(query.subject, launcher)
 
-    def stop_looking(self, q: Query) -> Any:
+    def stop_looking(self, query: Query) -> Any:
         self._jobs.stop_trials()
         return {}
 
-    def describe(self, q: Query) -> Any:
-        return self._wizard.write(q.subject, q.draft, q.answers)
+    def describe(self, query: Query) -> Any:
+        """Write SADL from the wizard's answers."""
+        return self._wizard.write(query.subject, query.draft, query.answers)
 
 
-# Planning and plotting are not made for threads, and a save must not overlap another.
+# Calls take turns, because planning and plotting are not made for threads and a save must not overlap
+# another. These do not, as they are slow, or must answer while another call is under way.
 _UNLOCKED = {"look", "stop_looking", "stop", "stop_sample", "progress", "text"}
 
 
 def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
-    app, calls, lock = (
-        Flask(__name__, static_folder=STATIC),
-        Calls(workspace, jobs),
-        threading.Lock(),
-    )
+    """Return the Flask application, which serves the page, the project's files and the calls."""
+    app = Flask(__name__, static_folder=STATIC)
+    calls = Calls(workspace, jobs)
+    lock = threading.Lock()
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.before_request(lambda: guard.admit(request))
     app.after_request(guard.harden)
@@ -209,10 +238,10 @@ def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
 
     @app.get("/file")
     def file() -> Response:
-        path = _file(workspace, request.args.get("path", ""))
-        is_shown = "download" not in request.args and path.suffix.lower() in _PICTURES
+        path = _existing_file(workspace, request.args.get("path", ""))
+        is_shown = "download" not in request.args and path.suffix.lower() in _SHOWN_IN_BROWSER
         response = flask.send_file(path, as_attachment=not is_shown)
-        response.headers["Content-Security-Policy"] = INERT
+        response.headers["Content-Security-Policy"] = FILE_POLICY
         return response
 
     @app.post("/api/<name>")
@@ -221,27 +250,34 @@ def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
         if method is None or name.startswith("_"):
             raise NotFound
         query = Query.model_validate(request.get_json())
-        with threading.Lock() if name in _UNLOCKED else lock:
+        if name in _UNLOCKED:
+            return method(query)
+        with lock:
             return method(query)
 
-    def refusal(status: int, *problems: Problem) -> Any:
+    def refuse(status: int, *problems: Problem) -> Any:
         if request.method == "GET":
             return Response("\n".join(map(str, problems)), status, mimetype="text/plain")
         return {"problems": list(map(workspace.problem, problems))}, status
 
-    def said(message: object) -> Problem:
+    def as_problem(message: object) -> Problem:
         return Problem(NOWHERE, str(message))
 
-    app.register_error_handler(InputError, lambda error: refusal(400, *error.problems))
+    app.register_error_handler(InputError, lambda error: refuse(400, *error.problems))
     app.register_error_handler(
-        HTTPException, lambda error: refusal(error.code, said(error.description))
+        HTTPException, lambda error: refuse(error.code, as_problem(error.description))
     )
     for kind in (RunError, OSError, sqlite3.Error, ValidationError):
-        app.register_error_handler(kind, lambda error: refusal(400, said(error)))
+        app.register_error_handler(kind, lambda error: refuse(400, as_problem(error)))
     return app
 
 
-def _file(workspace: Workspace, name: str) -> Path:
+def _sample_key(query: Query) -> str:
+    """Return the key of the job that makes a workflow's samples."""
+    return f"sample of {query.workflow}"
+
+
+def _existing_file(workspace: Workspace, name: str) -> Path:
     if not (path := workspace.path(name)).is_file():
         raise NotFound(f"there is no file {name}")
     return path

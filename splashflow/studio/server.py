@@ -21,6 +21,7 @@ _LOOPBACK = "127.0.0.1"
 
 
 def serve(directory: Path, port: int, announce: Callable[[str], None], browse: bool) -> None:
+    """Serve the studio on a folder until it is interrupted. `announce` is given its address."""
     if not directory.is_dir():
         raise invalid(
             f"there is no folder {shown(directory)}", "make it, or start from: splashflow init"
@@ -33,7 +34,8 @@ def serve(directory: Path, port: int, announce: Callable[[str], None], browse: b
     # Paths in messages, commands and results are then those that a terminal there would have.
     os.chdir(directory)
     logging.getLogger("werkzeug").setLevel(logging.ERROR)  # its log would hold the token
-    guard, jobs = Guard(listener.getsockname()[1], secrets.token_urlsafe(32)), Jobs()
+    guard = Guard(port=listener.getsockname()[1], token=secrets.token_urlsafe(32))
+    jobs = Jobs()
     app = application(Workspace(Path.cwd()), guard, jobs)
     with listener:
         server = make_server(_LOOPBACK, guard.port, app, threaded=True, fd=listener.fileno())

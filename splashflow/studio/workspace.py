@@ -20,36 +20,52 @@ from splashflow.spec.reader import MOST_BYTES, declared_encoding
 from splashflow.store.records import rewrite
 
 DOCUMENTS = (".xml", ".sadl", ".eml", ".taml")
+_KINDS = ("workflow", "eml", "actor", "taml", "results", "other")
+_SKIPPED_FOLDERS = (".", "__pycache__", "node_modules")
 _MOST_FOLDERS = 5000
+_MOST_OTHER_FILES = 2000
+_HEAD_BYTES = 65_536
+_BYTE_ORDER_MARK = "\ufeff"
 
 
 @dataclass(frozen=True)
 class Workspace:
+    """The folder in which the studio was started."""
+
     root: Path
 
     def path(self, name: str) -> Path:
-        """Links are followed first, so none leads out."""
+        """Return the path that a name stands for, or raise Forbidden if it is outside the folder.
+
+        Links are followed first, so none leads out.
+        """
         try:
             path = (self.root / name).resolve()
-            path.exists()
+            path.exists()  # this raises if the name is too long
         except (OSError, ValueError, RuntimeError):
             raise invalid(f"{name[:200]!r} cannot be a file's name", "check it") from None
         if not self.holds(path):
             raise Forbidden(f"{name} is outside the project's folder")
         return path
 
+    def check(self, path: Path | str) -> None:
+        """Raise an error unless this path stays in the project's folder."""
+        self.path(str(path))
+
     def holds(self, path: Path) -> bool:
+        """Whether a path is in the project's folder, once links are followed."""
         return path.resolve().is_relative_to(self.root)
 
     def may_describe(self, path: Path) -> bool:
-        """A repository is there to be shared, wherever it is."""
+        """Whether a file may be shown: it is in the folder, or in a repository, which is shared."""
         return self.holds(path) or Shelves.holding(path.resolve()) is not None
 
     def name(self, path: Path) -> str:
+        """Return a path as the page knows it, from the project's folder."""
         return Path(os.path.relpath(path, self.root)).as_posix()
 
     def problem(self, problem: Problem, severity: str = "error") -> dict[str, Any]:
-        """A message may quote its file."""
+        """Return a problem for the page. One in an outside file is hidden, as it may quote that file."""
         if problem.at.path and not self.may_describe(problem.at.path):
             remedy = "splashflow validate shows it"
             problem = Problem(
@@ -58,38 +74,50 @@ class Workspace:
         return problem.to_dict() | {"severity": severity}
 
     def listing(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {
-            k: [] for k in ("workflow", "eml", "actor", "taml", "results", "other")
-        }
+        """Return the project's results folders, and its files by their root elements."""
+        names: dict[str, list[str]] = {kind: [] for kind in _KINDS}
         for folder, files in itertools.islice(self._folders(), _MOST_FOLDERS):
             if (folder / OWN_FOLDER).is_dir() and folder != self.root:
-                found["results"].append(self.name(folder))
+                names["results"].append(self.name(folder))
                 continue
-            for path in (folder / file for file in sorted(files) if not file.startswith(".")):
-                if self.holds(path) and path.is_file():
-                    found.get(_root_tag(path), found["other"]).append(self.name(path))
-        return found | {"other": found["other"][:2000]}
+            for file in sorted(files):
+                path = folder / file
+                if not file.startswith(".") and self.holds(path) and path.is_file():
+                    names[_kind_of(path)].append(self.name(path))
+        names["other"] = names["other"][:_MOST_OTHER_FILES]
+        return names
 
     def _folders(self) -> Iterator[tuple[Path, list[str]]]:
-        for parent, folders, files in os.walk(self.root):
-            is_foreign = parent != str(self.root) and not {MARKER, "pyvenv.cfg"}.isdisjoint(files)
-            is_results = parent != str(self.root) and OWN_FOLDER in folders
-            hidden = (".", "__pycache__", "node_modules")
-            own = sorted(name for name in folders if not name.startswith(hidden))
-            folders[:] = [] if is_foreign or is_results else own
-            if not is_foreign:
-                yield Path(parent), files
+        """Yield each folder with its files, except hidden ones, repositories and virtual environments.
+
+        A results folder is yielded, but not entered.
+        """
+        for parent, subfolders, files in os.walk(self.root):
+            is_root = parent == str(self.root)
+            if not is_root and (MARKER in files or "pyvenv.cfg" in files):
+                subfolders.clear()
+                continue
+            if not is_root and OWN_FOLDER in subfolders:
+                subfolders.clear()
+            subfolders[:] = sorted(
+                name for name in subfolders if not name.startswith(_SKIPPED_FOLDERS)
+            )
+            yield Path(parent), files
 
     def document(self, path: Path) -> dict[str, Any]:
-        """It has no tree unless it is well-formed."""
-        raw, tree = self._read(path), None
+        """Return an XML file's text and hash, and its tree if it is well-formed."""
+        raw = self._read(path)
+        tree = None
         with contextlib.suppress(InputError):
             tree = Document(raw).tree().model_dump()
         with located(Location(path)):
-            text = decode_exactly(raw, declared_encoding(raw))[0].removeprefix("\ufeff")
+            text, _ = decode_exactly(raw, declared_encoding(raw))
+        text = text.removeprefix(_BYTE_ORDER_MARK)
         return {"path": self.name(path), "revision": digest_bytes(raw), "text": text, "tree": tree}
 
     def edit(self, path: Path, revision: str, change: Callable[[Tree], Tree]) -> dict[str, Any]:
+        """Change a file's tree and save it, leaving the rest of its text as it is."""
+
         def rewritten(raw: bytes) -> bytes:
             document = Document(raw)
             return document.rewritten(change(document.tree()))
@@ -97,16 +125,19 @@ class Workspace:
         return self._save(path, revision, rewritten)
 
     def replace(self, path: Path, revision: str, text: str) -> dict[str, Any]:
-        """A text area knows nothing of a file's encoding or line ends."""
+        """Save a file's new text in its old encoding and line ends, which a text area does not keep."""
 
         def rewritten(raw: bytes) -> bytes:
             old, encoding = decode_exactly(raw, declared_encoding(raw))
             new = text.replace("\n", "\r\n") if "\r\n" in old and "\r" not in text else text
-            return ("\ufeff" * old.startswith("\ufeff") + new).encode(encoding, "xmlcharrefreplace")
+            if old.startswith(_BYTE_ORDER_MARK):
+                new = _BYTE_ORDER_MARK + new
+            return new.encode(encoding, "xmlcharrefreplace")
 
         return self._save(path, revision, rewritten)
 
     def create(self, path: Path, text: str) -> dict[str, Any]:
+        """Write a new file, and return its document."""
         self._check_editable(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -119,22 +150,24 @@ class Workspace:
     def _save(
         self, path: Path, revision: str, rewritten: Callable[[bytes], bytes]
     ) -> dict[str, Any]:
+        """Replace a file's contents with what `rewritten` makes of them, and return its document."""
         self._check_editable(path)
-
-        def unchanged() -> bytes:
-            if not path.exists() or digest_bytes(raw := self._read(path)) != revision:
-                raise Conflict(
-                    f"{self.name(path)} has changed on disk, so your change was not saved"
-                )
-            return raw
-
         with located(Location(path)):
-            content = rewritten(unchanged())
-        if content != unchanged():  # a change may take some time to work out
+            content = rewritten(self._read_revision(path, revision))
+        # The file is read again, since working out the change may have taken some time.
+        if content != self._read_revision(path, revision):
             if not os.access(path, os.W_OK):
                 raise invalid(f"{self.name(path)} is read-only", "change its permissions")
             rewrite(path, content)
         return self.document(path)
+
+    def _read_revision(self, path: Path, revision: str) -> bytes:
+        """Return a file's contents. Raise Conflict if their hash is no longer `revision`."""
+        if path.exists():
+            raw = self._read(path)
+            if digest_bytes(raw) == revision:
+                return raw
+        raise Conflict(f"{self.name(path)} has changed on disk, so your change was not saved")
 
     def _check_editable(self, path: Path) -> None:
         if path.suffix.lower() not in DOCUMENTS:
@@ -150,11 +183,14 @@ class Workspace:
         return read_bytes(path)
 
 
-def _root_tag(path: Path) -> str:
+def _kind_of(path: Path) -> str:
+    """Return the root element of one of our XML files, or "other". Only the start is read."""
     if path.suffix.lower() not in DOCUMENTS:
         return "other"
     with contextlib.suppress(OSError), path.open("rb") as file:
-        head = re.sub(rb"(?s)<!--.*?-->", b"", file.read(1 << 16).replace(b"\0", b""))
-        if found := re.search(rb"<(?:\w+:)?(workflow|eml|actor|taml|\w)", head):
-            return found[1].decode()
+        head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # UTF-16 then reads as ASCII
+        head = re.sub(rb"(?s)<!--.*?-->", b"", head)
+        root = re.search(rb"<(?:\w+:)?(workflow|eml|actor|taml|\w)", head)
+        if root and root[1].decode() in _KINDS:
+            return root[1].decode()
     return "other"

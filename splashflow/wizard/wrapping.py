@@ -1,4 +1,4 @@
-"""From a working command to SADL and a workflow."""
+"""The steps of `splashflow wrap`: try a command or read a data file, then write its SADL."""
 
 import itertools
 import os
@@ -15,18 +15,25 @@ from splashflow.tables.inference import identifier, infer
 from splashflow.tables.table import Table
 from splashflow.wizard.documents import Answers, dataset_document, documents
 from splashflow.wizard.draft import Draft, draft
-from splashflow.wizard.trial import Request, try_out
+from splashflow.wizard.trial import Request, Trial, try_out
+
+_MOST_FIELDS_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Wrapped:
+    """The files that were written for a model or a dataset, and what they still need."""
+
     files: list[str]
     workflow: str | None
     to_supply: list[str]
+    """What the user still has to add to the files."""
     problems: list[str]
+    """The errors that validating the files gave."""
 
 
 def try_command(request: Request, name: str | None, folder: Path) -> Draft:
+    """Run a command once in a scratch folder, and return a draft of its description."""
     if not request.words:
         raise invalid(
             "there is no command to wrap", "write it after --, as in: wrap -- ./model -n 5"
@@ -34,46 +41,67 @@ def try_command(request: Request, name: str | None, folder: Path) -> Draft:
     check_name(name)
     with tempfile.TemporaryDirectory(prefix="splashflow-") as scratch:
         trial = try_out(request, Path(scratch))
-        scripts = (
-            [word for word in trial.words if isinstance(word, Path)]
-            or [Path(word) for flag, word in itertools.pairwise(request.words) if flag == "-m"]
-            or [Path(request.words[0])]
-        )
-        return draft(trial, name or identifier(scripts[-1].stem), folder.resolve())
+        program = _program(request, trial)
+        return draft(trial, name or identifier(program.stem), folder.resolve())
 
 
-def write_model(made: Draft, answers: Answers) -> Wrapped:
-    """No file is overwritten."""
-    files, to_supply = documents(made, answers)
-    workflow = made.folder / "workflow.xml"
+def _program(request: Request, trial: Trial) -> Path:
+    """Return what a model is named after: its last script, or its module, or else its command."""
+    scripts = [word for word in trial.words if isinstance(word, Path)]
+    if scripts:
+        return scripts[-1]
+    modules = [word for flag, word in itertools.pairwise(request.words) if flag == "-m"]
+    return Path(modules[-1] if modules else request.words[0])
+
+
+def write_model(model: Draft, answers: Answers) -> Wrapped:
+    """Write a model's SADL files and a workflow that runs it. No file is overwritten."""
+    files, to_supply = documents(model, answers)
+    workflow = model.folder / "workflow.xml"
     if workflow.exists() and workflow.read_bytes() != files[workflow.name]:
-        workflow = made.folder / f"{made.name}.xml"
+        workflow = model.folder / f"{model.name}.xml"
         files[workflow.name] = files.pop("workflow.xml")
-    written = {made.folder / file: content for file, content in files.items()}
+    written = {model.folder / file: content for file, content in files.items()}
     write_new(written)
     problems = [str(problem) for problem in validate(workflow).errors]
-    return Wrapped(list(map(shown, written)), shown(workflow), to_supply + made.warnings, problems)
+    return Wrapped(list(map(shown, written)), shown(workflow), to_supply + model.warnings, problems)
 
 
 def look_at_data(path: Path) -> tuple[Layout, Table]:
-    """What is no table has no fields, and is passed as it is."""
-    return (None if path.is_dir() else infer(path)) or (Layout(), {})
+    """Infer a data file's layout, and read it. Data that is not a table has no fields."""
+    inferred = None if path.is_dir() else infer(path)
+    return inferred or (Layout(), {})
 
 
 def write_data(path: Path, name: str | None, folder: Path, answers: Answers) -> Wrapped:
+    """Write the SADL file of a dataset into `folder`. No file is overwritten."""
     check_name(name)
-    name, (layout, _) = name or identifier(path.stem), look_at_data(path)
-    sadl, location = folder / f"{name}.sadl", os.path.relpath(path, folder)
-    write_new({sadl: dataset_document(layout, name, location, answers)})
-    settled = {*answers.units, *([layout.time.field] if layout.time and layout.time.unit else [])}
-    bare = [f.name for f in layout.attributes if f.numeric and f.name not in settled]
-    to_supply = [f'units: add unit="..." to {", ".join(bare[:8])}'] * bool(bare)
-    to_supply += ["its format and fields: no table was found in it"] * (not layout.attributes)
+    name = name or identifier(path.stem)
+    layout, _ = look_at_data(path)
+    sadl = folder / f"{name}.sadl"
+    write_new({sadl: dataset_document(layout, name, os.path.relpath(path, folder), answers)})
+    problems = [str(problem) for problem in validate(sadl).errors]
+    return Wrapped([shown(sadl)], None, _to_supply_for_data(layout, answers), problems)
+
+
+def _to_supply_for_data(layout: Layout, answers: Answers) -> list[str]:
+    """Return what a dataset's description still lacks."""
+    with_unit = set(answers.units)
+    if layout.time and layout.time.unit:
+        with_unit.add(layout.time.field)
+    numeric = [field.name for field in layout.attributes if field.numeric]
+    without_unit = [name for name in numeric if name not in with_unit]
+    to_supply = []
+    if without_unit:
+        to_supply.append(f'units: add unit="..." to {", ".join(without_unit[:_MOST_FIELDS_NAMED])}')
+    if not layout.attributes:
+        to_supply.append("its format and fields: no table was found in it")
     if layout.time and not answers.measures:
         to_supply.append("what each field of a series measures: see measurement_method")
-    return Wrapped([shown(sadl)], None, to_supply, list(map(str, validate(sadl).errors)))
+    return to_supply
 
 
 def check_name(name: str | None) -> None:
+    """Raise InputError unless this can be the name of an actor and of its files."""
     if name is not None and not re.fullmatch(r"\w[\w-]{0,60}", name):
         raise invalid(f'a model cannot be named "{name}"', "use letters, digits, - and _")
