@@ -20,12 +20,12 @@ const folders = Object.keys(metafile.inputs).map(
   (file) => file.match(/^.*node_modules\/(@[^/]+\/)?[^/]+/)?.[0],
 );
 // This part of React is published without the licence file of React's repository.
-const homes = { "react-compiler-runtime": "node_modules/react" };
+const licenceFolders = { "react-compiler-runtime": "node_modules/react" };
 const licences = [...new Set(folders.filter(Boolean))].sort().map((folder) => {
   const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`));
-  const home = homes[name] ?? folder;
-  const file = readdirSync(home).find((one) => /^licen[cs]e/i.test(one));
+  const licenceFolder = licenceFolders[name] ?? folder;
+  const file = readdirSync(licenceFolder).find((entry) => /^licen[cs]e/i.test(entry));
   if (!file) throw new Error(`${name} comes with no licence file`);
-  return `${name} ${version} (${license})\n\n${readFileSync(`${home}/${file}`, "utf8").trim()}\n`;
+  return `${name} ${version} (${license})\n\n${readFileSync(`${licenceFolder}/${file}`, "utf8").trim()}\n`;
 });
 writeFileSync(`${out}/LICENCES.txt`, licences.join(`\n${"-".repeat(80)}\n\n`));

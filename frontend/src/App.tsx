@@ -1,3 +1,4 @@
+// The frame of the page: its header, the notice of a failed action, and the chosen screen.
 import { useEffect, useState } from "react";
 import { Canvas } from "./canvas/Canvas";
 import { Choice, Empty, Problems } from "./controls";
@@ -5,11 +6,11 @@ import { Designer } from "./experiment/Designer";
 import { Files } from "./Files";
 import { Mapping } from "./mapping/Mapping";
 import { NewFile } from "./NewFile";
-import type { Place } from "./place";
+import type { Place, ScreenName } from "./place";
 import { Report } from "./runs/Report";
 import { Run } from "./runs/Run";
 import type { Project } from "./server";
-import { dismiss, travel, useStore, useView } from "./store";
+import { dismiss, redo, undo, useStore, useView } from "./store";
 
 const SCREENS = {
   Workflow: Canvas,
@@ -20,6 +21,7 @@ const SCREENS = {
   Files,
 };
 
+/** Returns the place and its setter, and keeps it in step with the page's address. */
 function usePlace() {
   const read = (): Partial<Place> =>
     Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
@@ -32,16 +34,23 @@ function usePlace() {
   return [place, setPlace] as const;
 }
 
+function saveStatus(pending: number, hasFailed: boolean) {
+  if (pending) return "Saving…";
+  return hasFailed ? "Not done" : "Saved";
+}
+
 export function App() {
   const { data: project, refused } = useView<Project>("project", {});
-  const { pending, notice, undo, redo } = useStore();
+  const { pending, notice, undo: undoSteps, redo: redoSteps } = useStore();
   const [stated, setPlace] = usePlace();
   const [isCreating, setCreating] = useState(false);
   useEffect(() => {
     const onKey = (event: KeyboardEvent) => {
       const isTyping = (event.target as Element).matches("input, textarea");
-      if ((event.ctrlKey || event.metaKey) && event.key.toLowerCase() === "z" && !isTyping)
-        travel(event.shiftKey ? "redo" : "undo");
+      const isUndoKey = (event.ctrlKey || event.metaKey) && event.key.toLowerCase() === "z";
+      if (!isUndoKey || isTyping) return;
+      if (event.shiftKey) redo();
+      else undo();
     };
     window.addEventListener("keydown", onKey);
     return () => window.removeEventListener("keydown", onKey);
@@ -49,8 +58,10 @@ export function App() {
   if (!project) return <Problems problems={refused} />;
 
   const screen = stated.screen && stated.screen in SCREENS ? stated.screen : "Workflow";
-  const usual = project.workflow.includes("workflow.xml") ? "workflow.xml" : project.workflow[0];
-  const place = { ...stated, screen, workflow: stated.workflow ?? usual };
+  const defaultWorkflow = project.workflow.includes("workflow.xml")
+    ? "workflow.xml"
+    : project.workflow[0];
+  const place = { ...stated, screen, workflow: stated.workflow ?? defaultWorkflow };
   const Screen = SCREENS[screen];
   return (
     <div className="app">
@@ -67,7 +78,7 @@ export function App() {
         )}
         <button onClick={() => setCreating(true)}>New workflow</button>
         <nav role="tablist">
-          {(Object.keys(SCREENS) as Place["screen"][]).map((name) => (
+          {(Object.keys(SCREENS) as ScreenName[]).map((name) => (
             <button
               key={name}
               role="tab"
@@ -78,11 +89,11 @@ export function App() {
             </button>
           ))}
         </nav>
-        <span role="status">{pending ? "Saving…" : notice.length ? "Not done" : "Saved"}</span>
-        <button disabled={!undo.length} onClick={() => travel("undo")}>
+        <span role="status">{saveStatus(pending, notice.length > 0)}</span>
+        <button disabled={!undoSteps.length} onClick={undo}>
           Undo
         </button>
-        <button disabled={!redo.length} onClick={() => travel("redo")}>
+        <button disabled={!redoSteps.length} onClick={redo}>
           Redo
         </button>
       </header>
@@ -111,7 +122,7 @@ export function App() {
         <NewFile
           kind="workflow"
           onClose={() => setCreating(false)}
-          onMade={(workflow) => setPlace({ screen: "Workflow", workflow })}
+          onCreated={(workflow) => setPlace({ screen: "Workflow", workflow })}
         />
       )}
     </div>

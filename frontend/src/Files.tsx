@@ -1,15 +1,18 @@
-// The XML itself, for whatever the forms do not cover.
+// The Files screen, which edits the XML itself, for whatever the forms do not cover.
 import { useEffect, useState } from "react";
-import type { ScreenProps } from "./place";
 import { Empty, Problems } from "./controls";
+import type { ScreenProps } from "./place";
 import type { Doc, Problem } from "./server";
 import { change, useView } from "./store";
 
 const GROUPS = { workflow: "Workflows", eml: "Experiments", actor: "Actors", taml: "Time rules" };
 
 type Draft = { base: Doc; text: string };
+/** Unsaved texts by path. They are kept here so that they outlast a change of screen. */
 const drafts = new Map<string, Draft>();
-window.addEventListener("beforeunload", (event) => drafts.size && event.preventDefault());
+window.addEventListener("beforeunload", (event) => {
+  if (drafts.size) event.preventDefault();
+});
 
 export function Files({ place, go, project }: ScreenProps) {
   const path = place.file ?? place.workflow;
@@ -40,13 +43,17 @@ function Editor({ path }: { path: string }) {
     path,
   });
   const [draft, setDraft] = useState(drafts.get(path));
-  useEffect(() => void (draft ? drafts.set(path, draft) : drafts.delete(path)), [draft]);
+  useEffect(() => {
+    if (draft) drafts.set(path, draft);
+    else drafts.delete(path);
+  }, [draft]);
   if (!data) return <Problems problems={refused} />;
 
   const [doc] = data.documents;
   const save = async () => {
-    if (draft && (await change("save", path, () => ({ text: draft.text }), draft.base)))
-      setDraft(undefined);
+    if (!draft) return;
+    const isSaved = await change("save", path, () => ({ text: draft.text }), draft.base);
+    if (isSaved) setDraft(undefined);
   };
   return (
     <section className="editor">
@@ -69,8 +76,10 @@ function Editor({ path }: { path: string }) {
         value={draft?.text ?? doc.text}
         onChange={(event) => setDraft({ base: draft?.base ?? doc, text: event.target.value })}
         onKeyDown={(event) => {
-          if ((event.ctrlKey || event.metaKey) && event.key === "s")
-            (event.preventDefault(), save());
+          if ((event.ctrlKey || event.metaKey) && event.key === "s") {
+            event.preventDefault();
+            save();
+          }
         }}
       />
       <Problems problems={data.problems} asXml />

@@ -1,13 +1,17 @@
+// The controls and small displays that the screens share.
 import { useEffect, useRef, useState, type InputHTMLAttributes, type ReactNode } from "react";
+import { count, typeset } from "./format";
 import type { Page, Problem } from "./server";
 import { useStore } from "./store";
 
-/** What the user has entered stands until the file has it, or the server has refused it. */
+/** Holds what the user has entered, until the file has it or the server has refused it. */
 function useDraft<T>(value: T) {
   const [draft, setDraft] = useState(value);
   const { refusals } = useStore();
   const isTyping = useRef(false);
-  useEffect(() => void (isTyping.current || setDraft(value)), [value, refusals]);
+  useEffect(() => {
+    if (!isTyping.current) setDraft(value);
+  }, [value, refusals]);
   return [draft, setDraft, isTyping] as const;
 }
 
@@ -16,7 +20,7 @@ type Common<T> = { label: string; value: T; onSet: (value: T) => void; disabled?
 type TextProps = Omit<Common<string>, "value"> &
   Omit<InputHTMLAttributes<HTMLInputElement>, "value"> & { value?: string | null };
 
-/** It is saved on Enter, or when it is left. */
+/** A text box whose value is saved on Enter, or when the user leaves it. */
 export function Text({ label, value, onSet, ...rest }: TextProps) {
   const [draft, setDraft, isTyping] = useDraft<string>(value ?? "");
   const commit = () => {
@@ -28,11 +32,17 @@ export function Text({ label, value, onSet, ...rest }: TextProps) {
       aria-label={label}
       spellCheck={false}
       value={draft}
-      onChange={(event) => ((isTyping.current = true), setDraft(event.target.value))}
+      onChange={(event) => {
+        isTyping.current = true;
+        setDraft(event.target.value);
+      }}
       onBlur={commit}
       onKeyDown={(event) => {
         if (event.key === "Enter") commit();
-        if (event.key === "Escape") ((isTyping.current = false), setDraft(value ?? ""));
+        if (event.key === "Escape") {
+          isTyping.current = false;
+          setDraft(value ?? "");
+        }
       }}
       {...rest}
     />
@@ -41,6 +51,7 @@ export function Text({ label, value, onSet, ...rest }: TextProps) {
 
 export type Option = string | [value: string, text: string];
 
+/** A drop-down list. `none` is the text of a first option, whose value is empty. */
 export function Choice(props: {
   label: string;
   value: string | undefined | null;
@@ -50,7 +61,9 @@ export function Choice(props: {
   disabled?: boolean;
 }) {
   const [draft, setDraft] = useDraft(props.value ?? "");
-  const options = props.options.map((one) => (typeof one === "string" ? [one, one] : one));
+  const options = props.options.map((option) =>
+    typeof option === "string" ? [option, option] : option,
+  );
   if (props.none !== undefined) options.unshift(["", props.none]);
   if (!options.some(([value]) => value === draft)) options.push([draft, draft]);
   return (
@@ -59,7 +72,10 @@ export function Choice(props: {
       className={draft ? "" : "unset"}
       value={draft}
       disabled={props.disabled}
-      onChange={(event) => (setDraft(event.target.value), props.onSet(event.target.value))}
+      onChange={(event) => {
+        setDraft(event.target.value);
+        props.onSet(event.target.value);
+      }}
     >
       {options.map(([value, text]) => (
         <option key={value} value={value}>
@@ -70,7 +86,7 @@ export function Choice(props: {
   );
 }
 
-export function Tick({ label, value, onSet, disabled }: Common<boolean>) {
+export function Checkbox({ label, value, onSet, disabled }: Common<boolean>) {
   const [draft, setDraft] = useDraft(value);
   return (
     <input
@@ -78,7 +94,10 @@ export function Tick({ label, value, onSet, disabled }: Common<boolean>) {
       aria-label={label}
       checked={draft}
       disabled={disabled}
-      onChange={(event) => (setDraft(event.target.checked), onSet(event.target.checked))}
+      onChange={(event) => {
+        setDraft(event.target.checked);
+        onSet(event.target.checked);
+      }}
     />
   );
 }
@@ -91,7 +110,7 @@ export const Labelled = (props: { text: string; hint?: string; children: ReactNo
   </label>
 );
 
-// The usual remedies are for someone who writes XML.
+// The usual remedies are for someone who writes XML. These replace them in the forms.
 const REMEDIES: [RegExp, string][] = [
   [/^add <link .*/, "On the canvas, drag from an output to this input."],
   [/^add <field name=.* from=.*/, "Choose its source under Mapping."],
@@ -99,25 +118,33 @@ const REMEDIES: [RegExp, string][] = [
   [/^to use them, register it again.*/, "To use them, choose the actor on the canvas."],
   [/^add an <actor .*/, "Drag one onto the canvas."],
 ];
-const inStudio = (remedy: string) => REMEDIES.find(([usual]) => usual.test(remedy))?.[1] ?? remedy;
 
+function inStudio(remedy: string) {
+  const match = REMEDIES.find(([pattern]) => pattern.test(remedy));
+  return match ? match[1] : remedy;
+}
+
+/** A list of problems. With `asXml`, their remedies are left as they are written for XML. */
 export const Problems = ({ problems, asXml }: { problems?: Problem[]; asXml?: boolean }) =>
   problems?.length ? (
     <ul className="problems">
-      {problems.map((one, place) => (
-        <li key={place} className={one.severity ?? "error"}>
-          <div>{one.message}</div>
-          {one.remedy && <div className="soft">{asXml ? one.remedy : inStudio(one.remedy)}</div>}
-          {one.file && <code>{[one.file, one.line].filter(Boolean).join(":")}</code>}
+      {problems.map((problem, index) => (
+        <li key={index} className={problem.severity ?? "error"}>
+          <div>{problem.message}</div>
+          {problem.remedy && (
+            <div className="soft">{asXml ? problem.remedy : inStudio(problem.remedy)}</div>
+          )}
+          {problem.file && <code>{[problem.file, problem.line].filter(Boolean).join(":")}</code>}
         </li>
       ))}
     </ul>
   ) : null;
 
+/** The steps of a conversion. */
 export const Steps = ({ steps }: { steps: string[] }) => (
   <ul className="steps">
-    {steps.map((step, place) => (
-      <li key={place}>
+    {steps.map((step, index) => (
+      <li key={index}>
         {step.includes("\n") ? (
           <details>
             <summary>a query, in SQL</summary>
@@ -131,8 +158,10 @@ export const Steps = ({ steps }: { steps: string[] }) => (
   </ul>
 );
 
-export const errorsIn = (problems: Problem[]) => problems.filter((p) => p.severity !== "warning");
+export const errorsIn = (problems: Problem[]) =>
+  problems.filter((problem) => problem.severity !== "warning");
 
+/** A page of a table, and which rows those are. */
 export const Rows = ({ page }: { page: Page }) => (
   <div className="scroll">
     <table className="data">
@@ -144,8 +173,8 @@ export const Rows = ({ page }: { page: Page }) => (
         </tr>
       </thead>
       <tbody>
-        {page.rows.map((row, place) => (
-          <tr key={place}>
+        {page.rows.map((row, index) => (
+          <tr key={index}>
             {row.map((cell, column) => (
               <td key={column}>{cell}</td>
             ))}
@@ -161,11 +190,12 @@ export const Rows = ({ page }: { page: Page }) => (
   </div>
 );
 
+/** The header row of a table. */
 export const Head = ({ names }: { names: string[] }) => (
   <thead>
     <tr>
-      {names.map((name, place) => (
-        <th key={place}>{name}</th>
+      {names.map((name, index) => (
+        <th key={index}>{name}</th>
       ))}
     </tr>
   </thead>
@@ -185,21 +215,10 @@ export function Dialog(props: { title: string; onClose: () => void; children: Re
   );
 }
 
+/** What a screen says when it has nothing to show. */
 export const Empty = (props: { title: string; children?: ReactNode }) => (
   <div className="empty">
     <h2>{props.title}</h2>
     {props.children}
   </div>
 );
-
-export const count = (number: number) => number.toLocaleString("en");
-export const plural = (number: number, noun: string) =>
-  `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-export const every = (tick: string | null) =>
-  !tick || tick === "irregular"
-    ? tick
-    : `every ${tick.startsWith("1 ") ? tick.slice(2) : tick.replace(/(?<=[a-z]{3})(?<!s)$/, "s")}`;
-export const typeset = (text: string | null | undefined) =>
-  (text ?? "").replace(/\*\*([23])\b/g, (_, power) => (power === "2" ? "²" : "³"));
-export const withUnit = (name: string, unit?: string | null) =>
-  unit && unit !== name ? `${name} (${typeset(unit)})` : name;

@@ -12,4 +12,5 @@ export type Place = {
   folder?: string;
   file?: string;
 };
+/** `go` changes some parts of the place, and keeps the rest. */
 export type ScreenProps = { place: Place; go: (to: Partial<Place>) => void; project: Project };

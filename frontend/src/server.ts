@@ -1,6 +1,7 @@
 // Calls to the studio's server, and the shapes that several screens get from it.
 import type { Tree } from "./tree";
 
+/** An error or a warning. `elements` has the ids of the workflow's elements that it is about. */
 export type Problem = {
   message: string;
   remedy?: string;
@@ -9,6 +10,7 @@ export type Problem = {
   severity?: "error" | "warning";
   elements?: number[];
 };
+/** An XML file. `revision` is its hash, and it has no tree unless it is well-formed. */
 export type Doc = { path: string; revision: string; text: string; tree: Tree | null };
 export type Field = {
   name: string;
@@ -17,6 +19,7 @@ export type Field = {
   measurement_method: string;
   description: string | null;
 };
+/** The fields and the time axis of a port. */
 export type Layout = {
   name: string;
   summary: string;
@@ -24,8 +27,11 @@ export type Layout = {
   time: string | null;
   fields: Field[];
 };
+/** Some rows of a table that has `count` rows in all. */
 export type Page = { header: string[]; rows: string[][]; start: number; count: number };
+/** A command that the studio has started. Its status is null while it runs. */
 export type Job = { status: number | null; stopped: boolean; log: string } | null;
+/** The project's name, and its files by kind. */
 export type Project = { name: string } & Record<
   "workflow" | "eml" | "actor" | "taml" | "results" | "other",
   string[]
@@ -33,6 +39,7 @@ export type Project = { name: string } & Record<
 
 const token = new URLSearchParams(location.search).get("token") ?? "";
 
+/** The error that a call throws when the server refuses it or cannot be reached. */
 export class Refusal extends Error {
   constructor(readonly problems: Problem[]) {
     super(problems[0].message);
@@ -42,6 +49,7 @@ export class Refusal extends Error {
 export const problemsOf = (error: unknown): Problem[] =>
   error instanceof Refusal ? error.problems : [{ message: String(error) }];
 
+/** Calls the method of this name in studio/routes.py, and returns its answer. */
 export async function call<T>(name: string, query: object = {}): Promise<T> {
   const response = await fetch(`/api/${name}`, {
     method: "POST",
@@ -56,5 +64,6 @@ export async function call<T>(name: string, query: object = {}): Promise<T> {
   return answer;
 }
 
+/** Returns the address at which a file of the project is served. */
 export const fileUrl = (path: string, more: Record<string, string> = {}) =>
   `/file?${new URLSearchParams({ path, token, ...more })}`;

@@ -3,18 +3,35 @@ import { useEffect, useState, useSyncExternalStore } from "react";
 import { call, problemsOf, type Doc, type Problem } from "./server";
 import type { Tree } from "./tree";
 
-/** The text to go back to, the text that the file must still have, and where the edit was made. */
-type Step = { path: string; to: string; from: string; hash: string };
+/** How to take back one edit of a file. */
+type Step = {
+  path: string;
+  /** The text to go back to. */
+  to: string;
+  /** The text that the file must still have. */
+  from: string;
+  /** The page's `location.hash` when the edit was made. */
+  hash: string;
+};
+
+const POLL_MS = 500;
+const RETRY_MS = 300;
+const RETRIES = 3;
 
 let state = {
+  /** Goes up whenever the files may have changed, which makes every view load again. */
   version: 0,
+  /** The number of actions that have not ended. */
   pending: 0,
+  /** The number of actions that have failed, by which controls know to drop what was entered. */
   refusals: 0,
+  /** Why the last action failed. */
   notice: [] as Problem[],
   undo: [] as Step[],
   redo: [] as Step[],
 };
 const listeners = new Set<() => void>();
+/** Each file as it was last read or saved, by its path. */
 const documents = new Map<string, Doc>();
 let queue: Promise<unknown> = Promise.resolve();
 
@@ -23,32 +40,40 @@ function update(parts: Partial<typeof state>) {
   listeners.forEach((listener) => listener());
 }
 
-const subscribe = (listener: () => void) => (
-  listeners.add(listener),
-  () => listeners.delete(listener)
-);
+function subscribe(listener: () => void) {
+  listeners.add(listener);
+  return () => listeners.delete(listener);
+}
+
 export const useStore = () => useSyncExternalStore(subscribe, () => state);
 export const refresh = () => update({ version: state.version + 1 });
 export const dismiss = () => update({ notice: [] });
 
-/** One at a time, in order. It gives undefined if the server refused. */
+/** Runs an action after all earlier ones. If it fails, this shows why and resolves to undefined. */
 export function act<T>(action: () => Promise<T>): Promise<T | undefined> {
   update({ pending: state.pending + 1, notice: [] });
-  const done = queue
+  const result = queue
     .then(action)
-    .catch((error) => void update({ notice: problemsOf(error), refusals: state.refusals + 1 }))
+    .catch((error) => {
+      update({ notice: problemsOf(error), refusals: state.refusals + 1 });
+      return undefined;
+    })
     .finally(() => update({ pending: state.pending - 1, version: state.version + 1 }));
-  queue = done;
-  return done;
+  queue = result;
+  return result;
 }
 
+/** Makes a call that changes a file, and returns the step that takes the change back. */
 async function write(name: string, old: Doc, query: object, hash: string): Promise<Step> {
   const saved = await call<Doc>(name, { path: old.path, revision: old.revision, ...query });
   documents.set(saved.path, saved);
   return { path: old.path, to: old.text, from: saved.text, hash };
 }
 
-/** `base` is the document that the change was made on, if that is not the one last seen. */
+/**
+ * Changes a file through the call `name`, so that the change can be undone.
+ * `base` is the document that the change was made on, if that is not the one last seen.
+ */
 export const change = (name: string, path: string, query: (doc: Doc) => object, base?: Doc) => {
   const { hash } = location;
   return act(async () => {
@@ -59,6 +84,7 @@ export const change = (name: string, path: string, query: (doc: Doc) => object, 
   });
 };
 
+/** Applies `alter` to a copy of a file's tree, and saves that. */
 export const edit = (path: string, alter: (tree: Tree) => void) =>
   change("save", path, (doc) => {
     const tree = structuredClone(doc.tree!);
@@ -66,49 +92,64 @@ export const edit = (path: string, alter: (tree: Tree) => void) =>
     return { tree };
   });
 
-export const travel = (way: "undo" | "redo") =>
+/** Takes the last step of the undo or the redo list, and puts its reverse on the other list. */
+const takeStep = (way: "undo" | "redo") =>
   act(async () => {
     const step = state[way].at(-1);
     if (!step) return;
-    const now = documents.get(step.path)!;
-    if (now.text !== step.from) {
+    const current = documents.get(step.path)!;
+    if (current.text !== step.from) {
       update({ undo: [], redo: [] });
-      throw `${step.path} has changed on disk since, so that cannot be ${way}ne`;
+      const verb = way === "undo" ? "undone" : "redone";
+      throw `${step.path} has changed on disk since, so that cannot be ${verb}`;
     }
-    const back = await write("save", now, { text: step.to }, step.hash);
+    const reverse = await write("save", current, { text: step.to }, step.hash);
     location.replace(step.hash || "#screen=Workflow");
     const other = way === "undo" ? "redo" : "undo";
-    update({ [way]: state[way].slice(0, -1), [other]: [...state[other], back] });
+    update({ [way]: state[way].slice(0, -1), [other]: [...state[other], reverse] });
   });
+
+export const undo = () => takeStep("undo");
+export const redo = () => takeStep("redo");
 
 type Answer<T> = { key: string; data?: T; refused?: Problem[]; version: number };
 
-/** With no query there is no call. A view of another query is never shown, unless `keeps`. */
+/**
+ * Returns the answer to a call, and calls again after every edit. With no query there is no call.
+ * It polls for as long as `pollWhile` holds. With `keepPrevious`, the answer to an earlier query is
+ * shown until the new one arrives.
+ */
 export function useView<T>(
   name: string,
   query: object | null,
-  options: { again?: (data: T) => boolean; keeps?: boolean } = {},
+  options: { pollWhile?: (data: T) => boolean; keepPrevious?: boolean } = {},
 ) {
   const { version, pending } = useStore();
   const [answer, setAnswer] = useState<Answer<T>>();
   const key = JSON.stringify([name, query]);
   useEffect(() => {
     if (!query || pending) return;
-    let [wanted, timer, tries] = [true, 0, 3];
+    let wanted = true;
+    let timer = 0;
+    let retries = RETRIES;
     const ask = () =>
       call<T & { documents?: Doc[] }>(name, query).then(
         (data) => {
           if (!wanted || state.pending) return;
           data.documents?.forEach((doc) => documents.set(doc.path, doc));
           setAnswer({ key, data, version });
-          tries = 3;
-          if (options.again?.(data)) timer = window.setTimeout(ask, 500);
+          retries = RETRIES;
+          if (options.pollWhile?.(data)) timer = window.setTimeout(ask, POLL_MS);
         },
         (error) => {
           if (!wanted) return;
           // A run that is being watched may be moving its files just now.
-          if (options.again && tries-- > 0) timer = window.setTimeout(ask, 300);
-          else setAnswer({ key, refused: problemsOf(error), version });
+          if (options.pollWhile && retries > 0) {
+            retries -= 1;
+            timer = window.setTimeout(ask, RETRY_MS);
+          } else {
+            setAnswer({ key, refused: problemsOf(error), version });
+          }
         },
       );
     ask();
@@ -117,7 +158,8 @@ export function useView<T>(
       clearTimeout(timer);
     };
   }, [key, version, pending]);
-  const shown = answer && (answer.key === key || (options.keeps && query)) ? answer : undefined;
+  const mayShow = answer?.key === key || (options.keepPrevious && query);
+  const shown = mayShow ? answer : undefined;
   const isFresh = !pending && shown?.version === version && shown.key === key;
   return { data: shown?.data, refused: shown?.refused, isFresh };
 }

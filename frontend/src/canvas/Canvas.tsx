@@ -1,3 +1,4 @@
+// The Workflow screen: the palette, the diagram of actors and links, and the panels around it.
 import {
   Background,
   Controls,
@@ -7,19 +8,21 @@ import {
   type Connection,
 } from "@xyflow/react";
 import { useEffect, useRef, useState, type DragEvent } from "react";
-import type { ScreenProps } from "../place";
 import { Empty, Problems } from "../controls";
+import type { ScreenProps } from "../place";
 import { edit, useView } from "../store";
 import type { Tree } from "../tree";
 import { Inspector } from "./Inspector";
-import { OFFER, Palette } from "./Palette";
+import { OFFER_TYPE, Palette } from "./Palette";
 import { Responses } from "./Responses";
 import { edgeTypes, edgesOf, nodeTypes, nodesOf, portOf } from "./shapes";
 import type { ActorNode, LinkEdge } from "./shapes";
-import { addActor, address, connect, move, pin, removeAll } from "./workflow";
+import { COLUMN_WIDTH, addActor, address, connect, move, pin, removeAll } from "./workflow";
 import type { Offer, Point, View } from "./workflow";
 
 const FIT = { maxZoom: 1, padding: "28px" } as const;
+/** Where the pointer is within an actor that has just been dropped. */
+const GRIP = { x: 100, y: 24 };
 
 export function Canvas(props: ScreenProps) {
   const { workflow } = props.place;
@@ -34,43 +37,47 @@ export function Canvas(props: ScreenProps) {
     );
   return (
     <ReactFlowProvider>
-      <Board {...props} view={view} />
+      <Editor {...props} view={view} />
     </ReactFlowProvider>
   );
 }
 
-function Board({ view, ...screen }: ScreenProps & { view: View }) {
+function Editor({ view, ...screen }: ScreenProps & { view: View }) {
   const { place, go } = screen;
   const flow = useReactFlow();
   const [nodes, setNodes] = useState<ActorNode[]>(() => nodesOf(view, []));
   const [edges, setEdges] = useState<LinkEdge[]>([]);
-  const [startsFull] = useState(view.actors.length > 0);
+  const [startsWithActors] = useState(view.actors.length > 0);
   useEffect(() => {
     setNodes((old) => nodesOf(view, old));
     setEdges((old) => edgesOf(view, old, (port) => go({ screen: "Mapping", port })));
   }, [view]);
 
-  // An actor that was not dropped in its place may be out of sight.
-  const placed = useRef(nodes.length);
+  // A new actor may be out of sight unless it was dropped, so the view is then fitted again.
+  const actorsInView = useRef(nodes.length);
   useEffect(() => {
-    if (nodes.length > placed.current) flow.fitView(FIT);
-    placed.current = nodes.length;
+    if (nodes.length > actorsInView.current) flow.fitView(FIT);
+    actorsInView.current = nodes.length;
   }, [nodes.length]);
 
-  const arrange = (alter: (tree: Tree) => void) =>
-    edit(place.workflow, (tree) => (pin(tree, view), alter(tree)));
+  const editDiagram = (alter: (tree: Tree) => void) =>
+    edit(place.workflow, (tree) => {
+      pin(tree, view);
+      alter(tree);
+    });
   const add = (offer: Offer, at?: Point) => {
-    const right = Math.max(-330, ...view.actors.map((actor) => actor.x)) + 330;
-    arrange((tree) => addActor(tree, offer, at ?? { x: right, y: 0 }));
+    const right = Math.max(-COLUMN_WIDTH, ...view.actors.map((actor) => actor.x)) + COLUMN_WIDTH;
+    editDiagram((tree) => addActor(tree, offer, at ?? { x: right, y: 0 }));
   };
   const onDrop = (event: DragEvent) => {
-    const offer = event.dataTransfer.getData(OFFER);
-    const at = flow.screenToFlowPosition({ x: event.clientX, y: event.clientY });
-    if (offer) placed.current = view.actors.length + 1;
-    if (offer) add(JSON.parse(offer), { x: at.x - 100, y: at.y - 24 });
+    const offer = event.dataTransfer.getData(OFFER_TYPE);
+    if (!offer) return;
+    const pointer = flow.screenToFlowPosition({ x: event.clientX, y: event.clientY });
+    actorsInView.current = view.actors.length + 1;
+    add(JSON.parse(offer), { x: pointer.x - GRIP.x, y: pointer.y - GRIP.y });
   };
   const onConnect = ({ source, sourceHandle, target, targetHandle }: Connection) =>
-    arrange((tree) =>
+    editDiagram((tree) =>
       connect(tree, view, address(source, portOf(sourceHandle)), target, portOf(targetHandle)),
     );
 
@@ -86,18 +93,18 @@ function Board({ view, ...screen }: ScreenProps & { view: View }) {
           onNodesChange={(changes) => setNodes((old) => changes.applyTo(old))}
           onEdgesChange={(changes) => setEdges((old) => changes.applyTo(old))}
           onNodeDragStop={(_, __, moved) =>
-            arrange((tree) => moved.forEach((node) => move(tree, node.id, node.position)))
+            editDiagram((tree) => moved.forEach((node) => move(tree, node.id, node.position)))
           }
           onConnect={onConnect}
           isValidConnection={(link) => link.source !== link.target}
-          onDelete={(gone) => {
-            const actors = gone.nodes.map((node) => node.id);
-            const links = gone.edges.map((edge) => edge.data!.link);
-            arrange((tree) => removeAll(tree, actors, links));
+          onDelete={(deleted) => {
+            const actors = deleted.nodes.map((node) => node.id);
+            const links = deleted.edges.map((edge) => edge.data!.link);
+            editDiagram((tree) => removeAll(tree, actors, links));
           }}
           deleteKeyCode={["Backspace", "Delete"]}
           connectionRadius={32}
-          fitView={startsFull}
+          fitView={startsWithActors}
           fitViewOptions={FIT}
           minZoom={0.2}
         >
@@ -116,7 +123,7 @@ function Board({ view, ...screen }: ScreenProps & { view: View }) {
         view={view}
         actor={nodes.find((node) => node.selected)?.data.actor}
         link={edges.find((edge) => edge.selected)?.data?.link}
-        arrange={arrange}
+        editDiagram={editDiagram}
       />
     </main>
   );

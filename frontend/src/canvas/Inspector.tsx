@@ -1,31 +1,38 @@
 // The panel beside the canvas: the chosen actor or link, or else the workflow.
 import { useState } from "react";
+import { Choice, Labelled, Problems, Steps, Text } from "../controls";
+import { typeset } from "../format";
 import type { ScreenProps } from "../place";
-import { Choice, Labelled, Problems, Steps, Text, typeset } from "../controls";
 import { call } from "../server";
 import { act, edit, useView } from "../store";
 import { adjust, first, matching, set, setText, type Tree } from "../tree";
 import { offerOf } from "./Palette";
-import { about, addActor, address, connect, removeAll, rename } from "./workflow";
+import {
+  COLUMN_WIDTH,
+  problemsAbout,
+  addActor,
+  address,
+  connect,
+  removeAll,
+  rename,
+} from "./workflow";
 import type { Actor, Entry, Link, View } from "./workflow";
 
-type Props = ScreenProps & { view: View; arrange: (alter: (tree: Tree) => void) => void };
+type Props = ScreenProps & { view: View; editDiagram: (alter: (tree: Tree) => void) => void };
 
 export const Inspector = ({ actor, link, ...props }: Props & { actor?: Actor; link?: Link }) => (
   <aside className="inspector">
-    {actor ? (
-      <OfActor key={actor.name} {...props} actor={actor} />
-    ) : link ? (
-      <OfLink {...props} link={link} />
-    ) : (
-      <OfWorkflow {...props} />
-    )}
+    {actor && <ActorPanel key={actor.name} {...props} actor={actor} />}
+    {!actor && link && <LinkPanel {...props} link={link} />}
+    {!actor && !link && <WorkflowPanel {...props} />}
   </aside>
 );
 
-function OfWorkflow({ view, place, arrange }: Props) {
+function WorkflowPanel({ view, place, editDiagram }: Props) {
   const tree = view.documents[0].tree!;
-  const loose = view.links.filter((link) => link.source_port === null || link.target_port === null);
+  const brokenLinks = view.links.filter(
+    (link) => link.source_port === null || link.target_port === null,
+  );
   return (
     <>
       <h2>Workflow</h2>
@@ -33,14 +40,14 @@ function OfWorkflow({ view, place, arrange }: Props) {
         <Text
           label="Workflow name"
           value={tree.attrs.name}
-          onSet={(name) => name && edit(place.workflow, (own) => set(own, { name }))}
+          onSet={(name) => name && edit(place.workflow, (root) => set(root, { name }))}
         />
       </Labelled>
       <Labelled text="The question that it answers">
         <Text
           label="Description"
           value={first(tree, "description")?.text.replace(/\s+/g, " ")}
-          onSet={(text) => edit(place.workflow, (own) => setText(own, "description", text))}
+          onSet={(text) => edit(place.workflow, (root) => setText(root, "description", text))}
         />
       </Labelled>
       {view.actors.length > 0 && (
@@ -48,8 +55,11 @@ function OfWorkflow({ view, place, arrange }: Props) {
           <h3>Problems</h3>
           <Problems problems={view.problems} />
           {!view.problems.length && <p className="soft">There are none.</p>}
-          {loose.map((link) => (
-            <button key={link.id} onClick={() => arrange((own) => removeAll(own, [], [link]))}>
+          {brokenLinks.map((link) => (
+            <button
+              key={link.id}
+              onClick={() => editDiagram((root) => removeAll(root, [], [link]))}
+            >
               Remove the link from {link.from} to {link.to}
             </button>
           ))}
@@ -60,23 +70,25 @@ function OfWorkflow({ view, place, arrange }: Props) {
   );
 }
 
-const OfLink = ({ view, link, go, arrange }: Props & { link: Link }) => (
+const LinkPanel = ({ view, link, go, editDiagram }: Props & { link: Link }) => (
   <>
     <h2>
       {link.from} → {link.to}
     </h2>
-    <Problems problems={about(view, link.id)} />
+    <Problems problems={problemsAbout(view, link.id)} />
     <Steps steps={link.steps} />
     <button className="primary" onClick={() => go({ screen: "Mapping", port: link.to })}>
       Edit the mapping
     </button>
-    <button onClick={() => arrange((tree) => removeAll(tree, [], [link]))}>Remove the link</button>
+    <button onClick={() => editDiagram((tree) => removeAll(tree, [], [link]))}>
+      Remove the link
+    </button>
   </>
 );
 
-function OfActor({ actor, ...props }: Props & { actor: Actor }) {
-  const { view, place, go, arrange } = props;
-  const [asking, setAsking] = useState<string>();
+function ActorPanel({ actor, ...props }: Props & { actor: Actor }) {
+  const { view, place, go, editDiagram } = props;
+  const [portToFeed, setPortToFeed] = useState<string>();
   const onVersion = (version: string) =>
     edit(place.workflow, (tree) => set(matching(tree, "actor", { name: actor.name }), { version }));
   const onUpdate = async () => {
@@ -95,7 +107,7 @@ function OfActor({ actor, ...props }: Props & { actor: Actor }) {
     <>
       <h2>{actor.title || actor.name}</h2>
       <p className="soft">{actor.description}</p>
-      <Problems problems={about(view, actor.id)} />
+      <Problems problems={problemsAbout(view, actor.id)} />
       {actor.original && (
         <button className="primary" onClick={onUpdate}>
           Register the changes, and use them
@@ -121,12 +133,12 @@ function OfActor({ actor, ...props }: Props & { actor: Actor }) {
       {actor.inputs.map((port) => (
         <div key={port.name} className="described">
           <b>{port.name}</b> {typeset(port.summary)}
-          {port.is_data && asking !== port.name && (
-            <button className="plain" onClick={() => setAsking(port.name)}>
+          {port.is_data && portToFeed !== port.name && (
+            <button className="plain" onClick={() => setPortToFeed(port.name)}>
               What can feed this?
             </button>
           )}
-          {asking === port.name && <Feeders {...props} actor={actor} port={port.name} />}
+          {portToFeed === port.name && <Feeders {...props} actor={actor} port={port.name} />}
         </div>
       ))}
       {actor.outputs.length > 0 && <h3>Outputs</h3>}
@@ -150,7 +162,7 @@ function OfActor({ actor, ...props }: Props & { actor: Actor }) {
           <Register workflow={place.workflow} path={actor.file} what="actor" />
         </>
       )}
-      <button onClick={() => arrange((tree) => removeAll(tree, [actor.name], []))}>
+      <button onClick={() => editDiagram((tree) => removeAll(tree, [actor.name], []))}>
         Remove the actor
       </button>
     </>
@@ -159,31 +171,39 @@ function OfActor({ actor, ...props }: Props & { actor: Actor }) {
 
 type Feeder = Entry & { port: string; fit: string; fields: Record<string, string> };
 
-function Feeders({ view, place, arrange, actor, port }: Props & { actor: Actor; port: string }) {
+/** The registered outputs that can feed an input, each with a button that links it. */
+function Feeders({
+  view,
+  place,
+  editDiagram,
+  actor,
+  port,
+}: Props & { actor: Actor; port: string }) {
   const query = { workflow: place.workflow, port: address(actor.name, port) };
   const { data, refused } = useView<{ entries: Feeder[] }>("feeders", query);
-  const present = ({ name, version }: Feeder) =>
+  const onCanvas = ({ name, version }: Feeder) =>
     view.actors.find(
-      (own) => own.name !== actor.name && own.entry?.name === name && own.entry.version === version,
+      (other) =>
+        other.name !== actor.name && other.entry?.name === name && other.entry.version === version,
     );
-  const use = (one: Feeder) =>
-    arrange((tree) => {
-      const name =
-        present(one)?.name ?? addActor(tree, offerOf(one), { x: actor.x - 330, y: actor.y + 20 });
-      const link = connect(tree, view, address(name, one.port), actor.name, port);
-      for (const [name, from] of Object.entries(one.fields))
+  const linkFrom = (feeder: Feeder) =>
+    editDiagram((tree) => {
+      const position = { x: actor.x - COLUMN_WIDTH, y: actor.y + 20 };
+      const source = onCanvas(feeder)?.name ?? addActor(tree, offerOf(feeder), position);
+      const link = connect(tree, view, address(source, feeder.port), actor.name, port);
+      for (const [name, from] of Object.entries(feeder.fields))
         adjust(link, "field", { name }, (rule) => set(rule, { from }));
     });
   return (
     <ul className="feeders" aria-label="What can feed it">
       <Problems problems={refused} />
-      {data?.entries.map((one) => (
-        <li key={one.name + one.port}>
+      {data?.entries.map((feeder) => (
+        <li key={feeder.name + feeder.port}>
           <span>
-            <b>{address(one.name, one.port)}</b> {one.fit}
-            {Object.entries(one.fields).map(([name, from]) => `; ${name} from ${from}`)}
+            <b>{address(feeder.name, feeder.port)}</b> {feeder.fit}
+            {Object.entries(feeder.fields).map(([name, from]) => `; ${name} from ${from}`)}
           </span>
-          <button onClick={() => use(one)}>{present(one) ? "Link" : "Add"}</button>
+          <button onClick={() => linkFrom(feeder)}>{onCanvas(feeder) ? "Link" : "Add"}</button>
         </li>
       ))}
       {data && !data.entries.length && <li>Nothing in the repository can.</li>}
@@ -191,16 +211,17 @@ function Feeders({ view, place, arrange, actor, port }: Props & { actor: Actor; 
   );
 }
 
+/** A button that adds a file to the repository. */
 function Register({ what, ...query }: { workflow: string; path: string; what: string }) {
-  const [done, setDone] = useState<Entry & { warnings: string[] }>();
+  const [entry, setEntry] = useState<Entry & { warnings: string[] }>();
   return (
     <>
-      <button onClick={() => act(async () => setDone(await call("register", query)))}>
+      <button onClick={() => act(async () => setEntry(await call("register", query)))}>
         Add this {what} to the repository
       </button>
-      {done && (
+      {entry && (
         <p className="soft">
-          It is there as {done.name}, version {done.version}. {done.warnings.join(". ")}
+          It is there as {entry.name}, version {entry.version}. {entry.warnings.join(". ")}
         </p>
       )}
     </>

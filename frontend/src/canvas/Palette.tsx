@@ -1,13 +1,15 @@
+// The list of actors that can be dragged onto the canvas.
 import { useState } from "react";
-import type { ScreenProps } from "../place";
 import { Problems } from "../controls";
+import type { ScreenProps } from "../place";
 import { useView } from "../store";
 import { Wizard } from "./Wizard";
 import type { Entry, Offer } from "./workflow";
 
-export const OFFER = "application/x-splashflow-actor";
+/** The type of the data that a dragged actor carries. */
+export const OFFER_TYPE = "application/x-splashflow-actor";
 
-type Shelf = {
+type View = {
   repository: string;
   entries: Entry[];
   files: { name: string; kind: string; description: string; sadl: string; file: string }[];
@@ -15,18 +17,22 @@ type Shelf = {
 
 export const offerOf = ({ name, version }: Entry): Offer => ({ name, ref: name, version });
 
-export function Palette({ place, project, onAdd }: ScreenProps & { onAdd: (one: Offer) => void }) {
+export function Palette({
+  place,
+  project,
+  onAdd,
+}: ScreenProps & { onAdd: (offer: Offer) => void }) {
   const [words, setWords] = useState("");
   const [isWrapping, setWrapping] = useState(false);
   const query = { workflow: place.workflow, words };
-  const { data, refused } = useView<Shelf>("palette", query, { keeps: true });
+  const { data, refused } = useView<View>("palette", query, { keepPrevious: true });
 
   const card = (offer: Offer, kind: string, detail: string, description: string) => (
     <li
       key={offer.ref ?? offer.sadl}
       draggable
       title={description}
-      onDragStart={(event) => event.dataTransfer.setData(OFFER, JSON.stringify(offer))}
+      onDragStart={(event) => event.dataTransfer.setData(OFFER_TYPE, JSON.stringify(offer))}
     >
       <b>{offer.name}</b>
       <button className="plain" aria-label={`Add ${offer.name}`} onClick={() => onAdd(offer)}>
@@ -45,19 +51,26 @@ export function Palette({ place, project, onAdd }: ScreenProps & { onAdd: (one: 
         value={words}
         onChange={(event) => setWords(event.target.value)}
       />
-      <div className="shelves">
+      <div className="offers">
         <Problems problems={refused} />
         <h3 title={data?.repository}>Repository</h3>
         <ul aria-label="Repository">
-          {data?.entries.map((e) => card(offerOf(e), e.kind, `v${e.version}`, e.description))}
+          {data?.entries.map((entry) =>
+            card(offerOf(entry), entry.kind, `v${entry.version}`, entry.description),
+          )}
         </ul>
         {data && !data.entries.length && (
           <p className="soft">{words ? "Nothing matches." : "Nothing is registered yet."}</p>
         )}
         {!!data?.files.length && <h3>Files in this project</h3>}
         <ul aria-label="Files in this project">
-          {data?.files.map((one) =>
-            card({ name: one.name, sadl: one.sadl }, one.kind, "", one.description || one.file),
+          {data?.files.map((actor) =>
+            card(
+              { name: actor.name, sadl: actor.sadl },
+              actor.kind,
+              "",
+              actor.description || actor.file,
+            ),
           )}
         </ul>
       </div>

@@ -1,16 +1,19 @@
 // What the wizard cannot know of a model or dataset, and the answers as the server takes them.
-import { Head, Labelled, Rows, every } from "../controls";
+import { Head, Labelled, Rows } from "../controls";
+import { every } from "../format";
 import type { Page } from "../server";
 
+type Field = { name: string; datatype: string; default: string | null };
 type Port = {
   name: string;
   side: "input" | "output";
   is_data: boolean;
   format: string;
   time: { field: string; unit: string | null; value: number; observations: string } | null;
-  fields: { name: string; datatype: string; default: string | null }[];
+  fields: Field[];
 };
-export type Seen = { draft?: string; seed?: string | null; ports: Port[]; rows?: Page };
+/** What the server inferred from a trial run or a data file. Only a trial run has a draft. */
+export type Inferred = { draft?: string; seed?: string | null; ports: Port[]; rows?: Page };
 export type Form = Record<string, string>;
 
 const MEASURES = {
@@ -20,7 +23,7 @@ const MEASURES = {
   cumulative: "the amount since the start",
 };
 
-/** The form's entries that are named "<group> <field>". */
+/** Returns the field and the value of each filled entry that is named "<group> <field>". */
 const group = (form: Form, name: string) =>
   Object.entries(form)
     .filter(([key, value]) => key.startsWith(`${name} `) && value)
@@ -34,35 +37,41 @@ export const answersOf = (form: Form) => ({
   decimals: group(form, "decimal").map(([name]) => name),
   units: Object.fromEntries(group(form, "unit")),
   measures: Object.fromEntries(group(form, "measure")),
-  factors: Object.fromEntries(group(form, "levels").map(([k, v]) => [k, v.split(/,?\s+/)])),
+  factors: Object.fromEntries(
+    group(form, "levels").map(([name, levels]) => [name, levels.split(/,?\s+/)]),
+  ),
 });
 
-export function Questions({ seen }: { seen: Seen }) {
-  const parameters = seen.ports.filter((port) => !port.is_data).flatMap((port) => port.fields);
-  // An answer is for a name, whichever ports have it.
-  const asked = new Set<string>();
-  const isNew = (name: string) => !asked.has(name) && !!asked.add(name);
+export function Questions({ inferred }: { inferred: Inferred }) {
+  const parameters = inferred.ports.filter((port) => !port.is_data).flatMap((port) => port.fields);
+  // An answer is for a name, whichever ports have it, so only the first such field is asked about.
+  const numeric = inferred.ports
+    .flatMap((port) => port.fields)
+    .filter(
+      ({ name, datatype }) => ["double", "integer"].includes(datatype) && name !== inferred.seed,
+    );
+  const isAsked = (field: Field) => field === numeric.find(({ name }) => name === field.name);
   return (
     <>
       <Labelled text="What it is">
         <input name="description" />
       </Labelled>
-      {seen.rows && seen.rows.count > 0 && <Rows page={seen.rows} />}
+      {inferred.rows && inferred.rows.count > 0 && <Rows page={inferred.rows} />}
       <div className="fields">
-        {seen.draft && (
+        {inferred.draft && (
           <Labelled text="Randomness">
-            <select name="seed" defaultValue={seen.seed ? `takes ${seen.seed}` : ""}>
+            <select name="seed" defaultValue={inferred.seed ? `takes ${inferred.seed}` : ""}>
               {parameters.map(({ name }) => (
                 <option key={name} value={`takes ${name}`}>
                   Its seed is {name}
                 </option>
               ))}
-              {!seen.seed && <option value="">Random, with no seed to set</option>}
+              {!inferred.seed && <option value="">Random, with no seed to set</option>}
               <option value="none">None: it is deterministic</option>
             </select>
           </Labelled>
         )}
-        {seen.ports.some((port) => port.time) && (
+        {inferred.ports.some((port) => port.time) && (
           <Labelled text="For amounts and rates, a row's time is">
             <select name="stamp">
               <option value="end">the end of its tick</option>
@@ -71,10 +80,10 @@ export function Questions({ seen }: { seen: Seen }) {
           </Labelled>
         )}
       </div>
-      {seen.ports.map((port) => (
+      {inferred.ports.map((port) => (
         <section key={port.side + port.name}>
           <h3>
-            {port.is_data ? (port.name ? `${port.side} ${port.name}` : "Fields") : "Parameters"}
+            {titleOf(port)}
             {port.time?.unit && `, ${every(`${port.time.value} ${port.time.unit}`)}`}
           </h3>
           {!port.fields.length && (
@@ -82,60 +91,64 @@ export function Questions({ seen }: { seen: Seen }) {
           )}
           {port.fields.length > 0 && (
             <table className="questions">
-              <Head
-                names={[
-                  "Name",
-                  "Type",
-                  "Unit",
-                  port.is_data ? (port.time ? "A row holds" : "") : "Levels to suggest",
-                ]}
-              />
+              <Head names={["Name", "Type", "Unit", lastColumnOf(port)]} />
               <tbody>
-                {port.fields.map(({ name, datatype, default: usual }) => {
-                  const asks =
-                    ["double", "integer"].includes(datatype) && name !== seen.seed && isNew(name);
-                  return (
-                    <tr key={name}>
-                      <td>{name}</td>
-                      <td className="soft">
-                        {asks && !port.is_data && datatype === "integer" ? (
-                          <select name={`decimal ${name}`} aria-label={`Type of ${name}`}>
-                            <option value="">integer</option>
-                            <option>double</option>
-                          </select>
-                        ) : (
-                          datatype
-                        )}
-                      </td>
-                      <td>
-                        {asks && <input name={`unit ${name}`} aria-label={`Unit of ${name}`} />}
-                      </td>
-                      <td>
-                        {asks && !port.is_data && (
-                          <input
-                            name={`levels ${name}`}
-                            aria-label={`Levels of ${name}`}
-                            placeholder={usual ?? ""}
-                          />
-                        )}
-                        {asks && port.time && port.time.field !== name && (
-                          <select name={`measure ${name}`} aria-label={`A row of ${name} holds`}>
-                            {Object.entries(MEASURES).map(([value, text]) => (
-                              <option key={value} value={value}>
-                                {text}
-                              </option>
-                            ))}
-                          </select>
-                        )}
-                      </td>
-                    </tr>
-                  );
-                })}
+                {port.fields.map((field) => (
+                  <FieldRow key={field.name} port={port} field={field} isAsked={isAsked(field)} />
+                ))}
               </tbody>
             </table>
           )}
         </section>
       ))}
     </>
+  );
+}
+
+function titleOf(port: Port) {
+  if (!port.is_data) return "Parameters";
+  return port.name ? `${port.side} ${port.name}` : "Fields";
+}
+
+function lastColumnOf(port: Port) {
+  if (!port.is_data) return "Levels to suggest";
+  return port.time ? "A row holds" : "";
+}
+
+function FieldRow({ port, field, isAsked }: { port: Port; field: Field; isAsked: boolean }) {
+  const { name, datatype } = field;
+  return (
+    <tr>
+      <td>{name}</td>
+      <td className="soft">
+        {isAsked && !port.is_data && datatype === "integer" ? (
+          <select name={`decimal ${name}`} aria-label={`Type of ${name}`}>
+            <option value="">integer</option>
+            <option>double</option>
+          </select>
+        ) : (
+          datatype
+        )}
+      </td>
+      <td>{isAsked && <input name={`unit ${name}`} aria-label={`Unit of ${name}`} />}</td>
+      <td>
+        {isAsked && !port.is_data && (
+          <input
+            name={`levels ${name}`}
+            aria-label={`Levels of ${name}`}
+            placeholder={field.default ?? ""}
+          />
+        )}
+        {isAsked && port.time && port.time.field !== name && (
+          <select name={`measure ${name}`} aria-label={`A row of ${name} holds`}>
+            {Object.entries(MEASURES).map(([value, text]) => (
+              <option key={value} value={value}>
+                {text}
+              </option>
+            ))}
+          </select>
+        )}
+      </td>
+    </tr>
   );
 }

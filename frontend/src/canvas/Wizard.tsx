@@ -3,62 +3,73 @@ import { useState, type FormEvent } from "react";
 import { Dialog, Labelled, Problems } from "../controls";
 import { call, problemsOf, type Problem } from "../server";
 import { refresh } from "../store";
-import { Questions, answersOf, type Form, type Seen } from "./Questions";
+import { Questions, answersOf, type Form, type Inferred } from "./Questions";
 import type { Entry } from "./workflow";
 
 type Written = { file: string; to_supply: string[]; entry?: Entry };
 
+/** A dialog in three steps: what to describe, the questions about it, and what was written. */
 export function Wizard(props: { workflow: string; files: string[]; onClose: () => void }) {
   const [isModel, setModel] = useState(true);
   const [subject, setSubject] = useState<Form>({});
-  const [seen, setSeen] = useState<Seen>();
+  const [inferred, setInferred] = useState<Inferred>();
   const [written, setWritten] = useState<Written>();
   const [problems, setProblems] = useState<Problem[]>();
   const [isBusy, setBusy] = useState(false);
 
+  /** Makes a submit handler, which passes the form's values to `action` and shows its problems. */
   const submitting =
     (action: (form: Form) => Promise<void>) => (event: FormEvent<HTMLFormElement>) => {
       event.preventDefault();
-      const entries = [...new FormData(event.currentTarget)].map(([k, v]) => [k, `${v}`.trim()]);
+      const entries = [...new FormData(event.currentTarget)].map(([name, value]) => [
+        name,
+        `${value}`.trim(),
+      ]);
       setBusy(true);
       setProblems(undefined);
       action(Object.fromEntries(entries))
         .catch((error) => setProblems(problemsOf(error)))
-        .finally(() => (setBusy(false), refresh()));
+        .finally(() => {
+          setBusy(false);
+          refresh();
+        });
     };
   const look = submitting(async (form) => {
     setSubject(form);
-    setSeen(await call("look", { subject: form }));
+    setInferred(await call("look", { subject: form }));
   });
   const describe = submitting(async (form) => {
     const answers = { ...answersOf(form), exit_code: Number(subject.exit_code ?? 0) };
-    const done = await call<Written>("describe", { subject, draft: seen!.draft, answers });
-    setWritten(done);
+    const result = await call<Written>("describe", { subject, draft: inferred!.draft, answers });
+    setWritten(result);
     if (form.register) {
       const entry = await call<Entry>("register", {
         workflow: props.workflow,
-        path: done.file,
+        path: result.file,
       });
-      setWritten({ ...done, entry });
+      setWritten({ ...result, entry });
     }
   });
   const input = (name: string, more: object = {}) => (
     <input name={name} defaultValue={subject[name]} spellCheck={false} {...more} />
   );
-  const close = () => (isBusy && call("stop_looking"), props.onClose());
+  const close = () => {
+    if (isBusy) call("stop_looking");
+    props.onClose();
+  };
+  const lookLabel = isModel ? "Try it" : "Look at it";
 
   return (
     <Dialog title="Register a model or dataset" onClose={close}>
-      {written ? (
-        <Outcome written={written} />
-      ) : seen ? (
+      {written && <Outcome written={written} />}
+      {!written && inferred && (
         <form onSubmit={describe}>
-          <Questions seen={seen} />
+          <Questions inferred={inferred} />
           <label className="tick">
             <input type="checkbox" name="register" defaultChecked /> Add it to the repository
           </label>
           <div className="bar">
-            <button type="button" onClick={() => setSeen(undefined)}>
+            <button type="button" onClick={() => setInferred(undefined)}>
               Back
             </button>
             <button className="primary" disabled={isBusy}>
@@ -66,7 +77,8 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
             </button>
           </div>
         </form>
-      ) : (
+      )}
+      {!written && !inferred && (
         <form onSubmit={look}>
           <div className="switch" role="radiogroup">
             {[true, false].map((model) => (
@@ -119,7 +131,7 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
           )}
           <div className="bar">
             <button className="primary" disabled={isBusy}>
-              {isBusy ? "Working…" : isModel ? "Try it" : "Look at it"}
+              {isBusy ? "Working…" : lookLabel}
             </button>
           </div>
         </form>

@@ -10,9 +10,16 @@ import {
 } from "@xyflow/react";
 import type { Edge, EdgeProps, Node, NodeProps } from "@xyflow/react";
 import { useEffect, useRef } from "react";
-import { every, plural, typeset } from "../controls";
+import { every, plural, typeset } from "../format";
 import type { Problem } from "../server";
-import { about, linkKey, moodOf, type Actor, type Link, type View } from "./workflow";
+import {
+  problemsAbout,
+  linkKey,
+  worstSeverity,
+  type Actor,
+  type Link,
+  type View,
+} from "./workflow";
 
 export type ActorNode = Node<{ actor: Actor; problems: Problem[] }>;
 export type LinkEdge = Edge<{ link: Link; problems: Problem[]; open: (port: string) => void }>;
@@ -21,18 +28,20 @@ export type LinkEdge = Edge<{ link: Link; problems: Problem[]; open: (port: stri
 const handleOf = (port: string) => `:${port}`;
 export const portOf = (handle: string | null) => (handle ?? "").slice(1);
 
+/** Returns the diagram's nodes. Each keeps what React Flow knows of it, such as being selected. */
 export const nodesOf = (view: View, old: ActorNode[]): ActorNode[] =>
   view.actors.map((actor) => {
-    const known = old.find((node) => node.id === actor.name);
+    const previous = old.find((node) => node.id === actor.name);
     return {
-      ...known,
+      ...previous,
       id: actor.name,
       type: "actor",
-      position: known?.dragging ? known.position : { x: actor.x, y: actor.y },
-      data: { actor, problems: about(view, actor.id) },
+      position: previous?.dragging ? previous.position : { x: actor.x, y: actor.y },
+      data: { actor, problems: problemsAbout(view, actor.id) },
     };
   });
 
+/** Returns the diagram's edges, for the links whose ends are both known. */
 export const edgesOf = (view: View, old: LinkEdge[], open: (port: string) => void): LinkEdge[] =>
   view.links
     .filter((link) => link.source_port !== null && link.target_port !== null)
@@ -45,24 +54,25 @@ export const edgesOf = (view: View, old: LinkEdge[], open: (port: string) => voi
       sourceHandle: handleOf(link.source_port!),
       target: link.target,
       targetHandle: handleOf(link.target_port!),
-      data: { link, problems: about(view, link.id), open },
+      data: { link, problems: problemsAbout(view, link.id), open },
     }));
 
-const gist = (problem: Problem) => problem.message.split("\n").at(-1);
+const lastLine = (problem: Problem) => problem.message.split("\n").at(-1);
 
 function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
   const remeasure = useUpdateNodeInternals();
   const ports = JSON.stringify(
     [actor.inputs, actor.outputs].map((side) => side.map((port) => port.name)),
   );
-  // Not at first: the view would be fitted to whichever actor was measured alone.
+  // React Flow must measure the handles again when the ports change. Doing so on the first render
+  // would fit the view to whichever actor was measured first.
   const measured = useRef(ports);
   useEffect(() => {
     if (ports !== measured.current) remeasure(id);
     measured.current = ports;
   }, [ports]);
   return (
-    <div className={`actor ${actor.kind} ${moodOf(problems)}`} data-actor={actor.name}>
+    <div className={`actor ${actor.kind} ${worstSeverity(problems)}`} data-actor={actor.name}>
       <div className="title">
         <b>{actor.name}</b>
         <small>
@@ -87,8 +97,8 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
         )),
       )}
       {problems.length > 0 && (
-        <div className="trouble" title={problems.map(gist).join("\n")}>
-          <span>{gist(problems[0])}</span>
+        <div className="trouble" title={problems.map(lastLine).join("\n")}>
+          <span>{lastLine(problems[0])}</span>
           {problems.length > 1 && <b>and {problems.length - 1} more</b>}
         </div>
       )}
@@ -96,31 +106,33 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
   );
 }
 
+function linkLabel(link: Link, problems: Problem[]) {
+  const severity = worstSeverity(problems);
+  if (!severity) return link.steps.length ? "converted" : "as it is";
+  const worst = problems.filter((problem) => problem.severity === severity);
+  return plural(worst.length, severity === "error" ? "problem" : "warning");
+}
+
 function LinkShape({ data, selected, markerEnd, ...ends }: EdgeProps<LinkEdge>) {
   const [path, x, y] = getBezierPath(ends);
   const { link, problems, open } = data!;
-  const mood = moodOf(problems);
-  const counted = problems.filter((problem) => problem.severity === mood).length;
+  const severity = worstSeverity(problems);
   return (
     <>
       <BaseEdge
         path={path}
         markerEnd={markerEnd}
-        className={`link ${mood} ${selected ? "selected" : ""}`}
+        className={`link ${severity} ${selected ? "selected" : ""}`}
       />
       <EdgeLabelRenderer>
         <button
-          className={`link-label nodrag nopan ${mood}`}
+          className={`link-label nodrag nopan ${severity}`}
           style={{ transform: `translate(-50%, -50%) translate(${x}px, ${y}px)` }}
-          title={(mood ? problems.map(gist) : link.steps).join("\n")}
+          title={(severity ? problems.map(lastLine) : link.steps).join("\n")}
           data-link={linkKey(link)}
           onClick={() => open(link.to)}
         >
-          {mood
-            ? plural(counted, mood === "error" ? "problem" : mood)
-            : link.steps.length
-              ? "converted"
-              : "as it is"}
+          {linkLabel(link, problems)}
         </button>
       </EdgeLabelRenderer>
     </>

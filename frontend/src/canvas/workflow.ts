@@ -15,6 +15,7 @@ export type Actor = {
   /** The file that it was registered from, if that has changed since. */
   original: string | null;
   responses: string[];
+  /** Whether it is a mapper whose rules the mapping editor can show. */
   has_rules: boolean;
   inputs: Port[];
   outputs: Port[];
@@ -27,6 +28,7 @@ export type Link = {
   to: string;
   source: string;
   target: string;
+  /** A port is null if its end of the link cannot be found. */
   source_port: string | null;
   target_port: string | null;
   steps: string[];
@@ -38,41 +40,53 @@ export type View = {
   links: Link[];
   responses: { id: number; unit: string | null }[];
 };
+/** A registered version of an actor or a workflow. */
 export type Entry = { name: string; version: string; kind: string; description: string };
 /** What is dragged from the palette: the attributes of a new <actor>. */
 export type Offer = { name: string; sadl?: string; ref?: string; version?: string };
 export type Point = { x: number; y: number };
 
+/** The distance between neighbouring actors, as in studio/canvas.py. */
+export const COLUMN_WIDTH = 330;
+
+/** Returns a port's name as a link writes it. */
 export const address = (actor: string, port: string) => (port ? `${actor}.${port}` : actor);
 export const linkKey = (link: Link) => `${link.from} to ${link.to}`;
 const ownerOf = (end = "") => end.split(/[./]/)[0];
 
-export const about = (view: View, id: number) =>
+export const problemsAbout = (view: View, id: number) =>
   view.problems.filter((problem) => problem.elements?.includes(id));
 
-export const moodOf = (problems: Problem[]) =>
-  problems.some((one) => one.severity === "error") ? "error" : problems.length ? "warning" : "";
-
-export function move(tree: Tree, name: string, to: Point) {
-  const place = { x: `${Math.round(to.x)}`, y: `${Math.round(to.y)}` };
-  set(matching(tree, "actor", { name }), place);
+/** Returns the severity of the worst problem, or "" if there are none. */
+export function worstSeverity(problems: Problem[]) {
+  if (problems.some((problem) => problem.severity === "error")) return "error";
+  return problems.length ? "warning" : "";
 }
 
-/** Actors with no place of their own are laid out by their links, and would jump when those change. */
+export function move(tree: Tree, name: string, to: Point) {
+  const position = { x: `${Math.round(to.x)}`, y: `${Math.round(to.y)}` };
+  set(matching(tree, "actor", { name }), position);
+}
+
+/**
+ * Gives each actor that has no position of its own the one where it is now drawn.
+ * Such actors are laid out by their links, and would jump when those change.
+ */
 export function pin(tree: Tree, view: View) {
   for (const actor of view.actors)
     if (!matching(tree, "actor", { name: actor.name })?.attrs.x) move(tree, actor.name, actor);
 }
 
+/** Adds an actor under a name that is not taken, and returns that name. */
 export function addActor(tree: Tree, offer: Offer, at: Point) {
-  const taken = all(tree, "actor").map((one) => one.attrs.name);
+  const taken = all(tree, "actor").map((actor) => actor.attrs.name);
   const name = unused(offer.name.replace(/[^\p{L}\p{N}_-]+/gu, "_").replace(/^-/, "_"), taken);
   add(tree, "actor", { ...offer, name });
   move(tree, name, at);
   return name;
 }
 
-/** An input takes one link. One that it has gets the new source, and keeps its rules. */
+/** Links an output to an input. If the input has a link, that gets the new source and keeps its rules. */
 export function connect(tree: Tree, view: View, from: string, actor: string, port: string) {
   const old = view.links.find((link) => link.target === actor && link.target_port === port);
   const to = old?.to ?? address(actor, port);
@@ -81,15 +95,16 @@ export function connect(tree: Tree, view: View, from: string, actor: string, por
   return link;
 }
 
+/** Removes these links and actors, with all the links and responses that name the actors. */
 export function removeAll(tree: Tree, actors: string[], links: Link[]) {
-  remove(tree, ({ tag, attrs }) =>
-    tag === "actor"
-      ? actors.includes(attrs.name)
-      : [attrs.from, attrs.to].some((end) => end && actors.includes(ownerOf(end))) ||
-        (tag === "link" && links.some((link) => link.from === attrs.from && link.to === attrs.to)),
-  );
+  remove(tree, ({ tag, attrs }) => {
+    if (tag === "actor") return actors.includes(attrs.name);
+    if ([attrs.from, attrs.to].some((end) => end && actors.includes(ownerOf(end)))) return true;
+    return tag === "link" && links.some((link) => link.from === attrs.from && link.to === attrs.to);
+  });
 }
 
+/** Renames an actor, in its links and responses too. */
 export function rename(tree: Tree, old: string, name: string) {
   set(matching(tree, "actor", { name: old }), { name });
   for (const { attrs } of tree.children)

@@ -1,8 +1,18 @@
+// The Experiment screen: the factors, the conditions and the settings.
 import { useState } from "react";
-import type { ScreenProps } from "../place";
-import { Choice, Head, Labelled, Problems, Text, Tick } from "../controls";
-import { count, errorsIn, plural, typeset, withUnit, type Option } from "../controls";
+import {
+  Checkbox,
+  Choice,
+  Head,
+  Labelled,
+  Problems,
+  Text,
+  errorsIn,
+  type Option,
+} from "../controls";
+import { count, plural, typeset, withUnit } from "../format";
 import { NewFile } from "../NewFile";
+import type { ScreenProps } from "../place";
 import { change } from "../store";
 import { queryOf, useExperiment, type Parameter, type Plan } from "./experiment";
 import { Settings } from "./Settings";
@@ -15,13 +25,15 @@ const DESIGNS: Option[] = [
   ["sobol", "Sobol sequence"],
 ];
 
+/** `apply` sends the server one `Change` of studio/design_edits.py. */
 type Props = { plan: Plan; apply: (change: object) => void };
 
 export function Designer({ place, go }: ScreenProps) {
   const { data: view, refused } = useExperiment(place);
   const [isCreating, setCreating] = useState(false);
   const path = place.experiment || place.workflow;
-  const apply = (own: object) => change("design", path, () => ({ ...queryOf(place), change: own }));
+  const apply = (edit: object) =>
+    change("design", path, () => ({ ...queryOf(place), change: edit }));
   const plan = view?.plan;
   const errors = errorsIn(view?.problems ?? []);
   return (
@@ -61,69 +73,73 @@ export function Designer({ place, go }: ScreenProps) {
           kind="eml"
           workflow={place.workflow}
           onClose={() => setCreating(false)}
-          onMade={(experiment) => go({ experiment, folder: undefined })}
+          onCreated={(experiment) => go({ experiment, folder: undefined })}
         />
       )}
     </main>
   );
 }
 
-const range = ({ min, max }: Parameter) =>
-  min !== null && max !== null
-    ? `${min} to ${max}`
-    : min !== null
-      ? `≥ ${min}`
-      : max !== null
-        ? `≤ ${max}`
-        : "";
+function rangeOf({ min, max }: Parameter) {
+  if (min !== null && max !== null) return `${min} to ${max}`;
+  if (min !== null) return `≥ ${min}`;
+  if (max !== null) return `≤ ${max}`;
+  return "";
+}
 
+/** Whether the conditions are given one by one, in the EML or in a table, and not by a design. */
 const isByHand = (plan: Plan) => plan.is_listed || plan.design.type === "table";
+
+function factorsHint(plan: Plan) {
+  if (!plan.parameters.length) return "The workflow's actors have no parameters.";
+  if (isByHand(plan)) return "The conditions are listed one by one, below.";
+  return "Give several levels, with spaces between, to vary one. Give one value to hold it there.";
+}
+
+function levelsPlaceholder(plan: Plan, parameter: Parameter) {
+  if (isByHand(plan) && plan.columns.includes(parameter.name)) return "as listed";
+  if (!isByHand(plan) && parameter.varied) return "its whole range";
+  return `default: ${parameter.default ?? "none"}`;
+}
+
+function replicationsPlaceholder(plan: Plan) {
+  if (plan.is_open) return "until it stops";
+  return plan.stochastic.length ? "30" : "1";
+}
 
 function Factors({ plan, apply }: Props) {
   const disabled = isByHand(plan);
   return (
     <section className="card">
       <h2>Factors</h2>
-      <p className="soft">
-        {!plan.parameters.length
-          ? "The workflow's actors have no parameters."
-          : disabled
-            ? "The conditions are listed one by one, below."
-            : "Give several levels, with spaces between, to vary one. Give one value to hold it there."}
-      </p>
+      <p className="soft">{factorsHint(plan)}</p>
       {plan.parameters.length > 0 && (
         <table className="factors">
           <Head names={["Vary", "Parameter", "Of", "Range", "Levels, or a value"]} />
           <tbody>
-            {plan.parameters.map(({ name, ...one }, place) => (
-              <tr key={name} className={one.varied && !disabled ? "varied" : ""}>
+            {plan.parameters.map((parameter) => (
+              <tr key={parameter.name} className={parameter.varied && !disabled ? "varied" : ""}>
                 <td>
-                  <Tick
-                    label={`Vary ${name}`}
-                    value={one.varied}
-                    disabled={disabled || !one.may_vary}
-                    onSet={(varied) => apply({ factor: { name, varied } })}
+                  <Checkbox
+                    label={`Vary ${parameter.name}`}
+                    value={parameter.varied}
+                    disabled={disabled || !parameter.may_vary}
+                    onSet={(varied) => apply({ factor: { name: parameter.name, varied } })}
                   />
                 </td>
                 <td>
-                  <b>{name}</b> <span className="soft">{typeset(one.unit)}</span>
-                  <small>{one.description}</small>
+                  <b>{parameter.name}</b> <span className="soft">{typeset(parameter.unit)}</span>
+                  <small>{parameter.description}</small>
                 </td>
-                <td>{one.actor}</td>
-                <td className="soft">{range(plan.parameters[place])}</td>
+                <td>{parameter.actor}</td>
+                <td className="soft">{rangeOf(parameter)}</td>
                 <td>
                   <Text
-                    label={`Levels of ${name}`}
-                    value={disabled ? "" : one.levels}
-                    placeholder={
-                      disabled && plan.columns.includes(name)
-                        ? "as listed"
-                        : one.varied && !disabled
-                          ? "its whole range"
-                          : `default: ${one.default ?? "none"}`
-                    }
+                    label={`Levels of ${parameter.name}`}
+                    value={disabled ? "" : parameter.levels}
+                    placeholder={levelsPlaceholder(plan, parameter)}
                     disabled={disabled}
-                    onSet={(levels) => apply({ factor: { name, levels } })}
+                    onSet={(levels) => apply({ factor: { name: parameter.name, levels } })}
                   />
                 </td>
               </tr>
@@ -137,11 +153,11 @@ function Factors({ plan, apply }: Props) {
 
 function Conditions({ plan, apply }: Props) {
   const { design } = plan;
-  const part = (name: "resolution" | "points" | "replications") => ({
+  const designAttribute = (name: "resolution" | "points" | "replications") => ({
     value: `${design[name] ?? ""}`,
     onSet: (value: string) => apply({ design: { [name]: value } }),
   });
-  const unit = (name: string) => plan.parameters.find((one) => one.name === name)?.unit;
+  const unit = (name: string) => plan.parameters.find((parameter) => parameter.name === name)?.unit;
   return (
     <section className="card">
       <div className="bar">
@@ -165,7 +181,7 @@ function Conditions({ plan, apply }: Props) {
               label="Design"
               value={design.type}
               options={DESIGNS}
-              disabled={!plan.parameters.some((one) => one.varied)}
+              disabled={!plan.parameters.some((parameter) => parameter.varied)}
               onSet={(type) => apply({ design: { type } })}
             />
           </Labelled>
@@ -175,21 +191,21 @@ function Conditions({ plan, apply }: Props) {
                 label="Resolution"
                 options={["III", "IV", "V"]}
                 none="usual: IV"
-                {...part("resolution")}
+                {...designAttribute("resolution")}
               />
             </Labelled>
           )}
           {["latin-hypercube", "sobol"].includes(design.type) && (
             <Labelled text="Points">
-              <Text label="Points" {...part("points")} />
+              <Text label="Points" {...designAttribute("points")} />
             </Labelled>
           )}
           <Labelled text="Replications of each">
             <Text
               label="Replications of each"
-              placeholder={plan.is_open ? "until it stops" : plan.stochastic.length ? "30" : "1"}
+              placeholder={replicationsPlaceholder(plan)}
               disabled={plan.is_open}
-              {...part("replications")}
+              {...designAttribute("replications")}
             />
           </Labelled>
         </div>
@@ -208,11 +224,11 @@ function Conditions({ plan, apply }: Props) {
             {plan.conditions.map(({ no, levels, replications }) => (
               <tr key={no}>
                 <td>{no}</td>
-                {plan.columns.map((factor, place) => (
+                {plan.columns.map((factor, index) => (
                   <td key={factor}>
                     <Text
                       label={`${factor} in condition ${no}`}
-                      value={levels[place]}
+                      value={levels[index]}
                       onSet={(value) => apply({ cell: { no, factor, value } })}
                     />
                   </td>

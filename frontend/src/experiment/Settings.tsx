@@ -37,7 +37,7 @@ export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
     label,
     value: first(eml, tag)?.attrs[name],
     onSet: (value: string) =>
-      alter((own) => adjust(own, tag, {}, (one) => set(one, { [name]: value }))),
+      alter((root) => adjust(root, tag, {}, (child) => set(child, { [name]: value }))),
   });
   const text = (tag: string, name: string, label: string, placeholder: string) => (
     <Labelled key={name} text={label}>
@@ -53,7 +53,7 @@ export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
     <Labelled text={label}>
       <Text
         value={first(eml, tag)?.text}
-        onSet={(value) => alter((own) => setText(own, tag, value))}
+        onSet={(value) => alter((root) => setText(root, tag, value))}
         {...{ label, placeholder }}
       />
     </Labelled>
@@ -69,9 +69,9 @@ export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
 
   const study = first(eml, "study")?.attrs;
   const onStudy = (type: string) =>
-    alter((own) => {
-      remove(own, (one) => one.tag === "study" || (!!type && one.tag === "stopping"));
-      if (type) add(own, "study", { type });
+    alter((root) => {
+      remove(root, (child) => child.tag === "study" || (!!type && child.tag === "stopping"));
+      if (type) add(root, "study", { type });
     });
   const option = (name: string) => {
     const [usual, ...methods] = plan.studies.methods[study!.type] ?? [];
@@ -83,7 +83,7 @@ export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
         "study",
         name,
         "Method",
-        methods.map((one) => [one, METHODS[one]]),
+        methods.map((method) => [method, METHODS[method]]),
         METHODS[usual],
       );
     return text("study", name, ...NUMBERS[name]);
@@ -95,9 +95,9 @@ export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
         value={matching(first(eml, "caching"), "fraction", { actor })?.attrs.value}
         placeholder={first(eml, "caching")?.attrs.mode === "auto" || plan.is_open ? "planned" : "1"}
         onSet={(value) =>
-          alter((own) =>
-            adjust(own, "caching", {}, (caching) =>
-              adjust(caching, "fraction", { actor }, (one) => set(one, { value })),
+          alter((root) =>
+            adjust(root, "caching", {}, (caching) =>
+              adjust(caching, "fraction", { actor }, (child) => set(child, { value })),
             ),
           )
         }

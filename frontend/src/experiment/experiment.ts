@@ -1,3 +1,4 @@
+// An experiment, as studio/designer.py describes it.
 import type { Place } from "../place";
 import type { Doc, Problem } from "../server";
 import { useView } from "../store";
@@ -17,8 +18,10 @@ export type Parameter = {
 };
 export type Plan = {
   parameters: Parameter[];
+  /** Whether it names factors or actors that the workflow no longer has. */
   has_unknown: boolean;
   has_study: boolean;
+  /** Whether its conditions are listed one by one. */
   is_listed: boolean;
   design: {
     type: string;
@@ -27,16 +30,19 @@ export type Plan = {
     replications?: number | null;
     uri?: string | null;
   };
+  /** The factors that vary. */
   columns: string[];
   conditions: { no: number; levels: string[]; replications: number }[];
   count: number;
   replications: number;
+  /** Whether a stopping rule decides the number of replications. */
   is_open: boolean;
   responses: string[];
   stochastic: string[];
   studies: Record<"options" | "methods", Record<string, string[]>>;
   command: string;
   folder: string;
+  /** Whether the results in `folder` are from the files as they are now. */
   is_current: boolean;
 };
 type View = { documents: Doc[]; problems: Problem[]; files: string[]; plan: Plan | null };

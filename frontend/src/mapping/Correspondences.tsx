@@ -1,29 +1,30 @@
 // The source's fields and the target's, side by side, with a wire for each correspondence.
 import { useEffect, useLayoutEffect, useRef, useState } from "react";
-import { Choice, Labelled, Text, every, typeset } from "../controls";
+import { Choice, Labelled, Text } from "../controls";
+import { every, typeset } from "../format";
 import type { Field } from "../server";
 import { adjust, matching, set } from "../tree";
 import type { Row, Rules, View } from "./view";
 
 export const BOUNDARIES = ["hold", "extrapolate", "missing"];
-const FIELD = "application/x-splashflow-field";
-// Neither can be the name of a field, which has no space at its start.
-const [EXPRESSION, CONSTANT] = [" expression", " constant"];
-const NOTHING = { from: "", expression: "", constant: "", unit: "", measurement_method: "" };
+const FIELD_TYPE = "application/x-splashflow-field";
+// The two sources that are not fields. The space keeps them apart from any field's name.
+const EXPRESSION = " expression";
+const CONSTANT = " constant";
+/** Setting these clears whatever source a rule had. */
+const NO_SOURCE = { from: "", expression: "", constant: "", unit: "", measurement_method: "" };
 
-const Described = ({ field, isTime }: { field: Field; isTime: boolean }) => (
-  <div className="field" title={field.description ?? ""}>
-    <b>{field.name}</b>
-    <small>
-      {[
-        typeset(field.unit) || field.datatype,
-        isTime ? "the time" : field.measurement_method !== "instant" && field.measurement_method,
-      ]
-        .filter(Boolean)
-        .join(" · ")}
-    </small>
-  </div>
-);
+function FieldLabel({ field, isTime }: { field: Field; isTime: boolean }) {
+  const details = [typeset(field.unit) || field.datatype];
+  if (isTime) details.push("the time");
+  else if (field.measurement_method !== "instant") details.push(field.measurement_method);
+  return (
+    <div className="field" title={field.description ?? ""}>
+      <b>{field.name}</b>
+      <small>{details.filter(Boolean).join(" · ")}</small>
+    </div>
+  );
+}
 
 const Heading = ({ side, name, tick }: { side: string; name: string; tick: string | null }) => (
   <h3>
@@ -31,30 +32,41 @@ const Heading = ({ side, name, tick }: { side: string; name: string; tick: strin
   </h3>
 );
 
+/** An SVG path from a source field to a target field. One that is only suggested is not sure. */
+type Wire = { path: string; isSure: boolean };
+
+/** Returns the wires between the fields, from where those are now drawn in `box`. */
+function measureWires(box: HTMLElement, view: View, rules: Rules): Wire[] {
+  const { top, width } = box.querySelector("svg")!.getBoundingClientRect();
+  const middleOf = (side: string, index: number) => {
+    const field = box.querySelectorAll(`.${side} .field`)[index].getBoundingClientRect();
+    return field.top + field.height / 2 - top;
+  };
+  const keys = view.sources.flatMap((source) => source.keys);
+  const wires: Wire[] = [];
+  for (const [targetIndex, row] of view.rows.entries()) {
+    const expression = matching(rules.tree, "field", { name: row.name })?.attrs.expression;
+    const used = expression?.match(/[\p{L}\p{N}_.]+/gu) ?? [row.source ?? row.suggested];
+    for (const [sourceIndex, key] of keys.entries()) {
+      if (!used.includes(key)) continue;
+      const start = middleOf("sources", sourceIndex);
+      const end = middleOf("targets", targetIndex);
+      const path = `M0,${start} C${width / 2},${start} ${width / 2},${end} ${width},${end}`;
+      wires.push({ path, isSure: !row.suggested });
+    }
+  }
+  return wires;
+}
+
 export function Correspondences({ view, rules }: { view: View; rules: Rules }) {
   const box = useRef<HTMLDivElement>(null);
-  const [wires, setWires] = useState<{ path: string; isSure: boolean }[]>([]);
+  const [wires, setWires] = useState<Wire[]>([]);
   const keys = view.sources.flatMap((source) => source.keys);
 
   useLayoutEffect(() => {
-    const draw = () => {
-      const frame = box.current!.querySelector("svg")!.getBoundingClientRect();
-      const level = (side: string, place: number) => {
-        const own = box.current!.querySelectorAll(`.${side} .field`)[place].getBoundingClientRect();
-        return own.top + own.height / 2 - frame.top;
-      };
-      const found = view.rows.flatMap((row, place) => {
-        const expression = matching(rules.tree, "field", { name: row.name })?.attrs.expression;
-        const used = expression?.match(/[\p{L}\p{N}_.]+/gu) ?? [row.source ?? row.suggested];
-        return keys.flatMap((key, from) => {
-          if (!used.includes(key)) return [];
-          const [a, b, w] = [level("sources", from), level("targets", place), frame.width];
-          return { path: `M0,${a} C${w / 2},${a} ${w / 2},${b} ${w},${b}`, isSure: !row.suggested };
-        });
-      });
-      setWires(found);
-    };
-    const watcher = new ResizeObserver(() => box.current && draw());
+    const watcher = new ResizeObserver(() => {
+      if (box.current) setWires(measureWires(box.current, view, rules));
+    });
     watcher.observe(box.current!);
     return () => watcher.disconnect();
   }, [view]);
@@ -65,15 +77,15 @@ export function Correspondences({ view, rules }: { view: View; rules: Rules }) {
         {view.sources.map((source) => (
           <section key={source.name}>
             <Heading side="From" {...source} />
-            {source.fields.map((field, place) => (
+            {source.fields.map((field, index) => (
               <div
                 key={field.name}
                 className="chip"
-                data-source={source.keys[place]}
+                data-source={source.keys[index]}
                 draggable={!!rules.tree}
-                onDragStart={(event) => event.dataTransfer.setData(FIELD, source.keys[place])}
+                onDragStart={(event) => event.dataTransfer.setData(FIELD_TYPE, source.keys[index])}
               >
-                <Described field={field} isTime={field.name === source.time} />
+                <FieldLabel field={field} isTime={field.name === source.time} />
               </div>
             ))}
             {!source.fields.length && <p className="soft">It declares no fields.</p>}
@@ -81,17 +93,17 @@ export function Correspondences({ view, rules }: { view: View; rules: Rules }) {
         ))}
       </div>
       <svg aria-hidden>
-        {wires.map(({ path, isSure }, place) => (
-          <path key={place} d={path} className={isSure ? "" : "guess"} />
+        {wires.map(({ path, isSure }, index) => (
+          <path key={index} d={path} className={isSure ? "" : "guess"} />
         ))}
       </svg>
       <div className="targets">
         <Heading side="To" {...view.target} />
-        {view.rows.map((row, place) => (
+        {view.rows.map((row, index) => (
           <Target
             key={row.name}
             row={row}
-            field={view.target.fields[place]}
+            field={view.target.fields[index]}
             {...{ view, rules, keys }}
           />
         ))}
@@ -101,22 +113,30 @@ export function Correspondences({ view, rules }: { view: View; rules: Rules }) {
   );
 }
 
+/** Returns EXPRESSION or CONSTANT for a rule that computes its field, and "" for any other. */
+function modeOf(rule: Record<string, string>) {
+  if ("expression" in rule) return EXPRESSION;
+  return "constant" in rule ? CONSTANT : "";
+}
+
+/** One of the target's fields, with the controls for its rule. */
 function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys: string[] }) {
   const { row, field, view, rules, keys } = props;
   const { name } = row;
   const rule = matching(rules.tree, "field", { name })?.attrs ?? {};
-  const [asked, setAsked] = useState("");
-  const way = asked || ("expression" in rule ? EXPRESSION : "constant" in rule ? CONSTANT : "");
-  useEffect(() => setAsked(""), [rule.from, rule.expression, rule.constant]);
-  const isUnfinished = !!way && !(way.trim() in rule);
+  // Choosing an expression or a constant saves nothing until the user has entered it.
+  const [pendingMode, setPendingMode] = useState("");
+  const mode = pendingMode || modeOf(rule);
+  useEffect(() => setPendingMode(""), [rule.from, rule.expression, rule.constant]);
+  const isUnfinished = !!mode && !(mode.trim() in rule);
   const disabled = !rules.tree;
 
   const write = (attrs: Record<string, string>) =>
-    rules.alter((own) => adjust(own, "field", { name }, (one) => set(one, attrs)));
-  const take = (source: string) => {
+    rules.alter((parent) => adjust(parent, "field", { name }, (element) => set(element, attrs)));
+  const setSource = (source: string) => {
     const isComputed = [EXPRESSION, CONSTANT].includes(source);
-    setAsked(isComputed ? source : "");
-    if (!isComputed) write({ ...NOTHING, from: source === name ? "" : source });
+    setPendingMode(isComputed ? source : "");
+    if (!isComputed) write({ ...NO_SOURCE, from: source === name ? "" : source });
   };
   const choice = (text: string, attribute: string, options: string[], none: string) => (
     <Labelled text={text}>
@@ -134,19 +154,21 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
         label={`${label} of ${name}`}
         className={attribute}
         value={rule[attribute]}
-        onSet={(value) => write({ ...(isUnfinished ? NOTHING : {}), [attribute]: value })}
+        onSet={(value) => write({ ...(isUnfinished ? NO_SOURCE : {}), [attribute]: value })}
         {...{ placeholder, disabled }}
       />
     </Labelled>
   );
   return (
     <div
-      className={`chip ${(row.source || way) && !isUnfinished ? "" : "unmet"}`}
+      className={`chip ${(row.source || mode) && !isUnfinished ? "" : "unmet"}`}
       data-target={name}
-      onDragOver={(event) => row.is_paired || event.preventDefault()}
-      onDrop={(event) => take(event.dataTransfer.getData(FIELD))}
+      onDragOver={(event) => {
+        if (!row.is_paired) event.preventDefault();
+      }}
+      onDrop={(event) => setSource(event.dataTransfer.getData(FIELD_TYPE))}
     >
-      <Described field={field} isTime={name === view.target.time} />
+      <FieldLabel field={field} isTime={name === view.target.time} />
       {row.is_paired ? (
         <span className="soft">Follows from the source's {row.source}.</span>
       ) : (
@@ -154,18 +176,18 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
           <Labelled text="Source">
             <Choice
               label={`Source of ${name}`}
-              value={way || row.source}
+              value={mode || row.source}
               options={[...keys, [EXPRESSION, "an expression…"], [CONSTANT, "a constant…"]]}
-              none={row.source || way ? undefined : "none"}
+              none={row.source || mode ? undefined : "none"}
               disabled={disabled}
-              onSet={take}
+              onSet={setSource}
             />
           </Labelled>
-          {row.suggested && !way && !disabled && (
-            <button onClick={() => take(row.suggested!)}>Use {row.suggested}</button>
+          {row.suggested && !mode && !disabled && (
+            <button onClick={() => setSource(row.suggested!)}>Use {row.suggested}</button>
           )}
-          {way === CONSTANT && text("Constant", "constant")}
-          {way === EXPRESSION && text("Expression", "expression", "SQL, in the source's units")}
+          {mode === CONSTANT && text("Constant", "constant")}
+          {mode === EXPRESSION && text("Expression", "expression", "SQL, in the source's units")}
           {isUnfinished && <span className="unfinished">Nothing changes until you enter it.</span>}
           {"expression" in rule && text("Unit", "unit", "of the result")}
           {"expression" in rule &&

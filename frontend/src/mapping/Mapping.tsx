@@ -1,6 +1,7 @@
-import type { ScreenProps } from "../place";
+// The Mapping screen, which edits the rules of a link or of a mapper actor.
 import { address, type View as Workflow } from "../canvas/workflow";
-import { Choice, Empty, Labelled, Problems, Steps, Text, type Option } from "../controls";
+import { Choice, Empty, Labelled, Problems, Steps, Text } from "../controls";
+import type { ScreenProps } from "../place";
 import { edit, useView } from "../store";
 import { first, matching, set, setText, type Tree } from "../tree";
 import { BOUNDARIES, Correspondences } from "./Correspondences";
@@ -14,15 +15,22 @@ const POLICIES: [attribute: string, text: string, options: string[]][] = [
   ["duplicates", "Rows with one stamp", ["sum", "mean", "min", "max", "first", "last"]],
 ];
 
+/** Returns the port and the title of each link, and of each output of a mapper actor. */
+function mappingsOf(canvas: Workflow) {
+  const mappings: [port: string, title: string][] = [];
+  for (const link of canvas.links) mappings.push([link.to, `${link.from} → ${link.to}`]);
+  for (const { name, outputs } of canvas.actors.filter((actor) => actor.has_rules))
+    for (const port of outputs)
+      mappings.push([address(name, port.name), `${name} → its output ${port.name}`]);
+  return mappings;
+}
+
 export function Mapping({ place, go }: ScreenProps) {
   const { workflow } = place;
   const { data: canvas } = useView<Workflow>("canvas", { workflow });
-  const options: Extract<Option, unknown[]>[] = [];
-  for (const link of canvas?.links ?? []) options.push([link.to, `${link.from} → ${link.to}`]);
-  for (const { name, outputs } of canvas?.actors.filter((actor) => actor.has_rules) ?? [])
-    for (const port of outputs)
-      options.push([address(name, port.name), `${name} → its output ${port.name}`]);
-  const port = (options.find(([own]) => own === place.port) ?? options[0])?.[0];
+  const options = canvas ? mappingsOf(canvas) : [];
+  const ports = options.map(([port]) => port);
+  const port = ports.find((port) => port === place.port) ?? ports[0];
   const { data: view, refused } = useView<View>("mapping", port ? { workflow, port } : null);
   if (!canvas) return null;
   if (!canvas.documents[0].tree)
@@ -39,11 +47,11 @@ export function Mapping({ place, go }: ScreenProps) {
     );
 
   const doc = view?.documents[0];
-  const find = (root?: Tree | null) =>
+  const rulesIn = (root?: Tree | null) =>
     view?.is_link ? matching(root, "link", { to: port }) : (root ?? undefined);
   const rules: Rules = {
-    tree: find(doc?.tree),
-    alter: (change) => edit(doc!.path, (root) => change(find(root)!)),
+    tree: rulesIn(doc?.tree),
+    alter: (change) => edit(doc!.path, (root) => change(rulesIn(root)!)),
   };
   return (
     <main className="page" key={port}>
@@ -83,8 +91,10 @@ export function Mapping({ place, go }: ScreenProps) {
   );
 }
 
+/** The rules that apply to the whole mapping, rather than to one field. */
 function Policies({ view, rules: { tree, alter } }: { view: View; rules: Rules }) {
-  const setter = (name: string) => (value: string) => alter((own) => set(own, { [name]: value }));
+  const setter = (name: string) => (value: string) =>
+    alter((element) => set(element, { [name]: value }));
   const inTime = view.target.time && view.sources.some((source) => source.time);
   return (
     <div className="fields policies">
@@ -119,7 +129,7 @@ function Policies({ view, rules: { tree, alter } }: { view: View; rules: Rules }
           label="Keep the rows where"
           value={first(tree, "filter")?.text}
           placeholder="all"
-          onSet={(text) => alter((own) => setText(own, "filter", text))}
+          onSet={(text) => alter((element) => setText(element, "filter", text))}
         />
       </Labelled>
     </div>

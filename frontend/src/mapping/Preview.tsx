@@ -1,12 +1,14 @@
 // Sample data before and after the mapping.
 import { useState } from "react";
-import { Problems, Rows, withUnit } from "../controls";
+import { Problems, Rows } from "../controls";
+import { withUnit } from "../format";
 import { call, type Job, type Page, type Problem } from "../server";
 import { act, useView } from "../store";
 
 type Curve = { name: string; unit: string | null; x: number[]; y: number[] };
 type Side = Page & { name: string; entity: string; place: number; curves: Curve[] };
 type View = {
+  /** The actors that must run before there is anything to show. */
   needed?: string[];
   before?: Side[];
   after?: Side | null;
@@ -20,7 +22,10 @@ const isRunning = (view: View) => view.job?.status === null;
 export function Preview({ workflow, port }: { workflow: string; port: string }) {
   const [place, setPlace] = useState<number>();
   const query = { workflow, port, place };
-  const { data, refused } = useView<View>("preview", query, { again: isRunning, keeps: true });
+  const { data, refused } = useView<View>("preview", query, {
+    pollWhile: isRunning,
+    keepPrevious: true,
+  });
   if (!data) return refused ? <p className="soft">No preview: {refused[0].message}.</p> : null;
 
   if (data.needed) {
@@ -46,26 +51,26 @@ export function Preview({ workflow, port }: { workflow: string; port: string }) 
       </div>
     );
   }
-  const side = (one: Side, title: string) => (
-    <section key={one.name} aria-label={title}>
+  const section = (side: Side, title: string) => (
+    <section key={side.name} aria-label={title}>
       <h3>
-        {title} <b>{one.name}</b> {one.entity && `· ${one.entity}`}
+        {title} <b>{side.name}</b> {side.entity && `· ${side.entity}`}
       </h3>
-      {one.curves.map((curve) => (
-        <Chart key={curve.name} curve={curve} place={one.place} onPick={setPlace} />
+      {side.curves.map((curve) => (
+        <Chart key={curve.name} curve={curve} place={side.place} onPick={setPlace} />
       ))}
-      <Rows page={one} />
+      <Rows page={side} />
     </section>
   );
   return (
     <>
       <div className="preview">
-        <div>{data.before!.map((one) => side(one, "Before"))}</div>
+        <div>{data.before!.map((side) => section(side, "Before"))}</div>
         <div>
           {data.after ? (
-            side(data.after, "After")
+            section(data.after, "After")
           ) : (
-            <h3>After: not until the problems are mended</h3>
+            <h3>After: not until the problems are corrected</h3>
           )}
           <Problems problems={data.problems} />
           <Problems problems={data.notes?.map((message) => ({ message, severity: "warning" }))} />
@@ -85,13 +90,14 @@ export function Preview({ workflow, port }: { workflow: string; port: string }) 
   );
 }
 
+/** A field's curve, with a line at `place`. Both axes run from 0 to 1. */
 function Chart(props: { curve: Curve; place: number; onPick: (place: number) => void }) {
   const { curve, place, onPick } = props;
   if (!curve.y.length) return null;
-  const [low, high] = [Math.min(...curve.y), Math.max(...curve.y)];
-  const points = curve.x.map(
-    (x, i) => `${x},${high > low ? (high - curve.y[i]) / (high - low) : 0.5}`,
-  );
+  const low = Math.min(...curve.y);
+  const high = Math.max(...curve.y);
+  const fromTop = (y: number) => (high > low ? (high - y) / (high - low) : 0.5);
+  const points = curve.x.map((x, index) => `${x},${fromTop(curve.y[index])}`);
   return (
     <figure className="chart">
       <figcaption>

@@ -2,9 +2,12 @@
 import type { Doc, Layout, Problem } from "../server";
 import type { Tree } from "../tree";
 
+/** Where one of the target's fields comes from. */
 export type Row = {
   name: string;
+  /** Whether it follows from the source's time or space, and so takes no rule. */
   is_paired: boolean;
+  /** Whether it is aligned in time, by one of `methods`. */
   is_aligned: boolean;
   source: string | null;
   suggested: string | null;
@@ -14,6 +17,7 @@ export type Row = {
 export type View = {
   documents: Doc[];
   is_link: boolean;
+  /** `keys` has the name by which a rule calls each field. */
   sources: (Layout & { keys: string[] })[];
   target: Layout;
   rows: Row[];

@@ -1,10 +1,12 @@
 // The files and tables of one replication.
 import { useState } from "react";
-import { Labelled, Problems, Rows, count, typeset, withUnit } from "../controls";
+import { Labelled, Problems, Rows } from "../controls";
+import { count, typeset, withUnit } from "../format";
 import { fileUrl, type Page } from "../server";
 import { useView } from "../store";
 import { isRunning, type Failure, type Progress } from "./progress";
 
+/** One node's execution in this replication. */
 type Step = {
   name: string;
   run: number;
@@ -14,26 +16,33 @@ type Step = {
   files: { name: string; path: string; size: number }[];
 };
 type View = { steps: Step[]; responses: Record<string, string> };
-/** It is kept by name, so that it stays chosen from one replication to the next. */
+/** The table, file or failure that is shown. It is named, so it stays chosen in the next replication. */
 type Chosen = { node: string; port?: string; file?: string };
 
-export function Replication({ folder, now }: { folder: string; now: Progress }) {
-  const [condition, setCondition] = useState(`${now.conditions[0].no}`);
+/** The number of rows that studio/results.py sends at a time. */
+const PAGE_ROWS = 100;
+
+export function Replication({ folder, progress }: { folder: string; progress: Progress }) {
+  const [condition, setCondition] = useState(`${progress.conditions[0].no}`);
   const [replication, setReplication] = useState("1");
   const [chosen, setChosen] = useState<Chosen>();
   const where = { folder, condition: Number(condition), replication: Number(replication) };
   const { data, refused } = useView<View>("replication", where, {
-    keeps: true,
-    again: (view) => isRunning(now) && view.steps.some((step) => step.state === "not run"),
+    keepPrevious: true,
+    pollWhile: (view) => isRunning(progress) && view.steps.some((step) => step.state === "not run"),
   });
-  const known = now.conditions.find((one) => one.no === where.condition);
-  const step = data?.steps.find((one) => one.name === chosen?.node);
-  const file = step?.files.find((one) => one.name === chosen?.file);
-  const item = (own: Chosen, text: string, detail: string) => (
+  const summary = progress.conditions.find((row) => row.no === where.condition);
+  const step = data?.steps.find(({ name }) => name === chosen?.node);
+  const responses = Object.entries(data?.responses ?? {}).map(([name, value]) => [
+    withUnit(name, progress.responses[name]),
+    value,
+  ]);
+  const values = [...Object.entries(summary?.factors ?? {}), ...responses];
+  const item = (choice: Chosen, text: string, detail: string) => (
     <button
-      key={JSON.stringify(own)}
-      aria-current={JSON.stringify(own) === JSON.stringify(chosen)}
-      onClick={() => setChosen(own)}
+      key={JSON.stringify(choice)}
+      aria-current={JSON.stringify(choice) === JSON.stringify(chosen)}
+      onClick={() => setChosen(choice)}
     >
       {text} <small>{detail}</small>
     </button>
@@ -47,63 +56,57 @@ export function Replication({ folder, now }: { folder: string; now: Progress }) 
             type="number"
             min={1}
             value={condition}
-            onChange={(e) => setCondition(e.target.value)}
+            onChange={(event) => setCondition(event.target.value)}
           />
         </Labelled>
         <Labelled text="Replication">
           <input
             type="number"
             min={1}
-            max={known?.replications}
+            max={summary?.replications}
             value={replication}
-            onChange={(e) => setReplication(e.target.value)}
+            onChange={(event) => setReplication(event.target.value)}
           />
         </Labelled>
         <p className="soft">
-          {[
-            ...Object.entries(known?.factors ?? {}),
-            ...Object.entries(data?.responses ?? {}).map(([name, value]) => [
-              withUnit(name, now.responses[name]),
-              value,
-            ]),
-          ]
-            .map((pair) => typeset(pair.join(" = ")))
-            .join(", ")}
+          {values.map(([name, value]) => typeset(`${name} = ${value}`)).join(", ")}
         </p>
       </div>
       <Problems problems={refused} />
       {data && (
         <div className="split">
           <div className="list">
-            {data.steps.map(({ name: node, ...one }) => (
+            {data.steps.map(({ name: node, ...execution }) => (
               <section key={node}>
                 <h3>
                   <b>{node.replace("->", " → ")}</b>{" "}
-                  {one.state === "done" ? `run ${one.run}` : one.state}
+                  {execution.state === "done" ? `run ${execution.run}` : execution.state}
                 </h3>
-                {one.failure && item({ node }, "Why it failed", "")}
-                {one.tables.map((port) => item({ node, port }, port, "table"))}
-                {one.files.map(({ name, size }) =>
+                {execution.failure && item({ node }, "Why it failed", "")}
+                {execution.tables.map((port) => item({ node, port }, port, "table"))}
+                {execution.files.map(({ name, size }) =>
                   item({ node, file: name }, name, `${count(size)} bytes`),
                 )}
               </section>
             ))}
           </div>
           <div className="viewer">
-            {file ? (
-              <File path={file.path} />
-            ) : chosen?.port && step?.tables.includes(chosen.port) ? (
-              <Table key={JSON.stringify(chosen)} query={{ ...where, ...chosen }} />
-            ) : step?.failure ? (
-              <pre className="log">{`${step.failure.reason}\n\n${step.failure.output}`}</pre>
-            ) : (
-              <p className="soft">Choose a file or a table.</p>
-            )}
+            <Viewer step={step} chosen={chosen} where={where} />
           </div>
         </div>
       )}
     </section>
   );
+}
+
+function Viewer({ step, chosen, where }: { step?: Step; chosen?: Chosen; where: object }) {
+  const file = step?.files.find(({ name }) => name === chosen?.file);
+  if (file) return <File path={file.path} />;
+  if (chosen?.port && step?.tables.includes(chosen.port))
+    return <Table key={JSON.stringify(chosen)} query={{ ...where, ...chosen }} />;
+  if (step?.failure)
+    return <pre className="log">{`${step.failure.reason}\n\n${step.failure.output}`}</pre>;
+  return <p className="soft">Choose a file or a table.</p>;
 }
 
 function File({ path }: { path: string }) {
@@ -130,14 +133,17 @@ function File({ path }: { path: string }) {
 
 function Table({ query }: { query: object }) {
   const [start, setStart] = useState(0);
-  const { data, refused } = useView<Page>("table", { ...query, start }, { keeps: true });
+  const { data, refused } = useView<Page>("table", { ...query, start }, { keepPrevious: true });
   if (!data) return <Problems problems={refused} />;
   const end = data.start + data.rows.length;
   return (
     <>
       {data.count > data.rows.length && (
         <div className="bar">
-          <button disabled={!data.start} onClick={() => setStart(Math.max(data.start - 100, 0))}>
+          <button
+            disabled={!data.start}
+            onClick={() => setStart(Math.max(data.start - PAGE_ROWS, 0))}
+          >
             Earlier rows
           </button>
           <button disabled={end >= data.count} onClick={() => setStart(end)}>

@@ -1,25 +1,33 @@
+// The Report screen, which has the server write the HTML report and then shows it.
 import { useEffect, useState } from "react";
-import type { ScreenProps } from "../place";
 import { Empty, Problems } from "../controls";
+import type { ScreenProps } from "../place";
 import { call, fileUrl, problemsOf, type Problem } from "../server";
-import { OUTDATED, useResults } from "./Run";
+import { OUTDATED, useResults } from "./results";
 
 export function Report(props: ScreenProps) {
-  const { folder, now, running, isOutdated, chooser, refused } = useResults(props);
+  const { folder, progress, running, isOutdated, chooser, refused } = useResults(props);
   const [written, setWritten] = useState<{ path?: string; refused?: Problem[] }>();
-  const hasResults = !!now && now.state !== "new";
+  const hasResults = !!progress && progress.state !== "new";
   // Drawing takes seconds, so it is done again only when the results have changed.
-  const results = JSON.stringify([folder, running || [now?.state, now?.conditions, now?.study]]);
+  const outcome = running ? "running" : [progress?.state, progress?.conditions, progress?.study];
+  const resultsKey = JSON.stringify([folder, outcome]);
   useEffect(() => {
     let wanted = true;
     setWritten(undefined);
     if (hasResults)
       call<{ path: string }>("report", { folder }).then(
-        (done) => wanted && setWritten(done),
-        (error) => wanted && setWritten({ refused: problemsOf(error) }),
+        (report) => {
+          if (wanted) setWritten(report);
+        },
+        (error) => {
+          if (wanted) setWritten({ refused: problemsOf(error) });
+        },
       );
-    return () => void (wanted = false);
-  }, [results, hasResults]);
+    return () => {
+      wanted = false;
+    };
+  }, [resultsKey, hasResults]);
   return (
     <main className="page report">
       <div className="bar">
@@ -30,18 +38,14 @@ export function Report(props: ScreenProps) {
         )}
       </div>
       <Problems problems={refused ?? written?.refused ?? (isOutdated ? [OUTDATED] : [])} />
-      {written?.path ? (
-        <iframe title="The report" sandbox="" src={fileUrl(written.path)} />
-      ) : hasResults ? (
-        !written && <Empty title="Drawing the report…" />
-      ) : (
-        now && (
-          <Empty title="There are no results yet">
-            <button className="primary" onClick={() => props.go({ screen: "Run" })}>
-              Go to Run
-            </button>
-          </Empty>
-        )
+      {written?.path && <iframe title="The report" sandbox="" src={fileUrl(written.path)} />}
+      {hasResults && !written && <Empty title="Drawing the report…" />}
+      {progress && !hasResults && !written?.path && (
+        <Empty title="There are no results yet">
+          <button className="primary" onClick={() => props.go({ screen: "Run" })}>
+            Go to Run
+          </button>
+        </Empty>
       )}
     </main>
   );

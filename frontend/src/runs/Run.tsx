@@ -1,11 +1,13 @@
-import { useEffect, useRef } from "react";
+// The Run screen: start or stop the experiment, and watch its progress and estimates.
+import { Head, Problems, errorsIn } from "../controls";
+import { queryOf } from "../experiment/experiment";
+import { count, typeset, withUnit } from "../format";
 import type { ScreenProps } from "../place";
-import { Choice, Head, Problems, count, errorsIn, typeset, withUnit } from "../controls";
-import { queryOf, useExperiment } from "../experiment/experiment";
-import { call } from "../server";
-import { act, refresh, useView } from "../store";
-import { isRunning, type Progress } from "./progress";
+import { call, type Job } from "../server";
+import { act } from "../store";
+import type { Progress } from "./progress";
 import { Replication } from "./Replication";
+import { OUTDATED, useResults } from "./results";
 
 const STATES = {
   new: "Not run yet",
@@ -15,44 +17,25 @@ const STATES = {
   finished: "Finished",
 };
 
-/** The results that are looked at: the experiment's own, unless the user has chosen others. */
-export function useResults({ place, project, go }: ScreenProps) {
-  const experiment = useExperiment(place);
-  const plan = experiment.data?.plan;
-  const folder = place.folder || plan?.folder;
-  const progress = useView<Progress>("progress", folder ? { folder } : null, { again: isRunning });
-  const [isOwn, now] = [folder === plan?.folder, progress.data];
-  const running = !!now && isRunning(now);
-  const wasRunning = useRef(false);
-  useEffect(() => {
-    if (wasRunning.current && !running) refresh();
-    wasRunning.current = running;
-  }, [running]);
-  const isSettled = experiment.isFresh && !running && !wasRunning.current;
-  const isOutdated = isOwn && isSettled && !!now && now.state !== "new" && !plan?.is_current;
-  const chooser = folder && (
-    <Choice
-      label="Results folder"
-      value={folder}
-      options={[...new Set([...(plan ? [plan.folder] : []), ...project.results])]}
-      onSet={(folder) => go({ folder })}
-    />
-  );
-  const refused = experiment.refused ?? progress.refused;
-  return { experiment: experiment.data, folder, isOwn, now, running, isOutdated, chooser, refused };
+const MOST_FAILURES = 2;
+
+function runLabel(state: Progress["state"], isOutdated: boolean) {
+  if (isOutdated) return "Run";
+  if (state === "interrupted") return "Resume";
+  return state === "failed" ? "Retry" : "Run";
 }
 
-export const OUTDATED = {
-  message: "These results are not from the workflow and experiment as they are now.",
-  remedy: "Run it again. Only what has changed is rerun.",
-  severity: "warning" as const,
-};
+/** Returns the log of a job that has failed, unless the user stopped it. */
+const logIfFailed = (job: Job) => (job && !job.stopped && job.status !== 0 ? job.log : "");
+
+/** Returns the last line of a job's log, if that counts the runs. */
+const lastProgressLine = (job: Job) => job?.log.match(/.* runs.*(?=\n$)/)?.[0];
 
 export function Run(props: ScreenProps) {
-  const { experiment, folder, isOwn, now, running, isOutdated, chooser, refused } =
+  const { experiment, folder, isOwn, progress, running, isOutdated, chooser, refused } =
     useResults(props);
-  const problems = (isOwn && experiment?.problems) || [];
-  if (!now || !folder)
+  const problems = isOwn && experiment ? experiment.problems : [];
+  if (!progress || !folder)
     return (
       <main className="page">
         <div className="bar">{chooser}</div>
@@ -60,19 +43,16 @@ export function Run(props: ScreenProps) {
       </main>
     );
 
-  const state = running ? "running" : now.state;
-  const verb = isOutdated
-    ? "Run"
-    : ({ interrupted: "Resume", failed: "Retry" }[state as string] ?? "Run");
-  const isMine = now.job?.status === null;
-  const said = now.job && !running && !now.job.stopped && now.job.status !== 0 && now.job.log;
+  const state = running ? "running" : progress.state;
+  const wasStartedHere = progress.job?.status === null;
+  const errorLog = running ? "" : logIfFailed(progress.job);
   return (
     <main className="page">
       <div className="bar">
         {running ? (
           <button
-            disabled={!isMine || now.job!.stopped}
-            title={isMine ? "" : "It was started elsewhere"}
+            disabled={!wasStartedHere || progress.job!.stopped}
+            title={wasStartedHere ? "" : "It was started elsewhere"}
             onClick={() => act(() => call("stop", { folder }))}
           >
             Stop
@@ -84,7 +64,7 @@ export function Run(props: ScreenProps) {
               disabled={errorsIn(problems).length > 0}
               onClick={() => act(() => call("run", queryOf(props.place)))}
             >
-              {verb}
+              {runLabel(state, isOutdated)}
             </button>
           )
         )}
@@ -103,23 +83,25 @@ export function Run(props: ScreenProps) {
         </button>
       </div>
       <Problems problems={[...problems, ...(isOutdated ? [OUTDATED] : [])]} />
-      {running && <p className="soft">{now.job?.log.match(/.* runs.*(?=\n$)/)?.[0]}</p>}
-      {said && <pre className="log">{said}</pre>}
-      {now.steps.length > 0 && (
+      {running && <p className="soft">{lastProgressLine(progress.job)}</p>}
+      {errorLog && <pre className="log">{errorLog}</pre>}
+      {progress.steps.length > 0 && (
         <div className="halves">
-          <Steps now={now} />
-          <Estimates now={now} isWhole={state === "finished"} />
+          <StepProgress progress={progress} />
+          <Estimates progress={progress} isFinished={state === "finished"} />
         </div>
       )}
-      {now.conditions.length > 0 && <Replication key={folder} folder={folder} now={now} />}
+      {progress.conditions.length > 0 && (
+        <Replication key={folder} folder={folder} progress={progress} />
+      )}
     </main>
   );
 }
 
-const Steps = ({ now }: { now: Progress }) => (
+const StepProgress = ({ progress }: { progress: Progress }) => (
   <section className="card">
     <h2>Progress</h2>
-    {now.steps.map(({ name, needed, done, failed }) => (
+    {progress.steps.map(({ name, needed, done, failed }) => (
       <div key={name} className="step">
         <span>{name.replace("->", " → ")}</span>
         <span className="soft">
@@ -130,57 +112,60 @@ const Steps = ({ now }: { now: Progress }) => (
       </div>
     ))}
     <Problems
-      problems={now.failures.slice(0, 2).map((one) => ({
-        message: `${one.actor} failed in run ${one.instance}: ${one.reason}`,
+      problems={progress.failures.slice(0, MOST_FAILURES).map((failure) => ({
+        message: `${failure.actor} failed in run ${failure.instance}: ${failure.reason}`,
       }))}
     />
   </section>
 );
 
-function Estimates({ now, isWhole }: { now: Progress; isWhole: boolean }) {
-  const responses = Object.entries(now.responses);
-  const factors = Object.keys(now.conditions[0].factors);
+function Estimates({ progress, isFinished }: { progress: Progress; isFinished: boolean }) {
+  const responses = Object.entries(progress.responses);
+  const factors = Object.keys(progress.conditions[0].factors);
   return (
     <section className="card" aria-label="Estimates">
-      <h2>{isWhole ? "Estimates" : "Estimates so far"}</h2>
-      {isWhole && now.study && <p className="verdict">{typeset(now.study.conclusion)}</p>}
+      <h2>{isFinished ? "Estimates" : "Estimates so far"}</h2>
+      {isFinished && progress.study && (
+        <p className="verdict">{typeset(progress.study.conclusion)}</p>
+      )}
       <p className="soft">
-        Means, with {Number((now.confidence * 100).toFixed(6))}% intervals. {now.study?.caveat}
+        Means, with {Number((progress.confidence * 100).toFixed(6))}% intervals.{" "}
+        {progress.study?.caveat}
       </p>
-      <Problems problems={now.caveats.map((message) => ({ message, severity: "warning" }))} />
+      <Problems problems={progress.caveats.map((message) => ({ message, severity: "warning" }))} />
       <div className="scroll limited">
         <table className="data">
           <Head
             names={[
               "No.",
-              ...responses.map((one) => withUnit(...one)),
+              ...responses.map(([name, unit]) => withUnit(name, unit)),
               "Done",
               ...factors.map(typeset),
             ]}
           />
           <tbody>
-            {now.conditions.map((one) => (
-              <tr key={one.no}>
-                <td>{one.no}</td>
+            {progress.conditions.map((condition) => (
+              <tr key={condition.no}>
+                <td>{condition.no}</td>
                 {responses.map(([name]) => (
                   <td key={name}>
-                    <b>{one.estimates[name][0]}</b>
-                    <small>{one.estimates[name][1].replace("none", "no interval")}</small>
+                    <b>{condition.estimates[name][0]}</b>
+                    <small>{condition.estimates[name][1].replace("none", "no interval")}</small>
                   </td>
                 ))}
                 <td>
-                  {count(one.done)} of {count(one.replications)}
+                  {count(condition.done)} of {count(condition.replications)}
                 </td>
                 {factors.map((name) => (
-                  <td key={name}>{one.factors[name]}</td>
+                  <td key={name}>{condition.factors[name]}</td>
                 ))}
               </tr>
             ))}
           </tbody>
         </table>
       </div>
-      {now.count > now.conditions.length && (
-        <p className="soft">These are the first of {count(now.count)} conditions.</p>
+      {progress.count > progress.conditions.length && (
+        <p className="soft">These are the first of {count(progress.count)} conditions.</p>
       )}
     </section>
   );

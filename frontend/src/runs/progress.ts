@@ -21,4 +21,5 @@ export type Progress = {
   study?: { conclusion: string; caveat: string } | null;
 };
 
-export const isRunning = (now: Progress) => now.job?.status === null || now.state === "running";
+export const isRunning = (progress: Progress) =>
+  progress.job?.status === null || progress.state === "running";
