@@ -9,10 +9,11 @@ from splashflow.api.studies import folder_of
 from splashflow.errors import InputError, Problems
 from splashflow.experiment import saved
 from splashflow.experiment.replicator import saved_plan
+from splashflow.options.option import Option
+from splashflow.options.studies import EML_STUDIES, StudyType
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import basis
 from splashflow.plan.parameters import Parameter
-from splashflow.spec import studies
 from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
@@ -23,6 +24,8 @@ from splashflow.studio.factors import Setting, design_of, eml_of, is_listed, row
 from splashflow.studio.inspection import Inspection
 
 _MOST_CONDITIONS = 200
+# What a switch means when it is set and when it is not, if "yes" and "no" do not fit its label.
+_SWITCH_TEXTS = {"minimize": ("the lowest", "the highest")}
 
 
 def experiment(inspection: Inspection, file: Path) -> dict[str, Any]:
@@ -52,6 +55,7 @@ def _plan(inspection: Inspection, project: Project, file: Path, tree: Tree) -> d
     folder = folder_of(project)
     settings = settings_of(project, tree)
     shown = planned.conditions[:_MOST_CONDITIONS]
+    responses = [response.name for response in graph.workflow.responses]
     can_compare = inspection.is_valid and workspace.holds(folder)
     return {
         "parameters": [
@@ -68,9 +72,9 @@ def _plan(inspection: Inspection, project: Project, file: Path, tree: Tree) -> d
         "count": len(planned.conditions),
         "replications": sum(condition.replications for condition in planned.conditions),
         "is_open": planned.goal.is_open,
-        "responses": [response.name for response in graph.workflow.responses],
+        "responses": responses,
         "stochastic": list(graph.stochastic),
-        "studies": {"options": studies.OPTIONS, "methods": studies.METHODS},
+        "studies": [_study_form(name, study, responses) for name, study in EML_STUDIES.items()],
         "command": shlex.join(["splashflow", *command(inspection, file)]),
         "folder": workspace.name(folder),
         "is_current": can_compare and _is_current(project, Folder(folder)),
@@ -82,6 +86,41 @@ def _parameter(project: Project, parameter: Parameter, setting: Setting) -> dict
         "may_vary": parameter.field.experiment_factor is not False,
         "levels": shlex.join(setting.levels),
         "varied": setting.varied,
+    }
+
+
+def _study_form(name: str, study: StudyType, responses: list[str]) -> dict[str, Any]:
+    """Describe the form of one type of study, with a field for each attribute of its <study>."""
+    fields = []
+    if study.methods:
+        (_, default), *others = study.methods.items()
+        fields.append(
+            {"name": "method", "label": "Method", "placeholder": default, "choices": others}
+        )
+    for attribute, option in study.options.items():
+        if option.form:
+            fields.append(_form_field(attribute, option, responses))
+    return {"type": name, "title": study.title, "fields": fields}
+
+
+def _form_field(name: str, option: Option, responses: list[str]) -> dict[str, Any]:
+    """Describe how the form asks for an option, as `StudyField` in experiment.ts."""
+    assert option.form is not None
+    placeholder = option.form.placeholder
+    choices = None
+    if name == "response":
+        choices = [(response, response) for response in responses]
+        placeholder = f"the first: {responses[0] if responses else 'none'}"
+    elif option.kind == "switch":
+        when_set, placeholder = _SWITCH_TEXTS.get(name, ("yes", "no"))
+        choices = [("true", when_set)]
+    elif option.choices:
+        choices = [(choice, choice) for choice in option.choices]
+    return {
+        "name": name,
+        "label": option.form.label,
+        "placeholder": placeholder,
+        "choices": choices,
     }
 
 

@@ -5,159 +5,177 @@ import { edit } from "../store";
 import { add, adjust, first, matching, remove, set, setText, type Tree } from "../tree";
 import type { Plan } from "./experiment";
 
-const STUDIES: Option[] = [
-  ["select", "Select the best condition"],
-  ["sensitivity", "Find which factors matter"],
-  ["steady", "Estimate a steady-state mean"],
-  ["database", "Build a database for quick answers"],
-];
-const METHODS: Record<string, string> = {
-  kn: "KN, which drops poor conditions early",
-  rinott: "Rinott's two stages",
-  effects: "Effects, from two levels",
-  morris: "Morris screening",
-  sobol: "Sobol indices",
-  paths: "One or two long runs",
-  parallel: "Many short runs",
-};
-const NUMBERS: Record<string, [text: string, placeholder: string]> = {
-  delta: ["The smallest difference that matters", "in the response's unit"],
-  first_stage: ["First stage", "20"],
-  points: ["Points", "usual"],
-  size: ["Replications at each point", "10000"],
-  column: ["Field of the series", "the response's"],
-  warmup: ["Observations to leave out at the start", "0"],
-};
+/** The <eml> element, if the file has one yet, and the way to change it. */
+type Experiment = { tree?: Tree; alter: (change: (eml: Tree) => void) => void };
+type Props = { plan: Plan; eml: Experiment };
 
 export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
-  const eml = doc.tree?.tag === "eml" ? doc.tree : first(doc.tree, "eml");
-  const alter = (change: (eml: Tree) => void) =>
-    edit(doc.path, (root) => (root.tag === "eml" ? change(root) : adjust(root, "eml", {}, change)));
-  const attribute = (tag: string, name: string, label: string) => ({
-    label,
-    value: first(eml, tag)?.attrs[name],
-    onSet: (value: string) =>
-      alter((root) => adjust(root, tag, {}, (child) => set(child, { [name]: value }))),
-  });
-  const text = (tag: string, name: string, label: string, placeholder: string) => (
-    <Labelled key={name} text={label}>
-      <Text placeholder={placeholder} {...attribute(tag, name, label)} />
-    </Labelled>
-  );
-  const choice = (tag: string, name: string, label: string, options: Option[], none: string) => (
-    <Labelled key={name} text={label}>
-      <Choice options={options} none={none} {...attribute(tag, name, label)} />
-    </Labelled>
-  );
-  const element = (tag: string, label: string, placeholder: string) => (
-    <Labelled text={label}>
-      <Text
-        value={first(eml, tag)?.text}
-        onSet={(value) => alter((root) => setText(root, tag, value))}
-        {...{ label, placeholder }}
-      />
-    </Labelled>
-  );
-  const response = (tag: string) =>
-    choice(
-      tag,
-      "response",
-      "Response",
-      plan.responses,
-      `the first: ${plan.responses[0] ?? "none"}`,
-    );
-
-  const study = first(eml, "study")?.attrs;
-  const onStudy = (type: string) =>
-    alter((root) => {
-      remove(root, (child) => child.tag === "study" || (!!type && child.tag === "stopping"));
-      if (type) add(root, "study", { type });
-    });
-  const option = (name: string) => {
-    const [usual, ...methods] = plan.studies.methods[study!.type] ?? [];
-    if (name === "response") return response("study");
-    if (name === "minimize")
-      return choice("study", name, "The best is", [["true", "the lowest"]], "the highest");
-    if (name === "method")
-      return choice(
-        "study",
-        name,
-        "Method",
-        methods.map((method) => [method, METHODS[method]]),
-        METHODS[usual],
-      );
-    return text("study", name, ...NUMBERS[name]);
+  const eml: Experiment = {
+    tree: doc.tree?.tag === "eml" ? doc.tree : first(doc.tree, "eml"),
+    alter: (change) =>
+      edit(doc.path, (root) =>
+        root.tag === "eml" ? change(root) : adjust(root, "eml", {}, change),
+      ),
   };
-  const fraction = (actor: string) => (
-    <Labelled key={actor} text={`Share of replications that run ${actor}`}>
-      <Text
-        label={`Fraction of ${actor}`}
-        value={matching(first(eml, "caching"), "fraction", { actor })?.attrs.value}
-        placeholder={first(eml, "caching")?.attrs.mode === "auto" || plan.is_open ? "planned" : "1"}
-        onSet={(value) =>
-          alter((root) =>
-            adjust(root, "caching", {}, (caching) =>
-              adjust(caching, "fraction", { actor }, (child) => set(child, { value })),
-            ),
-          )
-        }
-      />
-    </Labelled>
-  );
   return (
     <div className="settings">
-      <section className="card">
-        <h2>Study</h2>
-        <Choice
-          label="Study"
-          value={study?.type}
-          options={STUDIES}
-          none="Estimate every condition"
-          onSet={onStudy}
-        />
-        {study ? (
-          <>
-            {plan.studies.options[study.type]?.map(option)}
-            <p className="soft">A study may choose its own conditions and replications.</p>
-          </>
-        ) : (
-          <>
-            <h3>In place of a fixed number of replications</h3>
-            {text("stopping", "precision", "Stop at this relative precision", "such as 0.02")}
-            {text("stopping", "budget", "Or after this time", "such as 10m")}
-            {plan.is_open && response("caching")}
-          </>
-        )}
-      </section>
-      <section className="card">
-        <h2>Random numbers</h2>
-        <div className="fields">
-          {element("global-seed", "Seed", "0")}
-          {element("confidence", "Confidence", "0.95")}
-        </div>
-        {choice(
-          "seeds",
-          "mode",
-          "Across conditions",
-          [["independent", "Independent"]],
-          "Common, for sharper comparisons",
-        )}
-        {plan.stochastic.length > 1 && (
-          <>
-            {choice(
-              "caching",
-              "mode",
-              "Reuse of upstream results",
-              [
-                ["auto", "Plan it"],
-                ["off", "Do not plan it"],
-              ],
-              "Plan it if there is a stopping rule",
-            )}
-            {plan.stochastic.slice(0, -1).map(fraction)}
-          </>
-        )}
-      </section>
+      <Study plan={plan} eml={eml} />
+      <RandomNumbers plan={plan} eml={eml} />
     </div>
   );
 }
+
+/** The choice of a study, with the fields that the server lists for it. */
+function Study({ plan, eml }: Props) {
+  const study = first(eml.tree, "study")?.attrs;
+  const fields = plan.studies.find(({ type }) => type === study?.type)?.fields ?? [];
+  const onStudy = (type: string) =>
+    eml.alter((tree) => {
+      remove(tree, (child) => child.tag === "study");
+      if (!type) return;
+      remove(tree, (child) => child.tag === "stopping");
+      add(tree, "study", { type });
+    });
+  return (
+    <section className="card">
+      <h2>Study</h2>
+      <Choice
+        label="Study"
+        value={study?.type}
+        options={plan.studies.map(({ type, title }): Option => [type, title])}
+        none="Estimate every condition"
+        onSet={onStudy}
+      />
+      {study ? (
+        <>
+          {fields.map((field) => (
+            <Attribute key={field.name} eml={eml} tag="study" {...field} />
+          ))}
+          <p className="soft">A study may choose its own conditions and replications.</p>
+        </>
+      ) : (
+        <StoppingRule plan={plan} eml={eml} />
+      )}
+    </section>
+  );
+}
+
+const StoppingRule = ({ plan, eml }: Props) => (
+  <>
+    <h3>In place of a fixed number of replications</h3>
+    <Attribute
+      eml={eml}
+      tag="stopping"
+      name="precision"
+      label="Stop at this relative precision"
+      placeholder="such as 0.02"
+    />
+    <Attribute
+      eml={eml}
+      tag="stopping"
+      name="budget"
+      label="Or after this time"
+      placeholder="such as 10m"
+    />
+    {plan.is_open && (
+      <Attribute
+        eml={eml}
+        tag="caching"
+        name="response"
+        label="Response"
+        placeholder={`the first: ${plan.responses[0] ?? "none"}`}
+        choices={plan.responses}
+      />
+    )}
+  </>
+);
+
+const RandomNumbers = ({ plan, eml }: Props) => (
+  <section className="card">
+    <h2>Random numbers</h2>
+    <div className="fields">
+      <ElementText eml={eml} tag="global-seed" label="Seed" placeholder="0" />
+      <ElementText eml={eml} tag="confidence" label="Confidence" placeholder="0.95" />
+    </div>
+    <Attribute
+      eml={eml}
+      tag="seeds"
+      name="mode"
+      label="Across conditions"
+      placeholder="Common, for sharper comparisons"
+      choices={[["independent", "Independent"]]}
+    />
+    {plan.stochastic.length > 1 && (
+      <>
+        <Attribute
+          eml={eml}
+          tag="caching"
+          name="mode"
+          label="Reuse of upstream results"
+          placeholder="Plan it if there is a stopping rule"
+          choices={[
+            ["auto", "Plan it"],
+            ["off", "Do not plan it"],
+          ]}
+        />
+        {plan.stochastic.slice(0, -1).map((actor) => (
+          <Fraction key={actor} plan={plan} eml={eml} actor={actor} />
+        ))}
+      </>
+    )}
+  </section>
+);
+
+/** The share of replications in which an upstream actor is run, rather than reused. */
+function Fraction({ plan, eml, actor }: Props & { actor: string }) {
+  const caching = first(eml.tree, "caching");
+  const isPlanned = caching?.attrs.mode === "auto" || plan.is_open;
+  const onSet = (value: string) =>
+    eml.alter((tree) =>
+      adjust(tree, "caching", {}, (parent) =>
+        adjust(parent, "fraction", { actor }, (fraction) => set(fraction, { value })),
+      ),
+    );
+  return (
+    <Labelled text={`Share of replications that run ${actor}`}>
+      <Text
+        label={`Fraction of ${actor}`}
+        value={matching(caching, "fraction", { actor })?.attrs.value}
+        placeholder={isPlanned ? "planned" : "1"}
+        onSet={onSet}
+      />
+    </Labelled>
+  );
+}
+
+/** `tag` is the child of <eml> that a control edits. */
+type ControlProps = { eml: Experiment; tag: string; label: string; placeholder: string };
+
+/** A control for one attribute: a list if it has choices, and otherwise a text box. */
+function Attribute(props: ControlProps & { name: string; choices?: Option[] | null }) {
+  const { eml, tag, name, label, placeholder, choices } = props;
+  const value = first(eml.tree, tag)?.attrs[name];
+  const onSet = (text: string) =>
+    eml.alter((tree) => adjust(tree, tag, {}, (child) => set(child, { [name]: text })));
+  return (
+    <Labelled text={label}>
+      {choices ? (
+        <Choice label={label} value={value} options={choices} none={placeholder} onSet={onSet} />
+      ) : (
+        <Text label={label} value={value} placeholder={placeholder} onSet={onSet} />
+      )}
+    </Labelled>
+  );
+}
+
+/** A text box for the text of an element. */
+const ElementText = ({ eml, tag, label, placeholder }: ControlProps) => (
+  <Labelled text={label}>
+    <Text
+      label={label}
+      value={first(eml.tree, tag)?.text}
+      placeholder={placeholder}
+      onSet={(text) => eml.alter((tree) => setText(tree, tag, text))}
+    />
+  </Labelled>
+);

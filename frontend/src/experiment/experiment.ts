@@ -16,6 +16,15 @@ export type Parameter = {
   levels: string;
   varied: boolean;
 };
+/** How the form asks for one attribute of <study>. */
+export type StudyField = {
+  name: string;
+  label: string;
+  /** What is shown while the attribute is not set. */
+  placeholder: string;
+  /** With none, the value is typed in. */
+  choices: [value: string, text: string][] | null;
+};
 export type Plan = {
   parameters: Parameter[];
   /** Whether it names factors or actors that the workflow no longer has. */
@@ -39,7 +48,7 @@ export type Plan = {
   is_open: boolean;
   responses: string[];
   stochastic: string[];
-  studies: Record<"options" | "methods", Record<string, string[]>>;
+  studies: { type: string; title: string; fields: StudyField[] }[];
   command: string;
   folder: string;
   /** Whether the results in `folder` are from the files as they are now. */
