@@ -86,15 +86,15 @@ def _search(
         options["where"]["kind"] = kind
     if feeds:
         entries = repository.feeds(feeds, *words, **options)
-        describe = descriptions.feeders
+        text = descriptions.feeders(entries)
     else:
         entries = repository.search(*words, **options)
-        describe = descriptions.listing
+        text = descriptions.listing(entries)
     _warn(repository.warnings)
     if as_json:
         print_json({"format_version": 1, "entries": entries})
     else:
-        click.echo(describe(entries))
+        click.echo(text)
 
 
 @click.command("show")
