@@ -30,8 +30,9 @@ def pytest_sessionstart(session):
 
 
 def pytest_collection_finish():
-    """Spare the garbage collector the many objects that imports have made."""
+    """Collect garbage seldom, and never among the many objects that imports have made."""
     gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture

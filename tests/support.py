@@ -185,13 +185,6 @@ class Project:
         assert outcome.exit_code == status, outcome.stderr
         return outcome
 
-    def cli_process(self, *words, status=0):
-        """Like `cli`, in a fresh interpreter. It is slower, so use it where that is the point."""
-        process = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True)
-        assert "Traceback" not in process.stderr
-        assert process.returncode == status, process.stderr
-        return process
-
     def json(self, *words, status=0):
         """Run a command with --json, and return what it printed."""
         return json.loads(self.cli(*words, "--json", status=status).stdout)

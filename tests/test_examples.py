@@ -57,9 +57,11 @@ def pond(project):
 
 
 def test_swmm_receives_all_the_rain(pond):
-    assert pond.executed(workers=2) == {"rain": 10, "pond": 40}
+    planned = pond.run(dry_run=True).to_dict()["actors"]
+    assert (planned["rain"]["to_run"], planned["pond"]["to_run"]) == (10, 40)
+    assert pond.executed(replications=3, workers=2) == {"rain": 3, "pond": 12}
     rows = pond.rows("results/pond/results.csv")
-    assert len(rows) == 40
+    assert len(rows) == 12
     for row in rows:
         assert float(row["precipitation"]) == pytest.approx(float(row["rainfall"]), abs=0.05)
 

@@ -165,7 +165,7 @@ def test_each_call_has_a_folder_of_its_own_which_is_kept(project):
             log.write(data.read_text())
         return int(Path("log").read_text())
 
-    assert splashflow.run(single(f), replications=3).to_numpy().tolist() == [7, 7, 7]
+    assert splashflow.run(single(f), replications=3, workers=1).to_numpy().tolist() == [7, 7, 7]
     assert (project.root / "results/w/condition-0001/f/0003/log").read_text() == "7"
     assert not (project.root / "log").exists()
 

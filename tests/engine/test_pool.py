@@ -57,7 +57,7 @@ def test_a_function_may_end_processes_of_its_own(project):
 
     flow = splashflow.Workflow("w")
     flow.response("y", flow.function(forks, cores=2))
-    assert splashflow.run(flow, replications=6).to_numpy("y").tolist() == [-15] * 6
+    assert splashflow.run(flow, replications=6, workers=1).to_numpy("y").tolist() == [-15] * 6
 
 
 MEET = 'touch "$PLACE/{me}"; until [ -e "$PLACE/{other}" ]; do sleep 0.01; done; echo y; echo 1'

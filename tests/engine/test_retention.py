@@ -44,7 +44,7 @@ def large(scale):
 
 
 def test_a_function_leaves_files_only_when_asked(project):
-    assert files(splashflow.run(large(1), replications=1).directory) == []
-    assert files(splashflow.run(large(1), replications=2, keep="tables").directory) == [
+    assert files(splashflow.run(large(1), replications=1, workers=1).directory) == []
+    assert files(splashflow.run(large(1), replications=2, keep="tables", workers=1).directory) == [
         "result.csv"
     ]

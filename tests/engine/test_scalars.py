@@ -20,7 +20,9 @@ def writes(seed):
 
 
 def fails(seed):
-    return 1 / (not rarely(seed))
+    if rarely(seed):
+        raise ZeroDivisionError
+    return 1.0
 
 
 SOURCES = {

@@ -46,4 +46,4 @@ def test_a_model_that_mixes_its_replications_gives_no_result(project, function, 
     flow = splashflow.Workflow("w")
     flow.response("y", flow.function(function, "f", vectorised=True))
     with pytest.raises(splashflow.RunError, match=message):
-        splashflow.run(flow, replications=100)
+        splashflow.run(flow, replications=100, workers=1)

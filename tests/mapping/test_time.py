@@ -144,9 +144,8 @@ def test_macrodata_from_quarters_to_years(project):
     gdp = convert(kind("average", "USD/year"), kind("total", "USD"), data["realgdp"])
     assert gdp == pytest.approx(list(full_years["realgdp"].resample("YS").mean()))
     jobless = convert(kind("average", "percent"), kind("average", "dimensionless"), data["unemp"])
-    weighted = (full_years["unemp"] * full_years["days"]).resample("YS").sum() / full_years[
-        "days"
-    ].resample("YS").sum()
+    days = full_years["days"]
+    weighted = (full_years["unemp"] * days).resample("YS").sum() / days.resample("YS").sum()
     assert jobless == pytest.approx(list(weighted / 100))
 
 

@@ -272,7 +272,8 @@ def test_with_failures_the_figures_are_from_the_same_replications(project):
 
 def test_a_noisy_extreme_hides_no_clear_difference(project):
     def model(seed, a=0):
-        return [0.01, 0.01, 50][a] * np.random.default_rng([seed, a]).normal() + (a == 1)
+        mean, spread = [(0, 0.01), (1, 0.01), (0, 50)][a]
+        return np.random.default_rng([seed, a]).normal(mean, spread)
 
     assert conclusion_of(of(model, [0, 1, 2])).sentence.endswith(
         "lower with a = 0 than with a = 1."
@@ -282,7 +283,7 @@ def test_a_noisy_extreme_hides_no_clear_difference(project):
 def test_rounding_is_no_difference_and_close_levels_are_told_apart(project):
     rounding = of(lambda a=1: (0.1 * a + 0.2) - 0.1 * a, [1, 30])
     assert conclusion_of(rounding).sentence == "y is 0.2 in every condition."
-    close = of(lambda a=1.0: 1e6 + 0.001 * (a > 1.000000015), [1.00000001, 1.00000002])
+    close = of(lambda a=1.0: 1e6 + 0.001 if a > 1.000000015 else 1e6, [1.00000001, 1.00000002])
     assert (
         conclusion_of(close).sentence
         == "y is 0.001 lower with a = 1.00000001 than with a = 1.00000002."

@@ -36,14 +36,14 @@ def test_clean_says_what_it_would_remove_and_spares_the_present_experiment(proje
     assert project.executed(replications=3, set={"gain": 2}) == {"a": 0, "b": 0}
     assert project.executed(replications=3) == {"a": 0, "b": 3}
     project.put("b.sh", "exit 1")
-    project.cli("run", "workflow.xml", "-n", 3, status=1)
+    project.cli("run", "workflow.xml", "-n", 3, "-j", 1, status=1)
     assert "may be your only whole results" in project.cli("clean", "results/w").stdout
 
 
 def test_clean_keeps_the_large_tables_that_are_in_use(project):
     for scale in (1, 2):
-        result = splashflow.run(large(scale), replications=2)
+        result = splashflow.run(large(scale), replications=2, workers=1)
     splashflow.clean(result.directory, remove=True)
     assert len(list(result.directory.glob(".splashflow/tables/*/*"))) == 2
     assert result.output("f", 2)["result"].mean() == result.to_numpy("y")[1]
-    assert executed(splashflow.run(large(2), replications=2)) == {"f": 0}
+    assert executed(splashflow.run(large(2), replications=2, workers=1)) == {"f": 0}

@@ -60,7 +60,7 @@ def test_no_folder_grows_beyond_a_few_thousand_entries(project):
         flow = splashflow.Workflow("w")
         flow.response("y", flow.function(lambda x=0: x, "f", deterministic=True))
         flow.vary("x", range(shift, 1002 + shift))
-        folder = splashflow.run(flow).directory
+        folder = splashflow.run(flow, workers=1).directory
     for place, value in (("", "1001"), ("history/0001/", "1000")):
         assert (
             project.rows(folder / f"{place}{condition_folder(1001)}/parameters.csv")[0]["value"]

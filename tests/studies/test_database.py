@@ -61,7 +61,8 @@ def test_the_marketing_example_is_built_extended_moved_and_asked(project):
 
 def test_a_distribution_a_category_and_a_held_parameter(project):
     def line(seed, x=0.0, kind="a", offset=0.0):
-        return offset + (x + (kind == "b")) * uniforms(seed, 1)[:, 0]
+        slope = x + 1 if kind == "b" else x
+        return offset + slope * uniforms(seed, 1)[:, 0]
 
     flow = splashflow.Workflow("w")
     flow.response("y", flow.function(line, vectorised=True))
@@ -72,15 +73,20 @@ def test_a_distribution_a_category_and_a_held_parameter(project):
         points=16,
         size=2000,
         set={"offset": 100},
+        workers=1,
     )
     drawn = [condition["factors"]["x"] for condition in built.to_dict()["conditions"]]
     assert sorted((16 * stats.norm(10, 2).cdf(drawn)).astype(int)) == list(range(16))
     folder, point = built.result.directory, {"x": 11, "kind": "b"}
     with refused("workflow cannot be found"):
-        splashflow.query_database(folder, point)
-    answer = splashflow.query_database(folder, point, workflow=flow, controls="nearest").to_dict()
+        splashflow.query_database(folder, point, workers=1)
+    answer = splashflow.query_database(
+        folder, point, workflow=flow, controls="nearest", workers=1
+    ).to_dict()
     # The control is perfect, so the answer is the mean of all 2,100 replications at the new point.
-    plain = splashflow.run(flow, set=point | {"offset": 100}, replications=2100).to_numpy("y")
+    plain = splashflow.run(
+        flow, set=point | {"offset": 100}, replications=2100, workers=1
+    ).to_numpy("y")
     assert answer["mean"] == pytest.approx(plain.mean(), rel=1e-12)
     assert json.loads((folder / "database.json").read_text())["size"] == 2000
 

@@ -60,7 +60,7 @@ def test_kn_is_the_same_for_any_worker_count_and_resumes(project, monkeypatch):
     again = splashflow.select(contest(), delta=0.2, workers=1, out="1")
     assert again.conclusion == serial.conclusion
     assert not (serial.result.directory / "history").exists()
-    splashflow.select(contest(), delta=0.2, minimize=True, out="1")
+    splashflow.select(contest(), delta=0.2, minimize=True, out="1", workers=1)
     assert (serial.result.directory / "history/0001/study.json").exists()
 
 
@@ -103,22 +103,23 @@ def test_minimising_a_reward_from_the_command_line(project):
 
 def test_no_selection_is_made_past_a_failed_run_or_an_impossible_delta(project):
     with pytest.raises(splashflow.RunError, match="no such gain"):
-        splashflow.select(contest((1.0, -1.0)), delta=1)
+        splashflow.select(contest((1.0, -1.0)), delta=1, workers=1)
     with pytest.raises(splashflow.RunError, match="a larger delta"):
-        splashflow.select(contest(), delta=1e-200, method="rinott")
+        splashflow.select(contest(), delta=1e-200, method="rinott", workers=1)
     with refused("cannot select from 1 condition"):
-        splashflow.select(contest((1.0,)), delta=1)
+        splashflow.select(contest((1.0,)), delta=1, workers=1)
     with refused("delta cannot be 0"):
-        splashflow.select(contest(), delta=0)
+        splashflow.select(contest(), delta=0, workers=1)
 
 
 def test_no_guarantee_is_claimed_when_the_first_stage_saw_no_variance(project):
     def rare(seed, chance=0.0):
-        return 1e12 * (np.random.default_rng(seed).random() < chance) - chance
+        prize = 1e12 if np.random.default_rng(seed).random() < chance else 0
+        return prize - chance
 
     flow = splashflow.Workflow("w")
     flow.response("y", flow.function(rare))
     flow.vary("chance", [0.0, 1e-9])
-    conclusion = splashflow.select(flow, delta=5).conclusion
+    conclusion = splashflow.select(flow, delta=5, workers=1).conclusion
     assert "saw no variance in condition 1 and 2" in conclusion
     assert "probability" not in conclusion

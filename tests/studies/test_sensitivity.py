@@ -26,7 +26,7 @@ def test_montgomerys_effects_and_lenths_margins(project):
         lambda a=0, b=0, c=0, d=0: FILTRATION[a + 2 * b + 4 * c + 8 * d],
         dict.fromkeys("abcd", (1, 0)),
     )
-    study = splashflow.sensitivity(flow, replications=1)
+    study = splashflow.sensitivity(flow, replications=1, workers=1)
     data = study.to_dict()
     assert (data["effects"]["a"]["estimate"], data["interactions"]["a:c"]["estimate"]) == (
         21.625,
@@ -76,12 +76,12 @@ def test_effects_under_caching_rest_on_the_cluster_means(project):
 
 
 def test_a_failed_run_never_enters_silently(project):
-    study = splashflow.sensitivity(noisy_chain(), factors={"a": [0, 9], "b": [0, 1]})
+    study = splashflow.sensitivity(noisy_chain(), factors={"a": [0, 9], "b": [0, 1]}, workers=1)
     assert study.to_dict()["replications_used"] == 30 - study.result.failed / 2 < 30
     assert "Left out of every condition" in study.conclusion
     with pytest.raises(splashflow.RunError, match="need every run of their design"):
         splashflow.sensitivity(
-            noisy_chain(), method="morris", factors={"a": [0, 9]}, replications=10
+            noisy_chain(), method="morris", factors={"a": [0, 9]}, replications=10, workers=1
         )
 
 
@@ -127,7 +127,7 @@ def test_morris_tells_a_factor_from_the_noise(project):
         return 10 * big - 4 * small + np.random.default_rng(seed).normal(scale=0.5)
 
     study = splashflow.sensitivity(
-        flow_of(linear, dict.fromkeys(("idle", "small", "big"), (0, 1))), method="morris"
+        flow_of(linear, dict.fromkeys(("idle", "small", "big"), (0, 1))), method="morris", workers=1
     )
     effects = study.to_dict()["effects"]
     assert (effects["big"]["estimate"], effects["small"]["mu"]) == pytest.approx((10, -4), abs=0.5)
@@ -138,14 +138,14 @@ def test_morris_tells_a_factor_from_the_noise(project):
 
 def test_morris_measures_whole_numbers_and_two_levels_over_their_range(project):
     def model(n=0, k=0, a=0.0, m="x"):
-        return n + k / 2 + 1.2 * a + 3 * (m == "y")
+        return n + k / 2 + 1.2 * a + {"x": 0, "y": 3}[m]
 
     levels = {"n": [0, 1], "k": [0, 2], "a": [0.0, 1.0], "m": ["x", "y"]}
     flow = flow_of(model, levels, deterministic=True)
-    effects = splashflow.sensitivity(flow, method="morris").to_dict()["effects"]
+    effects = splashflow.sensitivity(flow, method="morris", workers=1).to_dict()["effects"]
     assert [effects[name]["estimate"] for name in levels] == pytest.approx([1, 1, 1.2, 3])
     with refused("have no order"):
-        splashflow.sensitivity(flow, method="morris", factors={"m": ["x", "y", "z"]})
+        splashflow.sensitivity(flow, method="morris", factors={"m": ["x", "y", "z"]}, workers=1)
 
 
 def test_exact_effects_are_exact_and_rounding_is_no_effect(project):
@@ -153,7 +153,7 @@ def test_exact_effects_are_exact_and_rounding_is_no_effect(project):
         return 0.3 * a + 0.2 * b + 0.1 * c + np.random.default_rng(seed).normal()
 
     study = splashflow.sensitivity(
-        flow_of(additive, dict.fromkeys("abc", (0.1, 0.4, 0.7))), replications=3
+        flow_of(additive, dict.fromkeys("abc", (0.1, 0.4, 0.7))), replications=3, workers=1
     )
     assert "Clearly not zero: a, b and c." in study.conclusion
     assert "Only the end levels of a, b and c were run" in study.conclusion
@@ -163,6 +163,6 @@ def test_exact_effects_are_exact_and_rounding_is_no_effect(project):
         dict.fromkeys("abcd", (-1, 1)),
         deterministic=True,
     )
-    study = splashflow.sensitivity(flow, resolution="IV")
+    study = splashflow.sensitivity(flow, resolution="IV", workers=1)
     assert "The interaction a:d (or b:c) is larger: 10." in study.conclusion
     assert [study.to_dict()["effects"]["a"][end] for end in ("low", "high")] == [6, 6]

@@ -64,7 +64,8 @@ def test_bad_tables(project, content, options, message):
 def test_a_series_is_taken_in_time_order_for_each_condition_and_a_start_up_is_noticed(project):
     def cooling(seed, level=0.0):
         t = np.arange(4000)[::-1]
-        return {"t": t, "y": level + 5 * (t < 300) + np.random.default_rng(seed).normal(size=4000)}
+        start_up = np.where(t < 300, 5, 0)
+        return {"t": t, "y": level + start_up + np.random.default_rng(seed).normal(size=4000)}
 
     flow = splashflow.Workflow("w")
     flow.function(
@@ -73,9 +74,9 @@ def test_a_series_is_taken_in_time_order_for_each_condition_and_a_start_up_is_no
     flow.vary("level", [0.0, 10.0])
     flow.response("share", "cooling", reduce=lambda table: (table["y"] > 2).mean())
     with refused("estimates a mean, but the response"):
-        splashflow.steady(flow)
-    assert "begins far from its mean" in splashflow.steady(flow, "y").conclusion
-    study = splashflow.steady(flow, "y", warmup=300)
+        splashflow.steady(flow, workers=1)
+    assert "begins far from its mean" in splashflow.steady(flow, "y", workers=1).conclusion
+    study = splashflow.steady(flow, "y", warmup=300, workers=1)
     assert [estimate["mean"] for estimate in study.to_dict()["steady"]] == pytest.approx(
         [0, 10], abs=0.05
     )

@@ -120,7 +120,8 @@ def test_the_wrapped_command_gets_what_the_original_got(project, tmp_path):
         import sys
         a, b, data, code, _, version, out = sys.argv[1:]
         a, b, c = (int(open(name).read()[1:]) for name in (a, b, f"{data}/more.txt"))
-        open(out, "w").write(f"y = {(a - b + c) * (code == '007') * (version == '3.10')}")
+        assert (code, version) == ("007", "3.10")
+        open(out, "w").write(f"y = {a - b + c}")
         """,
     )
     words = (

@@ -1,19 +1,22 @@
-"""Print gain * level + normal noise as a one-row table."""
+"""Print gain * level + normal noise as a one-row table.
 
-import argparse
-import csv
+usage: plant.py --seed N
+
+The tests start it hundreds of times, so it imports as little as it can.
+"""
+
 import random
-from pathlib import Path
+import sys
 
 
 def first_row(path: str) -> dict[str, float]:
-    with Path(path).open(newline="") as file:
-        return {name: float(value) for name, value in next(csv.DictReader(file)).items()}
+    with open(path) as file:  # noqa: PTH123
+        names, values = (file.readline().strip().split(",") for _ in range(2))
+    return {name: float(value) for name, value in zip(names, values, strict=True)}
 
 
-parser = argparse.ArgumentParser()
-parser.add_argument("--seed", type=int, required=True)
-rng = random.Random(parser.parse_args().seed)
+options = dict(zip(sys.argv[1::2], sys.argv[2::2], strict=True))
+rng = random.Random(int(options["--seed"]))
 settings, level = first_row("settings.csv"), first_row("in/level.csv")["level"]
 print("output")
 print(rng.gauss(settings["gain"] * level, settings["noise"]))
