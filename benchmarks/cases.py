@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from splashflow.experiment.adaptive.planner import Planner
 from splashflow.plan.goal import Goal
-from splashflow.stats.caching import Shape, plan_reuse
+from splashflow.stats.caching import CachingGraph, plan_reuse
 
 Floats = NDArray[np.float64]
 Draws = Mapping[str, Floats]
@@ -117,7 +117,7 @@ def simulate(
 
     With `paired`, a second condition has the same mean, and random numbers that are partly common.
     """
-    shape = Shape(case.parents, case.variances)
+    shape = CachingGraph(case.parents, case.variances)
     conditions = range(2 if paired else 1)
     planner = Planner(shape, dict.fromkeys(conditions, n), goal)
     budget = goal.budget or math.inf

@@ -7,7 +7,7 @@ from splashflow.api.builder import PathLike
 from splashflow.api.running import experiment_folder
 from splashflow.errors import shown
 from splashflow.experiment.results.findings import load_findings
-from splashflow.store.cleaning import find_litter, size_of
+from splashflow.store.cleaning import find_unused, size_of
 from splashflow.store.folder import PLAN
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import read_manifest
@@ -21,7 +21,7 @@ def clean(directory: PathLike, *, remove: bool = False) -> dict[str, Any]:
     folder = experiment_folder(directory)
     with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=remove)) as ledger:
         manifest = read_manifest(folder.root / PLAN)
-        unused = find_litter(folder, manifest, ledger)
+        unused = find_unused(folder, manifest, ledger)
         missing = load_findings(manifest, ledger).missing
         groups = [
             {"what": what, "paths": list(map(shown, paths)), "bytes": sum(map(size_of, paths))}

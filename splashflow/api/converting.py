@@ -7,7 +7,7 @@ from typing import Any
 
 from splashflow.api.builder import PathLike, make_rules
 from splashflow.errors import invalid
-from splashflow.mapping.standalone import Conversion
+from splashflow.mapping.standalone import StandaloneMapping
 from splashflow.spec.rules import POLICIES, Taml
 from splashflow.spec.writer import to_xml
 from splashflow.store.records import replacing
@@ -33,7 +33,7 @@ class Mapper:
     ) -> None:
         descriptions = [Path(path).resolve() for path in (source, target) if path is not None]
         self._rules = make_rules(fields or {}, methods or {}, **policies)
-        self._conversion = Conversion(descriptions, self._rules, output)
+        self._conversion = StandaloneMapping(descriptions, self._rules, output)
         self._notes: Counter[str] = Counter()
 
     @property

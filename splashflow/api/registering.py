@@ -5,12 +5,12 @@ from pathlib import Path
 from splashflow.api import reporting
 from splashflow.api.running import status
 from splashflow.errors import invalid, shown
-from splashflow.repository.entries import Entry, Shelves
+from splashflow.repository.entries import Entry, RepositoryFolder
 from splashflow.sharing.registering import Registration, add_entry
 from splashflow.sharing.sources import ExperimentOutputs, Source, WorkflowFiles
 
 
-def register(repository: Shelves, path: Path, options: Registration) -> tuple[Entry, bool]:
+def register(repository: RepositoryFolder, path: Path, options: Registration) -> tuple[Entry, bool]:
     """Copy a SADL file, a workflow or an experiment's folder into a repository.
 
     Returns the entry, and whether it is new. It appears whole or not at all.

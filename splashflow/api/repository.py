@@ -10,7 +10,7 @@ from splashflow.api.builder import PathLike
 from splashflow.api.registering import register
 from splashflow.errors import NOWHERE, Problems, shown
 from splashflow.mapping.mapper import End
-from splashflow.repository.entries import Entry, Shelves, split_ref
+from splashflow.repository.entries import Entry, RepositoryFolder, split_ref
 from splashflow.repository.search import search
 from splashflow.sharing.feeding import feeders, find_input
 from splashflow.sharing.history import history_of
@@ -24,7 +24,7 @@ class Repository:
     """
 
     def __init__(self, folder: PathLike | None = None) -> None:
-        self._folder = Shelves.near(Path.cwd(), None if folder is None else Path(folder))
+        self._folder = RepositoryFolder.near(Path.cwd(), None if folder is None else Path(folder))
         self.warnings: list[str] = []
         """The warnings of the last call."""
 

@@ -11,7 +11,7 @@ from splashflow.errors import Problems, invalid, located
 from splashflow.experiment.redesign import Factors, Redesign
 from splashflow.options.run import ComputingOptions, PathLike, SharedOptions
 from splashflow.options.studies import STUDIES, folder_suffix
-from splashflow.plan.loading import Project, documents
+from splashflow.plan.loading import Project, read_documents
 from splashflow.report.study import Report
 from splashflow.spec.studies import check_study, options_of
 
@@ -161,7 +161,7 @@ def run_study(file: Path, **options: Unpack[SharedOptions]) -> Study:
     """Run the study that the experiment's <study> element describes."""
     problems = Problems()
     eml_file = options.get("experiment")
-    workflow, eml = documents(file, Path(eml_file) if eml_file else None, problems)
+    workflow, eml = read_documents(file, Path(eml_file) if eml_file else None, problems)
     problems.raise_any()
     eml = eml or workflow.eml
     if eml is None or eml.study is None:

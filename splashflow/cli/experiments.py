@@ -77,7 +77,7 @@ def clean(directory: Path, yes: bool, as_json: bool) -> None:
     if as_json:
         print_json(unused)
     else:
-        click.echo(text.litter(unused))
+        click.echo(text.cleaning_summary(unused))
 
 
 def _show(result: "Result", as_json: bool) -> None:

@@ -23,7 +23,7 @@ from splashflow.options.run import run_options
 if TYPE_CHECKING:
     from splashflow.wizard.documents import Answers
     from splashflow.wizard.draft import Draft
-    from splashflow.wizard.trial import Request
+    from splashflow.wizard.trial import TrialRequest
 
 
 @click.command(context_settings={"allow_interspersed_args": False})
@@ -99,11 +99,11 @@ def wrap(
     sys.exit(BAD_INPUT if written.problems else 0)
 
 
-def _request(command: tuple[str, ...], flags: dict[str, Any]) -> "Request":
+def _request(command: tuple[str, ...], flags: dict[str, Any]) -> "TrialRequest":
     """Return the trial run to make. With no command, ask the user for it."""
     from splashflow.spec.duration import seconds
     from splashflow.spec.reader import split_words
-    from splashflow.wizard.trial import Request
+    from splashflow.wizard.trial import TrialRequest
 
     inputs, outputs = flags["inputs"], flags["outputs"]
     if not command:
@@ -113,7 +113,7 @@ def _request(command: tuple[str, ...], flags: dict[str, Any]) -> "Request":
     is_line = len(command) == 1 and not Path(command[0][:255]).is_file()
     words = split_words(command[0]) if is_line else command
     timeout = seconds(flags["timeout"]) if flags["timeout"] else None
-    return Request(words, inputs, outputs, flags["stdin"], flags["exit_code"], timeout)
+    return TrialRequest(words, inputs, outputs, flags["stdin"], flags["exit_code"], timeout)
 
 
 def _ask(question: str, choices: list[str] | None = None, default: str = "") -> list[str]:
@@ -140,7 +140,7 @@ def _interview(draft: "Draft", answers: "Answers") -> "Answers":
     from splashflow.wizard.documents import likely_seed
 
     names = [parameter.name for parameter in draft.parameters]
-    measures = [measure.name for _, measure in draft.measures]
+    measures = [measure.name for _, measure in draft.numeric_outputs]
     stochastic = click.confirm(
         "Is the model stochastic?", default=not answers.deterministic, err=True
     )

@@ -17,8 +17,6 @@ BATCH_SECONDS = 0.1
 """How long a batch should take: enough to hide the round trip, while a stop loses next to nothing."""
 MOST_BATCH_SECONDS = 3 * BATCH_SECONDS
 """After this long, a worker starts no more of a batch, and hands the rest back."""
-KEEP = ("all", "outputs", "none", "tables")
-"""The choices of which of each run's files to keep."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Batch:
     responses: Mapping[str, tuple[str, str]]
     """The responses to compute with each run: by stream key, the node and the port that it reads."""
     keep: str = "all"
-    """Which of each run's files to keep: one of KEEP."""
+    """Which of each run's files to keep: a choice of `--keep`."""
     passed_on: frozenset[str] = frozenset()
     """The ports whose files others need as they are."""
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import cast
 
+from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Backend, Batch, Lost, Outcome, RunFailed, Supply
 from splashflow.engine.failures import record_failure
 from splashflow.engine.schedule import Schedule
@@ -53,7 +54,7 @@ class Coordinator:
     ledger: Ledger
     backend: Backend
     watch: Callable[[Progress], None] = lambda progress: None
-    keep: str = "all"
+    computing: Computing = field(default_factory=Computing)
     activity: Activity = field(default_factory=Activity)
     _costs: dict[str, float] = field(default_factory=dict)
     """Each node's cost in earlier rounds, so that a new one starts with batches of the right size."""
@@ -137,7 +138,7 @@ class Coordinator:
         }
         passed_on = self._passed_on.get(stream.node, frozenset())
         without_recipe = replace(stream, recipe={})  # a worker has no use for it
-        return Batch(without_recipe, instances, supplies, responses, self.keep, passed_on)
+        return Batch(without_recipe, instances, supplies, responses, self.computing.keep, passed_on)
 
     @functools.cached_property
     def _passed_on(self) -> dict[str, frozenset[str]]:

@@ -20,7 +20,7 @@ from splashflow.engine.failures import repeat_command
 from splashflow.engine.pool import LocalPool
 from splashflow.errors import InputError
 from splashflow.plan.actions import Action
-from splashflow.spec.digests import OWN_FOLDER, Digests
+from splashflow.spec.digests import RECORDS_FOLDER, Digests
 from splashflow.store.records import ARRAYS
 
 _IDLE_SECONDS = 60
@@ -80,7 +80,7 @@ class _Slot:
         )
         self.root = self.scratch / "results"
         self.mirror = self.scratch / "files"
-        (self.root / OWN_FOLDER).mkdir(parents=True)
+        (self.root / RECORDS_FOLDER).mkdir(parents=True)
         self.actions: dict[str, Action] = {}
         self.pool = LocalPool(self.root, self.actions, 1)
         self.idle_timer: threading.Timer | None = None

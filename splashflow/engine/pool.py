@@ -23,9 +23,9 @@ from splashflow.engine.batch import Batch, Lost, Outcome
 from splashflow.engine.processes import (
     GRACE_SECONDS,
     GroupFile,
+    describe_exit,
     end_group,
     end_survivors,
-    ending,
     tail,
 )
 from splashflow.plan.actions import Action, thread_limits
@@ -110,7 +110,7 @@ class _Worker:
         with self.log:
             output = tail(self.log.fileno())
         timed_out = "Timeout (" in output  # as faulthandler puts it
-        cause = "timed out" if timed_out else ending(self.process.wait())
+        cause = "timed out" if timed_out else describe_exit(self.process.wait())
         return Lost(f"its worker process died: {cause}", output)
 
 

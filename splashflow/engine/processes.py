@@ -108,7 +108,7 @@ def end_survivors(folder: Path) -> None:
         path.unlink()
 
 
-class Launcher:
+class LocalLauncher:
     """The `CommandLauncher` for this machine.
 
     It runs one command at a time, and may be stopped from another thread.
@@ -184,7 +184,7 @@ class Launcher:
             raise Stopped
 
 
-def ending(status: int) -> str:
+def describe_exit(status: int) -> str:
     """Return in words how a process ended, given its return code."""
     if status >= 0:
         return f"exit status {status}"

@@ -20,7 +20,7 @@ from typing import IO
 
 from splashflow.engine import shipping
 from splashflow.engine.batch import RunFailed, Stopped
-from splashflow.engine.processes import GRACE_SECONDS, Launcher, Pipes, tail
+from splashflow.engine.processes import GRACE_SECONDS, LocalLauncher, Pipes, tail
 from splashflow.plan.actions import Program
 
 _SSH_FAILED = 255
@@ -57,7 +57,7 @@ class SshLauncher:
     `files` are the model's files, which are sent along with each command.
     """
 
-    def __init__(self, local: Launcher, program: Program, files: Sequence[Path]) -> None:
+    def __init__(self, local: LocalLauncher, program: Program, files: Sequence[Path]) -> None:
         self._local = local
         self._host = program.host or ""
         self._remote_folder = Path(program.workdir, f"splashflow-{secrets.token_hex(8)}")

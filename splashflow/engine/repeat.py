@@ -12,7 +12,7 @@ from typing import Any
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.execution import Executor
 from splashflow.engine.failures import SAVED_CALL
-from splashflow.engine.processes import Launcher
+from splashflow.engine.processes import LocalLauncher
 from splashflow.engine.runners import Workspace
 from splashflow.errors import InputError
 
@@ -40,7 +40,7 @@ def main(folder: Path) -> None:
     with (folder / SAVED_CALL).open("rb") as file:
         relative_root, search_path, batch, action = _Unpickler(file).load()
     sys.path[:] = search_path
-    executor = Executor(Workspace((folder / relative_root).resolve(), Launcher()))
+    executor = Executor(Workspace((folder / relative_root).resolve(), LocalLauncher()))
     executor.actions[batch.stream.node] = action
     assignment = executor.assignment(batch)
     [instance] = batch.instances

@@ -51,7 +51,7 @@ class InputReader:
 def table_for(port: Port, given: Input) -> Table:
     """Return an input's table as the port describes it, and check it against that description."""
     table = conform(given.output.table or {}, port)
-    check_table(table, port, whole=True)
+    check_table(table, port, complete=True)
     return table
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from splashflow.engine.batch import RunFailed
-from splashflow.spec.checks import STREAM_FILES, compile_pattern
+from splashflow.spec.checks import PIPE_FILES, compile_pattern
 from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Match, Success
 
@@ -38,7 +38,7 @@ def check_success(success: Success, folder: Path) -> None:
 
 def _matching_line(rule: Match, folder: Path) -> str | None:
     """Return the first line that matches a rule's pattern, in the files that the rule is about."""
-    path = folder / (rule.filepath or STREAM_FILES[rule.stream or ""])
+    path = folder / (rule.filepath or PIPE_FILES[rule.stream or ""])
     paths = [path]
     if rule.stream:
         paths.append(path.with_name(path.name + EARLIER_SUFFIX))

@@ -74,7 +74,7 @@ def load(function: Function) -> Callable[..., Any]:
     return loaded
 
 
-def load_here(function: Function) -> Any:
+def load_in_this_process(function: Function) -> Any:
     """Load a function in the user's own process, whose modules must stay as they are.
 
     A file is read afresh each time.

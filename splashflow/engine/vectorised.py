@@ -163,7 +163,7 @@ def _unstacked(stacked: Table, port: Port, count: int) -> list[Table]:
         ]
         if port.time:
             for table in tables:
-                check_series(table, port, whole=False)
+                check_series(table, port, complete=False)
     return tables
 
 

@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from splashflow.engine.execution import Executor
-from splashflow.engine.processes import MOST_LOG_BYTES, GroupFile, Launcher, tail
+from splashflow.engine.processes import MOST_LOG_BYTES, GroupFile, LocalLauncher, tail
 from splashflow.engine.runners import Workspace
 
 _STDERR = 2
@@ -30,7 +30,7 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
         os.set_inheritable(descriptor, False)
     # Bytecode can outlive a quick edit of its source, and would clutter the user's project.
     sys.dont_write_bytecode = True
-    launcher = Launcher(GroupFile(group_file))
+    launcher = LocalLauncher(GroupFile(group_file))
     executor = Executor(Workspace(Path(root), launcher, _take_printed))
     finished = threading.Event()
     sigterm_reader, sigterm_writer = os.pipe()
@@ -71,7 +71,7 @@ def _reset_sigterm() -> None:
     _allow_sigterm()
 
 
-def _watch(stop_pipes: list[int], launcher: Launcher, finished: threading.Event) -> None:
+def _watch(stop_pipes: list[int], launcher: LocalLauncher, finished: threading.Event) -> None:
     """Keep the logs within their limit until told to stop, and then end the model and the worker."""
     while not wait(stop_pipes, _SECONDS_BETWEEN_POLLS):
         launcher.enforce_log_limit()

@@ -10,6 +10,7 @@ from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
 from splashflow.experiment.replicator import saved_plan
 from splashflow.experiment.results.findings import Findings, load_findings
+from splashflow.plan import key_parts
 from splashflow.plan.actions import DATA
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Block, Plan, Stream, demand
@@ -70,4 +71,5 @@ def _changes(stream: Stream, earlier_recipes: Sequence[Mapping[str, str]]) -> li
     """Say how a stream differs from the most alike of those that its node has run."""
     differences = [saved.differing_parts(stream.recipe, recipe) for recipe in earlier_recipes]
     fewest = min(differences, key=len, default=[])
-    return [f"{part.replace(f'the data for {DATA}', 'its input')} changed" for part in fewest]
+    only_input = key_parts.DATA_PREFIX + DATA
+    return [f"{part.replace(only_input, 'its input')} changed" for part in fewest]

@@ -12,7 +12,6 @@ from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.errors import InputError, RunError, shown
 from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.experiment.results.tabulation import tabulate
-from splashflow.plan.actions import Program
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import outline
 from splashflow.plan.ranges import Ranges
@@ -118,7 +117,7 @@ class Replicator:
         self.folder.write(self._plan_files() | self._outline_file | condition_files | tables)
         self.folder.superseded.unlink(missing_ok=True)
         self.folder.link(links)
-        if self._coordinator.keep != "none":
+        if self._coordinator.computing.keep != "none":
             self._note_deleted_runs(findings)
         return findings
 
@@ -126,7 +125,7 @@ class Replicator:
         """Tell the user of programs whose results were reused although their files are gone."""
         for name, node in self.project.plan.graph.nodes.items():
             count = findings.counts[name].done
-            if not isinstance(node.action, Program) or not count:
+            if not (node.runnable and node.action.has_run_folder) or not count:
                 continue
             folders = {stream_folder(name, block.feeds[name].stream) for block in self.blocks}
             if not any((self.folder.root / folder).exists() for folder in folders):
@@ -178,7 +177,7 @@ def replicating(
             backend = computing.start(folder.root, actions)
             try:
                 coordinator = Coordinator(
-                    project.plan, folder.root, ledger, backend, watch, computing.keep
+                    project.plan, folder.root, ledger, backend, watch, computing
                 )
                 yield Replicator(project, folder, coordinator)
             finally:

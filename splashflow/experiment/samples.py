@@ -7,9 +7,8 @@ from splashflow.engine.backends import Computing
 from splashflow.errors import Problems
 from splashflow.experiment.replicator import replicating
 from splashflow.experiment.results.findings import Findings
-from splashflow.plan.actions import Load
-from splashflow.plan.loading import Project, documents, load
-from splashflow.plan.nesting import owner
+from splashflow.plan.loading import Project, load, read_documents
+from splashflow.plan.nesting import top_level_actor
 from splashflow.plan.settings import Overrides
 from splashflow.plan.wiring import Endpoint
 from splashflow.spec.workflow import Workflow
@@ -23,7 +22,7 @@ SAMPLES = Path("results", ".samples")
 
 def run_sample(file: Path, actors: list[str]) -> tuple[Findings, Folder]:
     """Run these actors of a workflow once. Return the findings, and the folder of the samples."""
-    workflow, _ = documents(file, None, Problems())
+    workflow, _ = read_documents(file, None, Problems())
     project = _load_upstream(workflow, actors)
     folder = Folder(project.folder(SAMPLES))
     computing = Computing("local", None, None, "all")
@@ -36,8 +35,8 @@ def read_sample(workflow: Workflow, source: Endpoint) -> Table | None:
     """Return an output's sample, or None if none has been made since the workflow last changed."""
     project = _load_upstream(workflow, [source.actor])
     action = project.plan.graph.nodes[source.actor].action
-    if isinstance(action, Load):
-        return action.parsed.table if action.parsed else {}
+    if action.stored_table is not None:
+        return action.stored_table
     folder = Folder(project.folder(SAMPLES))
     stream = project.blocks[0].feeds[source.actor].stream
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
@@ -49,13 +48,17 @@ def read_sample(workflow: Workflow, source: Endpoint) -> Table | None:
 
 def _load_upstream(workflow: Workflow, actors: list[str]) -> Project:
     """Load one replication of the part of a workflow that these actors depend on."""
-    needed = [owner(actor) for actor in actors]
+    needed = [top_level_actor(actor) for actor in actors]
     for name in needed:  # the list grows as it is walked
-        sources = {owner(link.source) for link in workflow.links if owner(link.target) == name}
+        sources = {
+            top_level_actor(link.source)
+            for link in workflow.links
+            if top_level_actor(link.target) == name
+        }
         needed += sorted(sources - set(needed))
     parts = {
         "members": tuple(member for member in workflow.members if member.name in needed),
-        "links": tuple(link for link in workflow.links if owner(link.target) in needed),
+        "links": tuple(link for link in workflow.links if top_level_actor(link.target) in needed),
         "responses": (),
         "eml": None,
     }

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from splashflow.errors import NOWHERE, InputError, Problem, invalid
 from splashflow.experiment.request import Request
+from splashflow.plan import key_parts
 from splashflow.plan.loading import Project
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
@@ -48,11 +49,11 @@ def load_to_repeat(request: Request, saved: Manifest) -> Project:
     return project
 
 
-def by_round(blocks: Sequence[Block]) -> Iterator[tuple[Round, list[Block]]]:
+def by_round(blocks: Sequence[Block]) -> Iterator[tuple[Numbering, list[Block]]]:
     """Yield each round with its blocks."""
     for start, group in itertools.groupby(blocks, lambda block: block.start):
         round_blocks = list(group)
-        yield Round(round_blocks[0].fractions, start), round_blocks
+        yield Numbering(round_blocks[0].fractions, start), round_blocks
 
 
 def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
@@ -77,9 +78,9 @@ def expand(saved: Manifest, plan: Plan) -> list[Block]:
     """Return the saved blocks, planned again for the models as they are now."""
     conditions = {condition.no: condition for condition in plan.experiment.conditions}
     blocks = []
-    for round_, saved_blocks in by_round(saved.blocks):
+    for numbering, saved_blocks in by_round(saved.blocks):
         counts = {conditions[block.condition]: block.count for block in saved_blocks}
-        blocks += plan.blocks(round_, counts)
+        blocks += plan.blocks(numbering, counts)
     return blocks
 
 
@@ -102,7 +103,7 @@ def changes(saved: Manifest, plan: Plan) -> list[str]:
             new_recipe = plan.streams[new.feeds[name].stream].recipe
             changed += [f"{name}: {part}" for part in differing_parts(old_recipe, new_recipe)]
     # What follows from a change upstream need not be listed too.
-    causes = [change for change in changed if ": the data for " not in change]
+    causes = [change for change in changed if f": {key_parts.DATA_PREFIX}" not in change]
     return list(dict.fromkeys(causes or changed))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import invalid
-from splashflow.tables.series import Clock, Floats, gap, repeated
+from splashflow.tables.series import Clock, Floats, gap_error, repeated_stamp_error
 from splashflow.tables.table import Column, Table
 
 _MAX_TICKS = 100_000_000
@@ -25,7 +25,7 @@ def clean_series(
     strides = np.diff(steps)
     if not strides.all():
         if duplicates == "error":
-            raise repeated(clock, positions[strides.argmin()])
+            raise repeated_stamp_error(clock, positions[strides.argmin()])
         starts = np.flatnonzero(np.concatenate([[True], strides != 0]))
         merged_count = len(steps) - len(starts)
         notes[f"rows with a repeated stamp were combined by {duplicates}"] += merged_count
@@ -41,7 +41,7 @@ def clean_series(
     if tick_count > len(steps):
         if gaps == "error" or tick_count > _MAX_TICKS:
             before_gap = (np.diff(steps) > 1).argmax()
-            raise gap(clock, positions[before_gap], positions[before_gap + 1])
+            raise gap_error(clock, positions[before_gap], positions[before_gap + 1])
         notes[f"absent ticks were taken as {gaps}"] += tick_count - len(steps)
         latest_row = np.searchsorted(steps, np.arange(tick_count), side="right") - 1
         absent = steps[latest_row] != np.arange(tick_count)

@@ -10,7 +10,7 @@ from splashflow.mapping.mapper import End, Mapper, plan_mapper
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import POLICIES, FieldRule, Rules
 from splashflow.spec.sadl import Layout, Time
-from splashflow.tables.predicates import check_condition, select_rows
+from splashflow.tables.predicates import check_predicate, select_rows
 from splashflow.tables.series import Clock
 from splashflow.tables.table import Table, conform
 
@@ -85,7 +85,7 @@ def plan_input_steps(
     for name, end in sources.items():
         predicate = " AND ".join(f"({rule.text})" for rule in rules.filters if rule.input == name)
         if predicate:
-            check_condition(predicate, end.layout)
+            check_predicate(predicate, end.layout)
         aligner = None
         time = end.layout.time
         if reference and time:

@@ -47,7 +47,7 @@ class Mapper:
             columns = align(table, self.source, self.fields, self.alignment, notes)
         else:
             columns = {field.name: field.convert(table[field.source]) for field in self.fields}
-            check_series(columns, self.target, whole=True)
+            check_series(columns, self.target, complete=True)
         if self.regridding:
             columns = self.regridding(columns)
         table = conform(columns, self.target)

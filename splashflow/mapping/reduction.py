@@ -44,7 +44,7 @@ class Reducer:
         if table[field].dtype.kind not in "biuf":
             raise invalid(f'"{field}" is not a number', "take the response from a numeric field")
         if self.layout.time and self.response.reduce in _NEED_COMPLETE_SERIES:
-            check_series(table, self.layout, whole=True)
+            check_series(table, self.layout, complete=True)
             if rows(table):
                 table = self._in_time_order(table)
         if self.response.where:

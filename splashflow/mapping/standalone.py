@@ -16,7 +16,7 @@ from splashflow.tables import files, large
 from splashflow.tables.table import rows
 
 
-class Conversion:
+class StandaloneMapping:
     """A planned pipeline, with the layouts in which its files are read and written.
 
     `descriptions` holds either a source's SADL file and a target's, or only that of a mapper actor.
@@ -110,7 +110,7 @@ class Conversion:
         first = next(iter(paths.values()))
         with located(Location(first.resolve()) if len(paths) == 1 else NOWHERE):
             if may_stream and self._should_stream(first):
-                return streaming.stream(self.pipeline.mapper, first, out, notes)
+                return streaming.convert_file(self.pipeline.mapper, first, out, notes)
             tables = {
                 name: files.read_table(path, self._sources[name]).table
                 for name, path in paths.items()

@@ -30,7 +30,7 @@ def can_stream(mapper: Mapper, data: Path) -> bool:
     return simple and large.scan(data, mapper.source) is not None and not large.ends_in_total(data)
 
 
-def stream(
+def convert_file(
     mapper: Mapper, data: Path, out: Path, notes: Counter[str], chunk_rows: int = CHUNK_ROWS
 ) -> int:
     """Convert the file `data` into the file `out`, and return the number of rows written."""

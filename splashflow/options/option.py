@@ -22,6 +22,9 @@ class FormField:
 
     label: str
     placeholder: str = ""
+    """What it shows while the option is not given."""
+    when_set: str = "yes"
+    """For a switch, what it shows when the option is given."""
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,10 @@ _SELECT = StudyType(
             form=FormField("The smallest difference that matters", "in the response's unit"),
         ),
         "minimize": Option(
-            "--minimize", "The lowest mean is the best.", "switch", form=FormField("The best is")
+            "--minimize",
+            "The lowest mean is the best.",
+            "switch",
+            form=FormField("The best is", "the highest", when_set="the lowest"),
         ),
         "first_stage": Option(
             "--first-stage",

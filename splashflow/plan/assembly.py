@@ -21,7 +21,7 @@ from splashflow.spec.digests import Digests
 from splashflow.spec.sadl import Actor, Data, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files
-from splashflow.tables.predicates import check_condition
+from splashflow.tables.predicates import check_predicate
 from splashflow.tables.table import Table
 
 
@@ -81,7 +81,7 @@ class _Assembly:
         for layout in (actor, *actor.inputs, *actor.outputs):
             for constraint in layout.constraints:
                 with self.problems.catching(constraint.at):
-                    check_condition(constraint.text, layout)
+                    check_predicate(constraint.text, layout)
         if actor.execution:
             self._add_model(name, actor)
         elif actor.actor_type == "mapper":
@@ -258,7 +258,7 @@ class _Assembly:
         if layout.data_type != "dataset" or (files.is_opaque(layout) and not response.function):
             raise invalid(f"{source} is not a table", "declare its attributes, or use function=")
         if response.where:
-            check_condition(response.where, layout)
+            check_predicate(response.where, layout)
         port = Port(name=DATA, attributes=layout.attributes)
         if response.function:
             if response.reduce or response.field:

@@ -7,7 +7,7 @@ from typing import Any
 
 from splashflow.errors import invalid
 from splashflow.plan.designs import Domain
-from splashflow.plan.experiment import identity
+from splashflow.plan.experiment import value_identity
 
 _FORMS = "uniform(low, high), normal(mean, sd), lognormal(mu, sigma), exponential(mean) or triangular(low, mode, high)"
 _LARGEST_MU = 700  # exp(mu) overflows a little above this.
@@ -30,12 +30,12 @@ class Axis:
         """Return the axis that spans a factor's domain."""
         if domain.parameter.field.numeric:
             return cls(name, *domain.ends)
-        return cls(name, levels=tuple(map(identity, domain.levels)))
+        return cls(name, levels=tuple(map(value_identity, domain.levels)))
 
     def covers(self, value: Any) -> bool:
         """Return whether a value is one of the levels, or lies within the range."""
         if self.levels:
-            return identity(value) in self.levels
+            return value_identity(value) in self.levels
         return bool(self.low <= value <= self.high)
 
     def place(self, value: Any) -> float:
@@ -46,7 +46,7 @@ class Axis:
         if self.levels:
             if not self.covers(value):
                 return 0.5
-            return self.levels.index(identity(value)) / (len(self.levels) - 1)
+            return self.levels.index(value_identity(value)) / (len(self.levels) - 1)
         if self.distribution:
             return float(distribution(self.distribution).cdf(value))
         width = (self.high - self.low) or 1

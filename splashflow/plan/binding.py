@@ -72,9 +72,13 @@ class Binder:
                 if source and source.actor == owner:
                     consumers.append(consumer)
                     datasources.append(port)
-        actors = [owner, actor.name, nesting.owner(owner)]
+        actors = [owner, actor.name, nesting.top_level_actor(owner)]
         for consumer in consumers:
-            actors += [consumer, self.wiring.actors[consumer].name, nesting.owner(consumer)]
+            actors += [
+                consumer,
+                self.wiring.actors[consumer].name,
+                nesting.top_level_actor(consumer),
+            ]
         return frozenset(map(loose, actors)), frozenset(map(loose, datasources))
 
     def _stored_values(self, layout: Layout) -> dict[str, str]:

@@ -11,7 +11,7 @@ from typing import Any
 from splashflow.errors import invalid, shown, suggest
 from splashflow.plan import imports, scripts
 from splashflow.plan.actions import FOLDER_NAMES, Program
-from splashflow.spec.digests import matching, merged
+from splashflow.spec.digests import glob_files, merge_labelled_files
 from splashflow.tables.cells import fill
 
 _FOLDER_MARK = "\0"
@@ -35,17 +35,19 @@ def files_of_command(
     roots = [*python_path, *imports.search_path()[1:]]
     for word in (*words, *program.env.values()):
         marked = fill(word, parameters, lambda literal: FOLDER_NAMES.sub(_FOLDER_MARK, literal))
-        files = merged(files, dict(_under_folder(marked, program.folder)))
+        files = merge_labelled_files(files, dict(_under_folder(marked, program.folder)))
         if _is_script(word):
-            files = merged(files, _bare_script(word, program, index))
+            files = merge_labelled_files(files, _bare_script(word, program, index))
         elif _FOLDER_MARK in marked:
-            files = merged(files, scripts.named_in(marked, program.folder))
+            files = merge_labelled_files(files, scripts.named_in(marked, program.folder))
     if _PYTHON_EXECUTABLE.fullmatch(words[0]):
         for flag, text in itertools.pairwise(words):
             if flag in ("-c", "-m"):
                 source = text if flag == "-c" else f"import {text}.__main__"
-                files = merged(files, imports.imported_by_text(source, [*roots, program.folder]))
-    return scripts.followed(files, roots)
+                files = merge_labelled_files(
+                    files, imports.imported_by_text(source, [*roots, program.folder])
+                )
+    return scripts.with_dependencies(files, roots)
 
 
 def _is_script(word: str) -> bool:
@@ -121,7 +123,7 @@ def _under_folder(marked_word: str, folder: Path) -> Iterator[tuple[str, Path]]:
 
 def _matches(pattern: str, folder: Path) -> dict[str, Path]:
     """Return the files that match a pattern, of which there must be some."""
-    matches = matching(pattern, folder)
+    matches = glob_files(pattern, folder)
     if not matches:
         absent = folder / pattern
         siblings = [path.name for path in absent.parent.glob("*")]

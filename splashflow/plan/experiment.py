@@ -153,7 +153,9 @@ class _ConditionReader:
     def _generated(self, design: xml.Design, at: Location) -> Iterator[Condition]:
         """Yield a condition for each of a design's points. A factor with one level is held."""
         grid = self._factor_levels(design.factors, at)
-        held = {p: levels[0] for p, levels in grid.items() if len(set(map(identity, levels))) == 1}
+        held = {
+            p: levels[0] for p, levels in grid.items() if len(set(map(value_identity, levels))) == 1
+        }
         self.designed = {p: levels for p, levels in grid.items() if p not in held}
         if self.problems.errors and not all(grid.values()):
             return
@@ -308,7 +310,7 @@ def _check_held(
         differs_from_default = (
             len(levels) == 1
             and parameter in defaults
-            and identity(levels[0]) != identity(defaults[parameter])
+            and value_identity(levels[0]) != value_identity(defaults[parameter])
         )
         if not (differs_from_default and conditions):
             continue
@@ -322,7 +324,7 @@ def _check_varied(conditions: list[Condition], defaults: Levels, problems: Probl
     for parameter, default in defaults.items():
         if parameter.field.experiment_factor is False:
             values = {
-                identity(condition.levels.get(parameter, default)) for condition in conditions
+                value_identity(condition.levels.get(parameter, default)) for condition in conditions
             }
             if len(values) > 1:
                 problems.error(
@@ -332,7 +334,7 @@ def _check_varied(conditions: list[Condition], defaults: Levels, problems: Probl
                 )
 
 
-def identity(value: Any) -> str:
+def value_identity(value: Any) -> str:
     """Return a parameter's value as the text that decides whether two values are the same.
 
     For a file, that is its name and its content's hash. The text is hashed into stream keys, so

@@ -20,7 +20,7 @@ from splashflow.spec.element import Element, joined
 _FILE_ATTRIBUTES = ("sadl", "location", "uri", "geometry", "taml", "weights")
 
 
-def footprint(graph: Graph, experiment: Experiment | None) -> set[Path]:
+def files_read(graph: Graph, experiment: Experiment | None) -> set[Path]:
     """Return the files that the workflow reads, except installed and registered ones."""
     roots: list[Element] = [graph.workflow, *graph.wiring.actors.values()]
     paths = {path for root in roots for path in _named_in(root)}

@@ -92,7 +92,7 @@ def find_function(
         file = module_file
     _check_definition(file, name, keywords)
     roots = imports.search_path(function.folder or folder)
-    files = scripts.followed(imports.imported(code, roots), roots)
+    files = scripts.with_dependencies(imports.imported(code, roots), roots)
     return FunctionSource(function, files, identity=text.rpartition("/")[2])
 
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 from splashflow.errors import InputError, Problem, Problems, invalid
 from splashflow.plan.assembly import assemble
 from splashflow.plan.experiment import plan_experiment
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.plan.settings import Overrides
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec.element import Root
@@ -56,12 +56,12 @@ def load(
     `source` is a workflow, or an EML file that names one. `revise` changes its experiment.
     """
     problems = Problems()
-    project = survey(source, experiment, given, problems, revise)
+    project = load_partial(source, experiment, given, problems, revise)
     problems.raise_any()
     return project
 
 
-def survey(
+def load_partial(
     source: Path | Workflow,
     experiment: Path | None,
     given: Overrides,
@@ -72,7 +72,7 @@ def survey(
 
     If any of them is an error, the project must not run.
     """
-    workflow, eml = documents(source, experiment, problems)
+    workflow, eml = read_documents(source, experiment, problems)
     name = eml.at.path.stem if eml and eml.at.path else workflow.name
     stated = eml = eml or workflow.eml or Eml(at=workflow.at)
     graph = assemble(workflow, problems)
@@ -85,7 +85,7 @@ def survey(
     if not problems.errors:
         with problems.catching(eml.at):
             counts = {c: 1 if planned.goal.is_open else c.replications for c in planned.conditions}
-            blocks = plan.blocks(Round(planned.fractions), counts)
+            blocks = plan.blocks(Numbering(planned.fractions), counts)
     return Project(safe_name(name), out, eml, plan, blocks, problems.warnings, stated)
 
 
@@ -94,7 +94,7 @@ def safe_name(name: str) -> str:
     return re.sub(r"[^\w. -]+", "-", name).strip(". ")[:100] or "experiment"
 
 
-def documents(
+def read_documents(
     source: Path | Workflow, experiment: Path | None, problems: Problems
 ) -> tuple[Workflow, Eml | None]:
     """Read the workflow, and the separate EML file if there is one."""

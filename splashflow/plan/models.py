@@ -14,7 +14,7 @@ from splashflow.plan.functions import prepare_call
 from splashflow.plan.programs import prepare_program
 from splashflow.plan.runnable import Runnable, parameter_names
 from splashflow.spec import duration, placeholders
-from splashflow.spec.digests import matching, merged
+from splashflow.spec.digests import glob_files, merge_labelled_files
 from splashflow.spec.sadl import Actor, Depends, Execution, Port
 
 
@@ -55,7 +55,7 @@ def prepare(actor: Actor, problems: Problems) -> Runnable | None:
     declared_files: dict[str, Path] = {}
     for entry in execution.depends:
         with problems.catching(entry.at):
-            declared_files = merged(declared_files, _declared_files(entry))
+            declared_files = merge_labelled_files(declared_files, _declared_files(entry))
             meaning |= _declared_package(entry)
     for variable in execution.env:
         with problems.catching(variable.at):
@@ -70,7 +70,7 @@ def prepare(actor: Actor, problems: Problems) -> Runnable | None:
     return replace(
         runnable,
         meaning=meaning | dict(runnable.meaning),
-        files=merged(declared_files, runnable.files),
+        files=merge_labelled_files(declared_files, runnable.files),
     )
 
 
@@ -126,7 +126,7 @@ def _declared_files(entry: Depends) -> dict[str, Path]:
     if path.exists():
         label = Path(pattern).name if Path(pattern).is_absolute() else pattern
         return {label: path}
-    matches = matching(pattern, entry.at.folder)
+    matches = glob_files(pattern, entry.at.folder)
     if not matches:
         raise invalid(f'no file matches "{entry.path}"', "the path is relative to this file")
     return matches

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from splashflow.errors import Problems, invalid, shown, suggest
-from splashflow.repository.entries import Entry, Shelves
+from splashflow.repository.entries import Entry, RepositoryFolder
 from splashflow.spec.checks import check_unique
 from splashflow.spec.reader import read
 from splashflow.spec.rules import Unit
@@ -55,7 +55,7 @@ class Flat:
         return self.response(inner[name]).model_copy(update={"name": response.name, "unit": unit})
 
 
-def owner(address: str) -> str:
+def top_level_actor(address: str) -> str:
     """Return the top-level actor of an address: `site`, for `site.pond.rain` or `site/pond`."""
     return address.partition(".")[0].partition("/")[0]
 
@@ -65,15 +65,15 @@ def is_within(name: str, actor: str) -> bool:
     return name == actor or name.startswith(f"{actor}/")
 
 
-def shelves_of(workflow: Workflow) -> Shelves:
+def repository_of(workflow: Workflow) -> RepositoryFolder:
     """Return the repository in which a workflow's references are looked up.
 
     A registered workflow always uses the repository that holds it.
     """
     at = workflow.at
     stated = workflow.resolve(workflow.repository) if workflow.repository else None
-    holder = Shelves.holding(at.path) if at.path else None
-    return holder or Shelves.near(at.folder, stated)
+    holder = RepositoryFolder.holding(at.path) if at.path else None
+    return holder or RepositoryFolder.near(at.folder, stated)
 
 
 def flatten(workflow: Workflow, problems: Problems) -> Flat:
@@ -99,7 +99,7 @@ def _add_workflow(flat: Flat, workflow: Workflow, prefix: str, problems: Problem
             if member.ref is None:
                 flat.members[name] = member
             else:
-                _add_registered(flat, name, member, shelves_of(workflow), problems)
+                _add_registered(flat, name, member, repository_of(workflow), problems)
     flat.links += [
         link.model_copy(update={"source": prefix + link.source, "target": prefix + link.target})
         for link in workflow.links
@@ -117,7 +117,7 @@ def _check_source(member: Member) -> None:
 
 
 def _add_registered(
-    flat: Flat, name: str, member: Member, repository: Shelves, problems: Problems
+    flat: Flat, name: str, member: Member, repository: RepositoryFolder, problems: Problems
 ) -> None:
     """Add the model, dataset, mapper or whole workflow that a member refers to."""
     entry = repository.entry(member.ref or "", member.version)

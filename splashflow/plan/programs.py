@@ -19,7 +19,7 @@ from splashflow.plan.runnable import (
 )
 from splashflow.spec import duration, placeholders
 from splashflow.spec.checks import file_of
-from splashflow.spec.digests import merged
+from splashflow.spec.digests import merge_labelled_files
 from splashflow.spec.reader import split_words
 from splashflow.spec.sadl import Actor, Command, Execution, Port, Success
 from splashflow.tables import files
@@ -41,7 +41,9 @@ class _RunnableProgram(Runnable):
             if _file_names_vary(self.action, index):
                 with located(at):
                     parameters = self.action.by_name(values)
-                    paths = merged(paths, files_of_command(self.action, index, parameters))
+                    paths = merge_labelled_files(
+                        paths, files_of_command(self.action, index, parameters)
+                    )
         return paths
 
     def check_values(self, values: Values, fed_ports: Collection[str]) -> None:
@@ -143,7 +145,9 @@ def _fixed_files(
     for index, at in enumerate(locations):
         if not _file_names_vary(program, index):
             with problems.catching(at):
-                paths = merged(paths, files_of_command(_without_placeholders(program), index, {}))
+                paths = merge_labelled_files(
+                    paths, files_of_command(_without_placeholders(program), index, {})
+                )
     return paths
 
 

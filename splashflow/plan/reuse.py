@@ -86,7 +86,7 @@ ONCE = Reuse((Fraction(0),))
 
 
 @dataclass(frozen=True)
-class Round:
+class Numbering:
     """A set of replications that are planned together, with one fraction for each actor.
 
     Rounds share no stochastic execution. `fractions` holds every stochastic actor, in order of
@@ -125,7 +125,7 @@ def parse_fraction(value: str | float | Fraction) -> Fraction:
     return fraction
 
 
-def nested(
+def nested_fractions(
     given: Mapping[str, Fraction], ancestors: Mapping[str, frozenset[str]]
 ) -> dict[str, Fraction]:
     """Return every stochastic actor's fraction, in rising order, with none above a descendant's.

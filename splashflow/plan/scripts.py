@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from splashflow.plan import imports
-from splashflow.spec.digests import merged
+from splashflow.spec.digests import merge_labelled_files
 
 SUFFIXES = {".py", ".r", ".sh", ".bash", ".jl", ".pl", ".rb", ".js", ".m", ".lua", ".awk"}
 
@@ -19,7 +19,7 @@ _COMMENT_LINE = re.compile(r"(?m)^\s*(#|//|%).*")
 _LONGEST_SHEBANG = 200
 
 
-def followed(files: Mapping[str, Path], roots: Sequence[Path]) -> dict[str, Path]:
+def with_dependencies(files: Mapping[str, Path], roots: Sequence[Path]) -> dict[str, Path]:
     """Return these files, with all that they import or name, directly or not.
 
     `roots` are the folders in which Python looks for modules.
@@ -31,7 +31,7 @@ def followed(files: Mapping[str, Path], roots: Sequence[Path]) -> dict[str, Path
         for label, file in _used_by(pending.popleft(), roots).items():
             if file.resolve() not in seen:
                 seen.add(file.resolve())
-                reached = merged(reached, {label: file})
+                reached = merge_labelled_files(reached, {label: file})
                 pending.append(file)
     return reached
 
@@ -51,7 +51,7 @@ def _used_by(path: Path, roots: Sequence[Path]) -> dict[str, Path]:
     is_in_package = (folder / "__init__.py").exists() and folder.parent in roots
     search_path = roots if is_in_package else [folder, *roots]
     modules = imports.imported({path.name: path}, search_path)
-    return merged(modules, named_in(_strings(path), folder))
+    return merge_labelled_files(modules, named_in(_strings(path), folder))
 
 
 def _strings(path: Path) -> str:

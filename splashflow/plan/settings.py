@@ -12,7 +12,7 @@ import numpy as np
 from splashflow.errors import NOWHERE, Location, Problems, invalid, suggest
 from splashflow.plan.goal import Goal, parse_goal
 from splashflow.plan.graph import Graph
-from splashflow.plan.reuse import nested, parse_fraction
+from splashflow.plan.reuse import nested_fractions, parse_fraction
 from splashflow.spec import eml as xml
 from splashflow.tables.cells import format_value
 
@@ -76,7 +76,7 @@ def given_fractions(
             _check_stochastic(actor, graph)
             if actor in graph.nodes:
                 wanted[actor] = fraction
-    fractions = nested(wanted, graph.stochastic)
+    fractions = nested_fractions(wanted, graph.stochastic)
     for actor, fraction in fractions.items():
         if fraction < wanted.get(actor, 1):
             problems.warn(

@@ -16,11 +16,11 @@ from splashflow.errors import Problems, invalid, located
 from splashflow.plan import key_parts
 from splashflow.plan import seeds as seeding
 from splashflow.plan.actions import FileValue, Values, mirrored
-from splashflow.plan.experiment import Condition, Experiment, identity
+from splashflow.plan.experiment import Condition, Experiment, value_identity
 from splashflow.plan.graph import Graph, Node
 from splashflow.plan.parameters import full_name
 from splashflow.plan.ranges import Ranges
-from splashflow.plan.reuse import Reuse, Round
+from splashflow.plan.reuse import Numbering, Reuse
 from splashflow.plan.runnable import file_values, parameter_row
 from splashflow.plan.seeds import Seeds
 from splashflow.spec.digests import digest_of
@@ -76,7 +76,7 @@ class Stream:
     def factors(self) -> dict[str, float | str]:
         """Its parameters by port#name, each as a number or as a text that identifies its value."""
         return {
-            f"{port}#{name}": value if isinstance(value, int | float) else identity(value)
+            f"{port}#{name}": value if isinstance(value, int | float) else value_identity(value)
             for port, parameters in self.values.items()
             for name, value in parameters.items()
         }
@@ -120,7 +120,7 @@ class Block:
     def clusters(self) -> Reuse:
         """The map from a replication to its cluster: the execution of the most reused actor."""
         most_reused = next(iter(self.fractions), None)
-        return Round(self.fractions, self.start).reuse(most_reused)
+        return Numbering(self.fractions, self.start).reuse(most_reused)
 
 
 def demand(blocks: Iterable[Block]) -> dict[str, Ranges]:
@@ -147,14 +147,14 @@ class Plan:
             for name, node in graph.nodes.items()
         }
 
-    def blocks(self, round_: Round, counts: Mapping[Condition, int]) -> list[Block]:
+    def blocks(self, numbering: Numbering, counts: Mapping[Condition, int]) -> list[Block]:
         """Return a block for each condition, with that many replications.
 
         The problems of all conditions are raised together.
         """
         problems = Problems()
-        owners = self._instance_owners(round_)
-        reuses = self._reuses(round_, owners)
+        owners = self._instance_owners(numbering)
+        reuses = self._reuses(numbering, owners)
         blocks = []
         for condition, count in counts.items():
             feeds: dict[str, Feed] = {}
@@ -170,17 +170,17 @@ class Plan:
                 with problems.catching(condition.at if condition.at.path else node.at):
                     stream = self._stream(node, condition, inputs)
                     feeds[name] = Feed(stream.key, reuses[owners[name], None])
-                    _check_seed_count(stream, node, feeds[name].reuse(round_.start + count))
-            blocks.append(Block(condition.no, round_.start, count, round_.fractions, feeds))
+                    _check_seed_count(stream, node, feeds[name].reuse(numbering.start + count))
+            blocks.append(Block(condition.no, numbering.start, count, numbering.fractions, feeds))
         problems.raise_any()
         return blocks
 
-    def _instance_owners(self, round_: Round) -> dict[str, str | None]:
+    def _instance_owners(self, numbering: Numbering) -> dict[str, str | None]:
         """Return the stochastic actor whose instance numbers each node takes.
 
         That is the node itself, or else its last stochastic ancestor. With none, it runs just once.
         """
-        position = {actor: index for index, actor in enumerate(round_.fractions)}
+        position = {actor: index for index, actor in enumerate(numbering.fractions)}
         owners: dict[str, str | None] = {}
         for name, node in self.graph.nodes.items():
             if node.stochastic:
@@ -191,7 +191,7 @@ class Plan:
         return owners
 
     def _reuses(
-        self, round_: Round, owners: Mapping[str, str | None]
+        self, numbering: Numbering, owners: Mapping[str, str | None]
     ) -> dict[tuple[str | None, str | None], Reuse]:
         """Return the reuse for each upstream and downstream owner that the graph joins.
 
@@ -201,7 +201,7 @@ class Plan:
         for name, node in self.graph.nodes.items():
             pairs.add((owners[name], None))
             pairs.update((owners[edge.node], owners[name]) for edge in node.inputs.values())
-        return {pair: round_.reuse(*pair) for pair in pairs}
+        return {pair: numbering.reuse(*pair) for pair in pairs}
 
     def _check_shared_parameters(self, condition: Condition) -> None:
         """Check a condition against the constraints of the data actors that hold parameters."""
@@ -228,7 +228,7 @@ class Plan:
             for port, bindings in node.bindings.items()
         }
         recipe = {
-            key_parts.parameter(name, port): identity(value)
+            key_parts.parameter(name, port): value_identity(value)
             for port, parameters in values.items()
             for name, value in parameters.items()
         }
@@ -299,7 +299,10 @@ def _salts(experiment: Experiment) -> dict[Condition, str]:
     times_seen: Counter[str] = Counter()
     for condition in experiment.conditions:
         levels = digest_of(
-            {full_name(parameter): identity(level) for parameter, level in condition.levels.items()}
+            {
+                full_name(parameter): value_identity(level)
+                for parameter, level in condition.levels.items()
+            }
         )
         salts[condition] = f"{levels} {times_seen[levels]}"
         times_seen[levels] += 1

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from splashflow.errors import NOWHERE, Problem, Problems
-from splashflow.plan.actions import Convert
 from splashflow.plan.assembly import check_alone
 from splashflow.plan.loading import load
 from splashflow.plan.settings import Overrides
@@ -41,7 +40,7 @@ def validate(path: Path) -> Verdict:
         project = load(path, None, Overrides())
         verdict.warnings += project.warnings
         for name, node in project.plan.graph.nodes.items():
-            if isinstance(node.action, Convert):
-                mappers = node.action.mappers.values()
+            if node.action.pipelines:
+                mappers = node.action.pipelines.values()
                 verdict.mappers[name] = [step for mapper in mappers for step in mapper.steps()]
     return verdict

@@ -19,7 +19,7 @@ from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Workflow
 from splashflow.store.folder import PLOTS, REPORT, Folder
 from splashflow.store.ledger import Ledger
-from splashflow.store.records import write_whole
+from splashflow.store.records import write_atomically
 
 _GENERATOR_TAG = b'<meta name="generator" content="Splashflow">'
 """Every report has this near its start, and no file without it is overwritten."""
@@ -33,7 +33,9 @@ def report_files(
     title = folder.root.name
     if findings is not None:
         with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
-            context = page.whole(findings, list(cautions), folder.outline(), ledger, folder.root)
+            context = page.full_report(
+                findings, list(cautions), folder.outline(), ledger, folder.root
+            )
         # The folder's name tells the study too, so it is the better title unless it was renamed.
         if not title.startswith(findings.manifest.experiment):
             title = findings.manifest.experiment
@@ -67,7 +69,7 @@ def write_files(files: dict[str, bytes], report: Path, plots: Path) -> list[Path
     paths = [report if name == REPORT else plots / name for name in files]
     try:
         for path, content in zip(paths, files.values(), strict=True):
-            write_whole(path, content)
+            write_atomically(path, content)
     except OSError as error:
         message = f"cannot write {shown(report)}: {error.strerror}\n  name another file with -o"
         raise RunError(message) from None

@@ -50,7 +50,7 @@ def overview(findings: Findings, cautions: list[str], outline: Outline | None) -
     }
 
 
-def whole(
+def full_report(
     findings: Findings, cautions: list[str], outline: Outline | None, ledger: Ledger, root: Path
 ) -> dict[str, Any]:
     """Return the template values for the full report, and draw its plots."""

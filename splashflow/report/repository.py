@@ -53,7 +53,7 @@ def datasets(graph: Graph, side: str) -> dict[str, Layout]:
     }
 
 
-def described(graph: Graph) -> dict[str, Any]:
+def entry_fields(graph: Graph) -> dict[str, Any]:
     """Return the parts of an actor's or a workflow's entry that follow from its files."""
     workflow, actors = graph.workflow, graph.wiring.actors
     lone_actor = workflow.members[0].built

@@ -226,7 +226,7 @@ def status(findings: Findings, state: str) -> str:
     return f"{body}\n\nState: {state}.{_ADVICE_FOR_STATE.get(state, '')}"
 
 
-def litter(cleaning: Mapping[str, Any]) -> str:
+def cleaning_summary(cleaning: Mapping[str, Any]) -> str:
     """Say what the clean command removed, or would remove, given its JSON output."""
     lines = []
     for group in cleaning["groups"]:

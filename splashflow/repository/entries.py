@@ -61,13 +61,13 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Shelves:
+class RepositoryFolder:
     """A repository's folder, which need not exist yet."""
 
     root: Path
 
     @classmethod
-    def near(cls, folder: Path, stated: Path | None = None) -> "Shelves":
+    def near(cls, folder: Path, stated: Path | None = None) -> "RepositoryFolder":
         """Return the repository to use when working in `folder`.
 
         That is the stated one, or else the one that the environment names, or else the nearest at
@@ -82,7 +82,7 @@ class Shelves:
         return cls((folder / _DEFAULT_FOLDER).resolve())
 
     @classmethod
-    def holding(cls, path: Path) -> "Shelves | None":
+    def holding(cls, path: Path) -> "RepositoryFolder | None":
         """Return the repository that has `path` among its entries' files, if there is one."""
         for folder in path.parents:
             # An entry's files are in ROOT/NAME/VERSION/files.

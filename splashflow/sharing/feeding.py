@@ -8,14 +8,14 @@ from splashflow.mapping.mapper import End
 from splashflow.plan.wiring import Wiring
 from splashflow.report import repository as descriptions
 from splashflow.repository.compatibility import Fit, fit
-from splashflow.repository.entries import Entry, Shelves, split_ref
+from splashflow.repository.entries import Entry, RepositoryFolder, split_ref
 from splashflow.sharing.sources import open_graph
 from splashflow.spec.sadl import Layout
 from splashflow.spec.workflow import Member, Workflow
 
 
 def feeders(
-    repository: Shelves, target: End, entries: Sequence[Entry], warnings: list[str]
+    repository: RepositoryFolder, target: End, entries: Sequence[Entry], warnings: list[str]
 ) -> list[tuple[Fit, Entry, str]]:
     """Return the fit, entry and port of each output that can feed `target`, the best first.
 
@@ -30,7 +30,7 @@ def feeders(
     return sorted(candidates, key=lambda candidate: candidate[0].rank)
 
 
-def _outputs(repository: Shelves, entry: Entry, warnings: list[str]) -> dict[str, Layout]:
+def _outputs(repository: RepositoryFolder, entry: Entry, warnings: list[str]) -> dict[str, Layout]:
     """Return an entry's outputs. Only descriptions are read, so its model need not be installed."""
     member = Member(name=entry.name, ref=entry.name, version=entry.version)
     workflow = Workflow(name=entry.name, repository=str(repository.root), members=(member,))
@@ -40,7 +40,7 @@ def _outputs(repository: Shelves, entry: Entry, warnings: list[str]) -> dict[str
     return {name: end.layout for name, end in wiring.ports(entry.name, "output").items()}
 
 
-def find_input(repository: Shelves, text: str) -> End:
+def find_input(repository: RepositoryFolder, text: str) -> End:
     """Return the input that `NAME.PORT` or `FILE.PORT` names. An only input needs no `.PORT`."""
     for actor, port in _splits(text):
         if path := _file_of(repository, actor):
@@ -64,7 +64,7 @@ def _splits(text: str) -> Iterator[tuple[str, str]]:
             yield text[:index], text[index + 1 :]
 
 
-def _file_of(repository: Shelves, actor: str) -> Path | None:
+def _file_of(repository: RepositoryFolder, actor: str) -> Path | None:
     """Return the file that a path or `NAME[@VERSION]` stands for, or None if there is none."""
     name, version = split_ref(actor)
     if Path(actor).is_file():

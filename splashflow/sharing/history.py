@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from splashflow.errors import NOWHERE, Problems
-from splashflow.repository.entries import Shelves
+from splashflow.repository.entries import RepositoryFolder
 
 
-def history_of(repository: Shelves, name: str, problems: Problems) -> list[dict[str, Any]]:
+def history_of(repository: RepositoryFolder, name: str, problems: Problems) -> list[dict[str, Any]]:
     """Describe each version of a name, the oldest first. One that cannot be read is a problem."""
     history = []
     earlier_files: dict[str, str] = {}

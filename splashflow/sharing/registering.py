@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from splashflow.errors import invalid
-from splashflow.repository.entries import ENTRY, FILES, Entry, Shelves, is_name, is_version
+from splashflow.repository.entries import ENTRY, FILES, Entry, RepositoryFolder, is_name, is_version
 from splashflow.sharing.sources import Source
 from splashflow.spec.digests import digest_path, files_in
 from splashflow.spec.element import joined
@@ -38,7 +38,7 @@ class Registration:
 
 
 def add_entry(
-    repository: Shelves, path: Path, source: Source, options: Registration
+    repository: RepositoryFolder, path: Path, source: Source, options: Registration
 ) -> tuple[Entry, bool]:
     """Register the source that was read from `path`. Return the entry, and whether it is new.
 
@@ -85,7 +85,7 @@ def _entry_name(source: Source, options: Registration) -> str:
     return name
 
 
-def _check_kind(repository: Shelves, entry: Entry) -> None:
+def _check_kind(repository: RepositoryFolder, entry: Entry) -> None:
     """Raise InputError if the entry's name belongs to something of another kind."""
     if not repository.versions(entry.name):
         return
@@ -95,7 +95,9 @@ def _check_kind(repository: Shelves, entry: Entry) -> None:
         raise invalid(message, f"give this {entry.kind} another --name")
 
 
-def _already_registered(repository: Shelves, entry: Entry, options: Registration) -> Entry | None:
+def _already_registered(
+    repository: RepositoryFolder, entry: Entry, options: Registration
+) -> Entry | None:
     """Return the registered entry that this one repeats, if any.
 
     An entry with no version is compared with the latest. Raises InputError if its version is taken
@@ -118,7 +120,9 @@ def _already_registered(repository: Shelves, entry: Entry, options: Registration
     return None
 
 
-def _publish(repository: Shelves, entry: Entry, draft: Path, options: Registration) -> Entry:
+def _publish(
+    repository: RepositoryFolder, entry: Entry, draft: Path, options: Registration
+) -> Entry:
     """Give a new entry its version, and move its draft folder into the repository."""
     versions = repository.versions(entry.name)
     entry = replace(entry, version=entry.version or _next_version(versions))
@@ -138,7 +142,7 @@ def _publish(repository: Shelves, entry: Entry, draft: Path, options: Registrati
     return entry
 
 
-def _origin(path: Path, repository: Shelves) -> str | None:
+def _origin(path: Path, repository: RepositoryFolder) -> str | None:
     """Return the original's path from the repository, if it is in the folder that holds both.
 
     A path from further away would mean nothing to others.

@@ -12,7 +12,7 @@ from splashflow.experiment.results.findings import Findings
 from splashflow.experiment.results.tabulation import results_sadl
 from splashflow.plan.assembly import assemble
 from splashflow.plan.experiment import plan_experiment
-from splashflow.plan.files_read import footprint
+from splashflow.plan.files_read import files_read
 from splashflow.plan.graph import Graph
 from splashflow.plan.settings import Overrides
 from splashflow.report import repository as descriptions
@@ -77,7 +77,7 @@ def _checked_graph(path: Path) -> tuple[Graph, set[Path]]:
             remedy = f'add version="{entry.version}"'
             problems.error(member.at, "a registered workflow names its actors' versions", remedy)
     problems.raise_any()
-    return graph, footprint(graph, experiment)
+    return graph, files_read(graph, experiment)
 
 
 class WorkflowFiles:
@@ -89,7 +89,7 @@ class WorkflowFiles:
         lone_actor = self._graph.workflow.members[0].built
         self.name = path.stem if lone_actor else self._graph.workflow.name
         self.version = lone_actor.version if lone_actor else None
-        self.entry_fields: Mapping[str, Any] = descriptions.described(self._graph)
+        self.entry_fields: Mapping[str, Any] = descriptions.entry_fields(self._graph)
 
     def copy(
         self, to: Path, include: Sequence[Path], within: Path | None, warnings: list[str]

@@ -11,7 +11,7 @@ from splashflow.spec.element import slots
 from splashflow.spec.rules import Rules
 from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Port, Time
 
-STREAM_FILES = {"stdin": "model.stdin", "stdout": "model.stdout", "stderr": "model.stderr"}
+PIPE_FILES = {"stdin": "model.stdin", "stdout": "model.stdout", "stderr": "model.stderr"}
 """The files in a run's folder that hold the model's standard input, output and error."""
 
 _DATA_PARTS = {slot.field for slot in slots(Layout)} - {"units"}
@@ -220,13 +220,13 @@ def _check_filepath(filepath: str) -> None:
     if outside or path.parts[0] in ("EXEC_DIR", "METADATA_DIR"):
         message = f'filepath "{filepath}" is not inside the run\'s folder'
         raise invalid(message, "use a relative path without ..")
-    if str(path) in STREAM_FILES.values():
+    if str(path) in PIPE_FILES.values():
         raise invalid(f'"{filepath}" is where a stream is kept', "use stream=, or another name")
 
 
 def file_of(port: Port) -> str:
     """Return the path of a port's file, relative to the run's folder."""
-    return STREAM_FILES[port.stream] if port.stream else str(PurePosixPath(port.filepath or ""))
+    return PIPE_FILES[port.stream] if port.stream else str(PurePosixPath(port.filepath or ""))
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from splashflow.errors import invalid
 
-OWN_FOLDER = ".splashflow"
+RECORDS_FOLDER = ".splashflow"
 """The hidden folder for splashflow's records, which marks its parent as a folder of results."""
 
 _HEX_DIGITS = 32
@@ -36,7 +36,7 @@ def digest_path(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_HEX_DIGITS]
 
 
-def merged(*groups: Mapping[str, Path]) -> dict[str, Path]:
+def merge_labelled_files(*groups: Mapping[str, Path]) -> dict[str, Path]:
     """Merge mappings of label to file, and keep every file.
 
     Where different files have the same label, such as helpers.py, the later label gets a prime.
@@ -50,7 +50,7 @@ def merged(*groups: Mapping[str, Path]) -> dict[str, Path]:
     return files
 
 
-def matching(pattern: str, folder: Path) -> dict[str, Path]:
+def glob_files(pattern: str, folder: Path) -> dict[str, Path]:
     """Return the files that a glob matches, by relative name, except those in by-product
     folders.
     """
@@ -75,7 +75,7 @@ def files_in(folder: Path) -> Iterator[Path]:
 
 def is_by_product(folder: Path) -> bool:
     """Return whether a folder is Python's cache, git's store, or a folder of results."""
-    return folder.name in ("__pycache__", ".git") or (folder / OWN_FOLDER).is_dir()
+    return folder.name in ("__pycache__", ".git") or (folder / RECORDS_FOLDER).is_dir()
 
 
 class Digests:

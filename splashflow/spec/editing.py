@@ -13,7 +13,7 @@ from lxml import etree
 from pydantic import BaseModel, Field
 
 from splashflow.spec.decoding import decode_exactly
-from splashflow.spec.reader import Node, declared_encoding, parse_bytes
+from splashflow.spec.reader import XmlNode, declared_encoding, parse_bytes
 
 Name = Annotated[str, Field(pattern=r"^[^\W\d][\w.-]*$")]
 
@@ -106,7 +106,7 @@ class Document:
         parse_bytes(raw)
         return raw
 
-    def _read_tree(self, node: Node) -> Tree:
+    def _read_tree(self, node: XmlNode) -> Tree:
         """Convert an element, and record it and those inside it as originals."""
         elements = [child for child in node if isinstance(child.tag, str)]
         tree = Tree.model_construct(

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from splashflow.errors import Location, invalid
-from splashflow.spec.reader import Node, parse_xml
+from splashflow.spec.reader import XmlNode, parse_xml
 from splashflow.spec.sadl import Attribute, Datatype
 
 _XS = "{http://www.w3.org/2001/XMLSchema}"
@@ -43,7 +43,7 @@ def _without_prefix(name: str | None) -> str:
     return (name or "").rpartition(":")[2]
 
 
-def _bounds(restriction: Node | None, at: Location) -> dict[str, float]:
+def _bounds(restriction: XmlNode | None, at: Location) -> dict[str, float]:
     """Return the inclusive min and max that a restriction states."""
     if restriction is None:
         return {}

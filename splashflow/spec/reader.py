@@ -26,7 +26,7 @@ ROOTS: dict[str, type[Root]] = {"actor": Actor, "workflow": Workflow, "eml": Eml
 MOST_BYTES = 64 << 20
 
 E = TypeVar("E", bound=Element)
-Node = etree._Element
+XmlNode = etree._Element
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 # Entities are refused, because they can expand without limit or read other files.
@@ -34,7 +34,7 @@ _DECLARES_ENTITY = re.compile(r"(?s)(?:\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE[^>\[]
 _XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 
 
-def parse_xml(path: Path) -> Node:
+def parse_xml(path: Path) -> XmlNode:
     """Parse an XML file, and return its root element."""
     if path.is_file() and path.stat().st_size > MOST_BYTES:
         message = f"this file is larger than the limit of {MOST_BYTES >> 20} MiB"
@@ -55,7 +55,7 @@ def declared_encoding(raw: bytes) -> str | None:
     return declared[1].decode()
 
 
-def parse_bytes(raw: bytes) -> Node:
+def parse_bytes(raw: bytes) -> XmlNode:
     """Parse XML in any encoding, and return its root element without comments."""
     text, _ = decode(raw, declared_encoding(raw))
     # The declared encoding no longer holds. The line breaks stay, so that lines keep their numbers.
@@ -106,10 +106,10 @@ class _Reader:
         self.path = path
         self.problems = problems
 
-    def at(self, node: Node) -> Location:
+    def at(self, node: XmlNode) -> Location:
         return Location(self.path, node.sourceline)  # type: ignore[arg-type]
 
-    def element(self, node: Node, model: type[E]) -> E | None:
+    def element(self, node: XmlNode, model: type[E]) -> E | None:
         """Return an element as a model, or None if a required field is absent or bad."""
         values = self.attributes(node, model) | self.children(node, model)
         content = next((slot for slot in slots(model) if slot.place == "content"), None)
@@ -124,7 +124,7 @@ class _Reader:
                 self.problems.error(self.at(node), message, f'add {slot.name}="..."')
         return None if absent else self.validated(node, model, values)
 
-    def validated(self, node: Node, model: type[E], values: dict[str, Any]) -> E:
+    def validated(self, node: XmlNode, model: type[E], values: dict[str, Any]) -> E:
         """Build the model. Values that pydantic refuses are reported and left out."""
         try:
             return model(at=self.at(node), **values)
@@ -137,7 +137,7 @@ class _Reader:
         valid = {field: value for field, value in values.items() if field not in faults}
         return model(at=self.at(node), **valid)
 
-    def attributes(self, node: Node, model: type[Element]) -> dict[str, Any]:
+    def attributes(self, node: XmlNode, model: type[Element]) -> dict[str, Any]:
         """Return the values of the fields that are XML attributes."""
         known = {slot.name: slot for slot in slots(model) if slot.place == "attribute"}
         values = {}
@@ -149,7 +149,7 @@ class _Reader:
                 values[slot.field] = items if slot.many else items[0]
         return values
 
-    def known_attributes(self, node: Node, known: list[str]) -> Iterator[tuple[str, str]]:
+    def known_attributes(self, node: XmlNode, known: list[str]) -> Iterator[tuple[str, str]]:
         """Yield the name and text of each known attribute, and report the others."""
         for key, text in node.items():
             name = str(key)
@@ -159,7 +159,7 @@ class _Reader:
                 message = f'<{_tag(node)}> has no attribute "{name}"'
                 self.problems.error(self.at(node), message, suggest(name, known))
 
-    def children(self, node: Node, model: type[Element]) -> dict[str, Any]:
+    def children(self, node: XmlNode, model: type[Element]) -> dict[str, Any]:
         """Return the values of the fields that are child elements."""
         values: dict[Slot, list[Any]] = defaultdict(list)
         allowed = [slot for slot in slots(model) if slot.place == "child"]
@@ -179,8 +179,8 @@ class _Reader:
         }
 
     def known_children(
-        self, node: Node, allowed: list[Slot], within: str | None = None
-    ) -> Iterator[tuple[Node, Slot]]:
+        self, node: XmlNode, allowed: list[Slot], within: str | None = None
+    ) -> Iterator[tuple[XmlNode, Slot]]:
         """Yield each allowed child with its slot, also from inside wrappers, and report the others.
 
         `within` is the tag of `node` if that is itself a wrapper.
@@ -201,31 +201,31 @@ class _Reader:
                     remedy = f"put it inside <{wrapped[tag]}>"
                 self.problems.error(self.at(child), f"<{_tag(node)}> cannot hold <{tag}>", remedy)
 
-    def leaf(self, node: Node, slot: Slot) -> object:
+    def leaf(self, node: XmlNode, slot: Slot) -> object:
         """Return the value of a child element that holds only text."""
         if not slot.prose:
             self.refuse_attributes(node)
             self.refuse_children(node)
         return _value(_text(node), slot)
 
-    def refuse_attributes(self, node: Node) -> None:
+    def refuse_attributes(self, node: XmlNode) -> None:
         list(self.known_attributes(node, known=[]))  # running the generator reports them all
 
-    def refuse_children(self, node: Node) -> None:
+    def refuse_children(self, node: XmlNode) -> None:
         list(self.known_children(node, allowed=[]))  # running the generator reports them all
 
-    def refuse_text(self, node: Node) -> None:
+    def refuse_text(self, node: XmlNode) -> None:
         stray = "".join([node.text or "", *(child.tail or "" for child in node)]).strip()
         if stray:
             message = f'<{_tag(node)}> holds stray text: "{stray[:40]}"'
             self.problems.error(self.at(node), message, "remove it, or make it a <!-- comment -->")
 
 
-def _tag(node: Node) -> str:
+def _tag(node: XmlNode) -> str:
     return etree.QName(node).localname if isinstance(node.tag, str) else "entity"
 
 
-def _text(node: Node) -> str:
+def _text(node: XmlNode) -> str:
     return "".join(map(str, node.itertext())).strip()
 
 

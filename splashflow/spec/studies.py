@@ -7,9 +7,6 @@ from splashflow.errors import invalid, suggest
 from splashflow.options.studies import EML_STUDIES
 from splashflow.spec.eml import Study
 
-OPTIONS = {name: study.attributes for name, study in EML_STUDIES.items()}
-METHODS = {name: list(study.methods) for name, study in EML_STUDIES.items() if study.methods}
-
 
 def options_of(study: Study) -> dict[str, Any]:
     """Return the attributes that the element sets, as keywords of its study's function."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from lxml import etree
 
 from splashflow.spec.element import Element, Root, slots
-from splashflow.spec.reader import ROOTS, Node
+from splashflow.spec.reader import ROOTS, XmlNode
 from splashflow.spec.sadl import Format
 
 
@@ -21,7 +21,7 @@ def to_xml(root: Root, comments: Mapping[int, str] | None = None) -> str:
     return etree.tostring(node, pretty_print=True, encoding="unicode")
 
 
-def _fill(node: Node, element: Element, comments: Mapping[int, str]) -> None:
+def _fill(node: XmlNode, element: Element, comments: Mapping[int, str]) -> None:
     """Add a model's attributes, text and children to its XML node."""
     for slot in slots(type(element)):
         value = getattr(element, slot.field)
@@ -47,7 +47,7 @@ def _fill(node: Node, element: Element, comments: Mapping[int, str]) -> None:
                     child.text = _text(item)
 
 
-def _wrapper(node: Node, tag: str) -> Node:
+def _wrapper(node: XmlNode, tag: str) -> XmlNode:
     """Return the wrapper element with this tag, and add it if there is none."""
     wrapper = node.find(tag)
     return etree.SubElement(node, tag) if wrapper is None else wrapper

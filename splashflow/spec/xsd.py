@@ -6,7 +6,7 @@ from pathlib import Path
 from lxml import etree
 
 from splashflow.spec.element import Element, Slot, slots
-from splashflow.spec.reader import ROOTS, Node
+from splashflow.spec.reader import ROOTS, XmlNode
 
 FILES = {"actor": "sadl.xsd", "workflow": "workflow.xsd", "eml": "eml.xsd", "taml": "taml.xsd"}
 
@@ -28,11 +28,11 @@ def schema(tag: str) -> str:
     return etree.tostring(root, pretty_print=True, encoding="unicode")
 
 
-def _add(parent: Node, tag: str, **attributes: str) -> Node:
+def _add(parent: XmlNode, tag: str, **attributes: str) -> XmlNode:
     return etree.SubElement(parent, f"{{{_XS}}}{tag}", attributes)
 
 
-def _add_complex_type(root: Node, model: type[Element]) -> None:
+def _add_complex_type(root: XmlNode, model: type[Element]) -> None:
     node = _add(root, "complexType", name=model.__name__)
     _add(_add(node, "annotation"), "documentation").text = model.__doc__
     if any(slot.place == "content" for slot in slots(model)):
@@ -45,7 +45,7 @@ def _add_complex_type(root: Node, model: type[Element]) -> None:
             _add_simple_type(_add(node, "attribute", name=slot.name, **use), slot)
 
 
-def _add_children(node: Node, children: list[Slot], within: str | None = None) -> None:
+def _add_children(node: XmlNode, children: list[Slot], within: str | None = None) -> None:
     """Declare the child elements of a model, or those `within` one of its wrappers."""
     # Children come in any order, and XSD 1.0 cannot then also limit how often each appears.
     if not children:
@@ -66,7 +66,7 @@ def _add_children(node: Node, children: list[Slot], within: str | None = None) -
             _add_children(inner, [slot for slot in children if slot.within == wrapper], wrapper)
 
 
-def _add_simple_type(node: Node, slot: Slot) -> None:
+def _add_simple_type(node: XmlNode, slot: Slot) -> None:
     """Give an attribute, or an element that holds only text, the slot's type and bounds."""
     facets = {
         facet: str(getattr(constraint, bound))
@@ -86,7 +86,7 @@ def _add_simple_type(node: Node, slot: Slot) -> None:
         node.set("type", _TYPES[slot.type])
 
 
-def _add_enumeration(node: Node, choices: tuple[str, ...]) -> None:
+def _add_enumeration(node: XmlNode, choices: tuple[str, ...]) -> None:
     """Declare the plain spellings, which an editor offers, and a pattern for the loose ones."""
     union = _add(_add(node, "simpleType"), "union")
     plain = _add(_add(union, "simpleType"), "restriction", base="xs:token")

@@ -59,11 +59,11 @@ def plan_reuse(
         raise ValueError("every actor needs a cost, and at least one needs a variance")
     if largest < 1 or not all(0 <= x < math.inf for x in (*costs.values(), *variances.values())):
         raise ValueError("costs and variances must be finite and not negative, and largest from 1")
-    shape = Shape({name: parents.get(name, ()) for name in costs}, stochastic=variances)
+    shape = CachingGraph({name: parents.get(name, ()) for name in costs}, stochastic=variances)
     return shape.best(costs, variances, largest)
 
 
-class Shape:
+class CachingGraph:
     """A DAG, reduced to what caching needs: which stochastic actors each node depends on."""
 
     def __init__(self, parents: Mapping[str, Collection[str]], stochastic: Collection[str]) -> None:
@@ -106,7 +106,7 @@ class Shape:
         """Return cost times variance for plain replication, over the same for these fractions."""
         no_reuse = dict.fromkeys(fractions, Fraction(1))
         plain = self.unit_cost(costs, no_reuse) * sum(variances.values())
-        cached = self.unit_cost(costs, fractions) * inflated(variances, fractions)
+        cached = self.unit_cost(costs, fractions) * inflated_variance(variances, fractions)
         return plain / cached if cached else 1.0
 
     def best(
@@ -153,7 +153,7 @@ class Shape:
         return order
 
 
-def inflated(variances: Mapping[str, float], fractions: Mapping[str, Fraction]) -> float:
+def inflated_variance(variances: Mapping[str, float], fractions: Mapping[str, Fraction]) -> float:
     """Return n times the variance of the mean of n replications, under these fractions."""
     return sum(variances[actor] / float(fraction) for actor, fraction in fractions.items())
 

@@ -22,7 +22,7 @@ _MORRIS_STEP = 2 / 3
 
 
 @dataclass(frozen=True)
-class Measure:
+class MeasureEstimate:
     """An estimate of a sensitivity measure, with its confidence interval."""
 
     estimate: float
@@ -34,7 +34,7 @@ class Measure:
 class Screening:
     """Morris's measures for one factor, from its elementary effects."""
 
-    mu_star: Measure
+    mu_star: MeasureEstimate
     """The mean size of the change in the response, over the factor's whole range."""
     mu: float
     """The mean change, with its sign."""
@@ -75,7 +75,7 @@ def morris(
         low, high = max(float(mu_star - half_width), 0), float(mu_star + half_width)
         screenings.append(
             Screening(
-                Measure(float(mu_star), low, high),
+                MeasureEstimate(float(mu_star), low, high),
                 mu=float(analysis["mu"][factor]),
                 sigma=float(analysis["sigma"][factor]),
                 # The mean size of a centred normal variable is sqrt(2 / pi) standard deviations.
@@ -89,11 +89,11 @@ def morris(
 class Sobol:
     """Each factor's Sobol indices, as shares of the variance of the expected response."""
 
-    first: list[Measure]
+    first: list[MeasureEstimate]
     """The share that each factor causes alone."""
-    total: list[Measure]
+    total: list[MeasureEstimate]
     """The share that each factor causes with its interactions."""
-    noise_share: Measure
+    noise_share: MeasureEstimate
     """The share of a single run's variance that is the simulation's noise."""
 
 
@@ -128,9 +128,9 @@ def sobol(
     if np.quantile(factor_variance, (1 - confidence) / 2) <= 0:
         return None
 
-    def measure(by_sample: Floats) -> Measure:
+    def measure(by_sample: Floats) -> MeasureEstimate:
         low, high = np.quantile(by_sample[1:], [(1 - confidence) / 2, (1 + confidence) / 2])
-        return Measure(float(by_sample[0]), float(low), float(high))
+        return MeasureEstimate(float(by_sample[0]), float(low), float(high))
 
     first, total = [], []
     for mixed, mixed_noise in zip(responses[1:-1], mean_noise[1:-1], strict=True):

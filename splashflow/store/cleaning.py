@@ -30,7 +30,7 @@ class UnusedData:
                 _delete(path)
 
 
-def find_litter(folder: Folder, manifest: Manifest, ledger: Ledger) -> UnusedData:
+def find_unused(folder: Folder, manifest: Manifest, ledger: Ledger) -> UnusedData:
     """Return what the folder and the ledger hold that the manifest's plan does not use."""
     root = folder.root
     present_streams, old_streams = [], []

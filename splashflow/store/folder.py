@@ -17,12 +17,12 @@ from splashflow.errors import invalid, shown
 from splashflow.options.studies import STUDIES
 from splashflow.plan import outline
 from splashflow.plan.loading import safe_name
-from splashflow.spec.digests import OWN_FOLDER
+from splashflow.spec.digests import RECORDS_FOLDER
 from splashflow.spec.versioned import read_versioned
-from splashflow.store.records import write_whole
+from splashflow.store.records import write_atomically
 
 PLAN = "plan.json"
-WORKERS = f"{OWN_FOLDER}/workers"
+WORKERS = f"{RECORDS_FOLDER}/workers"
 TABLES = ("results.csv", "summary.csv", "failures.csv")
 STUDY = "study.json"
 OUTLINE = "outline.json"
@@ -85,16 +85,16 @@ class Folder:
 
     @property
     def ledger(self) -> Path:
-        return self.root / OWN_FOLDER / "ledger.sqlite"
+        return self.root / RECORDS_FOLDER / "ledger.sqlite"
 
     @property
     def superseded(self) -> Path:
         """A marker file, present while a study is unfinished and an earlier one's results stand."""
-        return self.root / OWN_FOLDER / "superseded"
+        return self.root / RECORDS_FOLDER / "superseded"
 
     @property
     def _lock(self) -> Path:
-        return self.root / OWN_FOLDER / "lock"
+        return self.root / RECORDS_FOLDER / "lock"
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -134,7 +134,7 @@ class Folder:
         for name, content in files.items():
             path = self.root / name
             if not path.exists() or path.read_bytes() != content:
-                write_whole(path, content)
+                write_atomically(path, content)
 
     def link(self, links: Mapping[str, str]) -> None:
         """Make each name a link to a folder, if there is that folder."""
@@ -216,7 +216,7 @@ class Folder:
         elif path.suffix == ".eml":
             # The paths in it are relative, and it is going two folders down.
             deeper = re.sub(rb'(<archive>| path=")', rb"\1../../", path.read_bytes())
-            write_whole(to, deeper)
+            write_atomically(to, deeper)
             path.unlink()
         else:
             path.replace(to)

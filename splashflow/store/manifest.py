@@ -14,7 +14,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from splashflow._version import __version__
-from splashflow.plan.actions import FileValue, Measure
+from splashflow.plan.actions import FileValue
 from splashflow.plan.experiment import Condition
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Kind
@@ -151,9 +151,9 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
         confidence=experiment.confidence,
         nodes={name: node.kind for name, node in graph.nodes.items()},
         responses={
-            name.partition(":")[2]: node.action.unit
+            name.partition(":")[2]: node.measure.unit
             for name, node in graph.nodes.items()
-            if isinstance(node.action, Measure)
+            if node.measure
         },
         units={labels[parameter]: parameter.field.unit for parameter in experiment.varied},
         conditions={

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from splashflow.plan.actions import Load, Program
 from splashflow.plan.experiment import Condition
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
@@ -69,7 +68,7 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
     """
     files, links = {}, {}
     nodes = plan.graph.nodes
-    with_files = [name for name, node in nodes.items() if isinstance(node.action, Program | Load)]
+    with_files = [name for name, node in nodes.items() if node.action.has_run_folder]
     models = [name for name, node in nodes.items() if node.kind in ("actor", "dataset")]
     by_condition = defaultdict(list)
     for block in blocks:

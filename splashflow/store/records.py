@@ -20,10 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from splashflow.errors import InputError, invalid
-from splashflow.spec.digests import OWN_FOLDER, digest_bytes
+from splashflow.spec.digests import RECORDS_FOLDER, digest_bytes
 from splashflow.tables.table import Table
 
-ARRAYS = f"{OWN_FOLDER}/tables"
+ARRAYS = f"{RECORDS_FOLDER}/tables"
 """The folder of large tables, relative to the experiment's folder."""
 _MOST_INLINE_BYTES = 256 * 1024
 
@@ -173,11 +173,11 @@ def _table_entry(table: Table, root: Path) -> dict[str, Any]:
     np.savez(content, *table.values())
     digest = digest_bytes(content.getvalue())
     name = f"{ARRAYS}/{digest[:2]}/{digest}.npz"
-    write_whole(root / name, content.getvalue(), durable=True)
+    write_atomically(root / name, content.getvalue(), durable=True)
     return {"arrays": name, "names": list(table)}
 
 
-def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
+def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:
     """Write a file atomically. If `durable`, the content reaches the disk before it is named."""
     with replacing(path) as draft, draft.open("wb") as file:
         file.write(content)

@@ -19,7 +19,7 @@ _LOCK_TIMEOUT_SECONDS = 60
 Kind = Literal["cost", "shares", "profile"]
 
 
-class Entry(NamedTuple):
+class Measurement(NamedTuple):
     """One measurement: a model's cost, a response's variance shares, or an input profile."""
 
     kind: Kind
@@ -44,7 +44,7 @@ class Catalogue:
         self.path = out / FILE
         self.trouble: str | None = None
 
-    def read(self, kind: Kind, subject: str) -> list[Entry]:
+    def read(self, kind: Kind, subject: str) -> list[Measurement]:
         """Return the newest entries of one kind about a subject, newest first."""
         query = (
             "SELECT source, weight, content FROM entries WHERE kind = ? AND subject = ? "
@@ -55,12 +55,12 @@ class Catalogue:
                 if _version(db):
                     rows = db.execute(query, (kind, subject, _MOST_ENTRIES_READ))
                     return [
-                        Entry(kind, subject, source, weight, json.loads(content))
+                        Measurement(kind, subject, source, weight, json.loads(content))
                         for source, weight, content in rows
                     ]
         return []
 
-    def write(self, entries: Iterable[Entry]) -> None:
+    def write(self, entries: Iterable[Measurement]) -> None:
         """Add entries. An entry replaces one with the same key only if it has more weight."""
         rows = [entry._replace(content=json.dumps(entry.content)) for entry in entries]
         with self._noting_errors(), contextlib.closing(self._connect()) as db:

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import InputError
-from splashflow.plan.actions import Measure
 from splashflow.plan.graph import Graph, response_node
-from splashflow.plan.nesting import owner, shelves_of
+from splashflow.plan.nesting import repository_of, top_level_actor
 from splashflow.plan.outline import kind_of, link_outlines, prose
 from splashflow.plan.wiring import Endpoint, Wiring
 from splashflow.report.diagram import depths
@@ -96,7 +95,7 @@ def _actor(name: str, graph: Graph, workspace: Workspace) -> dict[str, Any]:
         "outputs": _ports(wiring, name, "output"),
     }
     if entry:
-        repository = shelves_of(graph.workflow)
+        repository = repository_of(graph.workflow)
         view["title"] = entry.title
         view["description"] = entry.description
         view["entry"] = {"name": entry.name, "version": entry.version}
@@ -159,11 +158,11 @@ def _link(element: Tree, wiring: Wiring, steps: dict[str, list[str]]) -> dict[st
         "id": element.id,
         "steps": steps.get(f"{source} to {target}", []),
         "from": from_text,
-        "source": owner(from_text),
-        "source_port": _port_name(wiring, owner(from_text), "output", source),
+        "source": top_level_actor(from_text),
+        "source_port": _port_name(wiring, top_level_actor(from_text), "output", source),
         "to": to_text,
-        "target": owner(to_text),
-        "target_port": _port_name(wiring, owner(to_text), "input", target),
+        "target": top_level_actor(to_text),
+        "target_port": _port_name(wiring, top_level_actor(to_text), "input", target),
     }
 
 
@@ -175,5 +174,5 @@ def _port_name(wiring: Wiring, actor: str, side: str, end: Endpoint | None) -> s
 
 def _response(element: Tree, graph: Graph) -> dict[str, Any]:
     node = graph.nodes.get(response_node(element.attrs.get("name", "")))
-    unit = node.action.unit if node and isinstance(node.action, Measure) else None
+    unit = node.measure.unit if node and node.measure else None
     return {"id": element.id, "unit": unit}

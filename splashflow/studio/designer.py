@@ -24,8 +24,6 @@ from splashflow.studio.factors import Setting, design_of, eml_of, is_listed, row
 from splashflow.studio.inspection import Inspection
 
 _MOST_CONDITIONS = 200
-# What a switch means when it is set and when it is not, if "yes" and "no" do not fit its label.
-_SWITCH_TEXTS = {"minimize": ("the lowest", "the highest")}
 
 
 def experiment(inspection: Inspection, file: Path) -> dict[str, Any]:
@@ -112,8 +110,8 @@ def _form_field(name: str, option: Option, responses: list[str]) -> dict[str, An
         choices = [(response, response) for response in responses]
         placeholder = f"the first: {responses[0] if responses else 'none'}"
     elif option.kind == "switch":
-        when_set, placeholder = _SWITCH_TEXTS.get(name, ("yes", "no"))
-        choices = [("true", when_set)]
+        placeholder = placeholder or "no"
+        choices = [("true", option.form.when_set)]
     elif option.choices:
         choices = [(choice, choice) for choice in option.choices]
     return {

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import NOWHERE, Problem, Problems
-from splashflow.plan.loading import Project, documents, survey
+from splashflow.plan.loading import Project, load_partial, read_documents
 from splashflow.plan.nesting import is_within
 from splashflow.plan.settings import Overrides
 from splashflow.spec.editing import Tree
@@ -29,9 +29,9 @@ class Inspection:
         self.project: Project | None = None
         self._problems = Problems()
         with self._problems.catching(NOWHERE):
-            workflow, _ = documents(path, None, self._problems)
+            workflow, _ = read_documents(path, None, self._problems)
             workflow = self._withhold_outside_actors(workflow)
-            self.project = survey(workflow, experiment, Overrides(), self._problems)
+            self.project = load_partial(workflow, experiment, Overrides(), self._problems)
 
     @property
     def is_valid(self) -> bool:

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any
 
-from splashflow.engine.processes import Launcher
+from splashflow.engine.processes import LocalLauncher
 from splashflow.errors import invalid
 
 _MOST_LOG_BYTES = 20_000
@@ -37,7 +37,7 @@ class Jobs:
 
     def __init__(self) -> None:
         self._jobs: dict[str, _Job] = {}
-        self._trials: set[Launcher] = set()
+        self._trials: set[LocalLauncher] = set()
         self._lock = threading.Lock()
 
     def start(self, key: str, arguments: Sequence[str]) -> None:
@@ -75,9 +75,9 @@ class Jobs:
             job.process.send_signal(signal.SIGTERM)
 
     @contextlib.contextmanager
-    def trial(self) -> Iterator[Launcher]:
+    def trial(self) -> Iterator[LocalLauncher]:
         """Yield a launcher for one trial run, which `stop_trials` can end."""
-        launcher = Launcher()
+        launcher = LocalLauncher()
         self._trials.add(launcher)
         try:
             yield launcher

@@ -11,10 +11,10 @@ from splashflow.mapping.fields import methods
 from splashflow.mapping.matching import correspondences, paired_fields
 from splashflow.mapping.pipeline import Pipeline
 from splashflow.mapping.units import UnitSystem
-from splashflow.plan.actions import DATA, Convert
+from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Graph
 from splashflow.plan.wiring import Endpoint, mapper_node
-from splashflow.repository.entries import Shelves
+from splashflow.repository.entries import RepositoryFolder
 from splashflow.spec.editing import Tree
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Actor, Attribute, Layout
@@ -49,7 +49,9 @@ def mapping_view(inspection: Inspection, port: str) -> dict[str, Any]:
     workspace = inspection.workspace
     file = mapping.rules.at.path
     documents = []
-    if file and workspace.holds(file) and not Shelves.holding(file):  # only these can be edited
+    if (
+        file and workspace.holds(file) and not RepositoryFolder.holding(file)
+    ):  # only these can be edited
         documents.append(workspace.document(file))
     offered = _source_fields(mapping.sources)
     sources = []
@@ -199,7 +201,7 @@ def _link_pipeline(graph: Graph, source: Endpoint, target: Endpoint) -> Pipeline
 
 def _pipeline(graph: Graph, node_name: str, port: str) -> Pipeline | None:
     node = graph.nodes.get(node_name)
-    return node.action.mappers[port] if node and isinstance(node.action, Convert) else None
+    return node.action.pipelines.get(port) if node else None
 
 
 def _source_fields(sources: dict[str, Layout]) -> dict[str, tuple[str, Attribute]]:

@@ -8,9 +8,9 @@ from typing import Any
 from splashflow.api.repository import Repository
 from splashflow.errors import InputError, Location, Problems
 from splashflow.mapping.mapper import End
-from splashflow.plan.nesting import shelves_of
+from splashflow.plan.nesting import repository_of
 from splashflow.plan.outline import kind_of, prose
-from splashflow.repository.entries import Shelves
+from splashflow.repository.entries import RepositoryFolder
 from splashflow.spec.reader import read
 from splashflow.spec.sadl import Actor
 from splashflow.spec.workflow import Workflow
@@ -18,12 +18,12 @@ from splashflow.studio.inspection import Inspection
 from splashflow.studio.workspace import Workspace
 
 
-def repository_for(path: Path) -> Shelves:
+def repository_for(path: Path) -> RepositoryFolder:
     """Return the repository of the workflow at `path`, or the usual one if that cannot be read."""
     with contextlib.suppress(InputError):
         if workflow := read(path, Workflow, Problems()):
-            return shelves_of(workflow)
-    return shelves_of(Workflow(at=Location(path), name=""))
+            return repository_of(workflow)
+    return repository_of(Workflow(at=Location(path), name=""))
 
 
 def palette(workspace: Workspace, path: Path, words: str) -> dict[str, Any]:

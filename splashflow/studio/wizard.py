@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from splashflow.engine.batch import Stopped
-from splashflow.engine.processes import Launcher
+from splashflow.engine.processes import LocalLauncher
 from splashflow.errors import invalid
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.reader import split_words
@@ -17,7 +17,7 @@ from splashflow.studio.workspace import Workspace
 from splashflow.wizard import wrapping
 from splashflow.wizard.documents import Answers, likely_seed
 from splashflow.wizard.draft import Draft
-from splashflow.wizard.trial import Request
+from splashflow.wizard.trial import TrialRequest
 
 _ACTORS = "actors"
 _PREVIEW_ROWS = 5
@@ -45,7 +45,7 @@ class Wizard:
         self._drafts: dict[str, Draft] = {}
         """Each trial's result by its key, so that a slow model need not run again once the questions are answered."""
 
-    def look(self, subject: Subject, launcher: Launcher) -> dict[str, Any]:
+    def look(self, subject: Subject, launcher: LocalLauncher) -> dict[str, Any]:
         """Run the command once, or read the data file, and return the ports that were inferred."""
         folder = self._folder(subject)
         if subject.data:
@@ -58,7 +58,7 @@ class Wizard:
         outputs = self._paths(subject.outputs)
         stdin = next(iter(self._paths(subject.stdin)), None)
         words = split_words(subject.command)
-        request = Request(words, inputs, outputs, stdin, subject.exit_code, None, launcher)
+        request = TrialRequest(words, inputs, outputs, stdin, subject.exit_code, None, launcher)
         try:
             model = wrapping.try_command(request, subject.name, folder)
         except Stopped:

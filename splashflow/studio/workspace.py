@@ -12,9 +12,9 @@ from typing import Any
 from werkzeug.exceptions import Conflict, Forbidden
 
 from splashflow.errors import InputError, Location, Problem, invalid, located
-from splashflow.repository.entries import MARKER, Shelves
+from splashflow.repository.entries import MARKER, RepositoryFolder
 from splashflow.spec.decoding import decode_exactly, read_bytes
-from splashflow.spec.digests import OWN_FOLDER, digest_bytes
+from splashflow.spec.digests import RECORDS_FOLDER, digest_bytes
 from splashflow.spec.editing import Document, Tree
 from splashflow.spec.reader import MOST_BYTES, declared_encoding
 from splashflow.store.records import rewrite
@@ -58,7 +58,7 @@ class Workspace:
 
     def may_describe(self, path: Path) -> bool:
         """Whether a file may be shown: it is in the folder, or in a repository, which is shared."""
-        return self.holds(path) or Shelves.holding(path.resolve()) is not None
+        return self.holds(path) or RepositoryFolder.holding(path.resolve()) is not None
 
     def name(self, path: Path) -> str:
         """Return a path as the page knows it, from the project's folder."""
@@ -77,7 +77,7 @@ class Workspace:
         """Return the project's results folders, and its files by their root elements."""
         names: dict[str, list[str]] = {kind: [] for kind in _KINDS}
         for folder, files in itertools.islice(self._folders(), _MOST_FOLDERS):
-            if (folder / OWN_FOLDER).is_dir() and folder != self.root:
+            if (folder / RECORDS_FOLDER).is_dir() and folder != self.root:
                 names["results"].append(self.name(folder))
                 continue
             for file in sorted(files):
@@ -97,7 +97,7 @@ class Workspace:
             if not is_root and (MARKER in files or "pyvenv.cfg" in files):
                 subfolders.clear()
                 continue
-            if not is_root and OWN_FOLDER in subfolders:
+            if not is_root and RECORDS_FOLDER in subfolders:
                 subfolders.clear()
             subfolders[:] = sorted(
                 name for name in subfolders if not name.startswith(_SKIPPED_FOLDERS)
@@ -172,7 +172,7 @@ class Workspace:
     def _check_editable(self, path: Path) -> None:
         if path.suffix.lower() not in DOCUMENTS:
             raise Forbidden(f"the studio writes only {', '.join(DOCUMENTS)} files")
-        if Shelves.holding(path):
+        if RepositoryFolder.holding(path):
             raise Forbidden(
                 "a registered version never changes: edit the original, and register that"
             )

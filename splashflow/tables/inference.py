@@ -325,7 +325,7 @@ def _guess_time(layout: Layout, table: Table) -> Time | None:
             continue
         for time in _time_candidates(layout, field, stamps, unit):
             with contextlib.suppress(InputError):
-                check_series(table, layout.model_copy(update={"time": time}), whole=True)
+                check_series(table, layout.model_copy(update={"time": time}), complete=True)
                 return time
     return None
 

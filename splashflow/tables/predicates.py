@@ -13,12 +13,12 @@ from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, rows
 
 
-def check_table(table: Table, layout: Layout, *, whole: bool = False) -> None:
+def check_table(table: Table, layout: Layout, *, complete: bool = False) -> None:
     """Refuse a table whose time stamps or constraints are not as declared.
 
-    With `whole`, a series must also have no undeclared gaps or repeated stamps.
+    With `complete`, a series must also have no undeclared gaps or repeated stamps.
     """
-    check_series(table, layout, whole=whole)
+    check_series(table, layout, complete=complete)
     check_constraints(table, layout)
 
 
@@ -51,7 +51,7 @@ def select_rows(table: Table, where: str) -> Table:
     return {name: column[keep.data] for name, column in table.items()}
 
 
-def check_condition(predicate: str, layout: Layout) -> None:
+def check_predicate(predicate: str, layout: Layout) -> None:
     """Refuse a predicate that cannot be used on the layout's fields. It needs no data."""
     if layout.attributes:
         _evaluate(sample_row(layout), predicate)

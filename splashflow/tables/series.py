@@ -302,30 +302,30 @@ def check_stamps(table: Table, layout: Layout) -> None:
             raise invalid(message, "give every row a time")
 
 
-def check_series(table: Table, layout: Layout, *, whole: bool) -> None:
-    """Refuse stamps that are off the grid, and with `whole`, undeclared gaps and repeats.
+def check_series(table: Table, layout: Layout, *, complete: bool) -> None:
+    """Refuse stamps that are off the grid, and with `complete`, undeclared gaps and repeats.
 
-    A series need be whole only where it is used, since a link may say how to fill its gaps and
+    A series need be complete only where it is used, since a link may say how to fill its gaps and
     combine its repeats.
     """
     if layout.time is None or not rows(table):
         return
     check_stamps(table, layout)
     clock = Clock.of(layout)
-    refuse_repeats = whole and layout.time.duplicates in (None, "error")
-    refuse_gaps = whole and bool(clock.tick) and layout.time.gaps in (None, "error")
+    refuse_repeats = complete and layout.time.duplicates in (None, "error")
+    refuse_gaps = complete and bool(clock.tick) and layout.time.gaps in (None, "error")
     for panel in panels({name: table[name] for name in (clock.field, *layout.time.by)}, layout):
         with panel.naming():
             positions = clock.positions(panel.stamps)
             strides = np.diff(positions if clock.tick is None else clock.steps(positions))
             if refuse_repeats and not strides.all():
-                raise repeated(clock, positions[strides.argmin()])
+                raise repeated_stamp_error(clock, positions[strides.argmin()])
             if refuse_gaps and (strides > 1).any():
                 before = (strides > 1).argmax()
-                raise gap(clock, positions[before], positions[before + 1])
+                raise gap_error(clock, positions[before], positions[before + 1])
 
 
-def repeated(clock: Clock, position: float) -> InputError:
+def repeated_stamp_error(clock: Clock, position: float) -> InputError:
     """Return the error for a stamp that occurs twice in a series."""
     return invalid(
         f'"{clock.field}" is {clock.show(position)} in two rows',
@@ -334,7 +334,7 @@ def repeated(clock: Clock, position: float) -> InputError:
     )
 
 
-def gap(clock: Clock, before: float, after: float) -> InputError:
+def gap_error(clock: Clock, before: float, after: float) -> InputError:
     """Return the error for a gap between two positions of a regular series."""
     return invalid(
         f'"{clock.field}" goes from {clock.show(before)} to {clock.show(after)}, more than one tick',

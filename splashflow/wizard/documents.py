@@ -122,7 +122,7 @@ def _check_answers(draft: Draft, answers: Answers) -> None:
     """Refuse answers that name what the model lacks, or that contradict each other."""
     parameters = [parameter.name for parameter in draft.parameters]
     fields = [name for port in (*draft.inputs, *draft.outputs) for name in port.fields]
-    numeric_outputs = [attribute.name for _, attribute in draft.measures]
+    numeric_outputs = [attribute.name for _, attribute in draft.numeric_outputs]
     _check_names(answers.factors, parameters, "parameter")
     if answers.seed:
         _check_names([answers.seed], parameters, "parameter")
@@ -212,11 +212,11 @@ def _responses(draft: Draft, answers: Answers) -> tuple[workflow.Response, ...]:
     """Return a response for each output field that the user chose, or else for the first few."""
     chosen = [
         (port, attribute)
-        for port, attribute in draft.measures
+        for port, attribute in draft.numeric_outputs
         if attribute.name in answers.responses
     ]
     responses: list[workflow.Response] = []
-    for port, attribute in chosen or draft.measures[:_MAX_DEFAULT_RESPONSES]:
+    for port, attribute in chosen or draft.numeric_outputs[:_MAX_DEFAULT_RESPONSES]:
         taken = [*RESERVED_COLUMNS, *(response.name for response in responses)]
         responses.append(
             workflow.Response(

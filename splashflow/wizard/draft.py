@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import InputError
-from splashflow.spec.checks import STREAM_FILES
+from splashflow.spec.checks import PIPE_FILES
 from splashflow.spec.decoding import decode
 from splashflow.spec.sadl import Attribute, Data, Env, Format, Layout, Port
 from splashflow.tables.cells import format_column
@@ -65,7 +65,7 @@ class Draft:
         return [f for port in self.inputs if port.data_type != "dataset" for f in port.attributes]
 
     @property
-    def measures(self) -> list[tuple[Port, Attribute]]:
+    def numeric_outputs(self) -> list[tuple[Port, Attribute]]:
         """The output fields that could be responses."""
         return [
             (port, attribute)
@@ -158,7 +158,7 @@ def _add_input(model: Draft, place: str, sample: Path) -> None:
 def _add_outputs(model: Draft, outputs: dict[str, Path]) -> None:
     """Add a port for each output file, and for standard output unless it seems to be a log."""
     tables = {place: _infer_table(path) for place, path in outputs.items()}
-    stdout = STREAM_FILES["stdout"]
+    stdout = PIPE_FILES["stdout"]
     printed = tables.get(stdout)
     has_table_file = any(table for place, table in tables.items() if place != stdout)
     if printed is None or (printed[0].format.type == "text" and has_table_file):
@@ -248,7 +248,7 @@ def _add_template(model: Draft, place: str, sample: Path) -> Layout | None:
 
 def _port(place: str, layout: Layout, others: list[Port]) -> Port:
     """Return the port for a file, or for standard input or output, named unlike the `others`."""
-    pipe = next((pipe for pipe, file_name in STREAM_FILES.items() if file_name == place), None)
+    pipe = next((pipe for pipe, file_name in PIPE_FILES.items() if file_name == place), None)
     name = unique_name(pipe or identifier(Path(place).stem), [port.name for port in others])
     where: Any = {"stream": pipe} if pipe else {"filepath": place}
     return Port(name=name, data_type=layout.data_type, **where, **layout.parts())

@@ -14,12 +14,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from splashflow.engine import staging
-from splashflow.engine.processes import Launcher, ending, tail
+from splashflow.engine.processes import LocalLauncher, describe_exit, tail
 from splashflow.engine.success import error_lines
 from splashflow.errors import invalid
 from splashflow.plan.imports import module_files
 from splashflow.plan.scripts import SUFFIXES
-from splashflow.spec.checks import STREAM_FILES
+from splashflow.spec.checks import PIPE_FILES
 from splashflow.spec.digests import files_in
 
 _STAGED_MTIME = 1_000_000_000
@@ -29,7 +29,7 @@ _NESTED_PATH = re.compile(r"\w[\w-]*(/\w[\w.-]*)+")
 
 
 @dataclass(frozen=True)
-class Request:
+class TrialRequest:
     """A command to try, and what the user says that it reads and writes."""
 
     words: Sequence[str]
@@ -40,7 +40,7 @@ class Request:
     exit_code: int = 0
     """The exit status that means success."""
     timeout: float | None = None
-    launcher: Launcher = field(default_factory=Launcher)
+    launcher: LocalLauncher = field(default_factory=LocalLauncher)
     """Stopping it ends the trial."""
 
 
@@ -60,7 +60,7 @@ class Trial:
     """Where `python -m` finds the model."""
 
 
-def try_out(request: Request, scratch: Path) -> Trial:
+def try_out(request: TrialRequest, scratch: Path) -> Trial:
     """Run the command in the empty folder `scratch`, or raise an InputError if it fails."""
     inputs: dict[str, Path] = {}
     for path in request.inputs:
@@ -73,7 +73,7 @@ def try_out(request: Request, scratch: Path) -> Trial:
     for word in request.words[1:]:
         words.append(_argument(word, inputs, request))
     if request.stdin:
-        inputs[STREAM_FILES["stdin"]] = request.stdin
+        inputs[PIPE_FILES["stdin"]] = request.stdin
 
     _stage(scratch, inputs, declared, words)
     _run(words, scratch, request, list(inputs))
@@ -120,7 +120,7 @@ def _written_files(scratch: Path) -> dict[str, Path]:
         status = path.stat()
         if status.st_mtime != _STAGED_MTIME and status.st_size:
             written[path.relative_to(scratch).as_posix()] = path
-    written.pop(STREAM_FILES["stderr"], None)
+    written.pop(PIPE_FILES["stderr"], None)
     return written
 
 
@@ -129,7 +129,7 @@ def _was_written(place: str, written: dict[str, Path]) -> bool:
     return place in written or any(other.startswith(f"{place}/") for other in written)
 
 
-def _python_path(request: Request) -> Path | None:
+def _python_path(request: TrialRequest) -> Path | None:
     """Return the current folder if the command runs one of its modules with -m."""
     modules = (name for flag, name in itertools.pairwise(request.words) if flag == "-m")
     return Path.cwd() if any(module_files(name, [Path.cwd()]) for name in modules) else None
@@ -165,7 +165,7 @@ def _program(word: str) -> str | Path:
     raise invalid(f'cannot find the program "{word}"', remedy)
 
 
-def _argument(word: str, inputs: dict[str, Path], request: Request) -> str | Path:
+def _argument(word: str, inputs: dict[str, Path], request: TrialRequest) -> str | Path:
     """Return an argument as it will be passed in the scratch folder.
 
     A data file that it names is added to `inputs`. A script stays where it is, and becomes a Path.
@@ -188,14 +188,14 @@ def _argument(word: str, inputs: dict[str, Path], request: Request) -> str | Pat
     return prefix + _add_input(path, inputs)
 
 
-def _run(words: list[str | Path], scratch: Path, request: Request, staged: list[str]) -> None:
+def _run(words: list[str | Path], scratch: Path, request: TrialRequest, staged: list[str]) -> None:
     """Run the command. If it fails, raise an InputError that quotes what it printed."""
     command = [sys.executable if word == "PYTHON" else str(word) for word in words]
-    stdin_path = scratch / STREAM_FILES["stdin"] if request.stdin else Path(os.devnull)
+    stdin_path = scratch / PIPE_FILES["stdin"] if request.stdin else Path(os.devnull)
     with (
         stdin_path.open("rb") as stdin,
-        (scratch / STREAM_FILES["stdout"]).open("w+b") as stdout,
-        (scratch / STREAM_FILES["stderr"]).open("w+b") as stderr,
+        (scratch / PIPE_FILES["stdout"]).open("w+b") as stdout,
+        (scratch / PIPE_FILES["stderr"]).open("w+b") as stderr,
     ):
         try:
             env = {"PYTHONDONTWRITEBYTECODE": "1"}
@@ -210,7 +210,7 @@ def _run(words: list[str | Path], scratch: Path, request: Request, staged: list[
         if status == request.exit_code:
             return
         printed = [tail(stdout.fileno()), tail(stderr.fileno())]
-    outcome = "timed out" if status is None else ending(status)
+    outcome = "timed out" if status is None else describe_exit(status)
     # Error lines from standard output and standard error would repeat their tails.
     printed += [line for line in error_lines(scratch, staged) if not line.startswith("model.std")]
     raise invalid(

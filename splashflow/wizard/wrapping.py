@@ -15,7 +15,7 @@ from splashflow.tables.inference import identifier, infer
 from splashflow.tables.table import Table
 from splashflow.wizard.documents import Answers, dataset_document, documents
 from splashflow.wizard.draft import Draft, draft
-from splashflow.wizard.trial import Request, Trial, try_out
+from splashflow.wizard.trial import Trial, TrialRequest, try_out
 
 _MOST_FIELDS_NAMED = 8
 
@@ -32,7 +32,7 @@ class Wrapped:
     """The errors that validating the files gave."""
 
 
-def try_command(request: Request, name: str | None, folder: Path) -> Draft:
+def try_command(request: TrialRequest, name: str | None, folder: Path) -> Draft:
     """Run a command once in a scratch folder, and return a draft of its description."""
     if not request.words:
         raise invalid(
@@ -45,7 +45,7 @@ def try_command(request: Request, name: str | None, folder: Path) -> Draft:
         return draft(trial, name or identifier(program.stem), folder.resolve())
 
 
-def _program(request: Request, trial: Trial) -> Path:
+def _program(request: TrialRequest, trial: Trial) -> Path:
     """Return what a model is named after: its last script, or its module, or else its command."""
     scripts = [word for word in trial.words if isinstance(word, Path)]
     if scripts:

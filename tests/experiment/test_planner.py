@@ -9,7 +9,7 @@ from cases import CASES, additive, simulate
 
 from splashflow.experiment.adaptive.planner import Planner
 from splashflow.plan.goal import Goal
-from splashflow.stats.caching import Shape, inflated
+from splashflow.stats.caching import CachingGraph, inflated_variance
 
 
 def trials(case, count, goal, n=None, **options):
@@ -23,7 +23,7 @@ def test_the_rounds_come_near_the_optimum_within_the_budget(case):
     products = []
     for trial in trials(case, 20, Goal(budget=budget)):
         rounds = trial.planner.rounds
-        variance = sum(n * inflated(case.variances, r.fractions) for r, n in rounds)
+        variance = sum(n * inflated_variance(case.variances, r.fractions) for r, n in rounds)
         products.append(variance / len(trial.clusters) ** 2 * trial.cost)
         assert 0.9 * budget < trial.cost <= budget + 1e-9
     assert case.plain / case.best_gain / np.mean(products) > 0.75
@@ -60,7 +60,7 @@ def test_a_cheap_upstream_model_gets_no_pilot():
 
 
 def test_a_wrong_prior_is_overruled_by_the_data():
-    rng, shape = np.random.default_rng(0), Shape({"a": [], "b": ["a"]}, "ab")
+    rng, shape = np.random.default_rng(0), CachingGraph({"a": [], "b": ["a"]}, "ab")
     planner = Planner(shape, {1: None}, Goal(abs_precision=0.05), prior={"a": 0.001, "b": 0.999})
     while proposal := planner.propose({"a": 100, "b": 1}):
         count, size = proposal.counts[1], int(1 / proposal.round.fractions["a"])
@@ -72,7 +72,7 @@ def test_a_wrong_prior_is_overruled_by_the_data():
 
 
 def test_a_constant_is_not_believed_at_once():
-    planner = Planner(Shape({"a": []}, "a"), {1: None}, Goal(precision=0.01))
+    planner = Planner(CachingGraph({"a": []}, "a"), {1: None}, Goal(precision=0.01))
     while proposal := planner.propose({"a": 1}):
         planner.observe(proposal.round, {1: np.zeros(proposal.counts[1])})
     assert (planner.verdict(1), planner.samples[1].replications) == ("precise", 100)

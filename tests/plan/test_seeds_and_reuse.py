@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from splashflow.plan.ranges import Ranges
-from splashflow.plan.reuse import Round, nested, parse_fraction
+from splashflow.plan.reuse import Numbering, nested_fractions, parse_fraction
 from splashflow.plan.seeds import Seeds
 
 SPANS = st.builds(range, st.integers(0, 30), st.integers(0, 30))
@@ -48,12 +48,12 @@ def test_seeds_do_not_repeat_where_random_ones_would_and_look_independent():
 
 @pytest.mark.parametrize(("text", "executions"), [("0.07", 7), (0.07, 7), (0.55, 55), ("1/3", 34)])
 def test_fractions_are_exact(text, executions):
-    assert Round({"a": parse_fraction(text)}).reuse("a")(100) == executions
+    assert Numbering({"a": parse_fraction(text)}).reuse("a")(100) == executions
 
 
 @given(FRACTIONS.map(sorted), st.integers(0, 50))
 def test_each_execution_follows_from_the_next(fractions, start):
-    round_ = Round({str(i): fraction for i, fraction in enumerate(fractions)}, start)
+    round_ = Numbering({str(i): fraction for i, fraction in enumerate(fractions)}, start)
     replications = range(start + 1, start + 61)
     expected = [math.ceil(fractions[-1] * n) for n in range(1, 61)]
     for index in reversed(range(len(fractions))):
@@ -71,7 +71,7 @@ def test_each_execution_follows_from_the_next(fractions, start):
 def test_no_actor_runs_more_often_than_its_descendants():
     ancestors = {"a": frozenset(), "b": frozenset(), "c": frozenset("a"), "d": frozenset("abc")}
     given = {"c": Fraction(1, 4), "b": Fraction(1, 8)}
-    assert list(nested(given, ancestors).items()) == [
+    assert list(nested_fractions(given, ancestors).items()) == [
         ("b", Fraction(1, 8)),
         ("a", Fraction(1, 4)),
         ("c", Fraction(1, 4)),

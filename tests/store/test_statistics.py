@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from splashflow.store.statistics import Catalogue, Entry
+from splashflow.store.statistics import Catalogue, Measurement
 
 
 def test_the_catalogue_takes_concurrent_writers(project):
@@ -10,7 +10,10 @@ def test_the_catalogue_takes_concurrent_writers(project):
         catalogue = Catalogue(project.root)
         for n in range(10):
             catalogue.write(
-                [Entry("cost", "m", f"{writer} {n}", 1, n), Entry("cost", "m", "all", n, n)]
+                [
+                    Measurement("cost", "m", f"{writer} {n}", 1, n),
+                    Measurement("cost", "m", "all", n, n),
+                ]
             )
         return catalogue.trouble
 

@@ -75,7 +75,7 @@ def test_an_eml_in_splashs_style_keeps_its_shape_and_comments(project, design):
       <archive>workflow.xml</archive>
       <experiment-factors>
         <submodel name="a"><datasource name="args">
-          <!-- from the survey -->
+          <!-- from the load_partial -->
           <factor name="p"><value>"1"</value><value>"3"</value></factor>
         </datasource></submodel>
       </experiment-factors>

@@ -81,7 +81,7 @@ def test_the_stream_does_not_depend_on_chunk_size_or_row_order(
         by_site(1, "mm"), by_site(2.5, "inch"), policies='partial="keep"'
     ).mapper
     notes, expected_notes = Counter(), Counter()
-    streaming.stream(mapper, path, project.root / "out.csv", notes, chunk_rows)
+    streaming.convert_file(mapper, path, project.root / "out.csv", notes, chunk_rows)
     expected = mapper(read_table(path, mapper.source).table, expected_notes)
     assert plain(read_table(project.root / "out.csv", mapper.target).table) == plain(expected)
     assert notes == expected_notes
@@ -108,6 +108,6 @@ def test_the_stream_takes_the_last_of_repeated_rows_by_their_order(project):
     rows = (f"s{i % 7},2021-01-01T{i % 3:02}:00,{i}\n" for i in range(21 * 15_000))
     path = project.put("in.csv", "site,when,x\n" + "".join(rows))
     mapper = project.mapper(by_site(1, "mm"), by_site(1, "mm"), policies='duplicates="last"').mapper
-    streaming.stream(mapper, path, project.root / "out.csv", Counter())
+    streaming.convert_file(mapper, path, project.root / "out.csv", Counter())
     values = read_table(project.root / "out.csv", mapper.target).table["x"]
     assert sorted(values) == list(range(21 * 14_999, 21 * 15_000))

@@ -16,7 +16,7 @@ from typing import Any, Generic, TypeVar
 
 from splashflow.engine.batch import Batch, Outcome, RunFailed
 from splashflow.engine.functions import FunctionCaller
-from splashflow.engine.processes import Launcher
+from splashflow.engine.processes import LocalLauncher
 from splashflow.engine.staging import Input, InputReader
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import Action
@@ -37,7 +37,7 @@ class Workspace:
 
     root: Path
     """The result folder."""
-    launcher: Launcher
+    launcher: LocalLauncher
     take_printed: Callable[[], str] = lambda: ""
     """Returns, and forgets, what this process has printed since it was last asked."""
 

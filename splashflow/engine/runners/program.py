@@ -15,7 +15,7 @@ from typing import IO
 
 from splashflow.engine import staging
 from splashflow.engine.batch import RunFailed
-from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, ending, tail
+from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, describe_exit, tail
 from splashflow.engine.remote import SshLauncher
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input
@@ -23,7 +23,7 @@ from splashflow.engine.success import EARLIER_SUFFIX, check_success, error_lines
 from splashflow.errors import InputError, invalid
 from splashflow.plan.actions import Program, Values
 from splashflow.plan.runnable import parameter_row
-from splashflow.spec.checks import STREAM_FILES, file_of
+from splashflow.spec.checks import PIPE_FILES, file_of
 from splashflow.spec.digests import digest_path
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import make_fresh
@@ -118,9 +118,9 @@ class ProgramRunner(Runner[Program]):
                 stdin: IO[bytes] | int = subprocess.DEVNULL
                 stdout: IO[bytes] = self._captures["stdout"]
                 if number == 1 and _uses_pipe(program.inputs, "stdin"):
-                    stdin = stack.enter_context((folder / STREAM_FILES["stdin"]).open("rb"))
+                    stdin = stack.enter_context((folder / PIPE_FILES["stdin"]).open("rb"))
                 if number == len(lines) and _uses_pipe(program.outputs, "stdout"):
-                    stdout = stack.enter_context((folder / STREAM_FILES["stdout"]).open("wb"))
+                    stdout = stack.enter_context((folder / PIPE_FILES["stdout"]).open("wb"))
                 pipes = (stdin, stdout, self._captures["stderr"])
                 timeout = program.timeout
                 if timeout:
@@ -138,7 +138,7 @@ class ProgramRunner(Runner[Program]):
         if status is None:
             raise RunFailed(f"timed out after {program.timeout:g} s")
         if status not in program.success.exit_codes:
-            reason = ending(status)
+            reason = describe_exit(status)
             if len(program.commands) > 1:
                 reason += f" from command {number}"
             raise RunFailed(reason)
@@ -149,7 +149,7 @@ class ProgramRunner(Runner[Program]):
             size = _size(capture)
             if not size:
                 continue
-            name = STREAM_FILES[pipe]
+            name = PIPE_FILES[pipe]
             if _uses_pipe(program.outputs, pipe):
                 name += EARLIER_SUFFIX
             try:
@@ -213,7 +213,7 @@ def _failure(reason: str, program: Program, values: Values, folder: Path) -> Run
     command = _shell_line(program, values, folder)
     excerpts = []
     for pipe in ("stdout", "stderr"):
-        with contextlib.suppress(FileNotFoundError), (folder / STREAM_FILES[pipe]).open() as log:
+        with contextlib.suppress(FileNotFoundError), (folder / PIPE_FILES[pipe]).open() as log:
             excerpts.append(tail(log.fileno()))
     staged = {file_of(port) for port in program.inputs}
     staged.update(str(value) for value in program.by_name(values).values())
@@ -231,7 +231,7 @@ def _shell_line(program: Program, values: Values, folder: Path) -> str:
     assignments = "".join(f"{name}={shlex.quote(value)} " for name, value in env.items())
     commands = [assignments + shlex.join(words) for words in program.command_lines(values)]
     if _uses_pipe(program.inputs, "stdin"):
-        commands[0] += f" < {STREAM_FILES['stdin']}"
+        commands[0] += f" < {PIPE_FILES['stdin']}"
     line = " && ".join([f"cd {shlex.quote(str(folder))}", *commands])
     if program.host:
         line += f"  # on a copy of this folder at {program.host}"

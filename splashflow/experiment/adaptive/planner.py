@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from splashflow.experiment.adaptive.running_stats import Sample
 from splashflow.plan.goal import Goal
-from splashflow.plan.reuse import Round, nested
+from splashflow.plan.reuse import Numbering, nested_fractions
 from splashflow.stats import components
-from splashflow.stats.caching import LARGEST_REUSE, Shape, inflated
+from splashflow.stats.caching import LARGEST_REUSE, CachingGraph, inflated_variance
 from splashflow.stats.components import Stratum
 
 Costs = Mapping[str, float]
@@ -38,7 +38,7 @@ _SHARE_FOR_EXPLORING = 0.1
 
 @dataclass(frozen=True)
 class Proposal:
-    round: Round
+    round: Numbering
     counts: dict[int, int]
     purpose: str
     shares: dict[str, float] | None = None
@@ -46,7 +46,7 @@ class Proposal:
 
 @dataclass
 class Planner:
-    shape: Shape
+    shape: CachingGraph
     caps: Mapping[int, int | None]
     """The most replications of each condition. Without an open goal, it gets exactly those."""
     goal: Goal = field(default_factory=Goal)
@@ -62,10 +62,10 @@ class Planner:
 
     def __post_init__(self) -> None:
         self.samples = {no: Sample(self.confidence) for no in self.caps}
-        self.rounds: list[tuple[Round, int]] = []
+        self.rounds: list[tuple[Numbering, int]] = []
         self._start = 0
 
-    def observe(self, round_: Round, values: Mapping[int, NDArray[np.float64]]) -> None:
+    def observe(self, round_: Numbering, values: Mapping[int, NDArray[np.float64]]) -> None:
         for no, responses in values.items():
             self.samples[no].add(round_, responses)
         self.rounds.append((round_, max(map(len, values.values()))))
@@ -102,7 +102,7 @@ class Planner:
             fractions = self.with_pins(dict.fromkeys(self.shape.actors, Fraction(1)))
             count = max(self.probe, self.workers, 4 * self._start)
             counts = {no: min(count, self.room(no)) for no in active}
-            return Proposal(Round(fractions, self._start), counts, "probe")
+            return Proposal(Numbering(fractions, self._start), counts, "probe")
         choice = _Choice(self, active, costs, affordable)
         fractions, purpose = choice.fractions()
         size, unit = _size(fractions), self.shape.unit_cost(costs, fractions)
@@ -117,7 +117,7 @@ class Planner:
         }
         if not clusters:
             return None
-        return Proposal(Round(fractions, self._start), counts, purpose, choice.shares)
+        return Proposal(Numbering(fractions, self._start), counts, purpose, choice.shares)
 
     def shares(self, conditions: list[int]) -> dict[str, float]:
         """Each actor's share of the variance, averaged over these conditions."""
@@ -148,7 +148,7 @@ class Planner:
             actor: max([fraction, *(self.pinned.get(a, fraction) for a in ancestors[actor])])
             for actor, fraction in planned.items()
         }
-        return nested(raised | dict(self.pinned), ancestors)
+        return nested_fractions(raised | dict(self.pinned), ancestors)
 
 
 class _Choice:
@@ -186,7 +186,7 @@ class _Choice:
         most = min(planner.room(no), self.affordable / unit)
         if not planner.goal.seeks_precision:
             return most
-        inflation = inflated(self.shares, fractions)
+        inflation = inflated_variance(self.shares, fractions)
         return min(most, planner.samples[no].need(planner.goal, _size(fractions), inflation))
 
     def _cost_to_go(self, fractions: Fractions) -> float:

@@ -9,14 +9,14 @@ from splashflow.experiment.adaptive.profiles import Profiler
 from splashflow.experiment.adaptive.running_stats import Sample
 from splashflow.plan.graph import response_node
 from splashflow.plan.loading import Project
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.plan.streams import Block
 from splashflow.spec.digests import digest_of
 from splashflow.stats import components
 from splashflow.stats.prediction import Factors, regress
 from splashflow.store.ledger import Ledger
 from splashflow.store.observations import observe
-from splashflow.store.statistics import Catalogue, Entry
+from splashflow.store.statistics import Catalogue, Measurement
 
 Shares = dict[str, float]
 
@@ -101,7 +101,7 @@ class Priors:
 
     def learn(self, blocks: Sequence[Block], ledger: Ledger) -> None:
         by_condition = defaultdict(list)
-        entries: dict[object, Entry | None] = {}
+        entries: dict[object, Measurement | None] = {}
         for block in blocks:
             by_condition[block.condition].append(block)
             for node, feed in block.feeds.items():
@@ -117,17 +117,17 @@ class Priors:
             )
         self.catalogue.write(entry for entry in entries.values() if entry)
 
-    def _cost_entry(self, node: str, block: Block, ledger: Ledger) -> Entry | None:
+    def _cost_entry(self, node: str, block: Block, ledger: Ledger) -> Measurement | None:
         stream = self.plan.streams[block.feeds[node].stream]
         count, seconds = ledger.cost(stream.key)
         if not seconds:
             return None
         content = [self._factors(node, block), seconds / count]
-        return Entry("cost", stream.model, stream.key, count, content)
+        return Measurement("cost", stream.model, stream.key, count, content)
 
     def _shares_entry(
         self, reference: Block, blocks: Sequence[Block], ledger: Ledger
-    ) -> Entry | None:
+    ) -> Measurement | None:
         """Only reuse tells the actors' variances apart."""
         nested = [block for block in blocks if len(set(block.fractions.values())) > 1]
         if not nested or self._response is None:
@@ -135,14 +135,16 @@ class Priors:
         sample = Sample(self.plan.experiment.confidence)
         for block in nested:
             values = observe(ledger, [block], [self._response]).responses[self._response]
-            sample.add(Round(block.fractions, block.start), values)
+            sample.add(Numbering(block.fractions, block.start), values)
         df = sample.estimate.clusters - len(nested)
         if df < _LEAST_DF or not sample.variance:
             return None
         shares = components.shares(components.fit(sample.strata, list(reference.fractions)))
         node = response_node(self._response)
         content = [self._factors(node, reference), shares]
-        return Entry("shares", self._subject(reference), reference.feeds[node].stream, df, content)
+        return Measurement(
+            "shares", self._subject(reference), reference.feeds[node].stream, df, content
+        )
 
     def _profiled(self) -> list[Block]:
         return list(self._references.values())[:_MOST_CONDITIONS_PROFILED]

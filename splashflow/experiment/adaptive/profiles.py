@@ -18,7 +18,7 @@ from splashflow.stats.prediction import sketch, upstream_share
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
 from splashflow.store.observations import observe
-from splashflow.store.statistics import Catalogue, Entry
+from splashflow.store.statistics import Catalogue, Measurement
 
 _LEAST_INPUTS = 30
 _MOST_INPUTS = 200
@@ -50,13 +50,13 @@ class Profiler:
 
     def entry(
         self, reference: Block, blocks: Sequence[Block], ledger: Ledger, root: Path
-    ) -> Entry | None:
+    ) -> Measurement | None:
         """Return the profile of these blocks for the catalogue, or None if inputs are too few."""
         inputs, responses = self.sample(blocks, ledger, root)
         if len(inputs) < _LEAST_INPUTS:
             return None
         subject, source = self._keys(reference)
-        return Entry("profile", subject, source, len(inputs), [inputs, responses])
+        return Measurement("profile", subject, source, len(inputs), [inputs, responses])
 
     def is_known(self, reference: Block, catalogue: Catalogue) -> bool:
         """Return whether the catalogue has a profile of the model, from any inputs."""

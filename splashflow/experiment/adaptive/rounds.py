@@ -12,9 +12,9 @@ from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.saved import by_round, changes, expand
 from splashflow.plan.loading import Project
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.plan.streams import Block
-from splashflow.stats.caching import Shape
+from splashflow.stats.caching import CachingGraph
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, RoundNote
 from splashflow.store.observations import observe
@@ -46,7 +46,7 @@ class Rounds:
             n: {edge.node for edge in node.inputs.values()} for n, node in graph.nodes.items()
         }
         self.planner = Planner(
-            Shape(parents, graph.stochastic),
+            CachingGraph(parents, graph.stochastic),
             dict.fromkeys(caps, _REPLICATIONS_TO_PLAN_FOR) if piloting else caps,
             self.goal,
             experiment.confidence,
@@ -119,7 +119,7 @@ class Rounds:
             self.plan_next()
         return self.blocks
 
-    def run_pilot(self, replicator: Replicator) -> Round:
+    def run_pilot(self, replicator: Replicator) -> Numbering:
         """Run only the probe and the pilot, and return the fractions to go on with."""
         replicator.planning, replicator.continues = self.planning, bool(self.blocks)
         blocks = list(self.blocks) or self.plan_next()
@@ -131,9 +131,9 @@ class Rounds:
             blocks = [] if failed else self.plan_next()
         if not blocks:  # the study's first stage then meets the failures, and reports them
             replicator.blocks, replicator.planning = [], None
-            return Round(self.plan.experiment.fractions)
+            return Numbering(self.plan.experiment.fractions)
         replicator.blocks = [block for block in self.blocks if block.start < blocks[-1].start]
-        return Round(blocks[-1].fractions, blocks[-1].start)
+        return Numbering(blocks[-1].fractions, blocks[-1].start)
 
     def digest(self, blocks: list[Block]) -> None:
         for round_, own in by_round(blocks):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.plan.goal import Goal
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.stats.components import Stratum, strata
 from splashflow.stats.interval import Estimate, from_clusters, t_quantile
 
@@ -30,7 +30,7 @@ class Sample:
     _sums: list[NDArray[np.float64]] = field(default_factory=list)
     _sizes: list[NDArray[np.intp]] = field(default_factory=list)
 
-    def add(self, round_: Round, values: NDArray[np.float64]) -> None:
+    def add(self, round_: Numbering, values: NDArray[np.float64]) -> None:
         """One round's responses, with NaN where a replication failed."""
         self.replications += len(values)
         span, ok = range(round_.start + 1, round_.start + len(values) + 1), ~np.isnan(values)

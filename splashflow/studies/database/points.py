@@ -6,7 +6,6 @@ from typing import Any
 
 from splashflow.errors import invalid
 from splashflow.experiment.request import Request
-from splashflow.plan.actions import Program
 from splashflow.plan.axes import Axis
 from splashflow.plan.loading import Project
 from splashflow.spec import eml
@@ -45,7 +44,7 @@ def refuse_caching(request: Request) -> None:
 def check_seeds(project: Project) -> None:
     """Raise InputError for a stochastic model whose random numbers cannot be repeated."""
     for node in project.plan.graph.nodes.values():
-        takes_no_seed = isinstance(node.action, Program) and not node.seeds
+        takes_no_seed = not node.seeds and not node.action.takes_global_seed
         ignores_seed = node.random is not None and not node.random.seedable
         if node.stochastic and (takes_no_seed or ignores_seed):
             raise invalid(

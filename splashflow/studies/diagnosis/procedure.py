@@ -11,7 +11,7 @@ from fractions import Fraction
 from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.request import Request
 from splashflow.plan.ranges import Ranges
-from splashflow.plan.reuse import ONCE, Round
+from splashflow.plan.reuse import ONCE, Numbering
 from splashflow.plan.streams import Feed, Stream, demand
 from splashflow.report.study import Report
 from splashflow.store import records
@@ -30,7 +30,7 @@ class Diagnose:
 
     def run(self, replicator: Replicator) -> Report:
         plan = self.project.plan
-        plain = Round(dict.fromkeys(plan.experiment.fractions, Fraction(1)))
+        plain = Numbering(dict.fromkeys(plan.experiment.fractions, Fraction(1)))
         [block] = plan.blocks(plain, {plan.experiment.conditions[0]: 1})
         models = {name: node for name, node in plan.graph.nodes.items() if node.runnable}
         trials = {name: _trial(plan.streams[block.feeds[name].stream]) for name in models}

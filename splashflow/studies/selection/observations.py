@@ -16,7 +16,7 @@ from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.results.findings import Findings
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.plan.streams import Block, demand
 from splashflow.stats.selection import Floats
 from splashflow.store.observations import observe
@@ -26,29 +26,29 @@ _QUICK_SECONDS = 0.2
 """A step that takes less is mostly overhead, so the next one runs further ahead."""
 
 
-def equal_clusters(replicator: Replicator) -> Round:
-    """Return a round whose reuse factors are whole and nested, which makes its clusters equal.
+def equal_clusters(replicator: Replicator) -> Numbering:
+    """Return a numbering whose reuse factors are whole and nested, which makes its clusters equal.
 
     They are the planner's, after a pilot, or else the nearest to the user's fractions.
     """
     project = replicator.project
-    round_ = Round(project.plan.experiment.fractions)
+    numbering = Numbering(project.plan.experiment.fractions)
     if project.plan.experiment.is_adaptive:
         priors = Priors(project, replicator.folder.root)
         rounds = Rounds(
             project, replicator.ledger, priors, replicator.saved, replicator.workers, piloting=True
         )
-        round_ = rounds.run_pilot(replicator)
-    fractions = dict(round_.fractions)
+        numbering = rounds.run_pilot(replicator)
+    fractions = dict(numbering.fractions)
     reuse = 1
-    for actor, wanted in reversed(list(round_.fractions.items())):
+    for actor, wanted in reversed(list(numbering.fractions.items())):
         reuse *= max(round(1 / wanted / reuse), 1)
         fractions[actor] = Fraction(1, reuse)
         if fractions[actor] != wanted:
             replicator.activity.remarks.append(
                 f"the fraction of {actor} is taken as 1/{reuse}, to make clusters equal"
             )
-    return Round(fractions, round_.start)
+    return Numbering(fractions, numbering.start)
 
 
 class Observer:
@@ -57,12 +57,12 @@ class Observer:
     The procedures know a condition by its index, from 0.
     """
 
-    def __init__(self, replicator: Replicator, round_: Round, reward: Reward) -> None:
-        self.cluster_size = int(1 / next(iter(round_.fractions.values()), Fraction(1)))
+    def __init__(self, replicator: Replicator, numbering: Numbering, reward: Reward) -> None:
+        self.cluster_size = int(1 / next(iter(numbering.fractions.values()), Fraction(1)))
         self.stages: list[dict[int, int]] = []
         """How many observations of each condition were asked for: at first, and by now."""
         self._replicator = replicator
-        self._round = round_
+        self._numbering = numbering
         self._reward = reward
         self._conditions = replicator.project.plan.experiment.conditions
         self._pilot_blocks = list(replicator.blocks)
@@ -97,7 +97,7 @@ class Observer:
             self._conditions[index]: count * self.cluster_size
             for index, count in (counts or self.stages[-1]).items()
         }
-        return self._replicator.project.plan.blocks(self._round, replications)
+        return self._replicator.project.plan.blocks(self._numbering, replications)
 
     def unvarying(self, count: int) -> list[int]:
         """Return the numbers of the conditions whose first observations are all the same."""

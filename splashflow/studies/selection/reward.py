@@ -48,7 +48,7 @@ class _UserReward:
         self._load: Callable[[], Any] = lambda: function
         if isinstance(function, str):
             named = find_function(function, None, Path.cwd()).function
-            self._load = functools.cache(functools.partial(user_code.load_here, named))
+            self._load = functools.cache(functools.partial(user_code.load_in_this_process, named))
 
     def __call__(self, condition: int, responses: Mapping[str, Floats]) -> Floats:
         rewards = []

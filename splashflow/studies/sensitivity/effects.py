@@ -7,7 +7,7 @@ import numpy as np
 from splashflow.errors import RunError
 from splashflow.experiment.results.differences import pair
 from splashflow.experiment.results.findings import Findings
-from splashflow.plan.experiment import Experiment, identity
+from splashflow.plan.experiment import Experiment, value_identity
 from splashflow.plan.parameters import Parameter
 from splashflow.stats import factorial
 from splashflow.stats.factorial import Contrast, Lenth, Signs
@@ -36,8 +36,8 @@ def two_level(experiment: Experiment) -> TwoLevel | None:
             values = [row[parameter] for row in rows]
             levels = sorted(set(values))
         else:
-            values = [identity(row[parameter]) for row in rows]
-            declared = [identity(level) for level in experiment.designed.get(parameter, ())]
+            values = [value_identity(row[parameter]) for row in rows]
+            declared = [value_identity(level) for level in experiment.designed.get(parameter, ())]
             levels = [level for level in dict.fromkeys([*declared, *values]) if level in values]
         if len(levels) > 2:
             return None

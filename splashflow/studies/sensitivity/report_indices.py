@@ -9,7 +9,7 @@ from typing import NamedTuple
 from splashflow.report import plots
 from splashflow.report.layout import table
 from splashflow.report.study import Report, listed, number, span
-from splashflow.stats.indices import Measure, Screening, Sobol
+from splashflow.stats.indices import MeasureEstimate, Screening, Sobol
 
 _ROW_SHIFT = 0.14
 """How far above and below its row a factor's two indices are drawn."""
@@ -77,8 +77,8 @@ class _FactorIndices(NamedTuple):
     """One factor's first-order and total Sobol index."""
 
     name: str
-    first: Measure
-    total: Measure
+    first: MeasureEstimate
+    total: MeasureEstimate
 
 
 def sobol(indices: Sobol | None, names: list[str], goal: str, noisy: bool) -> Report:
@@ -148,11 +148,11 @@ def _sobol_plot(ranked: list[_FactorIndices], goal: str) -> dict[str, bytes]:
     return files
 
 
-def _percent_range(measure: Measure) -> str:
+def _percent_range(measure: MeasureEstimate) -> str:
     """Return an index's interval in percent, cut to the range that a share can have."""
     low, high = (min(max(end, 0), 1) for end in (measure.low, measure.high))
     return f"{low:.0%} to {high:.0%}"
 
 
-def _cells(measure: Measure) -> tuple[str, str]:
+def _cells(measure: MeasureEstimate) -> tuple[str, str]:
     return f"{measure.estimate:.3f}", f"{measure.low:.3f} to {measure.high:.3f}"

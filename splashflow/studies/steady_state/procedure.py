@@ -11,7 +11,7 @@ from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
 from splashflow.plan.goal import Goal, parse_goal
 from splashflow.plan.loading import safe_name
-from splashflow.plan.reuse import Round
+from splashflow.plan.reuse import Numbering
 from splashflow.plan.settings import first
 from splashflow.report.study import Report, described
 from splashflow.spec.eml import Eml
@@ -129,7 +129,7 @@ class SteadyState:
         analyses: dict[int, Analysis] = {}
         growing = list(counts)
         while growing:
-            blocks = plan.blocks(Round(plan.experiment.fractions), counts)
+            blocks = plan.blocks(Numbering(plan.experiment.fractions), counts)
             if not replicator.grow(blocks):
                 replicator.conclude()
                 raise Incomplete

@@ -13,7 +13,7 @@ import numpy as np
 
 from splashflow.errors import Location, invalid, located, suggest
 from splashflow.mapping.reduction import Reducer
-from splashflow.plan.actions import DATA, Measure, Model
+from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Graph, response_node
 from splashflow.plan.streams import Block
 from splashflow.spec.decoding import read_bytes
@@ -71,7 +71,7 @@ class Series:
                 raise invalid(
                     f"there is a series for each {key}", "choose one with the response's where="
                 )
-        check_series(table, self.layout, whole=True)
+        check_series(table, self.layout, complete=True)
         return _observations(table, field)[np.argsort(table[time.field], kind="stable")]
 
 
@@ -88,8 +88,8 @@ def find_series(graph: Graph, response: str | None, column: str | None) -> Serie
 def _series_of_response(graph: Graph, response: str, column: str | None) -> Series | None:
     """Return the series behind a response, or None if its declared fields lack `column`."""
     node = graph.nodes[response_node(response)]
-    measure, edge = node.action, node.inputs[DATA]
-    assert isinstance(measure, Measure)
+    measure, edge = node.measure, node.inputs[DATA]
+    assert measure is not None
     if isinstance(measure.how, Reducer):
         field, where = measure.how.field, measure.how.response.where
         is_mean = measure.how.response.reduce in ("mean", None)
@@ -114,10 +114,9 @@ def _only_output_with(graph: Graph, column: str | None, allow_undeclared: bool) 
     """
     candidates = []
     for name, node in graph.nodes.items():
-        if isinstance(node.action, Model):
-            for port in node.action.outputs:
-                if column in port.fields or (allow_undeclared and not port.attributes):
-                    candidates.append(Series(name, port.name, port, column))
+        for port in node.action.model_outputs:
+            if column in port.fields or (allow_undeclared and not port.attributes):
+                candidates.append(Series(name, port.name, port, column))
     if len(candidates) == 1:
         return candidates[0]
     if not column:

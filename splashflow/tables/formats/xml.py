@@ -6,7 +6,7 @@ from typing import Any
 from lxml import etree
 
 from splashflow.errors import Location, invalid, located
-from splashflow.spec.reader import Node, parse_bytes
+from splashflow.spec.reader import XmlNode, parse_bytes
 from splashflow.spec.sadl import Attribute, Format, Layout
 from splashflow.tables import grid
 from splashflow.tables.table import Parsed, Table
@@ -30,7 +30,7 @@ def check(layout: Layout, reading: bool) -> None:
                     raise invalid(f'"{element.path}" is not an XPath', remedy) from None
 
 
-def load(raw: bytes) -> Node:
+def load(raw: bytes) -> XmlNode:
     """Parse a document, and drop its default namespace, which an XPath could not name."""
     root = parse_bytes(raw)
     for node in root.iter("*"):
@@ -55,7 +55,7 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     return Parsed(grid.from_cells(cells, layout, lines).table)
 
 
-def _records(root: Node, layout: Layout) -> list[Any]:
+def _records(root: XmlNode, layout: Layout) -> list[Any]:
     """Return the elements that hold the rows: those at the format's path, if it has one."""
     path = layout.format.path
     if path is not None:
@@ -74,7 +74,7 @@ def _records(root: Node, layout: Layout) -> list[Any]:
     return records
 
 
-def _find(node: Node, path: str) -> list[Any]:
+def _find(node: XmlNode, path: str) -> list[Any]:
     namespaces = {prefix: uri for prefix, uri in node.nsmap.items() if prefix}
     try:
         result = node.xpath(path, namespaces=namespaces)
@@ -83,13 +83,13 @@ def _find(node: Node, path: str) -> list[Any]:
     return result if isinstance(result, list) else [result]
 
 
-def _find_by_name(record: Node, name: str) -> list[Any]:
+def _find_by_name(record: XmlNode, name: str) -> list[Any]:
     """Return a record's childless elements of that name, or else its attribute's value."""
     children = [child for child in record.iterchildren("*") if child.tag == name and not len(child)]
     return children or [value for key, value in record.items() if key == name]
 
 
-def _values(record: Node, field: Attribute) -> list[str]:
+def _values(record: XmlNode, field: Attribute) -> list[str]:
     """Return the text of each occurrence of a field in a record, or else its default."""
     matches = _find_by_name(record, field.name) if field.path is None else _find(record, field.path)
     if matches:
@@ -127,7 +127,7 @@ def write(table: Table, layout: Layout) -> bytes:
     return etree.tostring(root, pretty_print=True, xml_declaration=True, encoding="UTF-8")
 
 
-def _set_value(record: Node, steps: list[str], cell: str) -> None:
+def _set_value(record: XmlNode, steps: list[str], cell: str) -> None:
     """Put a cell in the element or the @attribute at the end of a path."""
     try:
         if steps[-1].startswith("@"):
@@ -145,7 +145,7 @@ def _steps(path: str) -> list[str]:
     return path.strip("/").split("/")
 
 
-def _descend(node: Node, tags: list[str]) -> Node:
+def _descend(node: XmlNode, tags: list[str]) -> XmlNode:
     """Return the element that the tags lead to, and create those on the way that are absent."""
     for tag in tags:
         child = node.find(tag)
