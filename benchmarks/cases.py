@@ -1,20 +1,21 @@
-"""Models with known statistics and simulated costs, run through the real planner."""
+"""Models with known statistics, for the planner to be tried on."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.experiment.adaptive.planner import Planner
-from splashflow.plan.goal import Goal
-from splashflow.stats.caching import CachingGraph, plan_reuse
+from splashflow.stats.caching import plan_reuse
 
 Floats = NDArray[np.float64]
 Draws = Mapping[str, Floats]
 
 MEAN = 10.0
+_PAIR = {"a": [], "b": ["a"]}
+_PAIR_COSTS = {"a": 100.0, "b": 1.0}
 
 
 @dataclass(frozen=True)
@@ -66,90 +67,55 @@ def diamond(draws: Draws) -> Floats:
     return (root + math.sqrt(0.1) * draws["left"]) * (root + draws["right"])
 
 
-def skewed(draws: Draws) -> Floats:
-    """Return a lognormal response with a skewness of 6.2. Its logarithm has variance 1."""
-    return np.exp(math.sqrt(0.1) * draws["a"] + math.sqrt(0.9) * draws["b"])
+def with_event(name: str, chance: float, size: float) -> Case:
+    """Return 10 + 3Z downstream, plus `size` in a share `chance` of the upstream runs."""
+    threshold = NormalDist().inv_cdf(1 - chance)
+
+    def response(draws: Draws) -> Floats:
+        return np.asarray(MEAN + 3 * draws["b"] + size * (draws["a"] > threshold))
+
+    variances = {"a": size**2 * chance * (1 - chance), "b": 9.0}
+    return Case(name, _PAIR_COSTS, variances, _PAIR, response, MEAN + size * chance)
 
 
-CASES = [
-    additive("c = 100, 1; V2/V1 = 0.04", (100, 1), (0.04, 0.96)),
-    additive("c = 50, 1; V2/V1 = 0.1", (50, 1), (1, 9)),
-    additive("c = 1000, 1; V2/V1 = 0.01", (1000, 1), (0.01, 0.99)),
-    additive("c = 1, 1; V2/V1 = 0.5", (1, 1), (1, 1)),
+def lognormal(name: str, upstream: float, downstream: float) -> Case:
+    """Return the exponential of a sum of two normal terms with these variances."""
+    total = upstream + downstream
+
+    def response(draws: Draws) -> Floats:
+        return np.exp(math.sqrt(upstream) * draws["a"] + math.sqrt(downstream) * draws["b"])
+
+    variances = {
+        "a": math.exp(total) * (math.exp(upstream) - 1),
+        "b": math.exp(total) * (math.exp(total) - math.exp(upstream)),
+    }
+    return Case(name, _PAIR_COSTS, variances, _PAIR, response, math.exp(total / 2))
+
+
+NORMAL_CASES = [
+    additive("c = 100, 1; upstream share 0.04", (100, 1), (0.04, 0.96)),
+    additive("c = 50, 1; upstream share 0.1", (50, 1), (1, 9)),
+    additive("c = 1000, 1; upstream share 0.01", (1000, 1), (0.01, 0.99)),
+    additive("c = 100, 1; upstream share 0.5", (100, 1), (0.5, 0.5)),
+    additive("c = 100, 1; upstream share 0.92", (100, 1), (1, 0.09)),
+    additive("c = 1, 1; upstream share 0.5", (1, 1), (1, 1)),
     additive("chain 400, 20, 1; s = 0.04, 0.2, 1", (400, 20, 1), (0.04, 0.2, 1)),
     additive("chain 10, 200, 1; s = 0.5, 0.02, 1", (10, 200, 1), (0.5, 0.02, 1)),
     additive("two parents 10, 200, 1; s = 0.5, 0.02, 1", (10, 200, 1), (0.5, 0.02, 1), chain=False),
-    Case(
-        "diamond with interactions",
-        {"root": 300, "left": 20, "right": 0.5, "join": 0.5},
-        # Var(U²), then E[U²] Var(A), then E[(U + A)²] Var(B).
-        {"root": 4 * 0.01 + 2 * 0.01**2, "left": 1.01 * 0.1, "right": 1.11},
-        {"root": [], "left": ["root"], "right": ["root"], "join": ["left", "right"]},
-        diamond,
-        mean=1.01,
-    ),
-    Case(
-        "skewed (lognormal)",
-        {"a": 100, "b": 1},
-        {"a": math.e * (math.exp(0.1) - 1), "b": math.e * (math.e - math.exp(0.1))},
-        {"a": [], "b": ["a"]},
-        skewed,
-        mean=math.exp(0.5),
-    ),
 ]
-
-
-@dataclass(frozen=True)
-class Trial:
-    """The outcome of one simulated experiment."""
-
-    values: list[Floats]
-    """The responses of each condition, with NaN in the replications that it did not get."""
-    clusters: NDArray[np.int64]
-    cost: float
-    planner: Planner
-
-
-def simulate(
-    case: Case, rng: np.random.Generator, goal: Goal, n: int | None = None, paired: bool = False
-) -> Trial:
-    """Simulate one experiment. The planner is told the costs only after it has run something.
-
-    With `paired`, a second condition has the same mean, and random numbers that are partly common.
-    """
-    shape = CachingGraph(case.parents, case.variances)
-    conditions = range(2 if paired else 1)
-    planner = Planner(shape, dict.fromkeys(conditions, n), goal)
-    budget = goal.budget or math.inf
-    values: list[list[Floats]] = [[] for _ in conditions]
-    clusters = []
-    cost = 0.0
-    while proposal := planner.propose(case.costs if cost else None, budget - cost):
-        round_, count = proposal.round, max(proposal.counts.values())
-        span = range(round_.start + 1, round_.start + count + 1)
-        # The execution of each actor that each replication uses, counted from 0 in this round.
-        used = {actor: round_.reuse(actor).of_all(span) - span.start for actor in round_.fractions}
-        draws = [_draw(rng, used) for _ in conditions]
-        if paired:
-            draws[1] = {actor: 0.8 * draws[0][actor] + 0.6 * draws[1][actor] for actor in used}
-        responses = {no: case.response(draws[no])[:size] for no, size in proposal.counts.items()}
-        planner.observe(round_, responses)
-        for no in conditions:
-            padded = np.full(count, np.nan)
-            if no in responses:
-                padded[: len(responses[no])] = responses[no]
-            values[no].append(padded)
-        most_reused = next(iter(used))
-        clusters.append(used[most_reused] + span.start)
-        charged = shape.charged(case.costs, list(used))
-        cost += sum(charged[actor] * (instances[-1] + 1) for actor, instances in used.items())
-    joined = [np.concatenate(rounds) for rounds in values]
-    return Trial(joined, np.concatenate(clusters), cost, planner)
-
-
-def _draw(rng: np.random.Generator, used: Mapping[str, NDArray[np.int64]]) -> Draws:
-    """Draw a standard normal number for each execution, and give it to the replications using it."""
-    return {
-        actor: rng.standard_normal(instances[-1] + 1)[instances]
-        for actor, instances in used.items()
-    }
+DIAMOND = Case(
+    "diamond with interactions",
+    {"root": 300, "left": 20, "right": 0.5, "join": 0.5},
+    # Var(U²), then E[U²] Var(A), then E[(U + A)²] Var(B).
+    {"root": 4 * 0.01 + 2 * 0.01**2, "left": 1.01 * 0.1, "right": 1.11},
+    {"root": [], "left": ["root"], "right": ["root"], "join": ["left", "right"]},
+    diamond,
+    mean=1.01,
+)
+LOGNORMAL_CASES = [
+    lognormal("lognormal, mostly downstream", 0.1, 0.9),
+    lognormal("lognormal, mostly upstream", 1, 0.25),
+    lognormal("lognormal, all upstream", 1, 0),
+]
+STORM = with_event("storm: 50 more in 2% of upstream runs", 0.02, 50)
+SHOWER = with_event("shower: 20 more in 5% of upstream runs", 0.05, 20)

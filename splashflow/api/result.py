@@ -16,7 +16,7 @@ from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results import tabulation
 from splashflow.experiment.results.differences import check_baseline, differences
 from splashflow.experiment.results.findings import ConditionFindings, Findings
-from splashflow.report import data, planning, text
+from splashflow.report import caveats, data, planning, text
 from splashflow.store import records
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
@@ -76,8 +76,7 @@ class Result:
             for condition in content["conditions"]:
                 estimates = compared.get(condition["no"], {})
                 condition["differences"] = {name: asdict(e) for name, e in estimates.items()}
-        notes = [*map(str, self._warnings), *text.notes(activity), *self._shortfalls()]
-        return content | {"state": self._state, "notes": notes}
+        return content | {"state": self._state, "notes": self._notes()}
 
     def to_numpy(
         self, response: str | None = None, condition: int | None = None
@@ -127,7 +126,18 @@ class Result:
         return text.work_done(self._findings, self._activity or Activity(), self.directory)
 
     def _cautions(self) -> list[str]:
-        return text.cautions(self._findings, self._state, self._folder.superseded.exists())
+        return caveats.on_experiment(self._findings, self._state, self._folder.superseded.exists())
+
+    def _notes(self) -> list[str]:
+        """Return every warning and caveat that is printed anywhere, for the JSON output."""
+        activity, findings = self._activity or Activity(), self._findings
+        notes = [*map(str, self._warnings), *text.notes(activity)]
+        if not self._forecasts:
+            notes += [*self._cautions(), *caveats.on_estimates(findings), *self._shortfalls()]
+            notes += caveats.on_stopping_early(activity.gave_up)
+        if self._baseline is not None:
+            notes += caveats.on_differences(findings, differences(findings, self._baseline))
+        return list(dict.fromkeys(notes))
 
     def _shortfalls(self) -> list[str]:
         return planning.shortfalls(self._findings)
@@ -140,7 +150,7 @@ class Result:
         failures = text.failures(self._findings.failures, self.directory, activity.gave_up)
         messages = [*text.notes(activity), *failures]
         if self._folder.superseded.exists():
-            messages.insert(0, text.SUPERSEDED)
+            messages.insert(0, caveats.SUPERSEDED)
         return messages
 
     def __str__(self) -> str:

@@ -13,6 +13,7 @@ from splashflow.experiment.estimate import estimate
 from splashflow.experiment.results.differences import check_baseline
 from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.options.run import PathLike, RunOptions
+from splashflow.plan.settings import check_interval
 from splashflow.store.folder import PLAN, STUDY, Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import read_manifest
@@ -48,8 +49,12 @@ def run(workflow: PathLike | Workflow, **options: Unpack[RunOptions]) -> Result:
     return result if baseline is None else result.against(baseline)
 
 
-def status(directory: PathLike) -> Result:
-    """Return the results so far of the experiment in a folder. It may be running or interrupted."""
+def status(directory: PathLike, interval: str | None = None) -> Result:
+    """Return the results so far of the experiment in a folder. It may be running or interrupted.
+
+    `interval` is "skew" or "t". By default it is the one that the run was given, or else "skew".
+    """
+    check_interval(interval)
     folder = experiment_folder(directory)
     if (folder.root / "results.csv").exists() and not folder.ledger.exists():
         raise invalid(
@@ -57,8 +62,10 @@ def status(directory: PathLike) -> Result:
             "copy an experiment's folder whole, or read its summary.csv or report.html",
         )
     running = folder.in_use()
+    manifest = read_manifest(folder.root / PLAN)
+    manifest = manifest.model_copy(update={"interval": interval or manifest.interval or "skew"})
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
-        findings = load_findings(read_manifest(folder.root / PLAN), ledger)
+        findings = load_findings(manifest, ledger)
     return Result(findings, folder, "running" if running else _stopped_state(findings, folder))
 
 

@@ -9,7 +9,7 @@ from splashflow.api.builder import Workflow
 from splashflow.api.study import Study
 from splashflow.errors import Problems, invalid, located
 from splashflow.experiment.redesign import Factors, Redesign
-from splashflow.options.run import ComputingOptions, PathLike, SharedOptions
+from splashflow.options.run import ComputingOptions, ExperimentOptions, PathLike, SharedOptions
 from splashflow.options.studies import STUDIES, folder_suffix
 from splashflow.plan.loading import Project, read_documents
 from splashflow.report.study import Report
@@ -59,7 +59,7 @@ def sensitivity(
     return driver.run_procedure(request, procedure)
 
 
-@driver.takes_options(SharedOptions)
+@driver.takes_options(ExperimentOptions)
 def steady(
     source: PathLike | Workflow,
     column: str | Sequence[str] | None = None,
@@ -75,7 +75,7 @@ def steady(
     interval: str | None = None,
     precision: float | str | None = None,
     abs_precision: float | None = None,
-    **options: Unpack[SharedOptions],
+    **options: Unpack[ExperimentOptions],
 ) -> Study:
     """Estimate a long-run mean from a workflow or a table's file, as `splashflow steady` does."""
     from splashflow.studies.steady_state.procedure import SteadyState, analyse_table, make_settings
@@ -90,7 +90,7 @@ def steady(
     return driver.save_report(report, folder)
 
 
-@driver.takes_options(SharedOptions)
+@driver.takes_options(ExperimentOptions)
 def build_database(
     workflow: PathLike | Workflow,
     factors: Factors = (),
@@ -99,7 +99,7 @@ def build_database(
     points: int = 49,
     size: int = 10_000,
     to: PathLike | None = None,
-    **options: Unpack[SharedOptions],
+    **options: Unpack[ExperimentOptions],
 ) -> Study:
     """Build a database, as `splashflow database build` does.
 
@@ -157,7 +157,7 @@ def study_function(name: str) -> Callable[..., Study]:
     return function
 
 
-def run_study(file: Path, **options: Unpack[SharedOptions]) -> Study:
+def run_study(file: Path, **options: Unpack[ExperimentOptions]) -> Study:
     """Run the study that the experiment's <study> element describes."""
     problems = Problems()
     eml_file = options.get("experiment")

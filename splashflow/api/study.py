@@ -33,9 +33,11 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what the command prints with `--json`."""
-        experiment = self.result.to_dict() if self.result else {"format_version": 1}
+        experiment: dict[str, Any] = self.result.to_dict() if self.result else {"format_version": 1}
         plots = [shown(plot) for plot in self.plots]
-        return {**experiment, **self._report.data, "conclusion": self.conclusion, "plots": plots}
+        notes = list(dict.fromkeys([*self._report.notes, *experiment.get("notes", ())]))
+        answer = {"conclusion": self.conclusion, "plots": plots, "notes": notes}
+        return experiment | self._report.data | answer
 
     def __str__(self) -> str:
         if not self.conclusion:
@@ -45,7 +47,12 @@ class Study:
             ending.append(self.result._work_done())
         if self.plots:
             ending.append(f"Plots: {', '.join(map(shown, self.plots))}")
-        paragraphs = [self.conclusion, self._report.details, "\n".join(ending)]
+        paragraphs = [
+            self.conclusion,
+            self._report.details,
+            *self._report.further_notes,
+            "\n".join(ending),
+        ]
         return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
 
     __repr__ = __str__

@@ -35,13 +35,13 @@ def run(file: Path, as_json: bool, **options: Any) -> None:
 
 @click.command()
 @click.argument("directory", type=PATH)
-@with_options(run_options("baseline"))
+@with_options(run_options("baseline", "interval"))
 @json_option
-def status(directory: Path, baseline: int | None, as_json: bool) -> None:
+def status(directory: Path, baseline: int | None, interval: str | None, as_json: bool) -> None:
     """Show how far an experiment has come, and its results so far."""
     from splashflow.api import running
 
-    result = running.status(directory)
+    result = running.status(directory, interval)
     _show(result if baseline is None else result.against(baseline), as_json)
 
 

@@ -41,7 +41,7 @@ def design(file: Path, as_json: bool, **options: Any) -> None:
 
 @click.command()
 @click.argument("file", type=PATH)
-@with_options(shared_options(without=("caching", "fractions")))
+@with_options(shared_options(without=("caching", "fractions", "interval", "rarest")))
 @json_option
 def study(file: Path, as_json: bool, **options: Any) -> None:
     """Run the study that an experiment's <study> describes."""

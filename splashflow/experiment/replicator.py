@@ -21,6 +21,12 @@ from splashflow.store.folder import OUTLINE, PLAN, TABLES, Folder, stream_folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, describe, read_manifest
 
+_WHY_TABLES_CHANGE = (
+    "this folder's tables were made with t intervals, which are too narrow for a skewed response, "
+    "and with no floor on executions under a precision; they are now in history/, and no finished "
+    "run is repeated on that account (--interval t gives the earlier intervals)"
+)
+
 
 class Incomplete(RunError):
     """A run has failed, and a study's answer would not hold without it."""
@@ -52,6 +58,13 @@ class Replicator:
         self.findings: Findings | None = None
         """What `summarise` or `conclude` last returned."""
         self._coordinator = coordinator
+        is_from_before_skew = self.saved is not None and self.saved.interval is None
+        if (
+            is_from_before_skew
+            and self._has_tables()
+            and project.plan.experiment.interval == "skew"
+        ):
+            self.activity.remarks.append(_WHY_TABLES_CHANGE)
 
     @property
     def ledger(self) -> Ledger:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from splashflow.errors import NOWHERE, InputError, Problem, invalid
 from splashflow.experiment.request import Request
@@ -30,6 +31,10 @@ def load_to_repeat(request: Request, saved: Manifest) -> Project:
         abs_precision=None,
         budget=None,
     )
+    if saved.interval is None and request.overrides.interval is None:
+        project.plan.experiment = replace(project.plan.experiment, interval=None)
+        message = "the plan was made when all intervals were t intervals, so these are too"
+        project.warnings.append(Problem(NOWHERE, message, "--interval skew allows for skew"))
     changed = changes(saved, project.plan)
     counts = {None, *saved.replications().values()}
     if saved.planning:
@@ -49,11 +54,11 @@ def load_to_repeat(request: Request, saved: Manifest) -> Project:
     return project
 
 
-def by_round(blocks: Sequence[Block]) -> Iterator[tuple[Numbering, list[Block]]]:
-    """Yield each round with its blocks."""
-    for start, group in itertools.groupby(blocks, lambda block: block.start):
-        round_blocks = list(group)
-        yield Numbering(round_blocks[0].fractions, start), round_blocks
+def by_numbering(blocks: Sequence[Block]) -> Iterator[tuple[Numbering, list[Block]]]:
+    """Yield each run of blocks that are numbered alike, with its numbering."""
+    for _, group in itertools.groupby(blocks, lambda block: block.start):
+        alike = list(group)
+        yield alike[0].numbering, alike
 
 
 def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
@@ -69,6 +74,8 @@ def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
     return eml.Eml(
         seed=saved.seed,
         confidence=saved.confidence,
+        interval=saved.interval,
+        stopping=eml.Stopping(rarest=saved.rarest),
         conditions=tuple(conditions),
         seeds=eml.Seeds(mode="independent" if saved.independent else "common"),
     )
@@ -78,7 +85,7 @@ def expand(saved: Manifest, plan: Plan) -> list[Block]:
     """Return the saved blocks, planned again for the models as they are now."""
     conditions = {condition.no: condition for condition in plan.experiment.conditions}
     blocks = []
-    for numbering, saved_blocks in by_round(saved.blocks):
+    for numbering, saved_blocks in by_numbering(saved.blocks):
         counts = {conditions[block.condition]: block.count for block in saved_blocks}
         blocks += plan.blocks(numbering, counts)
     return blocks

@@ -1,7 +1,7 @@
 """The options of `run`, each declared once.
 
 An option that is added here is at once a flag and a keyword of `run`. One that is added to
-`ComputingOptions` or `SharedOptions` is also a flag and a keyword of the studies. It reaches the
+any class but `RunOptions` is also a flag and a keyword of the studies. It reaches the
 code that uses it as the field of the same name in `plan.settings.Overrides` or in
 `engine.backends.Computing`.
 """
@@ -9,7 +9,7 @@ code that uses it as the field of the same name in `plan.settings.Overrides` or 
 import functools
 import os
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Annotated, Any, TypedDict
 
@@ -48,8 +48,8 @@ class ComputingOptions(TypedDict, total=False):
     progress: bool
 
 
-class SharedOptions(ComputingOptions, total=False):
-    """The options that `run` and the studies have in common."""
+class ExperimentOptions(ComputingOptions, total=False):
+    """The options that `run` and all studies of a workflow have in common."""
 
     experiment: Annotated[
         PathLike | None, Option("--experiment", "An EML file to run on the workflow.", "path")
@@ -92,6 +92,28 @@ class SharedOptions(ComputingOptions, total=False):
     ]
 
 
+class SharedOptions(ExperimentOptions, total=False):
+    """With the options for means over replications, which a steady-state study has no use for."""
+
+    interval: Annotated[
+        str | None,
+        Option(
+            "--interval",
+            "The kind of interval. Skew allows for skewed and 0/1 responses.  [default: skew]",
+            choices=("skew", "t"),
+        ),
+    ]
+    rarest: Annotated[
+        float | str | None,
+        Option(
+            "--rarest",
+            "The probability of the rarest event, in any one actor, that should be seen.  "
+            "[default: 0.02]",
+            metavar="0.02",
+        ),
+    ]
+
+
 class RunOptions(SharedOptions, total=False):
     """All the options of `run`."""
 
@@ -109,8 +131,12 @@ class RunOptions(SharedOptions, total=False):
     ]
     budget: Annotated[float | str | None, Option("--budget", "Run for this long.", metavar="10m")]
     response: Annotated[
-        str | None,
-        Option("--response", "The response to plan and stop for.  [default: the first]"),
+        str | Sequence[str] | None,
+        Option(
+            "--response",
+            "A response to plan and stop for. Repeat it for several.  [default: the first]",
+            "texts",
+        ),
     ]
     plan: Annotated[
         PathLike | None,

@@ -166,7 +166,7 @@ _STEADY = StudyType(
             "For parallel: add runs until the half-width is this, in the field's unit.",
             "number",
         ),
-        **shared_options(without=("caching", "fractions")),
+        **shared_options(without=("caching", "fractions", "interval", "rarest")),
     },
     files=("steady.png",),
 )
@@ -200,7 +200,9 @@ _DATABASE = StudyType(
             "-n --replications", "The replications that a query runs.  [default: 100]", "integer"
         ),
         "to": Option("--to", "The database's folder.  [default: results/<name>-database]", "path"),
-        **shared_options(without=("replications", "caching", "fractions", "confidence")),
+        **shared_options(
+            without=("replications", "caching", "fractions", "confidence", "interval", "rarest")
+        ),
     },
     files=("database.png",),
 )

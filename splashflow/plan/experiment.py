@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 from splashflow.errors import NOWHERE, Location, Problems
 from splashflow.plan import designs
@@ -59,11 +59,18 @@ class Experiment:
     """The fractions that the user gave."""
     auto: bool
     """Whether the fractions that are not pinned are planned automatically."""
-    response: str | None
-    """The response that caching and precision are for."""
+    responses: tuple[str, ...]
+    """The responses that caching and precision are for."""
+    interval: Literal["skew", "t"] | None
+    """The kind of interval. None is t, when repeating a plan from before there was a choice."""
     goal: Goal
     designed: Mapping[Parameter, list[Any]]
     """The factors that the design varies, with their levels."""
+
+    @property
+    def response(self) -> str | None:
+        """The first of `responses`, which is a study's only one."""
+        return self.responses[0] if self.responses else None
 
     @property
     def is_adaptive(self) -> bool:
@@ -97,7 +104,7 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
     _check_held(reader.declared, conditions, defaults, eml.at, problems)
     _check_varied(conditions, defaults, problems)
     pinned, fractions = given_fractions(graph, eml, given, problems)
-    goal, auto, response = given_goal(graph, eml, given, problems)
+    goal, auto, responses = given_goal(graph, eml, given, problems)
     if goal.is_open and not fractions:
         conditions = [replace(condition, replications=1) for condition in conditions]
     return Experiment(
@@ -108,7 +115,8 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
         fractions=fractions,
         pinned=pinned,
         auto=auto,
-        response=response,
+        responses=responses,
+        interval=first(given.interval, eml.interval, "skew"),
         goal=goal,
         designed=reader.designed,
         confidence=first(given.confidence, eml.confidence, _DEFAULT_CONFIDENCE),

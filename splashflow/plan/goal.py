@@ -7,6 +7,10 @@ from typing import Any
 from splashflow.errors import invalid
 from splashflow.spec import duration
 
+DEFAULT_RAREST = 0.02
+_LEAST_RAREST = 1e-6
+"""A rarer event would take more executions than an experiment may have."""
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -20,6 +24,12 @@ class Goal:
     """Seconds on the wall clock, over all invocations."""
     cap: int | None = None
     """The most replications of a condition."""
+    rarest: float | None = None
+    """The probability of the rarest event that must be seen, if the user named one."""
+
+    @property
+    def rarest_event(self) -> float:
+        return self.rarest or DEFAULT_RAREST
 
     @property
     def seeks_precision(self) -> bool:
@@ -37,7 +47,7 @@ class Goal:
 
 def parse_goal(precision: Any, abs_precision: Any, budget: Any, cap: int | None) -> Goal:
     """Check the user's values and return their goal. A cap alone gives the empty goal."""
-    relative = _positive(precision, "precision")
+    relative = _positive(precision, "precision", may_be_percentage=True)
     if relative is not None and relative >= 1:
         raise invalid(
             f"a precision of {precision} is a half-width of {relative:.0%} of the mean",
@@ -48,12 +58,23 @@ def parse_goal(precision: Any, abs_precision: Any, budget: Any, cap: int | None)
     return goal if goal.is_open else Goal()
 
 
-def _positive(value: Any, name: str) -> float | None:
-    """Parse a number above zero, or pass None on. A relative precision may be a percentage."""
+def parse_rarest(value: Any) -> float | None:
+    """Parse the probability of the rarest event, or pass None on."""
+    rarest = _positive(value, "rarest event's probability", may_be_percentage=True)
+    if rarest is not None and not _LEAST_RAREST <= rarest < 1:
+        raise invalid(
+            f'the rarest event\'s probability cannot be "{value}"',
+            f"give one below 1 and from {_LEAST_RAREST:g}, such as 0.001 for one run in a thousand",
+        )
+    return rarest
+
+
+def _positive(value: Any, name: str, may_be_percentage: bool = False) -> float | None:
+    """Parse a number above zero, or pass None on."""
     if value is None:
         return None
     text = str(value).strip()
-    is_percentage = name == "precision" and text.endswith("%")
+    is_percentage = may_be_percentage and text.endswith("%")
     try:
         number = float(text[:-1]) / 100 if is_percentage else float(text)
     except ValueError:

@@ -8,7 +8,7 @@ actor's. Executions therefore nest, and both sides of a diamond see the same anc
 import itertools
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -28,9 +28,11 @@ class Reuse:
 
     ratios: tuple[Fraction, ...] = ()
     start: int = 0
+    shift: int = 0
+    """What is added to the result. It is negative where the executions are an earlier round's."""
 
     @classmethod
-    def between(cls, fractions: Sequence[Fraction], start: int) -> "Reuse":
+    def between(cls, fractions: Sequence[Fraction], start: int, shift: int = 0) -> "Reuse":
         """Return the map from the last of some rising fractions to the first.
 
         Ratios are merged where possible, so that equal maps compare equal.
@@ -42,14 +44,14 @@ class Reuse:
                 ratios[-1] *= ratio
             elif ratio != 1:
                 ratios.append(ratio)
-        return cls(tuple(ratios), start if ratios else 0)
+        return cls(tuple(ratios), start if ratios or shift else 0, shift)
 
     def __call__(self, instance: int) -> int:
         """Return the upstream instance that feeds this one."""
         number = instance - self.start
         for ratio in self.ratios:
             number = -(-number * ratio.numerator // ratio.denominator)  # exact ceiling
-        return self.start + max(number, 1)
+        return self.start + self.shift + max(number, 1)
 
     def of_all(self, instances: range) -> NDArray[np.int64]:
         """Return the upstream instance of each of these instances."""
@@ -59,7 +61,7 @@ class Reuse:
         numbers -= self.start
         for ratio in self.ratios:
             numbers = -(-numbers * ratio.numerator // ratio.denominator)  # exact ceiling
-        return self.start + np.maximum(numbers.astype(np.int64), 1)
+        return self.start + self.shift + np.maximum(numbers.astype(np.int64), 1)
 
     def image(self, instances: range) -> range:
         """Return the range of upstream instances that these instances need."""
@@ -75,7 +77,7 @@ class Reuse:
 
     def _last_user(self, instance: int) -> int:
         """Return the last instance that is fed by this upstream instance or an earlier one."""
-        number = max(instance - self.start, 0)
+        number = max(instance - self.start - self.shift, 0)
         for ratio in reversed(self.ratios):
             number = number * ratio.denominator // ratio.numerator
         return self.start + number
@@ -87,14 +89,37 @@ ONCE = Reuse((Fraction(0),))
 
 @dataclass(frozen=True)
 class Numbering:
-    """A set of replications that are planned together, with one fraction for each actor.
+    """Says which instance of each stochastic actor each of some replications uses.
 
-    Rounds share no stochastic execution. `fractions` holds every stochastic actor, in order of
-    rising fraction. The round's instance numbers begin at `start` + 1.
+    `fractions` holds every stochastic actor, in order of rising fraction. The replications are
+    numbered from `start` + 1, and so are the instances of each actor that is not in `origins`.
     """
 
     fractions: Mapping[str, Fraction]
     start: int = 0
+    origins: Mapping[str, int] = field(default_factory=dict)
+    """For replications that join earlier clusters: where the instances that they reuse begin."""
+
+    def origin(self, actor: str | None) -> int:
+        """Return the number before the first instance of an actor, or of the replications."""
+        return self.origins.get(actor or "", self.start)
+
+    @property
+    def first_origin(self) -> int:
+        """The origin of the most reused actor. Numberings that share clusters have the same."""
+        return self.origin(next(iter(self.fractions), None))
+
+    @property
+    def first_fraction(self) -> Fraction:
+        return next(iter(self.fractions.values()), Fraction(1))
+
+    @property
+    def clusters(self) -> Reuse:
+        """The map from a replication to its cluster: the execution of the most reused actor."""
+        return self.reuse(next(iter(self.fractions), None))
+
+    def replications(self, count: int) -> range:
+        return range(self.start + 1, self.start + count + 1)
 
     def reuse(self, upstream: str | None, downstream: str | None = None) -> Reuse:
         """Return the map from the instances of `downstream` to those of `upstream`.
@@ -106,9 +131,9 @@ class Numbering:
             return ONCE
         order = [*self.fractions, None]
         fractions = [*self.fractions.values(), Fraction(1)]
-        return Reuse.between(
-            fractions[order.index(upstream) : order.index(downstream) + 1], self.start
-        )
+        chain = fractions[order.index(upstream) : order.index(downstream) + 1]
+        start = self.origin(downstream)
+        return Reuse.between(chain, start, self.origin(upstream) - start)
 
 
 def parse_fraction(value: str | float | Fraction) -> Fraction:

@@ -1,8 +1,8 @@
 """An experiment's settings. Each comes from the caller if it is given there, and else from EML."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from splashflow.errors import NOWHERE, Location, Problems, invalid, suggest
-from splashflow.plan.goal import Goal, parse_goal
+from splashflow.plan.goal import Goal, parse_goal, parse_rarest
 from splashflow.plan.graph import Graph
 from splashflow.plan.reuse import nested_fractions, parse_fraction
 from splashflow.spec import eml as xml
@@ -31,7 +31,9 @@ class Overrides:
     fractions: Mapping[str, str | float | Fraction] = field(default_factory=dict)
     confidence: float | None = None
     caching: str | None = None
-    response: str | None = None
+    interval: str | None = None
+    rarest: float | str | None = None
+    response: str | Sequence[str] | None = None
     precision: float | str | None = None
     abs_precision: float | str | None = None
     budget: float | str | None = None
@@ -55,10 +57,17 @@ def check_overrides(given: Overrides, problems: Problems) -> None:
     """Report the caller's settings that are wrong whatever the workflow is."""
     if given.caching not in (None, "off", "auto"):
         problems.error(NOWHERE, f'caching cannot be "{given.caching}"', "use off or auto")
+    with problems.catching(NOWHERE):
+        check_interval(given.interval)
     confidence = given.confidence
     if confidence is not None and not (isinstance(confidence, float) and 0 < confidence < 1):
         message = f"confidence cannot be {confidence}"
         problems.error(NOWHERE, message, "give it between 0 and 1, such as 0.95")
+
+
+def check_interval(interval: str | None) -> None:
+    if interval not in (None, "skew", "t"):
+        raise invalid(f'there is no interval "{interval}"', "use skew or t")
 
 
 def given_fractions(
@@ -97,22 +106,41 @@ def _check_stochastic(actor: str, graph: Graph) -> None:
 
 def given_goal(
     graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems
-) -> tuple[Goal, bool, str | None]:
-    """Return the goal, whether fractions are planned, and the response that both are for."""
-    caching = eml.caching or xml.Caching()
-    goal = _goal(eml.stopping or xml.Stopping(), given, problems)
-    names = [response.name for response in graph.workflow.responses]
-    response = given.response or caching.response or next(iter(names), None)
+) -> tuple[Goal, bool, tuple[str, ...]]:
+    """Return the goal, whether fractions are planned, and the responses that both are for."""
+    caching, stopping = eml.caching or xml.Caching(), eml.stopping or xml.Stopping()
+    goal = _goal(stopping, given, problems)
+    with problems.catching(NOWHERE):
+        goal = replace(goal, rarest=parse_rarest(given.rarest) or stopping.rarest)
+    responses = _responses(graph, eml, given, problems)
     mode = given.caching or caching.mode
-    if response is not None and response not in names:
-        at = NOWHERE if given.response else caching.at
-        problems.error(at, f'there is no response "{response}"', suggest(response, names))
-    if response is None and (goal.seeks_precision or mode == "auto" or given.study):
+    if not responses and (goal.seeks_precision or mode == "auto" or given.study):
         message = "this needs a response, and the workflow has none"
         problems.error(graph.workflow.at, message, "add a <response>")
     if mode is None:
-        return goal, goal.is_open and bool(response), response
-    return goal, mode == "auto", response
+        return goal, goal.is_open and bool(responses), responses
+    return goal, mode == "auto", responses
+
+
+def _responses(graph: Graph, eml: xml.Eml, given: Overrides, problems: Problems) -> tuple[str, ...]:
+    """Return the responses that the caller names, or else EML, or else the workflow's first."""
+    known = [response.name for response in graph.workflow.responses]
+    named: dict[str, Location] = {}
+    if given.response and isinstance(given.response, str):
+        named[given.response] = NOWHERE
+    elif given.response:
+        named = dict.fromkeys(given.response, NOWHERE)
+    else:
+        if eml.caching and eml.caching.response:
+            named[eml.caching.response] = eml.caching.at
+        if eml.stopping and not given.study:
+            named |= dict.fromkeys(eml.stopping.responses, eml.stopping.at)
+    for name, at in named.items():
+        if name not in known:
+            problems.error(at, f'there is no response "{name}"', suggest(str(name), known))
+    if given.study and len(named) > 1:
+        problems.error(NOWHERE, "a study is of one response", "name only one")
+    return tuple(named or known[:1])
 
 
 def _goal(stopping: xml.Stopping, given: Overrides, problems: Problems) -> Goal:

@@ -4,6 +4,7 @@ An execution is a stream and an instance number. A stream is identified by conte
 reusing deterministic work, sharing between conditions and result caching are one mechanism.
 """
 
+import dataclasses
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -101,7 +102,7 @@ class Stream:
 
 @dataclass(frozen=True)
 class Block:
-    """One condition's replications in one round, and the executions that they use."""
+    """Consecutive replications of one condition, and the executions that they use."""
 
     condition: int
     start: int
@@ -111,16 +112,16 @@ class Block:
     """The executions of each stochastic actor for each replication, smallest first."""
     feeds: Mapping[str, Feed]
     """The stream of each node, and which of its instances each replication uses."""
+    origins: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    """As in `Numbering`. It is empty unless the block adds to earlier clusters."""
 
     @property
     def replications(self) -> range:
         return range(self.start + 1, self.start + self.count + 1)
 
     @property
-    def clusters(self) -> Reuse:
-        """The map from a replication to its cluster: the execution of the most reused actor."""
-        most_reused = next(iter(self.fractions), None)
-        return Numbering(self.fractions, self.start).reuse(most_reused)
+    def numbering(self) -> Numbering:
+        return Numbering(self.fractions, self.start, self.origins)
 
 
 def demand(blocks: Iterable[Block]) -> dict[str, Ranges]:
@@ -171,7 +172,16 @@ class Plan:
                     stream = self._stream(node, condition, inputs)
                     feeds[name] = Feed(stream.key, reuses[owners[name], None])
                     _check_seed_count(stream, node, feeds[name].reuse(numbering.start + count))
-            blocks.append(Block(condition.no, numbering.start, count, numbering.fractions, feeds))
+            blocks.append(
+                Block(
+                    condition.no,
+                    numbering.start,
+                    count,
+                    numbering.fractions,
+                    feeds,
+                    numbering.origins,
+                )
+            )
         problems.raise_any()
         return blocks
 
@@ -239,6 +249,10 @@ class Plan:
             if feed.reuse.ratios:
                 ratios = " ".join(map(str, feed.reuse.ratios))
                 recipe[key_parts.REUSE_PREFIX + port] = f"{ratios} from {feed.reuse.start}"
+            if feed.reuse.shift:
+                part = key_parts.REUSE_PREFIX + port
+                unshifted = recipe.get(part, f"1 from {feed.reuse.start}")
+                recipe[part] = f"{unshifted} to {feed.reuse.start + feed.reuse.shift}"
         salt = self._salts[condition] if node.stochastic else ""
         cache_key = (node.name, salt, *recipe.items())
         if cache_key not in self._stream_cache:
@@ -277,8 +291,8 @@ class Plan:
         seeds = {}
         if node.stochastic and (node.action.takes_global_seed or not node.seeds):
             seeds[GLOBAL_SEED] = Seeds.keyed([*base, -1])
-        for index, (port, field) in enumerate(node.seeds):
-            seeds[port, field.name] = Seeds.keyed([*base, index], *_seed_bounds(field))
+        for index, (port, attribute) in enumerate(node.seeds):
+            seeds[port, attribute.name] = Seeds.keyed([*base, index], *_seed_bounds(attribute))
         return seeds
 
 

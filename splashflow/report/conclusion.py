@@ -73,7 +73,7 @@ def readable(estimate: Estimate, is_random: bool) -> tuple[str, str]:
     if estimate.low is None:
         rounded = float(f"{estimate.mean:.4g}")
         return f"{rounded:,.12g}", "none"
-    if estimate.se:
+    if estimate.low != estimate.high:
         return numbers(estimate)
     mean = f"{estimate.mean:,.12g}"
     return mean, f"{mean} to {mean}"
@@ -154,9 +154,8 @@ class _ConclusionWriter:
 
     def _compare(self, first: ConditionFindings, second: ConditionFindings) -> _Comparison:
         """Estimate the gap between two conditions, whichever of them is the higher."""
-        paired = pair([first, second], self._response, self._findings.manifest.confidence)
-        first_mean = paired.contrast(np.array([1.0, 0.0]))
-        second_mean = paired.contrast(np.array([0.0, 1.0]))
+        paired = pair([first, second], self._response, self._findings.manifest)
+        first_mean, second_mean = paired.means(has_unit=bool(self._unit))
         # The data pick the pair, so Bonferroni's bound is taken over every pair.
         pairs = math.comb(len(self._ranked), 2)
         bounded = replace(paired, confidence=1 - (1 - paired.confidence) / pairs)

@@ -36,6 +36,7 @@ def to_dict(
         "directory": directory(root),
         "seed": manifest.seed,
         "confidence": manifest.confidence,
+        "interval_type": manifest.interval or "t",
         **nodes,
         "executions": {
             name: asdict(count)

@@ -60,7 +60,9 @@ def full_report(
     plotted = list(manifest.responses)[:_MOST_RESPONSES]
     series, left_out = _series_charts(findings, context["outline"], charts, ledger, root)
     if unplotted := len(manifest.responses) - len(plotted):
-        left_out.append(f"{plural(unplotted, 'further response')} have tables and no plots.")
+        left_out.append(
+            f"There are tables and no plots for {plural(unplotted, 'further response')}."
+        )
     estimates = {name: charts.estimates(name) for name in plotted}
     distributions = [charts.distribution(name) for name in plotted]
     return context | {
@@ -71,7 +73,8 @@ def full_report(
         "plots": charts.files,
         "usage": _usage(manifest, ledger),
         "caching": planning.to_dict(findings)["caching"],
-        "fractions": {name: feed.fraction for name, feed in manifest.main_block().feeds.items()},
+        "gains": planning.gains(findings),
+        "fractions": manifest.node_fractions(),
         "ending": [line for line in planning.ending(findings) if line not in cautions],
         "hashes": _file_hashes(manifest),
     }

@@ -24,6 +24,13 @@ class Report:
     """Plots and other files for the results folder, by name."""
     caveat: str = ""
     """How the plain estimates of its conditions fall short, for the HTML report."""
+    notes: list[str] = field(default_factory=list)
+    """Every caveat on the answer. Those that the texts above do not hold are printed after them."""
+
+    @property
+    def further_notes(self) -> list[str]:
+        """The notes that neither the conclusion nor the details give."""
+        return [note for note in self.notes if note not in f"{self.conclusion}\n{self.details}"]
 
     def saved_files(self) -> dict[str, bytes]:
         """Return `files`, and study.json with all the rest."""
@@ -33,6 +40,7 @@ class Report:
             **self.data,
             "details": self.details,
             "caveat": self.caveat,
+            "notes": self.notes,
         }
         return self.files | {STUDY: json.dumps(saved, indent=1).encode()}
 

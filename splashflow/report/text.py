@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.engine.coordinator import Activity
-from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results.differences import differences
 from splashflow.experiment.results.findings import Findings
-from splashflow.report import planning
+from splashflow.report import caveats, planning
 from splashflow.report.data import directory
 from splashflow.report.layout import plural, table
 from splashflow.report.plots import labelled
@@ -24,9 +23,6 @@ _ADVICE_FOR_STATE = {
     "interrupted": " The same run command resumes it.",
     "failed": " The same run command tries the failed runs again.",
 }
-SUPERSEDED = (
-    "A later study in this folder has not finished. These are the results of the one before it."
-)
 
 
 def summary(findings: Findings) -> str:
@@ -35,7 +31,7 @@ def summary(findings: Findings) -> str:
     for name in findings.manifest.responses:
         estimates = {condition.no: condition.estimates[name] for condition in findings.conditions}
         paragraphs.append(_estimates_table(findings, name, estimates))
-    paragraphs += _caveats(findings)
+    paragraphs += caveats.on_estimates(findings)
     paragraphs += planning.explanation(findings)
     paragraphs += planning.ending(findings)
     return "\n\n".join(paragraphs)
@@ -56,7 +52,7 @@ def compared(findings: Findings, baseline: int) -> list[str]:
     for name in findings.manifest.responses:
         estimates = {no: by_response[name] for no, by_response in by_condition.items()}
         tables.append(_estimates_table(findings, name, estimates, suffix))
-    return tables
+    return tables + caveats.on_differences(findings, by_condition)
 
 
 def _estimates_table(
@@ -104,48 +100,6 @@ def _format_spec(low: float, high: float) -> str:
     return f".{min(max(digits, 2), 17)}g"
 
 
-def cautions(findings: Findings, state: str, is_superseded: bool) -> list[str]:
-    """Return what a reader must know before trusting the estimates."""
-    if is_superseded:
-        return [SUPERSEDED, *_caveats(findings), *planning.shortfalls(findings)]
-    if state not in ("running", "interrupted"):
-        return [*_caveats(findings), *planning.shortfalls(findings)]
-    return [
-        f"This experiment is {'still running' if state == 'running' else 'unfinished'}: "
-        f"{findings.replications - findings.missing:,} of {plural(findings.replications, 'replication')} "
-        "planned so far are done. Its numbers will change, and may lean towards the runs that end soonest."
-    ]
-
-
-def _caveats(findings: Findings) -> list[str]:
-    """Return remarks on missing replications, and on intervals that are absent or have no width."""
-    caveats = []
-    if findings.missing:
-        caveats.append(
-            f"{findings.missing:,} of {plural(findings.replications, 'replication')} "
-            f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
-            "bears on its response, the estimates are biased."
-        )
-    random = [name for name in findings.manifest.responses if findings.is_random(name)]
-    estimates = [condition.estimates[name] for condition in findings.conditions for name in random]
-    if not findings.fractions:
-        if findings.manifest.responses:
-            caveats.append("Every actor is deterministic, so there is no sampling error.")
-    elif any(estimate.clusters == 1 and estimate.n > 1 for estimate in estimates):
-        caveats.append(
-            "One cluster gives no interval: those replications all rest on one stochastic "
-            "execution. Run more replications, or raise the smallest fraction."
-        )
-    elif any(estimate.n == 1 for estimate in estimates):
-        caveats.append("One replication gives no interval. Run more.")
-    if any(estimate.se == 0 for estimate in estimates):
-        caveats.append(
-            "An interval of no width means only that those replications all gave one value. "
-            "It does not rule out rare events."
-        )
-    return caveats
-
-
 def work_done(findings: Findings, activity: Activity, root: Path) -> str:
     """Say how often each actor ran just now, how many earlier runs were kept, and where to look."""
     parts = []
@@ -181,10 +135,7 @@ def failures(failed: Sequence[Failure], root: Path, gave_up: str | None = None) 
             messages.append(_describe_failure(failure, root))
     if more := len(failed) - len(messages):
         messages.append(f"{plural(more, 'more failure')} in {directory(root)}")
-    if gave_up:
-        reason = f"the first {FAILURES_TO_GIVE_UP} executions of {gave_up} all failed"
-        messages.append(f"Stopped early: {reason}.")
-    return messages
+    return messages + caveats.on_stopping_early(gave_up)
 
 
 def _describe_failure(failure: Failure, root: Path) -> str:

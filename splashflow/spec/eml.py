@@ -105,6 +105,8 @@ class Stopping(Element):
     abs_precision: Annotated[float | None, Field(gt=0)] = None
     budget: str | None = None
     cap: Annotated[int | None, Field(ge=1)] = None
+    rarest: Annotated[float | None, Field(gt=0, lt=1)] = None
+    responses: tuple[str, ...] = ()
 
 
 class Study(Element):
@@ -132,6 +134,7 @@ class Eml(Root):
     directory: Annotated[str | None, Child("experiment-directory")] = None
     seed: Annotated[int | None, Child("global-seed")] = None
     confidence: Annotated[float | None, Field(gt=0, lt=1), Child("confidence")] = None
+    interval: Annotated[Literal["skew", "t"] | None, Child("interval")] = None
     submodels: Annotated[tuple[Submodel, ...], Child("submodel", "experiment-factors")] = ()
     factors: Annotated[tuple[Factor, ...], Child("factor", "experiment-factors")] = ()
     given_factors: Annotated[tuple[Factor, ...], INTERNAL] = ()

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -23,17 +23,32 @@ from splashflow.plan.streams import Block, Plan
 from splashflow.spec.versioned import read_versioned
 from splashflow.tables.cells import format_value
 
-VERSION = 1
+VERSION = 2
+"""Version 2 may have blocks that add to earlier clusters. A plan with none is written as version 1."""
+
+_LATER_FIELDS: dict[str, Any] = {
+    "interval": True,
+    "rarest": True,
+    "blocks": {"__all__": {"origins": True, "feeds": {"__all__": {"reuse": {"shift"}}}}},
+    "planning": {
+        "responses": True,
+        "unmet": True,
+        "goal": {"rarest"},
+        "rounds": {"__all__": {"blocks", "fractions", "response", "target_gain"}},
+    },
+}
+"""What the first plans lacked. Repeating one of those leaves them out, to give the same bytes."""
 
 Level = bool | int | float | str
 
 
 class RoundNote(BaseModel):
-    """The reasons for one round's plan. The round's fractions and counts are in its blocks."""
+    """The reasons for one round's plan. Its replications are in its blocks."""
 
     model_config = ConfigDict(defer_build=True)
 
     start: int
+    """That of its first block."""
     purpose: str
     """Why the round was run, such as "probe", "pilot" or "planned"."""
     costs: dict[str, float] | None = None
@@ -44,6 +59,14 @@ class RoundNote(BaseModel):
     """The predicted gain in efficiency over plain replications."""
     seconds: float | None = None
     """How long the round took, or None until it has finished."""
+    target_gain: float | None = None
+    """The predicted gain of the shape that the clusters were still growing towards, if they were."""
+    blocks: int | None = None
+    """How many blocks it has. In the first plans it is None, and they are those with its start."""
+    fractions: dict[str, float] | None = None
+    """Each node's executions for a replication, in the clusters that the round made or deepened."""
+    response: str | None = None
+    """The response that needed the most, which `shares` and `gain` are for."""
 
 
 class Planning(BaseModel):
@@ -52,6 +75,9 @@ class Planning(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     response: str | None
+    """The first of `responses`."""
+    responses: list[str] = []
+    """Those that the goal is for."""
     auto: bool
     """Whether fractions are planned automatically."""
     pinned: Mapping[str, Fraction]
@@ -64,6 +90,8 @@ class Planning(BaseModel):
     rounds: list[RoundNote] = []
     verdicts: dict[int, str] = {}
     """Why each condition stopped."""
+    unmet: dict[int, list[str]] = {}
+    """The responses that missed the precision, in each condition that did."""
     needs: dict[int, int] = {}
     """The plain replications that each condition's precision would take."""
     achieved: float | None = None
@@ -75,13 +103,17 @@ class Manifest(BaseModel):
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
-    format_version: int = VERSION
+    format_version: int = 1
     versions: dict[str, str]
     """The versions of splashflow and Python that wrote it."""
     experiment: str
     seed: int
     independent: bool
     confidence: float
+    interval: Literal["skew", "t"] | None = None
+    """The kind of interval in its tables. The first plans name none, and had t intervals."""
+    rarest: float | None = None
+    """The probability of the rarest event that the user asked to see."""
     nodes: dict[str, Kind]
     responses: dict[str, str | None]
     """The unit of each response."""
@@ -117,25 +149,47 @@ class Manifest(BaseModel):
         """Return the node of each stream that the blocks use, by the stream's key."""
         return {feed.stream: name for block in self.blocks for name, feed in block.feeds.items()}
 
-    def main_block(self) -> Block:
-        """Return a block of the round that best represents the experiment.
+    def rounds(self) -> list[tuple[RoundNote, list[Block]]]:
+        """Return each planned round with its blocks."""
+        if self.planning is None:
+            return []
+        rounds, position = [], 0
+        for note in self.planning.rounds:
+            count = note.blocks or sum(block.start == note.start for block in self.blocks)
+            rounds.append((note, self.blocks[position : position + count]))
+            position += count
+        # A study saves its pilot's plan before it has any blocks of the round that follows.
+        return [(note, blocks) for note, blocks in rounds if blocks]
 
-        That is the round that took longest, and the latest among equals. A pilot is chosen only
-        if there is no ordinary round, and a probe only if there is no pilot either.
+    def main_round(self) -> tuple[RoundNote, list[Block]] | None:
+        """Return the round that best represents a planned experiment.
+
+        That is the last one, since earlier clusters are grown to its shape. In the first plans,
+        whose rounds stood apart, it is the longest. A pilot is chosen only if there is no ordinary
+        round, and a probe only if there is no pilot either.
         """
-        notes = self.planning.rounds if self.planning else []
-        trials = {note.start: note.purpose for note in notes if note.purpose in ("probe", "pilot")}
-        seconds = {note.start: note.seconds or 0 for note in notes}
 
-        def preference(block: Block) -> tuple[bool, bool, float, int]:
-            is_ordinary = block.start not in trials
-            is_pilot = trials.get(block.start) == "pilot"
-            return is_ordinary, is_pilot, seconds.get(block.start, 0), block.start
+        def preference(planned: tuple[RoundNote, list[Block]]) -> tuple[bool, bool, bool, float]:
+            note, _ = planned
+            is_ordinary = note.purpose not in ("probe", "pilot")
+            length = 0 if note.blocks else note.seconds or 0
+            return is_ordinary, note.purpose != "probe", note.blocks is not None, length
 
-        return max(self.blocks, key=preference)
+        return max(reversed(self.rounds()), key=preference, default=None)
+
+    def node_fractions(
+        self, planned: tuple[RoundNote, list[Block]] | None = None
+    ) -> dict[str, float]:
+        """Return each node's executions for a replication, in a round or else in the main one."""
+        planned = planned or self.main_round()
+        if planned and planned[0].fractions:
+            return planned[0].fractions
+        block = planned[1][0] if planned else self.blocks[-1]
+        return {name: feed.fraction for name, feed in block.feeds.items()}
 
     def to_json(self) -> str:
-        return self.model_dump_json(indent=1) + "\n"
+        left_out = _LATER_FIELDS if self.interval is None else None
+        return self.model_dump_json(indent=1, exclude=left_out) + "\n"
 
 
 def describe(project: Project, blocks: list[Block], planning: Planning | None = None) -> Manifest:
@@ -144,11 +198,14 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
     graph, experiment = plan.graph, plan.experiment
     labels = graph.parameters.labels
     return Manifest(
+        format_version=VERSION if any(block.origins for block in blocks) else 1,
         versions={"splashflow": __version__, "python": platform.python_version()},
         experiment=project.name,
         seed=experiment.seed,
         independent=experiment.independent,
         confidence=experiment.confidence,
+        interval=experiment.interval,
+        rarest=experiment.goal.rarest,
         nodes={name: node.kind for name, node in graph.nodes.items()},
         responses={
             name.partition(":")[2]: node.measure.unit

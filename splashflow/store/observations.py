@@ -28,7 +28,7 @@ class Observations:
 def observe(ledger: Ledger, blocks: Sequence[Block], responses: Iterable[str]) -> Observations:
     """Return the observations of one condition, given its blocks."""
     ok = np.concatenate([_all_done(ledger, block) for block in blocks])
-    labels = np.concatenate([block.clusters.of_all(block.replications) for block in blocks])
+    labels = np.concatenate([b.numbering.clusters.of_all(b.replications) for b in blocks])
     values = {}
     for name in responses:
         parts = [_values(ledger, b.feeds[response_node(name)], b.replications) for b in blocks]

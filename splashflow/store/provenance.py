@@ -38,16 +38,17 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
         ),
     )
     budget = None if goal.budget is None else str(goal.budget)
-    stopping = eml.Stopping(**asdict(goal) | {"budget": budget})
+    stopping = eml.Stopping(**asdict(goal) | {"budget": budget}, responses=experiment.responses[1:])
     document = eml.Eml(
         model=workflow.name,
         archive=os.path.relpath(workflow.at.path, root) if workflow.at.path else None,
         seed=experiment.seed,
         confidence=experiment.confidence,
+        interval="t" if experiment.interval == "t" else None,
         conditions=tuple(_condition(plan, condition, root) for condition in experiment.conditions),
         seeds=eml.Seeds(mode="independent") if experiment.independent else None,
         caching=caching,
-        stopping=stopping if goal.is_open else None,
+        stopping=stopping if stopping.meaning() else None,
     )
     return to_xml(document).encode()
 
@@ -71,7 +72,7 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
     with_files = [name for name, node in nodes.items() if node.action.has_run_folder]
     models = [name for name, node in nodes.items() if node.kind in ("actor", "dataset")]
     by_condition = defaultdict(list)
-    for block in blocks:
+    for block in sorted(blocks, key=lambda block: block.start):
         by_condition[block.condition].append(block)
     for condition in plan.experiment.conditions:
         folder = condition_folder(condition.no)

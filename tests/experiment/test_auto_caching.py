@@ -178,13 +178,13 @@ def test_resuming_keeps_the_rounds_already_planned(pair):
         return json.loads((pair.root / "results/w/plan.json").read_text())["blocks"]
 
     hold, calls = pair.put("hold", ""), pair.put("calls", "")
-    stall_at_the_15th_call = f"""
+    stall_at_the_60th_call = f"""
     with open({str(calls)!r}, "a") as calls:
         calls.write(".")
-    while os.path.getsize(calls.name) >= 15 and os.path.exists({str(hold)!r}):
+    while os.path.getsize(calls.name) >= 60 and os.path.exists({str(hold)!r}):
         time.sleep(0.05)"""
     pair.edit(
-        "m.py", "def costly(seed, size=1):", f"def costly(seed, size=1):{stall_at_the_15th_call}"
+        "m.py", "def costly(seed, size=1):", f"def costly(seed, size=1):{stall_at_the_60th_call}"
     )
     script = f"""
         import sys
@@ -196,7 +196,7 @@ def test_resuming_keeps_the_rounds_already_planned(pair):
     """
     with subprocess.Popen([sys.executable, pair.put("script.py", script)]) as process:
         try:
-            wait_for(lambda: calls.stat().st_size >= 15)
+            wait_for(lambda: calls.stat().st_size >= 60)
         finally:
             process.kill()
     planned = blocks()

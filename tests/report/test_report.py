@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import re
 import shutil
 
 import numpy as np
@@ -88,7 +89,7 @@ def test_the_difference_of_the_extremes_is_a_paired_interval_with_bonferronis_bo
     result = noisy([0, 1, 2, 3])
     gaps = result.to_numpy(condition=4) - result.to_numpy(condition=1)
     expected = stats.ttest_1samp(gaps, 0).confidence_interval(1 - 0.05 / 6)
-    shown = conclusion_of(result).figures[2].interval.split()
+    shown = conclusion_of(splashflow.status(result.directory, "t")).figures[2].interval.split()
     assert [float(shown[-3]), float(shown[-1])] == pytest.approx(list(expected), abs=0.006)
 
 
@@ -216,8 +217,15 @@ def test_the_caching_plan_and_its_gain(project, monkeypatch):
     caching, told = result.to_dict()["caching"], words(page_of(result), "caching")
     assert f"in {len(caching['rounds'])} round" in told
     assert "Share of the variance" in told
-    assert f"Predicted gain{caching['predicted_gain']:.2f}" in told
-    assert f"Achieved gain, over all rounds{caching['achieved_gain']:.2f}" in told
+    gains = re.search(
+        r"replication([\d.]+).*all roundsabout ([\d.]+). \(([\d.]+) to ([\d.]+)", told
+    )
+    expected = [
+        caching["predicted_gain"],
+        caching["achieved_gain"],
+        *caching["achieved_gain_interval"],
+    ]
+    assert list(map(float, gains.groups())) == pytest.approx(expected, abs=0.1)
 
 
 def test_a_link_past_a_column_crosses_no_box():
@@ -322,7 +330,7 @@ def test_a_verdict_is_marked_while_a_later_study_is_unfinished(project):
         splashflow.select(flow, delta=1, first_stage=9, reward=interrupt, workers=1)
     assert "A later study in this folder has not finished" in words(page_of(first), "conclusion")
     splashflow.select(flow, delta=1, first_stage=5, workers=1)
-    assert splashflow.status(first.directory)._cautions() == []
+    assert "A later study" not in words(page_of(first), "conclusion")
 
 
 def test_a_built_database_is_finished(project):

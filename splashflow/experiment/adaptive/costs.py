@@ -1,7 +1,7 @@
 """What each node costs: as measured in this experiment, or else as known beforehand."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.plan.loading import Project
@@ -13,62 +13,78 @@ _BOOKKEEPING_SECONDS = 5e-6
 
 
 class CostBook:
-    """Conditions that share a node's executions share an account, which is its plain stream."""
+    """The mean cost of an execution of each node, in each condition.
+
+    A node has another stream for each way of reusing its inputs, but all of them cost the same. So
+    their times are pooled in one *account*, which is named after the node's stream in the project's
+    own blocks. Conditions that share a node's executions share its account.
+    """
 
     def __init__(self, project: Project, ledger: Ledger, priors: Priors) -> None:
         self._graph = project.plan.graph
         self._ledger = ledger
         self._priors = priors
         self._references = {block.condition: block for block in project.blocks}
-        self._streams: dict[str, set[str]] = defaultdict(set)
+        self._streams_in_account: dict[str, set[str]] = defaultdict(set)
         self.open(project.blocks)
 
     def open(self, blocks: Iterable[Block]) -> None:
+        """Count the streams of these blocks towards their accounts."""
         for block in blocks:
             for node, feed in block.feeds.items():
-                self._streams[self._references[block.condition].feeds[node].stream].add(feed.stream)
+                self._streams_in_account[self._account(node, block.condition)].add(feed.stream)
 
     def accounts(self, conditions: Iterable[int]) -> dict[str, dict[str, float]] | None:
-        """The cost of an execution, by node and account. None while some model's is unknown."""
+        """Return an execution's cost by node and account, or None while a model's is unknown."""
         costs: dict[str, dict[str, float]] = {node: {} for node in self._graph.nodes}
         for no in conditions:
-            for node, feed in self._references[no].feeds.items():
-                if feed.stream not in costs[node]:
-                    cost = self._measured(feed.stream) or self._priors.cost(node, no)
-                    repeats = self._graph.nodes[node].stochastic or self._graph.ancestors[node]
-                    if cost is None and repeats and self._graph.nodes[node].runnable:
-                        return None
-                    costs[node][feed.stream] = (cost or 0) + _BOOKKEEPING_SECONDS
+            for node in self._references[no].feeds:
+                account = self._account(node, no)
+                if account in costs[node]:
+                    continue
+                cost = self._measured(account) or self._priors.cost(node, no)
+                if cost is None and self._is_repeated(node) and self._graph.nodes[node].runnable:
+                    return None
+                costs[node][account] = (cost or 0) + _BOOKKEEPING_SECONDS
         return costs
 
     def total(self) -> float:
-        """All the seconds that the ledger has for these accounts."""
-        return sum(self._ledger.cost(key)[1] for keys in self._streams.values() for key in keys)
+        """Return all the seconds that the ledger has for these accounts."""
+        keys = [key for streams in self._streams_in_account.values() for key in streams]
+        return sum(self._ledger.cost(key)[1] for key in keys)
 
     def of_plain_runs(self, counts: Mapping[int, float]) -> float | None:
-        """What these numbers of plain replications of each condition would cost."""
+        """Return what these numbers of plain replications of each condition would cost."""
         costs = self.accounts(counts)
-        needed: dict[tuple[str, str], float] = defaultdict(float)
-        for no, count in counts.items():
-            for node, feed in self._references[no].feeds.items():
-                repeats = self._graph.nodes[node].stochastic or self._graph.ancestors[node]
-                needed[node, feed.stream] = max(needed[node, feed.stream], count if repeats else 1)
         if costs is None:
             return None
-        return sum(costs[node][key] * count for (node, key), count in needed.items())
+        executions: dict[tuple[str, str], float] = defaultdict(float)
+        for no, count in counts.items():
+            for node in self._references[no].feeds:
+                place = node, self._account(node, no)
+                executions[place] = max(executions[place], count if self._is_repeated(node) else 1)
+        return sum(costs[node][account] * count for (node, account), count in executions.items())
 
-    def of_executions(self, blocks: Iterable[Block]) -> float:
-        blocks = list(blocks)
-        costs = self.accounts({block.condition for block in blocks}) or {}
-        each = {
-            feed.stream: costs[node][self._references[block.condition].feeds[node].stream]
+    def of_executions(self, blocks: Sequence[Block]) -> float:
+        """Return what the executions that these blocks need cost, or 0 if that is not known."""
+        costs = self.accounts({block.condition for block in blocks})
+        if costs is None:
+            return 0.0
+        by_stream = {
+            feed.stream: costs[node][self._account(node, block.condition)]
             for block in blocks
             for node, feed in block.feeds.items()
-            if costs
         }
-        return sum(each.get(key, 0) * len(needed) for key, needed in demand(blocks).items())
+        return sum(by_stream[key] * len(needed) for key, needed in demand(blocks).items())
+
+    def _account(self, node: str, condition: int) -> str:
+        return self._references[condition].feeds[node].stream
+
+    def _is_repeated(self, node: str) -> bool:
+        """Whether the node runs again in each plain replication."""
+        return bool(self._graph.nodes[node].stochastic or self._graph.ancestors[node])
 
     def _measured(self, account: str) -> float | None:
-        measures = [self._ledger.cost(key) for key in sorted(self._streams[account])]
-        count = sum(count for count, _ in measures)
-        return sum(seconds for _, seconds in measures) / count if count else None
+        timings = [self._ledger.cost(key) for key in sorted(self._streams_in_account[account])]
+        executions = sum(count for count, _ in timings)
+        return sum(seconds for _, seconds in timings) / executions if executions else None

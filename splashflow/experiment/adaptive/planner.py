@@ -1,259 +1,290 @@
-"""Plan each round from those before it: its fractions, and how many replications.
+"""Plan each round from those before it: broad first, then deep.
 
-1. A probe of a few plain replications measures costs, unless they are known.
-2. A nested pilot, shaped by those costs, measures who adds the variance, unless that is known.
-3. Each later round takes the best reuse for all that is known, and at most doubles the total cost.
+1. A probe of plain replications measures the costs, unless they are known.
+2. Where reuse could pay, a pilot of a few small clusters measures which actor adds the variance.
+3. Each later round adds clusters, and adds replications to the clusters that exist.
 
-Rounds share no stochastic execution, and every replication counts in the answer. All conditions
-of a round have the same fractions, so that their clusters pair up.
+Every replication counts in the answer, and since early clusters are grown with the rest, no early
+guess is paid for later. All conditions of a round are numbered alike, so their clusters pair up.
+The planner is pure: it sees only responses, costs and the time that is left.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-import numpy as np
-from numpy.typing import NDArray
-
-from splashflow.experiment.adaptive.running_stats import Sample
+from splashflow.experiment.adaptive.choice import LEAST_CLUSTERS, Choice, Rules, Situation, Step
+from splashflow.experiment.adaptive.clusters import Branching, Clusters, replications_in
+from splashflow.experiment.adaptive.projection import Costs, Need, Shares
+from splashflow.experiment.adaptive.running_stats import (
+    CLUSTERS_TO_STOP,
+    Floats,
+    ResponseKind,
+    Sample,
+)
 from splashflow.plan.goal import Goal
-from splashflow.plan.reuse import Numbering, nested_fractions
+from splashflow.plan.reuse import Numbering
 from splashflow.stats import components
-from splashflow.stats.caching import LARGEST_REUSE, CachingGraph, inflated_variance
+from splashflow.stats.caching import CachingGraph
 from splashflow.stats.components import Stratum
+from splashflow.stats.rare import executions_to_see
 
-Costs = Mapping[str, float]
-"""The seconds that each node takes for one plain replication of all the conditions."""
-Fractions = dict[str, Fraction]
-
-LEAST_CLUSTERS = 10
-LEAST_GAIN = 1.05
 MOST_REPLICATIONS = 10_000_000
-_PROBE, _PILOT = 2, 8
-_PRIOR_DF = 10
-_SHARE_FOR_EXPLORING = 0.1
+PROBE = 2
+"""The replications that it takes to measure the costs."""
+_LEAST_TOP_UP = 0.1
+"""A round that only raises the clusters to the floor adds this share of them at least."""
+
+Counts = dict[int, int]
+"""A number of replications for each condition."""
 
 
 @dataclass(frozen=True)
 class Proposal:
-    round: Numbering
-    counts: dict[int, int]
+    """The next round."""
+
     purpose: str
-    shares: dict[str, float] | None = None
+    parts: list[tuple[Numbering, Counts]]
+    """Each part gives its conditions one block."""
+    fractions: dict[str, Fraction]
+    """Those of its clusters, once it has run."""
+    target: dict[str, Fraction]
+    """Those that the clusters are growing towards."""
+    response: str | None = None
+    """The response that needs the most."""
+    shares: Shares | None = None
+    """Each actor's share of that response's variance, if there is evidence of it."""
 
 
 @dataclass
 class Planner:
-    shape: CachingGraph
+    """Decides what to run next, and when each condition has had enough."""
+
+    dag: CachingGraph
     caps: Mapping[int, int | None]
     """The most replications of each condition. Without an open goal, it gets exactly those."""
+    responses: Mapping[str, ResponseKind]
+    """The responses that the goal is for."""
     goal: Goal = field(default_factory=Goal)
     confidence: float = 0.95
+    interval: str = "skew"
     auto: bool = True
+    """Whether to plan the reuse. Otherwise only the number of replications is planned."""
     pinned: Mapping[str, Fraction] = field(default_factory=dict)
     workers: int = 1
     last_instance: int = 2**31 - 1
-    prior: Mapping[str, float] | None = None
-    """Each actor's share of the variance, as far as it is known beforehand."""
-    probe: int = _PROBE
-    looks_twice: bool = True
+    """The highest instance for which every actor has a seed."""
+    prior: Shares | None = None
+    """Each actor's share of the variance, as believed beforehand. The first evidence replaces it."""
+    probe: int = PROBE
+    pilot_only: bool = False
+    """For a study that wants only the fractions: grow the pilot's clusters, and add no others."""
 
     def __post_init__(self) -> None:
-        self.samples = {no: Sample(self.confidence) for no in self.caps}
-        self.rounds: list[tuple[Numbering, int]] = []
-        self._start = 0
+        self.samples = {
+            no: {
+                name: Sample(self.confidence, self.interval, kind)
+                for name, kind in self.responses.items()
+            }
+            for no in self.caps
+        }
+        self.clusters = Clusters()
+        self._rules = Rules(self.dag, self.pinned)
 
-    def observe(self, round_: Numbering, values: Mapping[int, NDArray[np.float64]]) -> None:
+    def observe(self, numbering: Numbering, values: Mapping[int, Mapping[str, Floats]]) -> None:
+        """Take in one part of a round: each condition's responses, with NaN for a failed run."""
+        counts = {}
         for no, responses in values.items():
-            self.samples[no].add(round_, responses)
-        self.rounds.append((round_, max(map(len, values.values()))))
-        self._start = round_.start + self.rounds[-1][1]
+            for name, response_values in responses.items():
+                self.samples[no][name].add(numbering, response_values)
+                counts[no] = len(response_values)
+        self.clusters.add(numbering, counts)
 
     def verdict(self, no: int) -> str | None:
-        """Why a condition gets no more replications, or None if it may."""
-        sample, goal = self.samples[no], self.goal
-        if goal.seeks_precision and sample.is_precise(goal):
+        """Return why a condition gets no more replications, or None if it may."""
+        goal, sample = self.goal, self.first_sample(no)
+        unmet = [s for s in self.samples[no].values() if not s.is_precise(goal)]
+        if goal.seeks_precision and not unmet:
             return "precise"
         if sample.replications >= (self.caps[no] or MOST_REPLICATIONS):
             return "capped"
         if goal.is_open and sample.replications >= LEAST_CLUSTERS and not sample.estimate.n:
             return "failing"
-        if self._start >= self.last_instance:
+        if self.clusters.used >= self.last_instance:
             return "out of seeds"
-        unbounded = goal.seeks_precision and goal.budget is None and goal.cap is None
-        return "out of reach" if unbounded and sample.is_out_of_reach(goal) else None
-
-    @property
-    def knows_shares(self) -> bool:
-        return self.prior is not None or any(_size(r.fractions) > 1 for r, _ in self.rounds)
+        if goal.seeks_precision and not self._pursued(no):
+            return unmet[0].why_unreachable(goal)
+        return None
 
     def active(self) -> list[int]:
+        """Return the conditions that may get more replications."""
         return [no for no in self.samples if self.verdict(no) is None]
 
-    def propose(self, costs: Costs | None, affordable: float = math.inf) -> Proposal | None:
-        """The next round, costing no more than `affordable`. None when the experiment is over."""
-        active = self.active()
-        if not active or (self.rounds and affordable <= 0):
-            return None
-        penniless = costs is not None and affordable < _PROBE * sum(costs.values())
-        if costs is None or (not self.rounds and (self.probe > _PROBE or penniless)):
-            fractions = self.with_pins(dict.fromkeys(self.shape.actors, Fraction(1)))
-            count = max(self.probe, self.workers, 4 * self._start)
-            counts = {no: min(count, self.room(no)) for no in active}
-            return Proposal(Numbering(fractions, self._start), counts, "probe")
-        choice = _Choice(self, active, costs, affordable)
-        fractions, purpose = choice.fractions()
-        size, unit = _size(fractions), self.shape.unit_cost(costs, fractions)
-        clusters = max(choice.spent / unit / size, _PILOT if purpose == "pilot" else LEAST_CLUSTERS)
-        clusters = math.ceil(clusters / self.workers - 1e-9) * self.workers
-        clusters = int(min(clusters, max(affordable / unit / size, 0 if self.rounds else _PROBE)))
-        counts = {
-            no: min(
-                math.ceil(min(choice.wanted(no, fractions) / size, clusters)) * size, self.room(no)
-            )
-            for no in active
-        }
-        if not clusters:
-            return None
-        return Proposal(Numbering(fractions, self._start), counts, purpose, choice.shares)
+    def first_sample(self, no: int) -> Sample:
+        """Return one of a condition's samples. All of them have the same replications."""
+        return next(iter(self.samples[no].values()))
 
-    def shares(self, conditions: list[int]) -> dict[str, float]:
-        """Each actor's share of the variance, averaged over these conditions."""
-        samples = [self.samples[no] for no in conditions if self.samples[no].variance]
-        if self.prior and not samples:
-            return dict(self.prior)
+    def propose(self, costs: Costs | None, affordable: float = math.inf) -> Proposal | None:
+        """Return the next round, costing no more than `affordable`, or None if there is none."""
+        active = self.active()
+        has_started = bool(self.clusters.groups)
+        if not active or (has_started and affordable <= 0):
+            return None
+        if costs is None or (not has_started and self._must_probe(costs, affordable)):
+            return self._probe(active)
+        situation = self._situation(active, costs, affordable)
+        choice = Choice(self._rules, situation, self.workers)
+        step = choice.planned_step(not self.pilot_only) if self.auto else choice.plain_step()
+        if self.pilot_only and step.purpose != "pilot":
+            step = self._pilot_or_last_step(step)
+        parts = self._parts(step, whole_clusters=affordable < math.inf)
+        if not parts:
+            return None if has_started else self._probe(active)
+        response = self._most_demanding(situation)
+        has_evidence = self.prior is not None or self._has_reuse()
+        shares = situation.shares[response] if has_evidence else None
+        fractions, target = step.branching.fractions, step.target.fractions
+        return Proposal(step.purpose, parts, fractions, target, response, shares)
+
+    def _must_probe(self, costs: Costs, affordable: float) -> bool:
+        """Whether to begin with plain replications although the costs are known."""
+        is_short_of_time = affordable < PROBE * sum(costs.values())
+        return self.probe > PROBE or is_short_of_time
+
+    def _pilot_or_last_step(self, step: Step) -> Step:
+        """For a study: deepen the pilot's clusters further, or else settle on new, equal ones."""
+        if self._has_reuse() and step.branching != step.target:
+            return replace(step, purpose="pilot", new_clusters=dict.fromkeys(step.new_clusters, 0))
+        one_each = dict.fromkeys(step.new_clusters, 1.0)
+        return replace(step, branching=step.target, new_clusters=one_each, deepens=False)
+
+    def _probe(self, active: list[int]) -> Proposal:
+        plain = self._rules.plain
+        count = max(self.probe, self.workers, 4 * self.clusters.used)
+        if self.goal.seeks_precision and self.goal.budget is None and self.probe == PROBE:
+            count = max(count, LEAST_CLUSTERS)  # no precision is met with fewer
+        if self.goal.budget is None:
+            count = math.ceil(count / plain.size) * math.floor(plain.size)
+        counts = {no: min(count, self._room(no)) for no in active}
+        parts = [(Numbering(plain.fractions, self.clusters.used), counts)]
+        return Proposal("probe", parts, plain.fractions, plain.fractions)
+
+    def _pursued(self, no: int) -> dict[str, Sample]:
+        """Return the samples that are not yet precise, less those that never will be."""
+        is_bounded = self.goal.budget is not None or self.goal.cap is not None
+        return {
+            name: sample
+            for name, sample in self.samples[no].items()
+            if not sample.is_precise(self.goal)
+            and (is_bounded or sample.why_unreachable(self.goal) is None)
+        }
+
+    def _situation(self, active: list[int], costs: Costs, affordable: float) -> Situation:
+        needs = {no: self._need(no) for no in active}
+        floor: dict[int, float] = dict.fromkeys(active, 0)
+        # Under a budget the best plan already spends most on the costly actor, so no floor applies.
+        if self.goal.budget is None and not self.pilot_only:
+            executions = executions_to_see(self.goal.rarest_event, self.confidence)
+            for no, need in needs.items():
+                lacking = executions - self.first_sample(no).estimate.clusters
+                floor[no] = need.more_clusters if self.goal.seeks_precision else lacking
+        shares = {name: self._shares(name, active) for name in self.responses}
+        has_prior = self.prior is not None and not self._has_reuse()
+        return Situation(costs, shares, needs, affordable, floor, has_prior)
+
+    def _need(self, no: int) -> Need:
+        shapes, goal = self.clusters.shapes(no), self.goal
+        if not goal.seeks_precision:
+            return Need(shapes, self._room(no), None)
+        samples = self._pursued(no)
+        variances = {name: sample.wanted_variance(goal) for name, sample in samples.items()}
+        sample = self.first_sample(no)
+        clusters = sample.estimate.clusters
+        lacking = max(sample.least_clusters(goal) for sample in samples.values()) - clusters
+        if 0 < lacking < _LEAST_TOP_UP * clusters:
+            to_whole_floor = executions_to_see(goal.rarest_event, self.confidence) - clusters
+            lacking = max(min(_LEAST_TOP_UP * clusters, to_whole_floor), lacking)
+        # Failed runs leave fewer effective clusters than the shapes alone would give.
+        lacking = max(lacking, CLUSTERS_TO_STOP - sample.effective_clusters - 1e-9)
+        if lacking <= 0 and min(variances.values()) == math.inf:
+            lacking = clusters  # the values are all equal so far, and only more clusters can tell
+        return Need(shapes, self._room(no), variances, lacking, CLUSTERS_TO_STOP)
+
+    def _shares(self, response: str, conditions: list[int]) -> Shares:
+        """Return each actor's share of a response's variance, averaged over these conditions."""
+        if self.prior and not self._has_reuse():
+            return self.prior
+        samples = [self.samples[no][response] for no in conditions]
+        varying = [(sample, variance) for sample in samples if (variance := sample.variance)]
         # Under common random numbers, more conditions bring little more evidence.
         evidence = [
-            Stratum(
-                stratum.mean_square / sample.variance, stratum.df / len(samples), stratum.weights
-            )
-            for sample in samples
+            Stratum(stratum.mean_square / variance, stratum.df / len(varying), stratum.weights)
+            for sample, variance in varying
             for stratum in sample.strata
         ]
-        evidence += [Stratum(s, _PRIOR_DF, {a: 1.0}) for a, s in (self.prior or {}).items()]
-        return components.shares(components.fit(evidence, self.shape.actors))
+        return components.shares(components.fit(evidence, self.dag.actors))
 
-    def room(self, no: int) -> int:
-        left = (self.caps[no] or MOST_REPLICATIONS) - self.samples[no].replications
-        return min(left, self.last_instance - self._start)
+    def _has_reuse(self) -> bool:
+        return any(group.branching.size > 1 for group in self.clusters.groups.values())
 
-    def with_pins(self, planned: Fractions) -> Fractions:
-        """The user's fractions stand, and the planned ones give way to them."""
-        if not self.pinned:
-            return planned
-        ancestors = self.shape.ancestors
-        raised = {
-            actor: max([fraction, *(self.pinned.get(a, fraction) for a in ancestors[actor])])
-            for actor, fraction in planned.items()
-        }
-        return nested_fractions(raised | dict(self.pinned), ancestors)
+    def _most_demanding(self, situation: Situation) -> str:
+        """Return the response that is furthest from its precision."""
+        wanted = dict.fromkeys(self.responses, math.inf)
+        for need in situation.needs.values():
+            for response, share in (need.variances or {}).items():
+                wanted[response] = min(wanted[response], share)
+        return min(wanted, key=wanted.__getitem__)
 
+    def _parts(self, step: Step, whole_clusters: bool) -> list[tuple[Numbering, Counts]]:
+        """Turn a step into numbered replications, within each condition's room."""
+        rooms = {no: self._room(no) for no in step.new_clusters}
+        parts = []
+        start = self.clusters.used
+        for layer, clusters in self._layers(step, whole_clusters):
+            if isinstance(layer, Numbering):
+                numbering = layer
+            else:
+                branching, origins = layer
+                numbering = Numbering(branching.fractions, start, origins)
+            seeds_left = self.last_instance - numbering.start
+            counts = {
+                no: min(replications_in(numbering, count), rooms[no], seeds_left)
+                for no, count in clusters.items()
+            }
+            if counts := {no: count for no, count in counts.items() if count > 0}:
+                parts.append((numbering, counts))
+                rooms |= {no: rooms[no] - count for no, count in counts.items()}
+                start = max(start, numbering.start + max(counts.values()))
+        return parts
 
-class _Choice:
-    """The choice of one round's fractions."""
+    def _layers(
+        self, step: Step, whole_clusters: bool
+    ) -> Iterator[tuple[Numbering | tuple[Branching, dict[str, int]], dict[int, float]]]:
+        """Yield what the step adds, with the clusters of each condition that it is added to.
 
-    def __init__(
-        self, planner: Planner, active: list[int], costs: Costs, affordable: float
-    ) -> None:
-        self.planner, self.shape = planner, planner.shape
-        self.active, self.costs, self.affordable = active, costs, affordable
-        self.shares = planner.shares(active)
-        self.spent = sum(n * self.shape.unit_cost(costs, r.fractions) for r, n in planner.rounds)
-        self.plain = planner.with_pins(dict.fromkeys(self.shape.actors, Fraction(1)))
+        That is a layer that exists, or the shape and the origins of a new one.
+        """
+        if step.deepens:
+            for group in self.clusters.groups.values():
+                clusters = {no: n for no, n in group.clusters.items() if no in step.new_clusters}
+                # A condition that had stopped, and now goes on, lacks the layers since then.
+                for layer in group.layers:
+                    lacking = [no for no in clusters if layer.start not in group.starts[no]]
+                    yield layer, {no: clusters[no] for no in lacking}
+                grown = group.branching.grown_towards(step.branching, self.pinned)
+                for new_layer in group.deepening(grown):
+                    yield new_layer, clusters
+        new_clusters = step.new_clusters
+        if whole_clusters:
+            new_clusters = {no: self._whole(no, count, step) for no, count in new_clusters.items()}
+        yield (step.branching, {}), new_clusters
 
-    def fractions(self) -> tuple[Fractions, str]:
-        if not self.planner.auto:
-            return self.plain, "plain"
-        best = self._best(exploring=False)
-        if self.planner.prior is None and self._could_pay():
-            # A plain round teaches nothing, so a long experiment looks twice before it settles.
-            early = self.spent < _SHARE_FOR_EXPLORING * self._cost_to_go(best)
-            unsure = early and best == self.plain and self._clusters() < 10 * LEAST_CLUSTERS
-            if (unsure and self.planner.looks_twice) or not self.planner.knows_shares:
-                pilot = self._best(exploring=True)
-                return pilot, "pilot" if pilot != self.plain else "too few"
-        if _size(best) > 1:
-            return best, "planned"
-        would_pay = self.shape.best(self.costs, self.shares, LARGEST_REUSE).gain >= LEAST_GAIN
-        return best, "too few" if would_pay and not self.planner.pinned else "plain"
+    def _whole(self, no: int, clusters: float, step: Step) -> float:
+        """Round down to the clusters that a budget buys, unless they end at the condition's cap."""
+        fills_room = clusters * step.branching.size >= self._room(no) - 1e-6
+        return clusters if fills_room else math.floor(clusters + 1e-9)
 
-    def wanted(self, no: int, fractions: Fractions) -> float:
-        """The further replications that a condition would take with these fractions."""
-        planner = self.planner
-        unit = self.shape.unit_cost(self.costs, fractions)
-        most = min(planner.room(no), self.affordable / unit)
-        if not planner.goal.seeks_precision:
-            return most
-        inflation = inflated_variance(self.shares, fractions)
-        return min(most, planner.samples[no].need(planner.goal, _size(fractions), inflation))
-
-    def _cost_to_go(self, fractions: Fractions) -> float:
-        most = max(self.wanted(no, fractions) for no in self.active)
-        size = _size(fractions)
-        return math.ceil(most / size) * size * self.shape.unit_cost(self.costs, fractions)
-
-    def _clusters(self) -> int:
-        return max(self.planner.samples[no].estimate.clusters for no in self.active)
-
-    def _could_pay(self) -> bool:
-        """Even if the last actor added all the variance."""
-        feeds_none = set(self.shape.actors).difference(*self.shape.ancestors.values())
-        for last in feeds_none:
-            order = [*(actor for actor in self.shape.actors if actor != last), last]
-            charged = self.shape.charged(self.costs, order)
-            if sum(charged.values()) > LEAST_GAIN**2 * charged[last]:
-                return True
-        return False
-
-    def _best(self, exploring: bool) -> Fractions:
-        """Large clusters leave few of them, so the best plan may be one with less reuse."""
-        options = (option for option in self._ladder(exploring) if self._leaves_clusters(option))
-        known = all(self.planner.samples[no].variance for no in self.active)
-        if self.planner.goal.seeks_precision and known and not exploring:
-            return min(options, key=self._cost_to_go)
-        return next(options)
-
-    def _ladder(self, exploring: bool) -> Iterator[Fractions]:
-        largest = LARGEST_REUSE
-        while largest > 1:
-            plan = self.shape.best(self.costs, self.shares, largest)
-            reuse = self._separated(plan.reuse, largest) if exploring else plan.reuse
-            if not exploring and plan.gain < LEAST_GAIN:
-                break
-            yield self.planner.with_pins({actor: Fraction(1, r) for actor, r in reuse.items()})
-            largest = max(reuse.values()) * 3 // 4
-        yield self.plain
-
-    def _leaves_clusters(self, fractions: Fractions) -> bool:
-        def clusters(no: int, option: Fractions) -> float:
-            sample = self.planner.samples[no]
-            return sample.effective_clusters(self.wanted(no, option), _size(option))
-
-        def least(no: int) -> float:
-            half = clusters(no, self.plain) / (2 if self.planner.goal.budget else 1)
-            return min(LEAST_CLUSTERS, half) - 1e-9
-
-        return fractions == self.plain or all(
-            clusters(no, fractions) >= least(no) for no in self.active
-        )
-
-    def _separated(self, reuse: dict[str, int], largest: int) -> dict[str, int]:
-        """Only actors with different factors can be told apart, so part those where it matters."""
-        charged = self.shape.charged(self.costs, list(reuse))
-        total, reuse = sum(charged.values()), dict(reuse)
-        order, above = list(reuse), list(itertools.accumulate(charged.values()))
-        for index in reversed(range(len(order) - 1)):
-            doubled = reuse | {actor: 2 * reuse[actor] for actor in order[: index + 1]}
-            top = doubled[order[0]]
-            cheap = top * sum(charged[actor] / doubled[actor] for actor in order) <= 4 * total
-            tied = reuse[order[index]] == reuse[order[index + 1]]
-            if tied and cheap and top <= largest and above[index] > 0.09 * total:
-                reuse = doubled
-        return reuse
-
-
-def _size(fractions: Mapping[str, Fraction]) -> int:
-    """Replications in a cluster."""
-    return math.ceil(1 / next(iter(fractions.values())))
+    def _room(self, no: int) -> int:
+        left = (self.caps[no] or MOST_REPLICATIONS) - self.first_sample(no).replications
+        return min(left, self.last_instance - self.clusters.used)

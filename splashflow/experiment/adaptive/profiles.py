@@ -102,7 +102,8 @@ class Profiler:
         """
         inputs: list[list[float]] = []
         responses: list[float] = []
-        for block in blocks:
+        # A block with origins only adds replications to clusters that an earlier one began.
+        for block in (block for block in blocks if not block.origins):
             # These replications hold twice the clusters that are wanted, in case some failed.
             enough = int(2 * _MOST_INPUTS / min(block.fractions.values(), default=1))
             beginning = replace(block, count=min(block.count, enough))

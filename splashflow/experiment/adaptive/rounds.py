@@ -2,18 +2,21 @@
 
 import math
 import time
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from splashflow.experiment import saved as saved_plans
+from splashflow.experiment.adaptive.choice import LEAST_CLUSTERS
 from splashflow.experiment.adaptive.costs import CostBook
-from splashflow.experiment.adaptive.planner import LEAST_CLUSTERS, Planner
+from splashflow.experiment.adaptive.planner import Planner, Proposal
 from splashflow.experiment.adaptive.priors import Priors
+from splashflow.experiment.adaptive.running_stats import Floats, ResponseKind
 from splashflow.experiment.replicator import Replicator
-from splashflow.experiment.saved import by_round, changes, expand
+from splashflow.plan.graph import Graph, response_node
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Numbering
-from splashflow.plan.streams import Block
+from splashflow.plan.streams import Block, Plan
 from splashflow.stats.caching import CachingGraph
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, RoundNote
@@ -21,9 +24,18 @@ from splashflow.store.observations import observe
 
 _SECONDS_TO_WRITE_A_ROW = 6e-6
 _REPLICATIONS_TO_PLAN_FOR = 5000
+"""What a study that wants only the fractions is taken to run of each condition."""
+_NO_RESPONSE = ""
+"""Stands in for a response in a workflow that has none, and runs to a budget."""
+_TRIALS = ("probe", "pilot")
 
 
 class Rounds:
+    """The rounds of one experiment. It takes over those of the saved plan, if they still apply.
+
+    `pilot_only` is for a study that wants only the fractions, from `run_pilot`.
+    """
+
     def __init__(
         self,
         project: Project,
@@ -31,157 +43,180 @@ class Rounds:
         priors: Priors,
         saved: Manifest | None,
         workers: int,
-        piloting: bool = False,
+        pilot_only: bool = False,
     ) -> None:
-        """`piloting` is for a study that wants only the fractions."""
-        self.plan, self.ledger, self.priors = project.plan, ledger, priors
-        graph, experiment = self.plan.graph, self.plan.experiment
-        self.goal = experiment.goal
-        self.costs = CostBook(project, ledger, priors)
-        caps = {
-            c.no: self.goal.cap if self.goal.is_open else c.replications
-            for c in experiment.conditions
-        }
-        parents = {
-            n: {edge.node for edge in node.inputs.values()} for n, node in graph.nodes.items()
-        }
-        self.planner = Planner(
-            CachingGraph(parents, graph.stochastic),
-            dict.fromkeys(caps, _REPLICATIONS_TO_PLAN_FOR) if piloting else caps,
-            self.goal,
-            experiment.confidence,
-            experiment.auto,
-            experiment.pinned,
-            workers,
-            min(
-                seeds.count
-                for stream in self.plan.streams.values()
-                for seeds in stream.seeds.values()
-            ),
-        )
+        experiment = project.plan.experiment
+        self.blocks: list[Block] = []
+        """Those of all rounds so far."""
         self.planning = Planning(
             response=experiment.response,
+            responses=list(experiment.responses),
             auto=experiment.auto,
             pinned=experiment.pinned,
-            goal=self.goal,
+            goal=experiment.goal,
         )
-        self.planner.looks_twice = not piloting
-        self.blocks: list[Block] = []
-        self._out_of_time = self._interrupted = False
+        self._plan, self._ledger, self._priors = project.plan, ledger, priors
+        self._goal = experiment.goal
+        self._costs = CostBook(project, ledger, priors)
+        self._planner = _make_planner(project.plan, workers, pilot_only)
+        self._latest_blocks: list[Block] = []
+        self._out_of_time = False
+        self._was_interrupted = False
         self._seconds_per_cost = 1 / workers
-        if not (saved and self._resume(saved)) and experiment.auto:
-            if known := priors.shares():
-                self.planning.prior, self.planning.basis = known
-            elif priors.has_profile():
-                self.planner.probe = LEAST_CLUSTERS
-        self.planner.prior = self.planning.prior
-
-    def _resume(self, saved: Manifest) -> bool:
-        """Take over the saved rounds, if they were planned for the same models in the same way."""
-        earlier, own = saved.planning, self.planning
-        alike = ("response", "auto", "pinned")
-        if not earlier or any(getattr(earlier, part) != getattr(own, part) for part in alike):
-            return False
-        if changes(saved, self.plan):
-            return False
-        counts = saved.replications()
-        caps = self.planner.caps if self.planner.looks_twice else {}
-        if any(cap and counts[no] > cap for no, cap in caps.items()):
-            return False  # cut short, its rounds might leave too few clusters
-        self.blocks = expand(saved, self.plan)
-        own.rounds = [note.model_copy() for note in earlier.rounds]
-        own.prior, own.basis = earlier.prior, earlier.basis
-        self._out_of_time = earlier.goal == self.goal and "out of time" in earlier.verdicts.values()
-        self._interrupted = True
-        self.costs.open(self.blocks)
-        return True
+        """Wall-clock seconds for a second of the workers' time."""
+        if saved and self._can_resume(saved):
+            self._resume(saved)
+        elif experiment.auto:
+            self._look_up_prior()
+        self._planner.prior = self.planning.prior
 
     def run(self, replicator: Replicator, began: float) -> None:
+        """Run rounds until the planner has no more. `began` is when the budget's clock started."""
         replicator.planning = self.planning
         replicator.continues = bool(self.blocks)
-        blocks = list(self.blocks) or self.plan_next()
+        blocks = list(self.blocks) or self._plan_next()
         while blocks:
-            before, started = self.costs.total(), time.monotonic()
+            cost_before, started = self._costs.total(), time.monotonic()
             replicator.add(blocks)
-            self.digest(blocks)
+            self._observe(blocks)
             now = time.monotonic()
-            if executed := self.costs.total() - before:
-                self._seconds_per_cost = max((now - started) / executed, 1 / self.planner.workers)
+            if cost := self._costs.total() - cost_before:
+                self._seconds_per_cost = max((now - started) / cost, 1 / self._planner.workers)
             self._close_round(now - began)
             began = now
-            blocks = [] if replicator.activity.gave_up else self.plan_next()
+            blocks = [] if replicator.activity.gave_up else self._plan_next()
         self._conclude(stopped_early=bool(replicator.activity.gave_up))
 
     def preview(self) -> list[Block]:
         """Return the blocks that are already planned, and the next round's if those are done."""
-        self.digest(self.blocks)
+        self._observe(self.blocks)
         if all(note.seconds is not None for note in self.planning.rounds):
-            self.plan_next()
+            self._plan_next()
         return self.blocks
 
     def run_pilot(self, replicator: Replicator) -> Numbering:
-        """Run only the probe and the pilot, and return the fractions to go on with."""
-        replicator.planning, replicator.continues = self.planning, bool(self.blocks)
-        blocks = list(self.blocks) or self.plan_next()
-        while blocks and self.planning.rounds[-1].purpose in ("probe", "pilot"):
+        """Run only the probe and the pilot, and return the numbering for the study to go on with."""
+        replicator.planning = self.planning
+        replicator.continues = bool(self.blocks)
+        blocks = list(self.blocks) or self._plan_next()
+        while blocks and self.planning.rounds[-1].purpose in _TRIALS:
             replicator.add(blocks)
-            self.digest(blocks)
+            self._observe(blocks)
             self.planning.rounds[-1].seconds = 0.0
-            failed = not all(sample.estimate.n for sample in self.planner.samples.values())
-            blocks = [] if failed else self.plan_next()
-        if not blocks:  # the study's first stage then meets the failures, and reports them
+            samples = [self._planner.first_sample(no) for no in self._planner.samples]
+            blocks = self._plan_next() if all(sample.estimate.n for sample in samples) else []
+        if not blocks:
+            # The study's first stage then meets the failures, and reports them.
             replicator.blocks, replicator.planning = [], None
-            return Numbering(self.plan.experiment.fractions)
-        replicator.blocks = [block for block in self.blocks if block.start < blocks[-1].start]
-        return Numbering(blocks[-1].fractions, blocks[-1].start)
+            return Numbering(self._plan.experiment.fractions)
+        numbering = blocks[-1].numbering
+        replicator.blocks = [block for block in self.blocks if block.start < numbering.start]
+        return numbering
 
-    def digest(self, blocks: list[Block]) -> None:
-        for round_, own in by_round(blocks):
-            self.planner.observe(round_, {block.condition: self._values(block) for block in own})
-        sampled_inputs = self.planner.probe == LEAST_CLUSTERS and len(self.planner.rounds) == 1
-        if sampled_inputs and (shares := self.priors.profiled_shares(blocks, self.ledger)):
-            self.planner.prior = self.planning.prior = shares
+    def _look_up_prior(self) -> None:
+        if known := self._priors.shares():
+            self.planning.prior, self.planning.basis = known
+        elif self._priors.has_profile():
+            # The profile needs a sample of the new inputs.
+            self._planner.probe = LEAST_CLUSTERS
+
+    def _can_resume(self, saved: Manifest) -> bool:
+        """Whether the saved rounds were planned for the same models in the same way."""
+        earlier, now = saved.planning, self.planning
+        if earlier is None:
+            return False
+        if (earlier.response, earlier.auto, earlier.pinned) != (now.response, now.auto, now.pinned):
+            return False
+        if saved_plans.changes(saved, self._plan):
+            return False
+        if self._planner.pilot_only:
+            return True
+        if not self._goal.is_open and earlier.goal.rarest != self._goal.rarest:
+            return False  # a fixed number of replications leaves no room to raise the floor
+        # Rounds that were cut short at a smaller cap might leave too few clusters.
+        counts = saved.replications()
+        return all(cap is None or counts[no] <= cap for no, cap in self._planner.caps.items())
+
+    def _resume(self, saved: Manifest) -> None:
+        earlier = saved.planning
+        assert earlier is not None
+        self.blocks = saved_plans.expand(saved, self._plan)
+        self.planning.rounds = [note.model_copy() for note in earlier.rounds]
+        self.planning.prior, self.planning.basis = earlier.prior, earlier.basis
+        _, last_round = saved.rounds()[-1]
+        self._latest_blocks = self.blocks[-len(last_round) :]
+        ran_out = "out of time" in earlier.verdicts.values()
+        self._out_of_time = ran_out and earlier.goal == self._goal
+        self._was_interrupted = True
+        self._costs.open(self.blocks)
+
+    def _observe(self, blocks: Sequence[Block]) -> None:
+        """Give the planner the responses of these blocks."""
+        planner = self._planner
+        for numbering, alike in saved_plans.by_numbering(blocks):
+            planner.observe(numbering, {block.condition: self._values(block) for block in alike})
+        has_sampled_inputs = planner.probe == LEAST_CLUSTERS and len(self.planning.rounds) == 1
+        if has_sampled_inputs and (shares := self._priors.profiled_shares(blocks, self._ledger)):
+            planner.prior = self.planning.prior = shares
             self.planning.basis = "input profiles"
 
-    def _values(self, block: Block) -> NDArray[np.float64]:
-        response = self.planning.response
-        seen = observe(self.ledger, [block], [response] if response else [])
-        return seen.responses[response] if response else np.where(seen.ok, 0.0, np.nan)
+    def _values(self, block: Block) -> dict[str, Floats]:
+        observed = observe(self._ledger, [block], self.planning.responses)
+        return observed.responses or {_NO_RESPONSE: np.where(observed.ok, 0.0, np.nan)}
 
     def _close_round(self, seconds: float) -> None:
-        """A round that was interrupted had taken time before, which its executions' costs tell."""
         note = self.planning.rounds[-1]
         if note.seconds is None:
-            own = [block for block in self.blocks if block.start == note.start]
-            resumed = (
-                self.costs.of_executions(own) / self.planner.workers if self._interrupted else 0
-            )
-            note.seconds = round(max(seconds, resumed), 3)
-        self._interrupted = False
+            if self._was_interrupted:
+                # It had taken time before, which only the costs of its executions can tell.
+                earlier = self.blocks[: -len(self._latest_blocks)]
+                cost = self._costs.of_executions(self.blocks) - self._costs.of_executions(earlier)
+                seconds = max(seconds, cost / self._planner.workers)
+            note.seconds = round(seconds, 3)
+        self._was_interrupted = False
 
-    def plan_next(self) -> list[Block]:
-        accounts = self.costs.accounts(self.planner.active())
-        costs = {node: sum(each.values()) for node, each in accounts.items()} if accounts else None
-        if (proposal := self.planner.propose(costs, self._affordable())) is None:
+    def _plan_next(self) -> list[Block]:
+        """Add the next round to the plan, and return its blocks. At the end there are none."""
+        accounts = self._costs.accounts(self._planner.active())
+        costs = None
+        if accounts:
+            costs = {node: sum(by_account.values()) for node, by_account in accounts.items()}
+        proposal = self._planner.propose(costs, self._affordable())
+        if proposal is None:
             return []
-        note = RoundNote(start=proposal.round.start, purpose=proposal.purpose)
+        conditions = {condition.no: condition for condition in self._plan.experiment.conditions}
+        blocks = []
+        for numbering, counts in proposal.parts:
+            blocks += self._plan.blocks(numbering, {conditions[no]: n for no, n in counts.items()})
+        note = self._note(proposal, blocks, costs)
         if accounts and costs:
-            note.costs = {node: costs[node] / len(each) for node, each in accounts.items()}
-        if costs and proposal.shares and proposal.purpose != "pilot" and self.planning.auto:
-            note.gain = self.planner.shape.gain(costs, proposal.shares, proposal.round.fractions)
-            note.shares = proposal.shares if self.planner.knows_shares else None
+            note.costs = {node: costs[node] / len(accounts[node]) for node in accounts}
         self.planning.rounds.append(note)
-        conditions = {condition.no: condition for condition in self.plan.experiment.conditions}
-        blocks = self.plan.blocks(
-            proposal.round, {conditions[no]: n for no, n in proposal.counts.items()}
-        )
         self.blocks += blocks
-        self.costs.open(blocks)
+        self._latest_blocks = blocks
+        self._costs.open(blocks)
         return blocks
 
+    def _note(
+        self, proposal: Proposal, blocks: Sequence[Block], costs: dict[str, float] | None
+    ) -> RoundNote:
+        dag = self._planner.dag
+        note = RoundNote(start=blocks[0].start, purpose=proposal.purpose, blocks=len(blocks))
+        note.response = proposal.response or None
+        note.fractions = {
+            node: float(max((proposal.fractions[actor] for actor in sources), default=0))
+            for node, sources in dag.sources.items()
+        }
+        if costs and self.planning.auto and proposal.purpose not in _TRIALS:
+            note.shares = dict(proposal.shares) if proposal.shares else None
+            note.gain = dag.gain(costs, note.shares, proposal.fractions) if note.shares else 1.0
+            if note.shares and proposal.target != proposal.fractions:
+                note.target_gain = dag.gain(costs, note.shares, proposal.target)
+        return note
+
     def _affordable(self) -> float:
-        """The cost that the rest of the budget buys."""
-        budget = self.goal.budget
+        """Return the cost that the rest of the budget buys."""
+        budget = self._goal.budget
         if budget is None:
             return math.inf
         left = budget - sum(note.seconds or 0 for note in self.planning.rounds)
@@ -192,15 +227,73 @@ class Rounds:
         return 0.9 * left / self._seconds_per_cost
 
     def _conclude(self, stopped_early: bool) -> None:
-        samples, otherwise = self.planner.samples, "failing" if stopped_early else "out of time"
-        self.planning.verdicts = {no: self.planner.verdict(no) or otherwise for no in samples}
-        self.planning.needs = {
-            no: math.ceil(need)
-            for no, sample in samples.items()
-            if self.goal.seeks_precision and sample.estimate.se and sample.estimate.mean is not None
-            if (need := sample.plain_need(self.goal.half_width(sample.estimate.mean))) < math.inf
-        }
-        worth = {no: s.variance / s.estimate.se**2 for no, s in samples.items() if s.estimate.se}
-        ours = self.costs.of_executions(block for block in self.blocks if block.condition in worth)
-        plain = self.costs.of_plain_runs(worth)
-        self.planning.achieved = plain / ours if plain and ours else None
+        """Record why each condition stopped, what it would still need, and the gain."""
+        planner, planning = self._planner, self.planning
+        otherwise = "failing" if stopped_early else "out of time"
+        for no, samples in planner.samples.items():
+            planning.verdicts[no] = planner.verdict(no) or otherwise
+            if not self._goal.seeks_precision:
+                continue
+            if unmet := [name for name, s in samples.items() if not s.is_precise(self._goal)]:
+                planning.unmet[no] = unmet
+            needs = [
+                sample.plain_need(self._goal.half_width(sample.estimate.mean))
+                for sample in samples.values()
+                if sample.estimate.se and sample.estimate.mean is not None
+            ]
+            if needs and max(needs) < math.inf:
+                planning.needs[no] = math.ceil(max(needs))
+        planning.achieved = self._achieved_gain()
+
+    def _achieved_gain(self) -> float | None:
+        """Return what plain replication would cost for the same variances, over what we spent."""
+        equivalents = {}
+        for no, samples in self._planner.samples.items():
+            # By luck the data may suggest more, but no replication is worth more than a plain one.
+            worth = [
+                min(sample.variance / sample.estimate.se**2, sample.estimate.n)
+                for sample in samples.values()
+                if sample.estimate.se
+            ]
+            if worth:
+                equivalents[no] = min(worth)
+        spent = self._costs.of_executions([b for b in self.blocks if b.condition in equivalents])
+        plain = self._costs.of_plain_runs(equivalents)
+        return plain / spent if plain and spent else None
+
+
+def _make_planner(plan: Plan, workers: int, pilot_only: bool) -> Planner:
+    graph, experiment = plan.graph, plan.experiment
+    caps: dict[int, int | None] = {}
+    for condition in experiment.conditions:
+        if pilot_only:
+            caps[condition.no] = _REPLICATIONS_TO_PLAN_FOR
+        elif experiment.goal.is_open:
+            caps[condition.no] = experiment.goal.cap
+        else:
+            caps[condition.no] = condition.replications
+    parents = {
+        name: {edge.node for edge in node.inputs.values()} for name, node in graph.nodes.items()
+    }
+    responses = {name: response_kind(graph, name) for name in experiment.responses}
+    return Planner(
+        CachingGraph(parents, graph.stochastic),
+        caps,
+        responses or {_NO_RESPONSE: ResponseKind()},
+        goal=experiment.goal,
+        confidence=experiment.confidence,
+        interval=experiment.interval or "t",
+        auto=experiment.auto,
+        pinned=experiment.pinned,
+        workers=workers,
+        last_instance=min(
+            s.count for stream in plan.streams.values() for s in stream.seeds.values()
+        ),
+        pilot_only=pilot_only,
+    )
+
+
+def response_kind(graph: Graph, response: str) -> ResponseKind:
+    node = response_node(response)
+    measure = graph.nodes[node].measure
+    return ResponseKind(bool(graph.ancestors[node]), has_unit=bool(measure and measure.unit))

@@ -1,7 +1,7 @@
-"""What the rounds so far say about one condition, and how much more it needs."""
+"""What the rounds so far say about one response in one condition, and how much more it needs."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,107 +9,221 @@ from numpy.typing import NDArray
 from splashflow.plan.goal import Goal
 from splashflow.plan.reuse import Numbering
 from splashflow.stats.components import Stratum, strata
-from splashflow.stats.interval import Estimate, from_clusters, t_quantile
+from splashflow.stats.interval import (
+    Estimate,
+    as_probability,
+    from_clusters,
+    is_zero_or_one,
+    t_quantile,
+)
+from splashflow.stats.rare import executions_to_see
+
+Floats = NDArray[np.float64]
 
 CLUSTERS_TO_STOP = 20
 """An interval from fewer is too often narrow by luck, and stopping on it would lose coverage."""
-CLUSTERS_TO_STOP_ON_A_CONSTANT = 100
 MOST_PLAIN_REPLICATIONS = 100_000
 """With no cap given, a precision that would take more than this is out of reach."""
+_LEAST_PROGRESS = 0.9
+"""Each round aims to cut the variance to this share at most.
+
+Creeping up on the target would give luck many chances to stop the run.
+"""
 
 
-@dataclass
+@dataclass(frozen=True)
+class ResponseKind:
+    """What is known of a response before it is seen."""
+
+    is_random: bool = True
+    has_unit: bool = False
+
+
+@dataclass(frozen=True)
+class _GroupSummary:
+    """The successful replications of one group of clusters, less the sample's origin."""
+
+    sums: Floats
+    sizes: NDArray[np.intp]
+    squares: float
+    strata: list[Stratum]
+
+
 class Sample:
-    confidence: float
-    replications: int = 0
-    """With those that failed."""
-    strata: list[Stratum] = field(default_factory=list)
-    estimate: Estimate = field(default_factory=lambda: Estimate(None))
-    _origin: float = 0.0
-    _squares: float = 0.0
-    _sums: list[NDArray[np.float64]] = field(default_factory=list)
-    _sizes: list[NDArray[np.intp]] = field(default_factory=list)
+    """The values of one response in one condition."""
 
-    def add(self, round_: Numbering, values: NDArray[np.float64]) -> None:
-        """One round's responses, with NaN where a replication failed."""
+    def __init__(self, confidence: float, interval: str, kind: ResponseKind) -> None:
+        self.confidence = confidence
+        self.replications = 0
+        """With those that failed."""
+        self._skew = interval == "skew"
+        self._kind = kind
+        self._origin: float | None = None
+        """The first value. Taking it from all keeps a constant's variance exactly zero."""
+        self._all_zero_or_one = True
+        self._layers: dict[int, list[tuple[Numbering, Floats]]] = {}
+        self._summaries: dict[int, _GroupSummary] = {}
+        self._estimate: Estimate | None = None
+
+    def add(self, numbering: Numbering, values: Floats) -> None:
+        """Add the values of one block, with NaN where a replication failed."""
         self.replications += len(values)
-        span, ok = range(round_.start + 1, round_.start + len(values) + 1), ~np.isnan(values)
-        if not ok.any():
+        known = values[~np.isnan(values)]
+        if not len(known):
             return
-        executions = {actor: round_.reuse(actor).of_all(span)[ok] for actor in round_.fractions}
-        self._origin = self._origin if self._sums else float(values[ok][0])
-        centred = values[ok] - self._origin
-        self.strata += strata(centred, executions)
-        firsts = np.flatnonzero(np.diff(next(iter(executions.values())), prepend=0))
-        self._sums.append(np.add.reduceat(centred, firsts))
-        self._sizes.append(np.diff(firsts, append=len(centred)))
-        self._squares += float(np.sum(centred**2))
-        sums, sizes = np.concatenate(self._sums), np.concatenate(self._sizes)
-        self.estimate = from_clusters(self._origin, sums, sizes, self.confidence)
+        if self._origin is None:
+            self._origin = float(known[0])
+        self._all_zero_or_one &= is_zero_or_one(known)
+        group = numbering.first_origin
+        self._layers.setdefault(group, []).append((numbering, values - self._origin))
+        self._summaries.pop(group, None)
+        self._estimate = None
+
+    @property
+    def estimate(self) -> Estimate:
+        """The mean and its interval, as the summary will give them."""
+        if self._estimate is None:
+            self._estimate = self._new_estimate()
+        return self._estimate
+
+    @property
+    def strata(self) -> list[Stratum]:
+        """The mean squares from which each actor's share of the variance is estimated."""
+        return [stratum for summary in self._groups() for stratum in summary.strata]
 
     @property
     def variance(self) -> float:
-        """Of one response."""
+        """The variance of one replication's value."""
         mean, se, n = self.estimate.mean, self.estimate.se, self.estimate.n
-        if mean is None or not se:
+        if mean is None or not se or self._origin is None:
             return 0.0
-        return max(self._squares / n - (mean - self._origin) ** 2, 0) + se**2
-
-    def effective_clusters(self, more: float = 0, size: int = 1) -> float:
-        """One more than the degrees of freedom, after `more` replications in clusters of `size`."""
-        total = self.estimate.n + more
-        return total**2 / (self._size_squares + more * min(size, more)) if total else 0.0
+        squares = sum(summary.squares for summary in self._groups())
+        return max(squares / n - (mean - self._origin) ** 2, 0) + se**2
 
     @property
-    def _size_squares(self) -> float:
-        return self.estimate.n**2 / ((self.estimate.df or 0) + 1)
+    def effective_clusters(self) -> float:
+        """The number of equal clusters that would give as many degrees of freedom."""
+        return (self.estimate.df or 0) + 1 if self.estimate.n else 0.0
 
     def is_precise(self, goal: Goal) -> bool:
-        mean, high = self.estimate.mean, self.estimate.high
-        if mean is None or high is None or self.effective_clusters() < self._least - 1e-9:
-            return False
-        return high - mean <= goal.half_width(mean)
+        """Whether the interval is narrow enough, and rests on enough clusters to be believed."""
+        if not self._kind.is_random:
+            return self.estimate.n > 0
+        return self._has_enough_clusters(goal) and self._is_narrow(goal)
 
-    def is_out_of_reach(self, goal: Goal) -> bool:
-        """Even if the mean lies at the far end of its interval."""
-        low, high = self.estimate.low, self.estimate.high
-        if low is None or high is None or self.effective_clusters() < self._least - 1e-9:
-            return False
-        return self.plain_need(goal.half_width(max(-low, high))) > MOST_PLAIN_REPLICATIONS
+    def why_unreachable(self, goal: Goal) -> str | None:
+        """Return the verdict if no run of a sensible size would meet the precision."""
+        estimate = self.estimate
+        if estimate.low is None or estimate.high is None or not self._has_enough_clusters(goal):
+            return None
+        if estimate.se == 0:
+            return "no variance"
+        # The mean is given the benefit of the doubt: it may lie at the far end of its interval.
+        half_width = goal.half_width(max(-estimate.low, estimate.high))
+        return "out of reach" if self.plain_need(half_width) > MOST_PLAIN_REPLICATIONS else None
 
     def plain_need(self, half_width: float) -> float:
-        z = t_quantile(math.inf, self.confidence)
-        return self.variance * z * z / half_width / half_width if half_width else math.inf
+        """Return how many plain replications a half-width takes."""
+        if not half_width:
+            return math.inf
+        # A product may overflow to infinity, where a power would raise an error.
+        ratio = t_quantile(math.inf, self.confidence) * math.sqrt(self.variance) / half_width
+        return ratio * ratio
 
-    @property
-    def _least(self) -> int:
-        return CLUSTERS_TO_STOP_ON_A_CONSTANT if self.estimate.se == 0 else CLUSTERS_TO_STOP
+    def least_clusters(self, goal: Goal) -> float:
+        """Return the floor: the executions of each actor below which a precision is not met.
 
-    def need(self, goal: Goal, size: int, inflation: float) -> float:
-        """Further replications to reach the precision, in clusters of `size`.
-
-        `inflation` is the variance of their mean, over that of as many plain replications.
+        It is what it takes to see the rarest event. Unless the user named that event, it is at most
+        what a plain run would make, so that caching never sees less and never costs more.
         """
-        mean, se, n = self.estimate.mean, self.estimate.se, self.estimate.n
-        more = 0.0
-        if mean is not None and se:
-            df = max(self.estimate.df or 0, self._least - 1)
-            wanted = (goal.half_width(mean) / t_quantile(df, self.confidence)) ** 2
-            if wanted < 1e-24 * se**2:
-                return math.inf
-            # The pooled mean's variance will be (n² se² + more * h) / (n + more)².
-            h = self.variance * inflation
-            more = _larger_root(wanted, 2 * n * wanted - h, n**2 * (wanted - se**2)) * (
-                se**2 > wanted
-            )
-        if self.effective_clusters(more, size) < self._least:
-            least = self._least
-            more = max(
-                more, _larger_root(1, 2 * n - least * size, n**2 - least * self._size_squares)
-            )
-        # Creeping up on the target would give luck many chances to stop the run.
-        return max(more, 0.1 * n, 1)
+        floor = executions_to_see(goal.rarest_event, self.confidence)
+        mean, se = self.estimate.mean, self.estimate.se
+        if se == 0 and mean == 0 and not goal.abs_precision:
+            return max(floor, self._clusters_to_give_up_on_zeros(goal))
+        if goal.rarest is not None or se == 0:
+            return floor
+        if mean is None or se is None:
+            return 0
+        target = goal.half_width(mean)
+        return math.ceil(min(floor, self.plain_need(target) * self._widening() ** 2))
+
+    def wanted_variance(self, goal: Goal) -> float:
+        """Return the share of its present variance that the mean should have after the next rounds.
+
+        It is infinite when more clusters are all that is needed.
+        """
+        mean, half_width = self.estimate.mean, self.estimate.half_width
+        if mean is None or half_width is None or not self.estimate.se:
+            return math.inf
+        df = self.estimate.df or 0
+        later_t = t_quantile(max(df, CLUSTERS_TO_STOP - 1), self.confidence)
+        later_half_width = half_width * later_t / t_quantile(df, self.confidence)
+        ratio = goal.half_width(mean) / later_half_width
+        return min(ratio**2, _LEAST_PROGRESS) if ratio < 1 else math.inf
+
+    def _is_narrow(self, goal: Goal) -> bool:
+        mean, half_width = self.estimate.mean, self.estimate.half_width
+        if mean is None or half_width is None:
+            return False
+        if half_width == 0:
+            # Equal values say nothing of the variance, so they are within no share of their mean.
+            return goal.abs_precision is not None
+        return half_width <= goal.half_width(mean)
+
+    def _has_enough_clusters(self, goal: Goal) -> bool:
+        enough_for_interval = self.effective_clusters >= CLUSTERS_TO_STOP - 1e-9
+        return enough_for_interval and self.estimate.clusters >= self.least_clusters(goal)
+
+    def _widening(self) -> float:
+        """Return how much wider the interval is than the normal one, mostly because of skew."""
+        estimate = self.estimate
+        if not estimate.se or not estimate.half_width:
+            return 1.0
+        return estimate.half_width / estimate.se / t_quantile(math.inf, self.confidence)
+
+    def _clusters_to_give_up_on_zeros(self, goal: Goal) -> int:
+        """Return after how many zeros an event must be so rare that the precision is out of reach."""
+        z = t_quantile(math.inf, self.confidence)
+        # An event of probability p takes (1 - p) / p times this many replications.
+        scale = (z / (goal.precision or 1)) ** 2
+        return executions_to_see(scale / (scale + MOST_PLAIN_REPLICATIONS), self.confidence)
+
+    def _groups(self) -> list[_GroupSummary]:
+        for group, layers in self._layers.items():
+            if group not in self._summaries:
+                self._summaries[group] = _summarise(layers)
+        return [self._summaries[group] for group in self._layers]
+
+    def _new_estimate(self) -> Estimate:
+        if self._origin is None:
+            return Estimate(None)
+        sums = np.concatenate([summary.sums for summary in self._groups()])
+        sizes = np.concatenate([summary.sizes for summary in self._groups()])
+        estimate = from_clusters(self._origin, sums, sizes, self.confidence, self._skew)
+        if self._skew and self._all_zero_or_one and self._kind.is_random:
+            return as_probability(estimate, self.confidence, self._kind.has_unit)
+        return estimate
 
 
-def _larger_root(a: float, b: float, c: float) -> float:
-    return (-b + math.sqrt(max(b * b - 4 * a * c, 0))) / (2 * a)
+def _summarise(layers: list[tuple[Numbering, Floats]]) -> _GroupSummary:
+    """Sort a group's values into their clusters, and take its sums and mean squares."""
+    values = np.concatenate([layer_values for _, layer_values in layers])
+    last_numbering, _ = layers[-1]
+    instances = {}
+    for actor in last_numbering.fractions:
+        parts = [
+            numbering.reuse(actor).of_all(numbering.replications(len(layer_values)))
+            for numbering, layer_values in layers
+        ]
+        instances[actor] = np.concatenate(parts)
+    order = np.lexsort(list(instances.values())[::-1])
+    order = order[~np.isnan(values[order])]
+    values = values[order]
+    instances = {actor: numbers[order] for actor, numbers in instances.items()}
+    firsts = np.flatnonzero(np.diff(next(iter(instances.values())), prepend=0))
+    return _GroupSummary(
+        np.add.reduceat(values, firsts),
+        np.diff(firsts, append=len(values)),
+        float(np.sum(values**2)),
+        strata(values, instances),
+    )

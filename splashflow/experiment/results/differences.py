@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import invalid, suggest
-from splashflow.stats.interval import Estimate, cluster_interval
+from splashflow.stats.interval import Estimate, mean_interval, response_interval
 from splashflow.experiment.results.findings import ConditionFindings, Findings
+from splashflow.store.manifest import Manifest
 
 
 @dataclass(frozen=True)
@@ -19,16 +20,25 @@ class Paired:
     """A row for each condition, and a column for each replication that all of them have."""
     clusters: NDArray[np.int64]
     confidence: float
+    skew: bool
+    """Whether intervals allow for skew."""
+
+    def means(self, has_unit: bool) -> list[Estimate]:
+        """Estimate each condition's mean from the replications that all of them have."""
+        return [
+            response_interval(row, self.clusters, self.confidence, self.skew, has_unit)
+            for row in self.values
+        ]
 
     def contrast(self, weights: NDArray[np.float64]) -> Estimate:
         """Estimate a weighted sum of the conditions' means."""
-        return cluster_interval(weights @ self.values, self.clusters, self.confidence)
+        return mean_interval(weights @ self.values, self.clusters, self.confidence, self.skew)
 
 
-def pair(conditions: Sequence[ConditionFindings], response: str, confidence: float) -> Paired:
+def pair(conditions: Sequence[ConditionFindings], response: str, manifest: Manifest) -> Paired:
     """Line up the replications that succeeded in all of these conditions.
 
-    Conditions have the same fractions in each round, so their clusters coincide.
+    Conditions are numbered alike in each round, so their clusters coincide.
     """
     numbers = [
         np.concatenate([np.arange(b.replications.start, b.replications.stop) for b in c.blocks])
@@ -42,7 +52,8 @@ def pair(conditions: Sequence[ConditionFindings], response: str, confidence: flo
         condition.observations.responses[response][indices]
         for condition, indices in zip(conditions, places, strict=True)
     ]
-    return Paired(np.array(rows), conditions[0].observations.clusters[places[0]], confidence)
+    clusters = conditions[0].observations.clusters[places[0]]
+    return Paired(np.array(rows), clusters, manifest.confidence, manifest.interval == "skew")
 
 
 def check_baseline(baseline: int | None, numbers: Sequence[int]) -> None:
@@ -56,7 +67,7 @@ def differences(findings: Findings, baseline: int) -> dict[int, dict[str, Estima
     base = next(condition for condition in findings.conditions if condition.no == baseline)
     return {
         other.no: {
-            name: pair([other, base], name, findings.manifest.confidence).contrast(
+            name: pair([other, base], name, findings.manifest).contrast(
                 np.array([1.0, -1.0])
             )
             for name in findings.manifest.responses

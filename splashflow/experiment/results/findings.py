@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from splashflow.plan.graph import response_node
 from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Block, demand
-from splashflow.stats.interval import Estimate, cluster_interval
+from splashflow.stats.interval import Estimate, mean_interval, response_interval
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Level, Manifest
 from splashflow.store.observations import Observations, observe
@@ -63,11 +63,13 @@ class Findings:
     @functools.cached_property
     def fractions(self) -> dict[str, float]:
         """Each stochastic actor's fraction, in the round that best stands for the experiment."""
-        return {actor: float(f) for actor, f in self.manifest.main_block().fractions.items()}
+        fractions = self.manifest.node_fractions()
+        actors = sorted(self.manifest.blocks[0].fractions, key=fractions.__getitem__)
+        return {actor: fractions[actor] for actor in actors}
 
     def is_random(self, response: str) -> bool:
         """Whether the response depends on a stochastic actor."""
-        return self.manifest.blocks[0].feeds[response_node(response)].reuse != ONCE
+        return _is_random(self.manifest, response)
 
     @property
     def missing(self) -> int:
@@ -81,19 +83,27 @@ class Findings:
 def load_findings(manifest: Manifest, ledger: Ledger) -> Findings:
     """Read the responses of a plan's replications from the ledger, and estimate their means."""
     blocks = defaultdict(list)
-    for block in manifest.blocks:
+    for block in sorted(manifest.blocks, key=lambda block: block.start):
         blocks[block.condition].append(block)
     conditions = []
     for no, factors in manifest.conditions.items():
         observed = observe(ledger, blocks[no], manifest.responses)
-        ok = observed.ok
-        estimates = {
-            name: cluster_interval(values[ok], observed.clusters[ok], manifest.confidence)
-            for name, values in observed.responses.items()
-        }
+        estimates = {name: _estimate(manifest, observed, name) for name in manifest.responses}
         conditions.append(ConditionFindings(no, factors, blocks[no], observed, estimates))
     counts, failures = _count_executions(manifest, ledger)
     return Findings(manifest, conditions, counts, failures)
+
+
+def _is_random(manifest: Manifest, response: str) -> bool:
+    return manifest.blocks[0].feeds[response_node(response)].reuse != ONCE
+
+
+def _estimate(manifest: Manifest, observed: Observations, response: str) -> Estimate:
+    values, clusters = observed.responses[response][observed.ok], observed.clusters[observed.ok]
+    if not _is_random(manifest, response):
+        return mean_interval(values, clusters, manifest.confidence, skew=False)
+    skew, has_unit = manifest.interval == "skew", bool(manifest.responses[response])
+    return response_interval(values, clusters, manifest.confidence, skew, has_unit)
 
 
 def _count_executions(manifest: Manifest, ledger: Ledger) -> tuple[dict[str, Count], list[Failure]]:

@@ -30,7 +30,11 @@ class AtPoints:
             )
             conditions.append(eml.Condition(at=at, levels=levels))
         return eml.Eml(
-            at=at, conditions=tuple(conditions), seed=old.seed, confidence=old.confidence
+            at=at,
+            conditions=tuple(conditions),
+            seed=old.seed,
+            confidence=old.confidence,
+            interval=old.interval,
         )
 
 

@@ -36,7 +36,12 @@ def equal_clusters(replicator: Replicator) -> Numbering:
     if project.plan.experiment.is_adaptive:
         priors = Priors(project, replicator.folder.root)
         rounds = Rounds(
-            project, replicator.ledger, priors, replicator.saved, replicator.workers, piloting=True
+            project,
+            replicator.ledger,
+            priors,
+            replicator.saved,
+            replicator.workers,
+            pilot_only=True,
         )
         numbering = rounds.run_pilot(replicator)
     fractions = dict(numbering.fractions)

@@ -77,7 +77,7 @@ class Effects:
 
 def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Effects:
     """Estimate each effect as a contrast of the conditions within each replication."""
-    paired = pair(findings.conditions, response, findings.manifest.confidence)
+    paired = pair(findings.conditions, response, findings.manifest)
     if not paired.clusters.size:
         raise RunError("no replication succeeded in every condition, so there are no effects")
     contrasts = factorial.contrasts(design.signs)

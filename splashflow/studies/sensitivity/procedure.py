@@ -16,7 +16,7 @@ from splashflow.plan import designs
 from splashflow.plan.axes import Axis
 from splashflow.plan.designs import morris as morris_design
 from splashflow.plan.loading import Project
-from splashflow.report import plots
+from splashflow.report import caveats, plots
 from splashflow.report.study import Report, listed
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
@@ -119,6 +119,7 @@ def _effects(project: Project, findings: Findings) -> Report:
             f"\nOnly the end levels of {listed(with_inner_levels)} were run, "
             "so a peak between them is not seen."
         )
+    report.notes += caveats.on_unseen_events(findings)
     return report
 
 

@@ -1,0 +1,130 @@
+"""What a reader must know before trusting the estimates.
+
+Each caveat is worded once, here. The text, the JSON's `notes` and the report all take it from here.
+"""
+
+import math
+from collections.abc import Mapping
+
+from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
+from splashflow.experiment.results.findings import Findings
+from splashflow.report import planning
+from splashflow.report.layout import plural
+from splashflow.stats.interval import Estimate
+from splashflow.stats.rare import executions_to_see, rarest_seen
+
+SUPERSEDED = (
+    "A later study in this folder has not finished. These are the results of the one before it."
+)
+
+
+def on_experiment(findings: Findings, state: str, is_superseded: bool) -> list[str]:
+    """Return the caveats at the head of a report."""
+    if is_superseded:
+        return [SUPERSEDED, *on_estimates(findings), *planning.shortfalls(findings)]
+    if state not in ("running", "interrupted"):
+        return [*on_estimates(findings), *planning.shortfalls(findings)]
+    finished = findings.replications - findings.missing
+    return [
+        f"This experiment is {'still running' if state == 'running' else 'unfinished'}: "
+        f"{finished:,} of {plural(findings.replications, 'replication')} planned so far are done. "
+        "Its numbers will change, and may lean towards the runs that end soonest.",
+        *on_unseen_events(findings),
+    ]
+
+
+def on_estimates(findings: Findings) -> list[str]:
+    """Return the caveats on missing replications, on doubtful intervals and on rare events."""
+    caveats = []
+    if findings.missing:
+        caveats.append(
+            f"{findings.missing:,} of {plural(findings.replications, 'replication')} "
+            f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
+            "bears on its response, the estimates are biased."
+        )
+    estimates = _random_estimates(findings)
+    if not findings.fractions:
+        if findings.manifest.responses:
+            caveats.append("Every actor is deterministic, so there is no sampling error.")
+    elif any(estimate.clusters == 1 and estimate.n > 1 for estimate in estimates):
+        caveats.append(
+            "One cluster gives no interval: those replications all rest on one stochastic "
+            "execution. Run more replications, or raise the smallest fraction."
+        )
+    elif any(estimate.n == 1 for estimate in estimates):
+        caveats.append("One replication gives no interval. Run more.")
+    if any(estimate.half_width == 0 for estimate in estimates):
+        caveats.append(
+            "An interval of no width means only that those replications all gave one value. "
+            "It does not rule out rare events."
+        )
+    if any(estimate.se == 0 and estimate.half_width for estimate in estimates):
+        caveats.append(
+            "Where every replication gave 0, or every one gave 1, the interval is that of a "
+            "probability. If the response can take other values, it says nothing of their size."
+        )
+    return caveats + on_unseen_events(findings)
+
+
+def on_unseen_events(findings: Findings) -> list[str]:
+    """Say how rare an event could have gone unseen, in the condition with the fewest clusters."""
+    counts = [estimate.clusters for estimate in _random_estimates(findings) if estimate.clusters]
+    if not counts:
+        return []
+    actor, fraction = next(iter(findings.fractions.items()))
+    runs = f"run of {actor}" if fraction < 1 else "replication"
+    manifest = findings.manifest
+    return [unseen_events(min(counts), runs, manifest.confidence, manifest.rarest)]
+
+
+def unseen_events(count: int, run: str, confidence: float, demanded: float | None = None) -> str:
+    """Say how rare an event could have gone unseen in `count` independent runs.
+
+    `run` names one of them, as in "replication". `demanded` is the user's `--rarest`, if given.
+    """
+    chance = _rounded_up(100 * rarest_seen(count, confidence))
+    line = (
+        f"An event with a chance below {chance}% in each {run} could have gone unseen in these "
+        f"{count:,}."
+    )
+    if demanded and (needed := executions_to_see(demanded, confidence)) > count:
+        line += f" Seeing one of {demanded * 100:g}%, as --rarest asks, takes {needed:,}."
+    return line
+
+
+def on_differences(
+    findings: Findings, differences: Mapping[int, Mapping[str, Estimate]]
+) -> list[str]:
+    """Return the caveat on paired differences that did not vary."""
+    estimates = [
+        estimate
+        for by_response in differences.values()
+        for name, estimate in by_response.items()
+        if findings.is_random(name)
+    ]
+    if not any(estimate.se == 0 for estimate in estimates):
+        return []
+    return [
+        "A difference whose interval has no width was the same in every replication. "
+        "That does not rule out rare events in which the conditions differ."
+    ]
+
+
+def on_stopping_early(failing_actor: str | None) -> list[str]:
+    if failing_actor is None:
+        return []
+    return [
+        f"Stopped early: the first {FAILURES_TO_GIVE_UP} executions of {failing_actor} all failed."
+    ]
+
+
+def _random_estimates(findings: Findings) -> list[Estimate]:
+    random = [name for name in findings.manifest.responses if findings.is_random(name)]
+    return [condition.estimates[name] for condition in findings.conditions for name in random]
+
+
+def _rounded_up(number: float) -> str:
+    """Write a number with two digits, rounded up so that the sentence stays true."""
+    decimals = 1 - math.floor(math.log10(number))
+    rounded = math.ceil(number * 10**decimals - 1e-9) / 10**decimals
+    return f"{rounded:.{max(decimals, 0)}f}".removesuffix(".0")
