@@ -39,7 +39,7 @@ class Field:
     datatype: sadl.Datatype = "double"
     measurement_method: MeasurementMethod = "instant"
     tick: str | None = None
-    stamp: str = "end"
+    stamp: str | None = None
 
 
 PortDescription = Sequence[Field] | PathLike | None

@@ -6,6 +6,7 @@ Most runs need them, so they do not use pint, which is slow to load.
 import math
 import re
 import zoneinfo
+from datetime import timedelta, timezone, tzinfo
 
 from splashflow.errors import invalid
 
@@ -35,7 +36,9 @@ _ABBREVIATIONS = {
 }
 # The period of a rate, as in "USD/month", "USD per person year" or "USD * year**-1".
 _PER_PERIOD = re.compile(r"(?:/|\bper )[\s(]*(?:\w+[\s*]+)?(month|quarter|year|yr)s?\b")
-_INVERSE_PERIOD = re.compile(r"\b(month|quarter|year|yr)s?\s*(?:\*\*|\^)\s*\(?-1\b")
+_INVERSE_PERIOD = re.compile(r"\b(month|quarter|year|yr)s?\s*(?:\*\*|\^)?\s*\(?-1\b")
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d\d?)(?::?(00|15|30|45))?")
+_LARGEST_OFFSET_HOURS = 14
 _NUMBER_AND_UNIT = re.compile(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([A-Za-z]*)\s*")
 
 
@@ -49,13 +52,18 @@ def time_unit(name: str | None) -> str | None:
     return None
 
 
-def zone(name: str) -> zoneinfo.ZoneInfo:
-    """Return the time zone with an IANA name, such as Europe/Paris."""
+def zone(name: str) -> tzinfo:
+    """Return the time zone with an IANA name, such as Europe/Paris, or an offset, as in -05:00."""
+    match = _OFFSET.fullmatch(name)
+    if match and int(match[2]) <= _LARGEST_OFFSET_HOURS:
+        ahead = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-ahead if match[1] == "-" else ahead)
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise invalid(
-            f'there is no time zone "{name}"', "use a name such as Europe/Paris or UTC"
+            f'there is no time zone "{name}"',
+            "use a name such as Europe/Paris or UTC, or a fixed offset such as -05:00",
         ) from None
 
 

@@ -52,6 +52,12 @@ class Element(BaseModel):
 
     at: Annotated[SkipValidation[Location], INTERNAL, NOTE] = NOWHERE
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Unpickle, with defaults for the fields that were added since a failure was stored."""
+        fields = type(self).model_fields
+        defaults = {name: info.default for name, info in fields.items() if not info.is_required()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def meaning(self) -> dict[str, Any]:
         """Return the fields that bear on results, which are hashed into stream keys.
 

@@ -34,6 +34,7 @@ class FieldPolicies(Element):
     boundary_start: Boundary | None = None
     boundary_end: Boundary | None = None
     missing: Missing | None = None
+    max_gap: str | None = None
 
 
 class Policies(FieldPolicies):
@@ -43,7 +44,7 @@ class Policies(FieldPolicies):
     end: str | None = None
     partial: Literal["error", "drop", "keep"] | None = None
     gaps: Literal["error", "missing", "zero"] | None = None
-    duplicates: Literal["error", "sum", "mean", "min", "max", "first", "last"] | None = None
+    duplicates: Literal["error", "sum", "mean", "min", "max", "first", "last", "jump"] | None = None
 
 
 class FieldRule(FieldPolicies):
@@ -60,6 +61,7 @@ class FieldRule(FieldPolicies):
     measurement_method: MeasurementMethod | None = None
     aggregate: Literal["sum", "mean", "min", "max", "count"] | None = None
     weight: str | None = None
+    tick: str | None = None
 
 
 class TimeRules(Policies):

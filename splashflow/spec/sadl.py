@@ -62,7 +62,12 @@ class Attribute(Element):
     alignment: Method | None = None
     missing_value: str | None = None
     date_format: str | None = None
+    parts: tuple[str, ...] = ()
+    first_year: Annotated[int | None, Field(ge=1, le=9900)] = None
+    calendar: Literal["standard", "noleap", "360_day"] = "standard"
     timezone: str | None = None
+    cycle: Annotated[float | None, Field(gt=0)] = None
+    resets: Literal["fall", "day", "month", "year"] | None = None
     spatial: Literal["total", "average", "key"] | None = None
     min: float | None = None
     max: float | None = None
@@ -141,9 +146,34 @@ class Time(Policies):
     field: str
     unit: str | None = None
     value: Annotated[float, Field(gt=0)] = 1.0
-    stamp: Literal["end", "start"] = "end"
+    stamp: Literal["end", "start", "middle"] | None = None
     by: tuple[str, ...] = ()
     epoch: str | None = None
+
+    def meaning(self) -> dict[str, Any]:
+        """Leave out stamp="end" too, as stored keys do. Whatever reads periods hashes that fact."""
+        meaning = super().meaning()
+        if self.stamp == "end":
+            del meaning["stamp"]
+        return meaning
+
+
+class Slice(Element):
+    """A named part of time: ranges such as 0-6, perhaps only at some hours of each day."""
+
+    name: str
+    covers: tuple[str, ...]
+    hours: tuple[str, ...] = ()
+
+
+class Slices(Element):
+    """Says that a text field names slices of time, such as night and day, or seasons."""
+
+    field: str
+    unit: str
+    by: tuple[str, ...] = ()
+    epoch: str | None = None
+    slices: Annotated[tuple[Slice, ...], Child("slice")] = ()
 
 
 class Space(Element):
@@ -168,6 +198,7 @@ class Layout(Units):
     data_type: Literal["dataset", "parameters", "command_line"] = "dataset"
     data: Annotated[Data | None, Child("data")] = None
     time: Annotated[Time | None, Child("time")] = None
+    slices: Annotated[Slices | None, Child("slices")] = None
     space: Annotated[Space | None, Child("space")] = None
     attributes: Annotated[tuple[Attribute, ...], Child("attribute", "attributes")] = ()
     inner_constraints: Annotated[tuple[Constraint, ...], Child("constraint", "attributes")] = ()

@@ -9,7 +9,9 @@ from splashflow.spec.eml import Eml
 from splashflow.spec.rules import Rules, Units
 from splashflow.spec.sadl import Actor
 
-Reduction = Literal["first", "last", "sum", "integral", "mean", "min", "max", "median", "quantile"]
+Reduction = Literal[
+    "first", "last", "sum", "integral", "mean", "min", "max", "median", "quantile", "count"
+]
 
 
 class Member(Element):

@@ -88,7 +88,7 @@ class Clock:
             tick=time.value * duration.SECONDS.get(tick_unit, 1.0) if regular else None,
             months=round(months) if dated and regular else 0,
             in_days=tick_unit in ("day", "week") and time.value % 1 == 0,
-            stamps_end=time.stamp == "end",
+            stamps_end=time.stamp in (None, "end"),
         )
 
     @property
