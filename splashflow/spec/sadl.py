@@ -80,6 +80,10 @@ class Attribute(Element):
     after: str | None = None
     occurrence: str | None = None
     path: str | None = None
+    column: Annotated[int | None, Field(ge=1, le=100_000)] = None
+    above: str | None = None
+    flags: tuple[str, ...] = ()
+    separator: str | None = None
     columns: str | None = None
     width: Annotated[int | None, Field(ge=1, le=100_000)] = None
     format: str | None = None
@@ -107,11 +111,16 @@ class Format(Element):
     until: str | None = None
     match: str | None = None
     ignore: str | None = None
+    occurrence: str | None = None
+    unit_rows: Annotated[int | None, Field(ge=0)] = None
+    short_rows: bool = False
+    column_groups: bool = False
     may_be_empty: bool = False
     path: str | None = None
     sheet: str | None = None
     uri: Note = None
     line: str | None = None
+    repeat: str | None = None
     template: Annotated[str | None, INTERNAL] = None
     """The text of the template at `uri`, once the actor is loaded."""
 
