@@ -28,6 +28,11 @@ FormatType = Literal[
     "xml",
     "xlsx",
     "parquet",
+    "netcdf",
+    "hdf5",
+    "npy",
+    "yaml",
+    "toml",
     "template",
     "rows",
     "text",
@@ -57,6 +62,7 @@ class Attribute(Element):
     datatype: Datatype = "double"
     description: Note = None
     unit: str | None = None
+    file_unit: str | None = None
     measurement_type: Note = None
     measurement_method: MeasurementMethod = "instant"
     alignment: Method | None = None

@@ -23,6 +23,7 @@ FORMS = {
     "xml": f'{XML} may_be_empty="true"',
     "xlsx": 'type="xlsx"',
     "parquet": 'type="parquet"',
+    **{kind: f'type="{kind}"' for kind in ("netcdf", "hdf5", "npy", "yaml", "toml")},
     "rows": 'type="rows" line="@x @n @when [@name]"',
     "template": 'type="template" uri="form.txt"',
 }

@@ -19,7 +19,9 @@ _NOT_BLANK = re.compile(r"\S")
 
 def check(layout: Layout, reading: bool) -> None:
     if not layout.attributes:
-        raise invalid("a JSON file needs its fields declared", "add <attributes>")
+        raise invalid(
+            f"a {layout.format.type.upper()} file needs its fields declared", "add <attributes>"
+        )
     elements: list[Format | Attribute] = [layout.format, *layout.attributes]
     for element in elements:
         with located(element.at):
@@ -82,7 +84,11 @@ def _object_with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
-    document = load(raw, layout.format.encoding)
+    return from_document(load(raw, layout.format.encoding), layout)
+
+
+def from_document(document: Any, layout: Layout) -> Parsed:
+    """Return the table in a parsed document, which may also have come from YAML or TOML."""
     cells: dict[str, list[str]] = {name: [] for name in layout.fields}
     for record in _records(document, layout):
         record = _with_names(record, layout)
@@ -163,7 +169,12 @@ def _find_by_name(record: dict[str, Any], name: str) -> list[Any]:
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    """Write parameters as one object, and a dataset as a list of objects."""
+    text = json.dumps(to_document(table, layout), indent=1)
+    return encode(text + "\n", layout.format.encoding)
+
+
+def to_document(table: Table, layout: Layout) -> Any:
+    """Return parameters as one object, and a dataset as a list of objects."""
     cells = grid.to_cells(table, layout)
     records: list[dict[str, Any]] = [{} for _ in range(rows(table))]
     for field in layout.attributes:
@@ -178,7 +189,7 @@ def write(table: Table, layout: Layout) -> bytes:
     document: Any = records[0] if layout.data_type == "parameters" else records
     for key in reversed(_keys(layout.format.path or "$")):
         document = {key: document}
-    return encode(json.dumps(document, indent=1) + "\n", layout.format.encoding)
+    return document
 
 
 def _json_value(value: Any, field: Attribute, absent: bool) -> Any:
