@@ -16,16 +16,19 @@ from sizes import sized
 
 WORKFLOWS = Path(__file__).resolve().parents[1] / "workflows"
 SEEDS = sized([1, 2, 3], [1])
+_URBAN = ("--set", "population=urban.csv", "--set", "payment_mix=0.5")
 EXPERIMENTS = {
-    "health": ("--precision", "0.02", "--set", "population=urban.csv", "--set", "payment_mix=0.5"),
-    "queue": ("--precision", "0.08"),
+    "health, 2%": ("--precision", "0.02", *_URBAN),
+    "queue, loose": ("--precision", "0.2"),
+    "queue, tight": ("--precision", "0.08"),
 }
 
 
-def timed(example: str, caching: str, seed: int) -> tuple[float, float]:
+def timed(name: str, caching: str, seed: int) -> tuple[float, float]:
     """Run an example. Return its seconds, and the half-width reached as a share of the mean."""
+    example, _ = name.split(",")
     words = [sys.executable, "-m", "splashflow", "run", str(WORKFLOWS / example / "workflow.xml")]
-    words += EXPERIMENTS[example]
+    words += EXPERIMENTS[name]
     words += ["--caching", caching, "--seed", str(seed), "-j", "2", "--json"]
     words += sized([], ["-n", "2"])
     with tempfile.TemporaryDirectory() as out:
@@ -33,7 +36,9 @@ def timed(example: str, caching: str, seed: int) -> tuple[float, float]:
         process = subprocess.run([*words, "--out", out], capture_output=True, check=True)
         seconds = time.perf_counter() - began
     [estimate] = json.loads(process.stdout)["conditions"][0]["responses"].values()
-    return seconds, estimate["high"] / estimate["mean"] - 1
+    return seconds, max(
+        estimate["high"] / estimate["mean"] - 1, 1 - estimate["low"] / estimate["mean"]
+    )
 
 
 if __name__ == "__main__":

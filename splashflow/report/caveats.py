@@ -68,13 +68,19 @@ def on_estimates(findings: Findings) -> list[str]:
 
 def on_unseen_events(findings: Findings) -> list[str]:
     """Say how rare an event could have gone unseen, in the condition with the fewest clusters."""
-    counts = [estimate.clusters for estimate in _random_estimates(findings) if estimate.clusters]
+    random = [name for name in findings.manifest.responses if findings.is_random(name)]
+    counts = {c.no: c.estimates[name].clusters for c in findings.conditions for name in random[:1]}
+    counts = {no: count for no, count in counts.items() if count}
     if not counts:
         return []
+    fewest = min(counts, key=counts.__getitem__)
     actor, fraction = next(iter(findings.fractions.items()))
     runs = f"run of {actor}" if fraction < 1 else "replication"
     manifest = findings.manifest
-    return [unseen_events(min(counts), runs, manifest.confidence, manifest.rarest)]
+    line = unseen_events(counts[fewest], runs, manifest.confidence, manifest.rarest)
+    if len(set(counts.values())) > 1:
+        line += f" That is for condition {fewest}, which has the fewest."
+    return [line]
 
 
 def unseen_events(count: int, run: str, confidence: float, demanded: float | None = None) -> str:

@@ -14,7 +14,7 @@ from splashflow.stats.interval import Estimate
 from splashflow.store.manifest import Planning, RoundNote
 
 _REMARK_FOR_PURPOSE = {
-    "probe": "No costs are known yet. A few plain replications measure them, and then it plans.",
+    "probe": "A few plain replications measure the costs and the variance, and then it plans.",
     "pilot": "A pilot measures each actor's share of the variance. Its replications count.",
     "plain": f"Caching cannot pay here (no plan gains {LEAST_GAIN - 1:.0%}), so it runs plainly.",
     "too few": "Caching cannot pay with so few replications, since every actor must run often "

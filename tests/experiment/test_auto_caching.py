@@ -210,12 +210,12 @@ def test_resuming_keeps_the_rounds_already_planned(pair):
 
 def test_a_later_experiment_needs_no_pilot_and_regresses_on_the_factors(pair):
     assert purposes(pair.run(precision=0.02, dry_run=True)) == ["probe"]
-    pair.run(precision=0.02)
+    pair.run(precision=0.01)
     pair.run(replications=5, set={"size": 2})
     plan = pair.run(precision=0.02, set={"size": 4}, dry_run=True).to_dict()["caching"]
     assert (plan["prior"], plan["rounds"][0]["purpose"]) == ("the catalogue", "planned")
     assert plan["actors"]["a"]["cost"] == pytest.approx(4 * COSTLY, rel=0.01)
-    assert set(purposes(pair.run(precision=0.02, seed=1))) <= {"planned", "plain", "too few"}
+    assert set(purposes(pair.run(precision=0.01, seed=1))) == {"planned"}
 
 
 def test_a_model_behind_a_new_upstream_model_is_planned_from_its_profile(pair):

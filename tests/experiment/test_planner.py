@@ -4,7 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from cases import DIAMOND, NORMAL_CASES, STORM, additive
+from cases import DIAMOND, NORMAL_CASES, STORM, Case, additive
+from hypothesis import given
+from hypothesis import strategies as st
 from simulation import simulate
 
 from splashflow.experiment.adaptive.planner import Planner
@@ -126,10 +128,10 @@ def test_independent_parents_are_put_in_their_best_order():
     assert trial.executions["b"] * 5 < trial.executions["a"]
 
 
-@pytest.mark.parametrize("given", [Fraction(1, 5), Fraction(3, 10)])
-def test_an_actor_above_a_given_fraction_is_deepened_and_the_fraction_stands(given):
-    [trial] = trials(CHAIN, 1, Goal(budget=100_000), pinned={"b": given})
-    assert trial.executions["b"] / trial.executions["c"] == pytest.approx(given, rel=0.01)
+@pytest.mark.parametrize("fraction", [Fraction(1, 5), Fraction(3, 10)])
+def test_an_actor_above_a_given_fraction_is_deepened_and_the_fraction_stands(fraction):
+    [trial] = trials(CHAIN, 1, Goal(budget=100_000), pinned={"b": fraction})
+    assert trial.executions["b"] / trial.executions["c"] == pytest.approx(fraction, rel=0.01)
     assert trial.executions["a"] * 4 < trial.executions["b"]
     sizes = cluster_sizes(trial)
     assert np.percentile(sizes, 5) > 0.8 * sizes.max()
@@ -193,3 +195,19 @@ def test_the_plan_serves_the_most_demanding_response():
     for sample in planner.samples[1].values():
         assert sample.estimate.half_width <= 0.005 * sample.estimate.mean
     assert 1300 < planner.first_sample(1).estimate.clusters < 2200  # (1.96 / 0.05)² is 1,537
+
+
+@given(st.integers(0, 10**6))
+def test_on_any_graph_with_any_given_fraction_a_fixed_n_is_met_exactly(seed):
+    rng = np.random.default_rng(seed)
+    actors = list("abcde"[: rng.integers(2, 6)])
+    parents = {a: [p for p in actors[:i] if rng.random() < 0.6] for i, a in enumerate(actors)}
+    costs, variances = ({a: 10 ** rng.uniform(-2, 2) for a in actors} for _ in range(2))
+    case = Case("", costs, variances, parents, lambda z: sum(variances[a] ** 0.5 * z[a] for a in z))
+    pinned = {str(rng.choice(actors)): rng.choice([Fraction(1, 50), Fraction(2, 3), Fraction(1)])}
+    n = int(10 ** rng.uniform(0, 3.5))
+    trial = simulate(case, rng, Goal(), n, paired=True, pinned=pinned)
+    assert trial.estimate(0).n == trial.estimate(1).n == trial.difference().n == n
+    [(actor, fraction)] = pinned.items()
+    parts = sum(len(proposal.parts) for proposal in trial.proposals)
+    assert trial.executions[actor] == pytest.approx(n * fraction, abs=parts)

@@ -40,3 +40,44 @@ def test_coverage_where_ignoring_the_sharing_fails():
 
     assert coverage(clusters) == pytest.approx(0.95, abs=0.02)
     assert coverage(None) == pytest.approx(0.68, abs=0.04)
+
+
+@pytest.mark.parametrize("scale", [1, -1, 1e-200, 1e200])
+def test_the_skew_interval_widens_only_the_side_of_the_tail(scale):
+    values = np.array([1, 1, 2, 2, 3, 4, 6, 21.0])
+    t, se = stats.t.ppf(0.975, 7), stats.sem(values)
+    shift = t**2 * stats.skew(values) / np.sqrt(8)
+    estimate = cluster_interval(scale * values, interval="skew")
+    ends = sorted([estimate.low / scale, estimate.high / scale])
+    assert ends == pytest.approx([5 - t * se, 5 + (shift + np.hypot(t, shift)) * se])
+
+
+def test_the_skew_interval_covers_a_lognormal_mean_where_the_t_interval_does_not():
+    samples = np.random.default_rng(0).lognormal(0, 1.5, size=(1500, 100))
+
+    def coverage(interval):
+        estimates = (cluster_interval(sample, interval=interval) for sample in samples)
+        return np.mean([e.low < np.exp(1.125) < e.high for e in estimates])
+
+    assert coverage("t") == pytest.approx(0.849, abs=0.03)
+    assert coverage("skew") == pytest.approx(0.962, abs=0.015)
+
+
+@pytest.mark.parametrize("events", [0, 1, 7, 40])
+def test_values_of_0_and_1_get_clopper_and_pearsons_interval(events):
+    estimate = cluster_interval(np.arange(40) < events, interval="skew")
+    expected = stats.binomtest(events, 40).proportion_ci()
+    assert (estimate.low, estimate.high) == pytest.approx(tuple(expected))
+
+
+def test_an_event_of_the_cluster_counts_the_clusters_and_not_the_replications():
+    clusters = np.arange(400) // 10
+    none, some = (cluster_interval(clusters < k, clusters, interval="skew") for k in (0, 4))
+    assert none.high == pytest.approx(stats.binomtest(0, 40).proportion_ci().high)
+    expected = stats.binomtest(4, 40).proportion_ci()
+    assert (some.low, some.high) == pytest.approx(tuple(expected), rel=0.03)
+
+
+def test_an_unknown_interval_is_refused():
+    with pytest.raises(ValueError, match="skew"):
+        cluster_interval(VALUES, interval="bootstrap")

@@ -71,7 +71,7 @@ class Situation:
     affordable: float
     """The cost that the rest of the budget buys."""
     floor: Mapping[int, float]
-    """The new clusters that each condition must get, if plain replication would give them too."""
+    """The effective clusters that each condition must end with, if plain replication gives so many."""
     has_prior: bool
 
 
@@ -94,14 +94,26 @@ class Choice:
     def __init__(self, rules: Rules, situation: Situation, workers: int) -> None:
         self._rules, self._situation, self._workers = rules, situation, workers
         self._projector = self._projector_for(situation.shares)
+        self._seeks_precision = any(need.variances is not None for need in situation.needs.values())
         self._shapes: dict[Branching, float] = {}
+        """The most clusters of each shape that any condition has."""
         for need in situation.needs.values():
             for shape, count in need.shapes.items():
                 self._shapes[shape] = max(self._shapes.get(shape, 0), count)
+        self._settled = rules.plain
+        """The shape that most replications have, unless it is only a pilot's."""
+        usual = max(self._shapes, key=lambda shape: shape.size * self._shapes[shape], default=None)
+        if usual and usual.size > 2 * rules.plain.size:
+            self._settled = usual
 
     def plain_step(self) -> Step:
         """Return the next round when reuse is not to be planned."""
         return self._step("plain", self._plain_projection(self._projector), self._rules.plain)
+
+    def final_step(self, step: Step) -> Step:
+        """Return a round that ends the experiment in a step's shape, without growing further."""
+        projection = self._projector.project(step.branching)
+        return self._step(step.purpose, projection, step.branching) if projection else step
 
     def planned_step(self, looks_twice: bool) -> Step:
         """Return the next round. `looks_twice` allows a larger pilot in a long experiment."""
@@ -122,25 +134,33 @@ class Choice:
         most = max(min(half_way, (_MOST_GROWTH - 1) * doubling), doubling, LEAST_CLUSTERS)
         most = math.ceil(most / self._workers - 1e-9) * self._workers
         new_clusters = {no: min(count, most) for no, count in projection.new_clusters.items()}
+        if self._seeks_precision:
+            # A condition with few clusters has a poor idea of its need, whatever the others have.
+            for no, need in self._situation.needs.items():
+                if need.shapes:
+                    most = max((_MOST_GROWTH - 1) * sum(need.shapes.values()), LEAST_CLUSTERS)
+                    new_clusters[no] = min(new_clusters[no], math.ceil(most))
         if branching != projection.branching:
             # The estimates are still poor, so leave room and money for the deepening to come.
             new_clusters = {no: math.floor(min(n, half_way)) for no, n in new_clusters.items()}
         return Step(purpose, branching, new_clusters, True, projection.branching)
 
     def _purpose(self, best: Projection) -> str:
+        """Return why the round is as it is. "Too few" means that reuse would pay in a longer run."""
         if best.branching.size > 1:
             return "planned"
+        if self._seeks_precision and not self._shapes:
+            return "probe"
         dag, costs = self._rules.dag, self._situation.costs
         unlimited = [dag.best(costs, s, LARGEST_REUSE) for s in self._hoped_shares(1).values()]
-        return "too few" if max(plan.gain for plan in unlimited) >= LEAST_GAIN else "plain"
+        return "too few" if min(plan.gain for plan in unlimited) >= LEAST_GAIN else "plain"
 
     def _start_from_prior(self, best: Projection) -> Step:
         """Start as deep as the prior advises, as far as that is cheap."""
         plain = self._plain_projection(self._projector)
         limit = _PRIOR_COST * self._projector.cluster_cost(plain.branching)
-        seeks_precision = any(n.variances is not None for n in self._situation.needs.values())
         # Under a precision nothing tells yet how long the run is, so no shape can be ruled out.
-        largest = LARGEST_REUSE if seeks_precision else int(best.branching.size)
+        largest = LARGEST_REUSE if self._seeks_precision else int(best.branching.size)
         shares = next(iter(self._situation.shares.values()))
         shapes = list(self._ladder(shares, largest))
         for branching in shapes:
@@ -148,7 +168,7 @@ class Choice:
             if projection and self._projector.cluster_cost(branching) <= limit:
                 count = min(LEAST_CLUSTERS, *best.new_clusters.values())
                 counts = dict.fromkeys(best.new_clusters, math.floor(count))
-                if seeks_precision:
+                if self._seeks_precision:
                     counts = {no: math.floor(n) for no, n in projection.new_clusters.items()}
                 if min(counts.values()) >= LEAST_CLUSTERS:
                     return Step("planned", branching, dict(counts), False, shapes[0])
@@ -282,10 +302,9 @@ class Choice:
     def _rank(self, projector: Projector, projection: Projection) -> tuple[bool, float]:
         """Return a key that is least for the best projection, with a handicap on needless change."""
         handicap = 1.0
-        if projection.branching != self._rules.plain:
-            handicap *= LEAST_GAIN
-            if projection.branching not in self._shapes:
-                handicap *= _LEAST_GAIN_TO_RESHAPE
+        if projection.branching != self._settled:
+            is_first_reuse = self._settled == self._rules.plain
+            handicap = LEAST_GAIN if is_first_reuse else _LEAST_GAIN_TO_RESHAPE
         score = (projector.spent + handicap * projection.cost) * projection.variance
         return not projection.meets_goal, score
 
@@ -297,10 +316,8 @@ class Choice:
         # Under a budget, reuse always costs some of the clusters that plain replication would get.
         allowance = 1 if self._situation.affordable == math.inf else 0.5
         for no, floor in self._situation.floor.items():
-            least = min(LEAST_CLUSTERS, allowance * plain.effective_clusters[no])
-            if projection.effective_clusters[no] < least - 1e-9:
-                return False
-            if math.ceil(projection.new_clusters[no]) < min(floor, plain.new_clusters[no]):
+            least = min(max(floor, LEAST_CLUSTERS), allowance * plain.effective_clusters[no])
+            if projection.effective_clusters[no] < least - 1e-6:
                 return False
         return True
 

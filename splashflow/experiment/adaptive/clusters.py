@@ -23,6 +23,9 @@ from fractions import Fraction
 
 from splashflow.plan.reuse import Numbering
 
+Counts = dict[int, int]
+"""A number of replications for each condition."""
+
 
 @dataclass(frozen=True)
 class Branching:
@@ -171,6 +174,76 @@ class Clusters:
             if condition in group.clusters:
                 shapes[group.branching] = shapes.get(group.branching, 0) + group.clusters[condition]
         return shapes
+
+
+class RoundBuilder:
+    """Numbers the replications of one round, as `parts`.
+
+    `rooms` are the most replications that each condition may get, and `new_clusters` is how many
+    clusters it should gain. No instance number goes beyond `last_instance`.
+    """
+
+    def __init__(
+        self,
+        clusters: Clusters,
+        rooms: Mapping[int, int],
+        new_clusters: Mapping[int, float],
+        last_instance: int,
+    ) -> None:
+        self.parts: list[tuple[Numbering, Counts]] = []
+        self._groups = list(clusters.groups.values())
+        self._used = clusters.used
+        self._rooms = dict(rooms)
+        self._new_clusters = dict(new_clusters)
+        self._last_instance = last_instance
+
+    def deepen(self, target: Branching, pinned: Collection[str]) -> None:
+        """Grow the clusters that exist towards a shape."""
+        for group in self._groups:
+            grown = group.branching.grown_towards(target, pinned)
+            clusters = {no: count for no, count in group.clusters.items() if no in self._rooms}
+            if grown == target:
+                clusters |= self._join(group)
+            # A condition that had stopped, and now goes on, lacks the layers since then.
+            for layer in group.layers:
+                lacking = [no for no in clusters if layer.start not in group.starts.get(no, ())]
+                self._add(layer, {no: clusters[no] for no in lacking})
+            for branching, origins in group.deepening(grown):
+                self._add(Numbering(branching.fractions, self._used, origins), clusters)
+
+    def broaden(self, branching: Branching) -> None:
+        """Start new clusters of a shape."""
+        self._add(Numbering(branching.fractions, self._used), self._new_clusters)
+
+    def _join(self, group: ClusterGroup) -> dict[int, float]:
+        """Give the conditions that lack a group their new clusters from it.
+
+        They then pair with the conditions that have it, and share any upstream executions.
+        """
+        joined: dict[int, float] = {}
+        for no, wanted in self._new_clusters.items():
+            count = math.floor(min(wanted, max(group.clusters.values())))
+            if count and no not in group.clusters:
+                joined[no] = count
+                self._new_clusters[no] -= count
+        return joined
+
+    def _add(self, numbering: Numbering, clusters: Mapping[int, float]) -> None:
+        counts = {}
+        for no, count in clusters.items():
+            most = min(self._rooms[no], self._last_instance - numbering.start)
+            if (replications := min(replications_in(numbering, count), most)) > 0:
+                counts[no] = replications
+                self._rooms[no] -= replications
+        if counts:
+            self.parts.append((numbering, counts))
+            self._used = max(self._used, numbering.start + max(counts.values()))
+
+
+def effective_clusters(shapes: Mapping[Branching, float]) -> float:
+    """Return how many equal clusters would give as many degrees of freedom as these."""
+    replications = sum(count * shape.size for shape, count in shapes.items())
+    return replications**2 / sum(count * shape.size**2 for shape, count in shapes.items())
 
 
 def replications_in(numbering: Numbering, clusters: float) -> int:

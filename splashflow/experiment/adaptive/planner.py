@@ -10,12 +10,17 @@ The planner is pure: it sees only responses, costs and the time that is left.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from splashflow.experiment.adaptive.choice import LEAST_CLUSTERS, Choice, Rules, Situation, Step
-from splashflow.experiment.adaptive.clusters import Branching, Clusters, replications_in
+from splashflow.experiment.adaptive.clusters import (
+    Clusters,
+    Counts,
+    RoundBuilder,
+    effective_clusters,
+)
 from splashflow.experiment.adaptive.projection import Costs, Need, Shares
 from splashflow.experiment.adaptive.running_stats import (
     CLUSTERS_TO_STOP,
@@ -33,11 +38,7 @@ from splashflow.stats.rare import executions_to_see
 MOST_REPLICATIONS = 10_000_000
 PROBE = 2
 """The replications that it takes to measure the costs."""
-_LEAST_TOP_UP = 0.1
-"""A round that only raises the clusters to the floor adds this share of them at least."""
-
-Counts = dict[int, int]
-"""A number of replications for each condition."""
+_LEAST_TOP_UP = 1.1
 
 
 @dataclass(frozen=True)
@@ -139,10 +140,15 @@ class Planner:
         if self.pilot_only and step.purpose != "pilot":
             step = self._pilot_or_last_step(step)
         parts = self._parts(step, whole_clusters=affordable < math.inf)
+        if not parts and step.branching != step.target:
+            # Too little is left to run for the clusters to reach their best shape.
+            step = choice.final_step(step)
+            parts = self._parts(step, whole_clusters=affordable < math.inf)
         if not parts:
             return None if has_started else self._probe(active)
         response = self._most_demanding(situation)
-        has_evidence = self.prior is not None or self._has_reuse()
+        varies = any(self.samples[no][response].estimate.se for no in active)
+        has_evidence = situation.has_prior or (varies and self._has_reuse())
         shares = situation.shares[response] if has_evidence else None
         fractions, target = step.branching.fractions, step.target.fractions
         return Proposal(step.purpose, parts, fractions, target, response, shares)
@@ -163,7 +169,7 @@ class Planner:
         plain = self._rules.plain
         count = max(self.probe, self.workers, 4 * self.clusters.used)
         if self.goal.seeks_precision and self.goal.budget is None and self.probe == PROBE:
-            count = max(count, LEAST_CLUSTERS)  # no precision is met with fewer
+            count = max(count, CLUSTERS_TO_STOP)  # no precision is met with fewer
         if self.goal.budget is None:
             count = math.ceil(count / plain.size) * math.floor(plain.size)
         counts = {no: min(count, self._room(no)) for no in active}
@@ -187,9 +193,13 @@ class Planner:
         if self.goal.budget is None and not self.pilot_only:
             executions = executions_to_see(self.goal.rarest_event, self.confidence)
             for no, need in needs.items():
-                lacking = executions - self.first_sample(no).estimate.clusters
-                floor[no] = need.more_clusters if self.goal.seeks_precision else lacking
-        shares = {name: self._shares(name, active) for name in self.responses}
+                floor[no] = need.least_clusters if self.goal.seeks_precision else executions
+        pursued = [
+            name
+            for name in self.responses
+            if any(need.variances is None or name in need.variances for need in needs.values())
+        ]
+        shares = {name: self._shares(name, active) for name in pursued}
         has_prior = self.prior is not None and not self._has_reuse()
         return Situation(costs, shares, needs, affordable, floor, has_prior)
 
@@ -199,17 +209,18 @@ class Planner:
             return Need(shapes, self._room(no), None)
         samples = self._pursued(no)
         variances = {name: sample.wanted_variance(goal) for name, sample in samples.items()}
-        sample = self.first_sample(no)
-        clusters = sample.estimate.clusters
-        lacking = max(sample.least_clusters(goal) for sample in samples.values()) - clusters
-        if 0 < lacking < _LEAST_TOP_UP * clusters:
-            to_whole_floor = executions_to_see(goal.rarest_event, self.confidence) - clusters
-            lacking = max(min(_LEAST_TOP_UP * clusters, to_whole_floor), lacking)
-        # Failed runs leave fewer effective clusters than the shapes alone would give.
-        lacking = max(lacking, CLUSTERS_TO_STOP - sample.effective_clusters - 1e-9)
-        if lacking <= 0 and min(variances.values()) == math.inf:
-            lacking = clusters  # the values are all equal so far, and only more clusters can tell
-        return Need(shapes, self._room(no), variances, lacking, CLUSTERS_TO_STOP)
+        least = max(sample.least_clusters(goal) for sample in samples.values())
+        clusters = self.first_sample(no).effective_clusters
+        if clusters < least - 1e-6:
+            # The floor moves with the estimates, so aim a little beyond it, and not creep up on it.
+            whole_floor = executions_to_see(goal.rarest_event, self.confidence)
+            least = max(least, min(_LEAST_TOP_UP * clusters, whole_floor))
+        elif min(variances.values()) == math.inf:
+            least = 2 * clusters  # the values are all equal so far, and only more clusters can tell
+        if clusters:
+            # Failed runs leave fewer clusters than the shapes alone would give.
+            least *= effective_clusters(shapes) / clusters
+        return Need(shapes, self._room(no), variances, least)
 
     def _shares(self, response: str, conditions: list[int]) -> Shares:
         """Return each actor's share of a response's variance, averaged over these conditions."""
@@ -230,7 +241,7 @@ class Planner:
 
     def _most_demanding(self, situation: Situation) -> str:
         """Return the response that is furthest from its precision."""
-        wanted = dict.fromkeys(self.responses, math.inf)
+        wanted = dict.fromkeys(situation.shares, math.inf)
         for need in situation.needs.values():
             for response, share in (need.variances or {}).items():
                 wanted[response] = min(wanted[response], share)
@@ -239,51 +250,17 @@ class Planner:
     def _parts(self, step: Step, whole_clusters: bool) -> list[tuple[Numbering, Counts]]:
         """Turn a step into numbered replications, within each condition's room."""
         rooms = {no: self._room(no) for no in step.new_clusters}
-        parts = []
-        start = self.clusters.used
-        for layer, clusters in self._layers(step, whole_clusters):
-            if isinstance(layer, Numbering):
-                numbering = layer
-            else:
-                branching, origins = layer
-                numbering = Numbering(branching.fractions, start, origins)
-            seeds_left = self.last_instance - numbering.start
-            counts = {
-                no: min(replications_in(numbering, count), rooms[no], seeds_left)
-                for no, count in clusters.items()
-            }
-            if counts := {no: count for no, count in counts.items() if count > 0}:
-                parts.append((numbering, counts))
-                rooms |= {no: rooms[no] - count for no, count in counts.items()}
-                start = max(start, numbering.start + max(counts.values()))
-        return parts
-
-    def _layers(
-        self, step: Step, whole_clusters: bool
-    ) -> Iterator[tuple[Numbering | tuple[Branching, dict[str, int]], dict[int, float]]]:
-        """Yield what the step adds, with the clusters of each condition that it is added to.
-
-        That is a layer that exists, or the shape and the origins of a new one.
-        """
-        if step.deepens:
-            for group in self.clusters.groups.values():
-                clusters = {no: n for no, n in group.clusters.items() if no in step.new_clusters}
-                # A condition that had stopped, and now goes on, lacks the layers since then.
-                for layer in group.layers:
-                    lacking = [no for no in clusters if layer.start not in group.starts[no]]
-                    yield layer, {no: clusters[no] for no in lacking}
-                grown = group.branching.grown_towards(step.branching, self.pinned)
-                for new_layer in group.deepening(grown):
-                    yield new_layer, clusters
-        new_clusters = step.new_clusters
+        new_clusters = dict(step.new_clusters)
         if whole_clusters:
-            new_clusters = {no: self._whole(no, count, step) for no, count in new_clusters.items()}
-        yield (step.branching, {}), new_clusters
-
-    def _whole(self, no: int, clusters: float, step: Step) -> float:
-        """Round down to the clusters that a budget buys, unless they end at the condition's cap."""
-        fills_room = clusters * step.branching.size >= self._room(no) - 1e-6
-        return clusters if fills_room else math.floor(clusters + 1e-9)
+            for no, count in new_clusters.items():
+                # A budget buys whole clusters, but a cap may end in the middle of one.
+                if count * step.branching.size < rooms[no] - 1e-6:
+                    new_clusters[no] = math.floor(count + 1e-9)
+        builder = RoundBuilder(self.clusters, rooms, new_clusters, self.last_instance)
+        if step.deepens:
+            builder.deepen(step.branching, self.pinned)
+        builder.broaden(step.branching)
+        return builder.parts
 
     def _room(self, no: int) -> int:
         left = (self.caps[no] or MOST_REPLICATIONS) - self.first_sample(no).replications

@@ -31,9 +31,8 @@ class Need:
 
     Without a precision it is None, and the condition takes all that its room and the budget allow.
     """
-    more_clusters: float = 0
-    """How many clusters it lacks for the floor."""
-    least_effective_clusters: float = 0
+    least_clusters: float = 0
+    """The effective clusters that it must have for the precision to count."""
 
 
 @dataclass(frozen=True)
@@ -113,18 +112,18 @@ class Projector:
         return Projection(branching, new_clusters, effective_clusters, cost, variance, meets_goal)
 
     def _clusters_wanted(self, no: int, deep: _Totals, cluster: _Totals) -> float:
-        """Return how many new clusters meet the precision, the floor and the degrees of freedom."""
+        """Return how many new clusters meet the precision and the floor."""
         need = self._needs[no]
         if need.variances is None:
             return math.inf
-        wanted = [need.more_clusters]
+        wanted = []
         for response in need.variances:
             sums = deep.variance_sums[response], cluster.variance_sums[response]
             wanted.append(_clusters_for(self._allowed(no, response), *sums, deep, cluster))
         # The number of effective clusters is N² over the sum of the squared sizes.
         squares = deep.size_squares, cluster.size_squares
-        wanted.append(_clusters_for(1 / need.least_effective_clusters, *squares, deep, cluster))
-        return math.ceil(max(wanted) - 1e-9) if max(wanted) < math.inf else math.inf
+        wanted.append(_clusters_for(1 / need.least_clusters, *squares, deep, cluster))
+        return math.ceil(max(wanted) - 1e-6) if max(wanted) < math.inf else math.inf
 
     def _allowed(self, no: int, response: str) -> float:
         """Return the variance of the mean that meets the precision, in the units of the formula."""

@@ -131,9 +131,13 @@ class Sample:
         return ratio * ratio
 
     def least_clusters(self, goal: Goal) -> float:
-        """Return the floor: the executions of each actor below which a precision is not met.
+        """Return the effective clusters below which a precision is not met."""
+        return max(self._floor(goal), CLUSTERS_TO_STOP)
 
-        It is what it takes to see the rarest event. Unless the user named that event, it is at most
+    def _floor(self, goal: Goal) -> float:
+        """Return how often each actor must run.
+
+        That is what it takes to see the rarest event. Unless the user named that event, it is at most
         what a plain run would make, so that caching never sees less and never costs more.
         """
         floor = executions_to_see(goal.rarest_event, self.confidence)
@@ -144,22 +148,19 @@ class Sample:
             return floor
         if mean is None or se is None:
             return 0
-        target = goal.half_width(mean)
-        return math.ceil(min(floor, self.plain_need(target) * self._widening() ** 2))
+        widening = self._final_quantile(goal) / t_quantile(math.inf, self.confidence)
+        return math.ceil(min(floor, self.plain_need(goal.half_width(mean) / widening)))
 
     def wanted_variance(self, goal: Goal) -> float:
         """Return the share of its present variance that the mean should have after the next rounds.
 
         It is infinite when more clusters are all that is needed.
         """
-        mean, half_width = self.estimate.mean, self.estimate.half_width
-        if mean is None or half_width is None or not self.estimate.se:
+        mean, se = self.estimate.mean, self.estimate.se
+        if mean is None or not se or self._is_narrow(goal):
             return math.inf
-        df = self.estimate.df or 0
-        later_t = t_quantile(max(df, CLUSTERS_TO_STOP - 1), self.confidence)
-        later_half_width = half_width * later_t / t_quantile(df, self.confidence)
-        ratio = goal.half_width(mean) / later_half_width
-        return min(ratio**2, _LEAST_PROGRESS) if ratio < 1 else math.inf
+        ratio = goal.half_width(mean) / (self._final_quantile(goal) * se)
+        return min(ratio * ratio, _LEAST_PROGRESS)
 
     def _is_narrow(self, goal: Goal) -> bool:
         mean, half_width = self.estimate.mean, self.estimate.half_width
@@ -171,15 +172,20 @@ class Sample:
         return half_width <= goal.half_width(mean)
 
     def _has_enough_clusters(self, goal: Goal) -> bool:
-        enough_for_interval = self.effective_clusters >= CLUSTERS_TO_STOP - 1e-9
-        return enough_for_interval and self.estimate.clusters >= self.least_clusters(goal)
+        # Effective clusters are counted, as an event in a small cluster among large ones would
+        # carry too little weight to widen the interval.
+        return self.effective_clusters >= self.least_clusters(goal) - 1e-6
 
-    def _widening(self) -> float:
-        """Return how much wider the interval is than the normal one, mostly because of skew."""
-        estimate = self.estimate
-        if not estimate.se or not estimate.half_width:
-            return 1.0
-        return estimate.half_width / estimate.se / t_quantile(math.inf, self.confidence)
+    def _final_quantile(self, goal: Goal) -> float:
+        """Return the half-width, in standard errors, that is expected once the precision is met.
+
+        What few clusters and skew add to the normal quantile shrinks as the interval does.
+        """
+        z, estimate = t_quantile(math.inf, self.confidence), self.estimate
+        if estimate.mean is None or not estimate.se or not estimate.half_width:
+            return z
+        shrinkage = min(goal.half_width(estimate.mean) / estimate.half_width, 1)
+        return z + (estimate.half_width / estimate.se - z) * shrinkage
 
     def _clusters_to_give_up_on_zeros(self, goal: Goal) -> int:
         """Return after how many zeros an event must be so rare that the precision is out of reach."""
