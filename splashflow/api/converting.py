@@ -11,6 +11,7 @@ from splashflow.mapping.standalone import StandaloneMapping
 from splashflow.spec.rules import POLICIES, Taml
 from splashflow.spec.writer import to_xml
 from splashflow.store.records import replacing
+from splashflow.tables.frames import frame_columns
 from splashflow.tables.table import Table
 
 
@@ -51,7 +52,7 @@ class Mapper:
         """Convert a mapping of columns or a data frame. Several inputs are given by name."""
         self._notes = Counter()
         given = self._conversion.by_input(tables if table is None else {"": table})
-        columns = {name: dict(frame.items()) for name, frame in given.items()}
+        columns = {name: frame_columns(frame) for name, frame in given.items()}
         return self._conversion.pipeline(columns, self._notes)
 
     def convert_file(self, data: PathLike | Mapping[str, PathLike], out: PathLike) -> int:

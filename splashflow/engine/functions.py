@@ -25,6 +25,7 @@ from splashflow.plan.streams import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import WORKERS, make_fresh
 from splashflow.store.records import Output
+from splashflow.tables.frames import frame_columns
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, rows
 
@@ -274,7 +275,7 @@ def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
     if isinstance(value, Mapping):
         return value
     if hasattr(value, "columns"):  # a data frame
-        return dict(value.items())
+        return frame_columns(value)
     field = port.attributes[0].name if len(port.attributes) == 1 else port.name
     return {field: value}
 

@@ -110,11 +110,14 @@ class StandaloneMapping:
         first = next(iter(paths.values()))
         with located(Location(first.resolve()) if len(paths) == 1 else NOWHERE):
             if may_stream and self._should_stream(first):
-                return streaming.convert_file(self.pipeline.mapper, first, out, notes)
-            tables = {
-                name: files.read_table(path, self._sources[name]).table
-                for name, path in paths.items()
-            }
+                count = streaming.convert_file(self.pipeline.mapper, first, out, notes)
+                if count is not None:
+                    return count
+            tables = {}
+            for name, path in paths.items():
+                parsed = files.read_table(path, self._sources[name])
+                tables[name] = parsed.table
+                notes.update(parsed.notes)
             table = self.pipeline(tables, notes)
             out.write_bytes(files.render_table(table, self._target))
         return rows(table)
@@ -122,4 +125,4 @@ class StandaloneMapping:
     def _should_stream(self, path: Path) -> bool:
         if not path.is_file() or path.stat().st_size < large.LEAST_BYTES:
             return False
-        return self.pipeline.query is None and streaming.can_stream(self.pipeline.mapper, path)
+        return self.pipeline.query is None and streaming.can_stream(self.pipeline.mapper)

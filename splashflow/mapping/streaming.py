@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.errors import Location, invalid
 from splashflow.mapping.mapper import Mapper
 from splashflow.spec.sadl import Time
 from splashflow.tables import large, sql
@@ -24,20 +23,25 @@ _ENTITIES_PER_PAGE = 250_000
 _DUCKDB_MEMORY = "500MB"
 
 
-def can_stream(mapper: Mapper, data: Path) -> bool:
-    """Return whether DuckDB can read this file and write the result, with no regridding."""
-    simple = large.is_simple(mapper.target) and mapper.regridding is None
-    return simple and large.scan(data, mapper.source) is not None and not large.ends_in_total(data)
+def can_stream(mapper: Mapper) -> bool:
+    """Return whether the mapper can work on chunks, and DuckDB can write what it gives."""
+    # With a time on one side only, the series are checked whole and the rows keep their order.
+    has_time_on_one_side = (mapper.source.time is None) != (mapper.target.time is None)
+    return large.is_simple(mapper.target) and mapper.regridding is None and not has_time_on_one_side
 
 
 def convert_file(
     mapper: Mapper, data: Path, out: Path, notes: Counter[str], chunk_rows: int = CHUNK_ROWS
-) -> int:
-    """Convert the file `data` into the file `out`, and return the number of rows written."""
+) -> int | None:
+    """Convert the file `data` into the file `out`, and return the number of rows written.
+
+    Return None, with nothing written, if the file is not so regular that DuckDB can read it.
+    """
     import duckdb
 
     scan = large.scan(data, mapper.source)
-    assert scan is not None
+    if scan is None:
+        return None
     columns = ", ".join(
         f"{sql.name(f.name)} {sql.TYPES[f.datatype]}" for f in mapper.target.attributes
     )
@@ -46,19 +50,20 @@ def convert_file(
         sql.connect(memory_limit=_DUCKDB_MEMORY, temp_directory=scratch) as connection,
     ):
         try:
+            connection.execute(f"CREATE TABLE given AS {scan}")
+        except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
+            raise OSError(0, sql.first_line(error)) from None
+        except duckdb.Error:
+            return None
+        try:
             connection.execute(f"CREATE TABLE converted ({columns})")
             keys = mapper.target.time.by if mapper.target.time else ()
             count = 0
-            for chunk in _chunks(connection, scan, mapper, chunk_rows):
+            for chunk in _chunks(connection, mapper, chunk_rows):
                 table = mapper(chunk, notes)
                 _append(connection, table, keys)
                 count += rows(table)
             large.write(connection, "converted", mapper.target, out)
-        except (duckdb.ConversionException, duckdb.InvalidInputException) as error:
-            cell = sql.first_line(error).partition(", cannot read: ")[2]
-            at = Location(data, large.line_of(data, cell) if cell else None)
-            remedy = "correct it: a file this large must keep to the form of its first rows"
-            raise invalid(sql.first_line(error), remedy, at) from None
         except duckdb.Error as error:
             raise OSError(0, sql.first_line(error)) from None
     return count
@@ -86,10 +91,9 @@ def _append(connection: Any, table: Table, keys: tuple[str, ...]) -> None:
     )
 
 
-def _chunks(connection: Any, scan: str, mapper: Mapper, size: int) -> Iterator[Table]:
-    """Yield the rows of the query `scan` in chunks of about `size`, never splitting a series."""
-    time = mapper.source.time if mapper.target.time else None
-    connection.execute(f"CREATE TABLE given AS {scan}")
+def _chunks(connection: Any, mapper: Mapper, size: int) -> Iterator[Table]:
+    """Yield the rows of the table `given` in chunks of about `size`, never splitting a series."""
+    time = mapper.source.time
     if time and time.by:
         merges_duplicates = mapper.alignment and mapper.alignment.duplicates != "error"
         _sort_by_entity(connection, time, bool(merges_duplicates or time.duplicates))

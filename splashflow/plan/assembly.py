@@ -157,6 +157,8 @@ class _Assembly:
             parsed = files.read_table(path, actor) if readable else None
         if parsed:
             self.known_tables[name, DATA] = parsed.table
+            for note in parsed.notes:
+                self.problems.warn(Location(path), note)
         meaning = {key_parts.DATASET_DESCRIPTION: Layout(**actor.parts()).meaning()}
         self.nodes[name] = Node(
             name, "dataset", actor.at, Load(path, parsed), meaning, {key_parts.DATASET_FILE: path}

@@ -1,13 +1,14 @@
 """Reads a user's table design, which has a row for each condition and a column for each factor."""
 
 import contextlib
+import re
 from pathlib import Path
 
 from splashflow.errors import InputError, Location, Problems, invalid, located
 from splashflow.plan.parameters import Parameter, Parameters
 from splashflow.spec import eml
 from splashflow.spec.sadl import Attribute, Data, Format, Layout
-from splashflow.tables import files
+from splashflow.tables import files, remedies
 from splashflow.tables.cells import format_column
 from splashflow.tables.grid import loose_name
 from splashflow.tables.table import Table, is_missing, rows
@@ -19,6 +20,9 @@ _CONDITION_COLUMNS = {
     "replication": "replication",
     "replications": "replication",
 }
+# The headings of columns for people to read, in the form that `loose_name` gives.
+_REMARKS = re.compile(r"#.*|(remark|note|comment|description|label|scenario|name)s?")
+_FORMAT_OPTIONS = {"decimal", "encoding", "sheet", "match", "ignore"}
 
 
 def table_conditions(design: eml.Design, parameters: Parameters) -> list[eml.Condition]:
@@ -26,14 +30,9 @@ def table_conditions(design: eml.Design, parameters: Parameters) -> list[eml.Con
     if design.uri is None:
         raise invalid("a table design needs its file", 'add uri="..."')
     path = design.resolve(design.uri)
-    file_type = "xlsx" if path.suffix.lower() == ".xlsx" else "csv"
-    options = design.model_dump(include={"decimal", "encoding", "sheet"})
-    data = Data(format=Format(type=file_type, **options))
-    meanings = _read_header(path, data, parameters)
-    fields = tuple(_field(name, meaning) for name, meaning in meanings.items())
-    table = files.read_table(path, Layout(data=data, attributes=fields)).table
+    with remedies.without_format("<design>", {*_FORMAT_OPTIONS, "remarks"}):
+        meanings, table = _read(path, design, parameters)
     at = Location(path)
-    _check_filled(table, at)
     conditions = []
     for row in zip(*map(format_column, table.values()), strict=True):
         cells = dict(zip(meanings.values(), row, strict=True))
@@ -48,8 +47,28 @@ def table_conditions(design: eml.Design, parameters: Parameters) -> list[eml.Con
     return conditions
 
 
-def _read_header(path: Path, data: Data, parameters: Parameters) -> dict[str, Parameter | str]:
-    """Return what each column sets: a parameter, or a field of the condition."""
+def _read(
+    path: Path, design: eml.Design, parameters: Parameters
+) -> tuple[dict[str, Parameter | str], Table]:
+    """Return what each column sets, a parameter or a field of the condition, and the columns."""
+    file_type = "xlsx" if path.suffix.lower() == ".xlsx" else "csv"
+    form = Format(type=file_type, **design.model_dump(include=_FORMAT_OPTIONS))
+    line, headings = _read_header(path, Data(format=form), parameters)
+    with located(Location(path, line)):
+        meanings = {
+            name: meaning for name in headings if (meaning := _meaning(name, design, parameters))
+        }
+    # A row that has no remark may well end before that column.
+    ends_in_remarks = headings[-1] not in meanings
+    data = Data(format=form.model_copy(update={"short_rows": ends_in_remarks}))
+    fields = tuple(_field(name, meaning) for name, meaning in meanings.items())
+    table = files.read_table(path, Layout(data=data, attributes=fields)).table
+    _check_filled(table, Location(path), texts_too=ends_in_remarks)
+    return meanings, table
+
+
+def _read_header(path: Path, data: Data, parameters: Parameters) -> tuple[int, list[str]]:
+    """Return the line and the headings of the first row that names a parameter."""
     fields = tuple(Attribute(name=label) for label in parameters.labels.values())
     layout = Layout(data=data, attributes=fields)
     problems = Problems()
@@ -58,20 +77,31 @@ def _read_header(path: Path, data: Data, parameters: Parameters) -> dict[str, Pa
     line, headings = files.header_of(
         path, layout, lambda row: any(_parameter_named(cell, parameters) for cell in row)
     )
-    meanings: dict[str, Parameter | str] = {}
-    with located(Location(path, line)):
-        for name in filter(None, map(str.strip, headings)):
-            meaning = _parameter_named(name, parameters) or _CONDITION_COLUMNS.get(name.lower())
-            # For an unknown heading, `find` raises the error that suggests a name.
-            meanings[name] = meaning or parameters.find(name)
-    return meanings
+    return line, [heading.strip() for heading in headings if heading.strip()]
 
 
-def _check_filled(table: Table, at: Location) -> None:
+def _meaning(heading: str, design: eml.Design, parameters: Parameters) -> Parameter | str | None:
+    """Return what a column sets, or None if it holds remarks."""
+    if heading in design.remarks:
+        return None
+    meaning = _parameter_named(heading, parameters) or _CONDITION_COLUMNS.get(heading.lower())
+    if meaning or _REMARKS.fullmatch(loose_name(heading)):
+        return meaning
+    # Any other heading may be a misspelt factor, and `find` raises the error that suggests a name.
+    try:
+        return parameters.find(heading)
+    except InputError as error:
+        problem = error.problems[0]
+        listed = f"'{heading}'" if " " in heading else heading
+        remedy = f'{problem.remedy}\nif the column is no factor, add remarks="{listed}" to <design>'
+        raise invalid(problem.message, remedy, problem.at) from None
+
+
+def _check_filled(table: Table, at: Location, texts_too: bool) -> None:
     if not rows(table):
         raise invalid("this design has no rows", "give it one for each condition", at)
     for name, column in table.items():
-        absent = is_missing(column)
+        absent = column == "" if texts_too and column.dtype.kind == "U" else is_missing(column)
         if absent.any():
             raise invalid(f'row {absent.argmax() + 1} has no "{name}"', "give it a value", at)
 

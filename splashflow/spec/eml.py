@@ -75,6 +75,7 @@ class Design(Element):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    match: str | None = None
     ignore: str | None = None
     remarks: tuple[str, ...] = ()
 

@@ -14,14 +14,13 @@ import numpy as np
 from splashflow.errors import InputError, Location, invalid, located
 from splashflow.spec import duration, placeholders
 from splashflow.spec.sadl import Attribute
-from splashflow.tables import dates, numbers, zones
+from splashflow.tables import dates, missing, numbers, zones
 from splashflow.tables.columns import DTYPES, EXACT_INTEGER_LIMIT, Column, is_missing
 
-MISSING_MARKERS = {"", "na", "nan", "-nan", "+nan", "n/a", "#n/a", "null", "-nan(ind)"}
-"""The cells, in lower case, that stand for a missing number or date."""
 _TRUE = {"true", "t", "yes", "1", ".true."}
 _FALSE = {"false", "f", "no", "0", ".false."}
 _INT64_LIMIT = 2**63
+_FORMAT_FLAGS = re.compile(r"(?P<start>%?(?:.?[<>=^])?[+ -]?)(?P<zero>z?)#?0?(?P<width>\d*)")
 # Each pattern matches a column, with a cell on each line, that numpy can convert in one call.
 _PLAIN_COLUMNS = {
     "double": re.compile(r"[0-9eE+.\n-]*"),
@@ -43,6 +42,8 @@ def parse_column(
     if _looks_plain(cells, field, decimal):
         with contextlib.suppress(ValueError, OverflowError):
             return np.array(cells, dtype=DTYPES[field.datatype]), True
+    if field.numeric:
+        cells = numbers.without_marks(cells, field)
     values = _parse_cells(cells, field, decimal, lines)
     if field.datatype != "integer" or None not in values:
         return np.array(values, dtype=DTYPES[field.datatype]), False
@@ -57,6 +58,8 @@ def parse_column(
 def _looks_plain(cells: Sequence[str], field: Attribute, decimal: str) -> bool:
     if field.date_format or field.timezone or decimal != ".":
         return False
+    if field.datatype == "datetime" and any(code in cells for code in missing.codes(field)):
+        return False
     pattern = _PLAIN_COLUMNS.get(field.datatype)
     return pattern is not None and bool(pattern.fullmatch("\n".join([*cells, ""])))
 
@@ -66,11 +69,12 @@ def _parse_cells(
 ) -> list[Any]:
     """Parse the cells one at a time. A missing value becomes None."""
     parse = _parser(field, decimal, cells)
+    codes = missing.codes(field)
     values = []
     for row, cell in enumerate(cell.strip() for cell in cells):
-        missing = cell == field.missing_value or cell.lower() in MISSING_MARKERS
+        absent = cell in codes or cell.lower() in missing.MARKERS
         try:
-            values.append(None if missing and field.datatype != "boolean" else parse(cell))
+            values.append(None if absent and field.datatype != "boolean" else parse(cell))
         except InputError:
             # Entering `located` for every cell would be slow.
             with located(Location(line=lines[row] if lines else None), f'in "{field.name}":'):
@@ -147,13 +151,13 @@ def format_column(
 
     The format is `form`, or else the field's. With neither, the text reads back exactly.
     """
-    missing = is_missing(column)
-    texts = _format_present(column[~missing], field, form, decimal)
-    if not missing.any():
+    gaps = is_missing(column)
+    texts = _format_present(column[~gaps], field, form, decimal)
+    if not gaps.any():
         return texts
-    marker = field.missing_value if field and field.missing_value else ""
+    marker = missing.written_code(field) if field else ""
     remaining = iter(texts)
-    return [marker if absent else next(remaining) for absent in missing]
+    return [marker if absent else next(remaining) for absent in gaps]
 
 
 def _format_present(column: Column, field: Attribute | None, form: str, decimal: str) -> list[str]:
@@ -195,6 +199,8 @@ def format_value(value: Any, form: str = "") -> str:
         return value.strftime(form) if form else value.isoformat().removesuffix("T00:00:00")
     if not form:
         return str(value).lower() if isinstance(value, bool) else str(value)
+    if re.fullmatch(r"[1-9]\d*", form) and isinstance(value, float):
+        return numbers.fitted(value, int(form)).rjust(int(form))
     if form.endswith("d") and isinstance(value, float) and value.is_integer():
         value = int(value)
     try:
@@ -207,14 +213,17 @@ def format_value(value: Any, form: str = "") -> str:
 
 
 def _refuse_loss(value: Any, form: str, text: str) -> None:
-    """Refuse text that is wider than its format, or that rounds a nonzero value to zero."""
-    width = re.match(r"%?(?:.?[<>=^])?[+ -]?z?#?0?(\d+)", form)
-    if width and 0 < int(width[1]) < len(text):
+    """Refuse text that is wider than its format, or that rounds a value to zero without a z."""
+    flags = _FORMAT_FLAGS.match(form)
+    assert flags is not None
+    if flags["width"] and 0 < int(flags["width"]) < len(text):
         raise invalid(f'{value} overflows the format "{form}"', "widen the format")
-    if isinstance(value, float) and value and math.isfinite(value):
+    if isinstance(value, float) and value and math.isfinite(value) and not flags["zero"]:
         digits = re.split("[eE]", text)[0]
         if not re.search("[1-9]", digits):
-            raise invalid(f'the format "{form}" would round {value} to zero', "give it more digits")
+            allowing = f"{flags['start']}z{form[flags.end('start') :]}"
+            remedy = f'give it more digits, or allow that with "{allowing}"'
+            raise invalid(f'the format "{form}" would round {value} to zero', remedy)
 
 
 def fill(text: str, values: Mapping[str, Any], literal: Callable[[str], str] = str) -> str:

@@ -8,16 +8,27 @@ from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
-from splashflow.errors import Location, Problems, located
+from splashflow.errors import Location, Problems, invalid, located
 from splashflow.spec.decoding import encode, read_bytes
-from splashflow.spec.sadl import Layout
-from splashflow.tables import large, lines
+from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables import large, lines, numbers
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
 _FORMAT_DEFAULTS = {"delimiter": ",", "decimal": ".", "encoding": "utf-8", "header": True}
 # These parts of an attribute say what its values mean, and not how they are written.
 _NOT_IN_FILE = ("unit", "spatial", "measurement_method", "alignment", "min", "max")
+_GRIDS = ("csv", "whitespace", "xlsx")
+_FORMATS_WITH_OPTION = {
+    "column": _GRIDS,
+    "above": _GRIDS,
+    "separator": _GRIDS,
+    "unit_rows": _GRIDS,
+    "short_rows": _GRIDS,
+    "column_groups": _GRIDS,
+    "occurrence": (*_GRIDS, "fixed", "rows"),
+    "repeat": ("template",),
+}
 
 
 def is_opaque(layout: Layout) -> bool:
@@ -36,7 +47,22 @@ def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
         with problems.catching(layout.format.at if layout.format.at.path else layout.at):
             encode("", layout.format.encoding)  # refuses an unknown encoding
             lines.check_patterns(layout.format)
+            for field in layout.attributes:
+                _check_options(field, layout)
             _format_module(layout).check(layout, reading)
+
+
+def _check_options(field: Attribute, layout: Layout) -> None:
+    """Refuse an option that the format would pass over, and so read something else than is meant."""
+    numbers.check_flags(field)
+    form = layout.format
+    stated = field.meaning().keys() | form.meaning().keys()
+    if form.occurrence is None:
+        stated.discard("occurrence")  # An attribute has one too.
+    for option, types in _FORMATS_WITH_OPTION.items():
+        if option in stated and form.type not in types:
+            message = f"the {form.type} format has no use for {option}"
+            raise invalid(message, f"remove it, or use one of: {', '.join(types)}")
 
 
 def read_table(path: Path, layout: Layout) -> Parsed:
@@ -47,7 +73,7 @@ def read_table(path: Path, layout: Layout) -> Parsed:
         parsed = Parsed(large_table) if large_table else parse(raw, layout)
         table = conform(parsed.table, layout)
         check_table(table, layout)
-    return Parsed(table, parsed.plain)
+    return parsed._replace(table=table)
 
 
 def parse(raw: bytes, layout: Layout) -> Parsed:

@@ -1,29 +1,39 @@
 """Read and write large CSV files through DuckDB.
 
-The dialect is detected just as for a small file. Anything unusual is left to `formats.csv`, which
-is slower but can say what is wrong and where.
+A file's size must never change its meaning. So DuckDB reads only a file that is plainly regular, in
+every line and every cell. Any other is left to `formats.csv`, which is slower, and says what is wrong.
 """
 
+import codecs
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from splashflow.errors import InputError
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import grid, sql
-from splashflow.tables.cells import MISSING_MARKERS
-from splashflow.tables.columns import EXACT_INTEGER_LIMIT
-from splashflow.tables.dates import ISO
+from splashflow.tables import blocks, grid, headers, missing, sql, totals
 from splashflow.tables.formats import csv
-from splashflow.tables.numbers import detect_decimal
+from splashflow.tables.numbers import decimal_cells, detect_decimal, shows_decimal_point
 from splashflow.tables.table import Table
 
 LEAST_BYTES = 4 << 20
 """Below this, starting DuckDB takes longer than reading the file without it."""
 _SAMPLE_BYTES = 1 << 18
-_TAIL_BYTES = 4096
+_PIECE_BYTES = 1 << 22
 _MICROSECONDS_IN_SECOND = 10**6
 _MICROSECONDS_IN_DAY = 86400 * _MICROSECONDS_IN_SECOND
+
+# What DuckDB's side knows of a description. Anything that is added later is left to `formats.csv`.
+_KNOWN_OF_FORMAT = {"delimiter", "decimal", "encoding", "header", "may_be_empty"}
+_KNOWN_OF_FIELD = {
+    *("name", "datatype", "missing_value", "min", "max", "unit", "measurement_method"),
+    *("alignment", "spatial", "cycle", "resets"),
+}
+# DuckDB would also take 21-03-04, 24:00 and "infinity", and would drop a time zone.
+_DATE = r"[1-9]\d{3}-\d\d-\d\d([T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?)?"
+_BLANKS = "".join(character for character in map(chr, range(0x3001)) if character.isspace())
+"""All that Python strips from text."""
 
 
 class _Dialect(NamedTuple):
@@ -31,51 +41,54 @@ class _Dialect(NamedTuple):
 
     delimiter: str
     header: grid.Row
+    columns: dict[str, int]
     decimal: str
-    date_format: str
+    is_settled: bool
+    """Whether that mark is certain. If not, a late 1.500 may be a thousand and a half."""
 
 
 def is_simple(layout: Layout) -> bool:
     """Return whether DuckDB reads and writes such a table just as `formats.csv` does."""
     form = layout.format
-    if form.type != "csv" or not layout.attributes:
-        return False
-    if form.after or form.until or form.skip or form.match or form.ignore:
+    if not layout.attributes or not form.meaning().keys() <= _KNOWN_OF_FORMAT:
         return False
     if (form.encoding or "utf-8").lower() != "utf-8":
         return False
-    return not any(
-        field.date_format or field.timezone or field.format or field.datatype == "boolean"
+    # DuckDB takes r and R for one name, and has a rowid of its own.
+    if grid.differ_only_in_case([*layout.fields, "rowid"]):
+        return False
+    return all(
+        field.meaning().keys() <= _KNOWN_OF_FIELD and field.datatype != "boolean"
         for field in layout.attributes
     )
 
 
 def scan(path: Path, layout: Layout) -> str | None:
-    """Return a query that gives the file's declared fields, and fails on anything unusual.
+    """Return a query that gives the file's declared fields, and fails on any unusual cell.
 
-    Return None if the layout or the file's beginning shows that `formats.csv` must read it.
+    Return None if the layout or the file's lines show that `formats.csv` must read it.
     """
     if not is_simple(layout):
         return None
     dialect = _detect_dialect(path, layout)
-    if dialect is None:
+    if dialect is None or not _has_regular_lines(path, dialect):
         return None
     header_line, names = dialect.header
     selected = []
     for field in layout.attributes:
-        cell = f"c{grid.column_index(field.name, dialect.header)}"
+        cell = f"c{dialect.columns[field.name]}"
         selected.append(f"{_parsing_sql(cell, field, dialect)} AS {sql.name(field.name)}")
     # Every cell comes as text, so that NA is missing in a number's column and a word in a word's.
     columns = {f"c{index}": "VARCHAR" for index in range(len(names))}
     options = (
         f"columns = {columns}, delim = {sql.text(dialect.delimiter)}, "
-        f"skip = {header_line}, header = false, "
+        f"skip = {header_line}, header = false, compression = none, "
         """auto_detect = false, quote = '"', escape = '"', hive_partitioning = false"""
     )
     # DuckDB takes the name for a glob, so its wildcards are escaped.
     file_name = sql.text(re.sub(r"[*?\[]", r"[\g<0>]", str(path.resolve())))
-    not_blank = f"coalesce({', '.join(columns)}) IS NOT NULL"
-    return f"SELECT {', '.join(selected)} FROM read_csv({file_name}, {options}) WHERE {not_blank}"
+    source = f"read_csv({file_name}, {options})"
+    return f"SELECT {', '.join(selected)} FROM {source} WHERE {_row_sql(dialect, layout)}"
 
 
 def _detect_dialect(path: Path, layout: Layout) -> _Dialect | None:
@@ -84,73 +97,130 @@ def _detect_dialect(path: Path, layout: Layout) -> _Dialect | None:
         sample = file.read(_SAMPLE_BYTES).rpartition(b"\n")[0] + b"\n"
     try:
         text = sample.decode("utf-8-sig")
-        csv.read(sample, layout)  # only to see that it can be read
-        delimiter, header = csv.find_header(
-            text, layout, lambda cells: grid.is_header(cells, layout)
-        )
+        if csv.read(sample, layout).notes:
+            return None
+        delimiter, header = csv.find_header(text, layout)
         header_line, names = header
+        [columns] = headers.column_groups(header, layout)
         body = [row for line, row in csv.rows_of(text, delimiter) if line > header_line]
-        cells = {
-            name: [row[grid.column_index(name, header)] for row in body] for name in layout.fields
-        }
-        numeric = [cells[field.name] for field in layout.attributes if field.numeric]
+        if not body or any(len(row) != len(names) for row in body):
+            return None
+        numeric = [
+            decimal_cells([row[columns[field.name]] for row in body], field)
+            for field in layout.attributes
+            if field.numeric
+        ]
         decimal = layout.format.decimal or detect_decimal(numeric, delimiter)
     except (InputError, UnicodeError):
         return None
-    if not body or any(len(row) != len(names) for row in body):
+    # A row further on could still turn out to be the header, or show another delimiter.
+    if headers.is_comment(names) or (not header_line and headers.is_comment(body[0])):
         return None
-    dates = [cells[field.name] for field in layout.attributes if field.datatype == "datetime"]
-    date_formats = {_iso_format(cell) for column in dates for cell in column if cell}
-    if None in date_formats or len(date_formats) > 1:
-        return None
-    return _Dialect(delimiter, header, decimal, next(iter(date_formats), None) or "%Y-%m-%d")
+    is_evident = decimal == "," or delimiter != ";" or shows_decimal_point(numeric)
+    return _Dialect(delimiter, header, columns, decimal, is_evident or bool(layout.format.decimal))
+
+
+def _has_regular_lines(path: Path, dialect: _Dialect) -> bool:
+    """Return whether each line is one row, which both readers split alike, and none is a total."""
+    delimiter = re.escape(dialect.delimiter.encode())
+    quoted = rb'(?<![^%b\n])"(?:[^"\r\n]|"")*+"(?![^%b\r\n])' % (delimiter, delimiter)
+    well_quoted = re.compile(rb'(?:[^"]*+%b)*+[^"]*+' % quoted)
+    if dialect.delimiter == " " or not dialect.delimiter.isascii():
+        return False
+    last_lines: list[str] = []
+    for piece in _pieces(path):
+        has_lone_return = b"\r" in piece and piece.count(b"\r") != piece.count(b"\r\n")
+        if has_lone_return or b"\0" in piece:
+            return False
+        # In a single column, "" is a row and an empty line is none.
+        if b'"' in piece and (len(dialect.header[1]) == 1 or not well_quoted.fullmatch(piece)):
+            return False
+        last_lines = [*last_lines, *_last_rows(piece, dialect.delimiter)][-totals.LAST_ROWS :]
+    cells = re.split(f'[{re.escape(dialect.delimiter)}"\n]', "\n".join(last_lines))
+    return not any(map(grid.TOTAL.fullmatch, cells))
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    """Yield a file in pieces of whole lines, without its byte order mark."""
+    with path.open("rb") as file:
+        if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+            file.seek(0)
+        while piece := file.read(_PIECE_BYTES):
+            yield piece + file.readline()
+
+
+def _last_rows(piece: bytes, delimiter: str) -> list[str]:
+    """Return as many of the last lines that are not blank as may be totals."""
+    rows: list[str] = []
+    end = len(piece)
+    while end > 0 and len(rows) < totals.LAST_ROWS:
+        start = piece.rfind(b"\n", 0, end) + 1
+        line = piece[start:end].decode(errors="replace")
+        if line.strip(f'{_BLANKS}{delimiter}"'):
+            rows.insert(0, line)
+        end = start - 1
+    return rows
+
+
+def _row_sql(dialect: _Dialect, layout: Layout) -> str:
+    """Return SQL that leaves out a blank row, and fails on what may be a comment or a header."""
+    header_line, names = dialect.header
+    cells = [f"c{index}" for index in range(len(names))]
+    unusual = "starts_with(ltrim(c0), '#')"
+    if header_line and blocks.telling_field(layout) is None:
+        index, name = next((index, name) for index, name in enumerate(names) if name)
+        unusual += f" OR ltrim(c{index}) = {sql.text(name)}"
+        usual = "false"
+    else:
+        usual = "c0 >= '0' AND c0 < '~'"
+    has_text = f"trim(concat({', '.join(cells)}), {sql.text(_BLANKS)}) != ''"
+    return f"CASE WHEN {usual} THEN true WHEN {unusual} THEN error('unusual') ELSE {has_text} END"
 
 
 def _parsing_sql(cell: str, field: Attribute, dialect: _Dialect) -> str:
     """Return SQL that converts the text column `cell` to the field's values, or else fails."""
+    stripped = f"trim({cell}, {sql.text(_BLANKS)})"
     if sql.TYPES[field.datatype] == "VARCHAR":
-        # Text that sorts before "!" begins with a blank.
-        padded = f"{cell} < '!' OR suffix({cell}, ' ') OR suffix({cell}, '\t')"
-        return f"CASE WHEN {padded} THEN trim({cell}, ' \t') ELSE coalesce({cell}, '') END"
+        is_bare = f"{cell} >= '!' AND {cell} < '~' AND {cell}[-1] BETWEEN '!' AND '~'"
+        return f"CASE WHEN {is_bare} THEN {cell} ELSE coalesce({stripped}, '') END"
+    codes = missing.codes(field)
     if field.numeric:
-        value = _number_sql(cell, field, dialect.decimal)
+        value = _number_sql(cell, field, dialect)
+        # A code such as -9.999 has a say in which decimal mark the file has.
+        rivals = {".", ","} - {dialect.decimal if dialect.is_settled else ""}
+        codes = tuple(c for c in codes if not (re.search(r"\d", c) and rivals & set(c)))
     else:
-        value = f"try_strptime({cell}, '{dialect.date_format}')"
-    markers = [*sorted(MISSING_MARKERS), (field.missing_value or "").lower()]
-    not_missing = f"lower(trim({cell})) NOT IN ({', '.join(map(sql.text, markers))})"
-    refusal = f"error({sql.text(f'in {field.name}, cannot read: ')} || {cell})"
-    return f"coalesce({value}, CASE WHEN {not_missing} THEN {refusal} END)"
+        is_date = f"regexp_full_match({cell}, {sql.text(_DATE)})"
+        if codes:
+            is_date += f" AND NOT {_is_among(cell, codes)}"
+        value = f"CASE WHEN {is_date} THEN TRY_CAST({cell} AS TIMESTAMP) END"
+    is_missing = f"{cell} IS NULL OR {_is_among(f'lower({stripped})', sorted(missing.MARKERS))}"
+    if codes:
+        is_missing += f" OR {_is_among(stripped, codes)}"
+    return f"coalesce({value}, CASE WHEN {is_missing} THEN NULL ELSE error('unusual') END)"
 
 
-def _number_sql(cell: str, field: Attribute, decimal: str) -> str:
+def _is_among(expression: str, texts: Sequence[str]) -> str:
+    return f"{expression} IN ({', '.join(map(sql.text, texts))})"
+
+
+def _number_sql(cell: str, field: Attribute, dialect: _Dialect) -> str:
     """Return SQL that gives the number in the text column `cell`, or NULL if there is none."""
-    # With a decimal comma, a point is turned into something that no number holds.
-    text = cell if decimal == "." else f"translate({cell}, ',.', '.?')"
-    # DuckDB would round 2.5 to an integer, so integers are read as doubles and checked afterwards.
+    text = f"replace({cell}, ',', '.')" if dialect.decimal == "," else cell
     number = f"TRY_CAST({text} AS DOUBLE)"
-    acceptable = f"NOT contains({cell}, '_')"  # DuckDB would read 1_000
     if field.datatype == "integer":
-        acceptable += f" AND abs({number}) < {EXACT_INTEGER_LIMIT}"
+        # DuckDB would round 2.5, and a double has only so many digits.
+        acceptable = f"regexp_full_match({text}, ' *-?\\d{{1,15}}(\\.0{{0,2}})? *')"
+    else:
+        # DuckDB would read 1_000, +-1 and nan(1).
+        acceptable = f"NOT contains({cell}, '_') AND NOT contains({cell}, '+-')"
+        acceptable += f" AND NOT isnan({number})"
+    if dialect.decimal == "," or not dialect.is_settled:
+        acceptable += f" AND NOT contains({cell}, '.')"
+    if dialect.decimal == ",":
+        for code in missing.codes(field):
+            acceptable += f" AND trim({cell}) != {sql.text(code)}"
     return f"CASE WHEN {acceptable} THEN {number} END"
-
-
-def line_of(path: Path, cell: str) -> int | None:
-    """Return the first line that holds a cell, for the error about a cell that cannot be read."""
-    pattern = re.compile(rb'(^|[,;\t|"])' + re.escape(cell.encode()) + rb'([,;\t|"\r]|$)')
-    with path.open("rb") as file:
-        return next((number for number, line in enumerate(file, 1) if pattern.search(line)), None)
-
-
-def _iso_format(cell: str) -> str | None:
-    """Return the exact format of an ISO date, or None for any other text.
-
-    Every date must then have that format, so that DuckDB cannot quietly drop a time zone.
-    """
-    if not re.fullmatch(ISO, cell):
-        return None
-    separator, time = cell[10:11], cell[11:]
-    time_formats = {0: "", len("hh:mm"): "%H:%M", len("hh:mm:ss"): "%H:%M:%S"}
-    return f"%Y-%m-%d{separator}{time_formats.get(len(time), '%H:%M:%S.%f')}"
 
 
 def read(path: Path, layout: Layout) -> Table | None:
@@ -164,18 +234,9 @@ def read(path: Path, layout: Layout) -> Table | None:
 
     try:
         with sql.connect() as connection:
-            table = sql.fetch(connection.sql(query))
+            return sql.fetch(connection.sql(query))
     except duckdb.Error:
         return None
-    return None if ends_in_total(path) else table
-
-
-def ends_in_total(path: Path) -> bool:
-    """Return whether the last line has a cell such as "Total", and so may be a row of sums."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
-        last = file.read().decode(errors="replace").strip().rpartition("\n")[2]
-    return any(map(grid.TOTAL.fullmatch, re.split(r'[,;\t|"]', last)))
 
 
 def write(connection: Any, table: str, layout: Layout, path: Path) -> None:
@@ -187,8 +248,10 @@ def write(connection: Any, table: str, layout: Layout, path: Path) -> None:
             cell = f"strftime({column}, '{_coarsest_date_format(connection, table, column)}')"
         elif field.datatype == "double" and layout.format.decimal == ",":
             cell = f"replace({column}::VARCHAR, '.', ',')"
-        if field.missing_value:
-            cell = f"coalesce({cell}::VARCHAR, {sql.text(field.missing_value)})"
+        elif sql.TYPES[field.datatype] == "VARCHAR" and len(layout.attributes) > 1:
+            cell = f"nullif({column}, '')"  # or it would be written as ""
+        if field.missing_value and headers.is_typed(field):
+            cell = f"coalesce({cell}::VARCHAR, {sql.text(missing.written_code(field))})"
         cells.append(f"{cell} AS {column}")
     delimiter = sql.text(csv.declared_delimiter(layout.format) or ",")
     has_header = layout.format.header is not False

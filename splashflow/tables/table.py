@@ -11,6 +11,7 @@ from splashflow.errors import invalid, suggest
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
 from splashflow.tables.columns import DATETIME, DTYPES, EXACT_INTEGER_LIMIT, Column, is_missing
+from splashflow.tables.missing import numeric_codes
 
 __all__ = ["Column", "Parsed", "Table", "conform", "is_missing", "rows"]
 
@@ -29,6 +30,8 @@ class Parsed(NamedTuple):
     table: Table
     plain: bool = False
     """Whether the file is as splashflow would write it, so that its bytes can be passed on."""
+    notes: tuple[str, ...] = ()
+    """Warnings of what was left out of the file."""
 
 
 def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
@@ -57,7 +60,7 @@ def _declared_column(columns: Mapping[str, Any], field: Attribute) -> Column:
         raise invalid(f'there is no field "{field.name}"', suggest(field.name, map(str, columns)))
     column = _to_datatype(_as_column(columns[field.name], field.name), field)
     if field.missing_value is not None and field.numeric:
-        column = _marker_to_nan(column, field.missing_value)
+        column = _codes_to_nan(column, numeric_codes(field))
     if field.min is not None:
         _refuse_rows(column < field.min, column, field, f"below its min of {field.min:g}")
     if field.max is not None:
@@ -137,12 +140,9 @@ def _to_integers(column: Column, field: Attribute) -> Column:
     return rounded if missing.any() else rounded.astype(np.int64)
 
 
-def _marker_to_nan(column: Column, marker: str) -> Column:
-    """Replace a numeric marker of missing values, such as -999, with NaN."""
-    try:
-        marked = column == float(marker)
-    except ValueError:
-        return column
+def _codes_to_nan(column: Column, codes: list[float]) -> Column:
+    """Replace numeric codes of missing values, such as -999, with NaN."""
+    marked = np.isin(column, codes)
     return np.where(marked, np.nan, column) if marked.any() else column
 
 

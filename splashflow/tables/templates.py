@@ -31,6 +31,16 @@ def fill_rows(text: str, table: Table, layout: Layout) -> list[str]:
     return ["".join(row) for row in zip(*columns, strict=True)]
 
 
+def fill_lines(text: str, table: Table, layout: Layout) -> list[str]:
+    """Do as `fill_rows` does, and refuse a value whose line break would start another row."""
+    filled = fill_rows(text, table, layout)
+    for row in filled:
+        if row.count("\n") > text.count("\n"):
+            remedy = "use the csv format, which can quote it"
+            raise invalid(f"a value in {row!r} holds a line break", remedy)
+    return filled
+
+
 def require_all_fields(text: str, layout: Layout) -> None:
     """Refuse text that lacks a placeholder for some field, which could then not be read."""
     if absent := [name for name in layout.fields if name not in placeholders.names(text)]:
@@ -44,14 +54,14 @@ def to_pattern(text: str, layout: Layout) -> re.Pattern[str]:
     """
     parts = placeholders.parse(text.strip())
     pieces = []
-    for part, following in zip(parts, [*parts[1:], ""], strict=True):
+    for part, following in zip(parts, [*parts[1:], ""], strict=False):
         if isinstance(part, str):
             pieces.append(r"\s+".join(map(re.escape, re.split(r"\s+", part))))
             continue
-        width = re.match(r"\d+", part.format)
+        width = re.match(r"z?(\d+)", part.format)
         if width and isinstance(following, Placeholder):
             # Two values may touch, so only the width tells where the first ends.
-            pieces.append(f"(.{{{int(width[0])}}})")
+            pieces.append(f"(.{{{int(width[1])}}})")
         elif layout.fields[part.name].numeric:
             pieces.append(rf"[ \t]*({_NUMBER})")
         else:

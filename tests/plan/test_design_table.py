@@ -61,3 +61,25 @@ def test_users_text_stays_text(designed):
         == designed.rows("results/w/summary.csv")[0]["site"]
         == f"'{text}"
     )
+
+
+def flow_rates(project):
+    return [c["factors"]["flow_rate"] for c in project.run(dry_run=True).to_dict()["conditions"]]
+
+
+def test_remarks_are_not_factors_and_a_misspelt_factor_is_no_remark(designed):
+    designed.put("design.csv", 'Scenario,flow_rate,Remarks\nbase,1,"as built, 2019"\nwet,2\n')
+    assert flow_rates(designed) == [1, 2]
+    designed.put("design.csv", "flow_rate,asked by\n1,Ayr\n")
+    assert """add remarks="'asked by'" to <design>""" in designed.problems()
+    designed.edit("workflow.xml", "uri=", """remarks="'asked by'" uri=""")
+    assert flow_rates(designed) == [1]
+
+
+def test_a_remedy_can_be_followed_on_the_design(designed):
+    designed.put("design.csv", "site,flow_rate\nA,1\nB,2\nTotal,3\n")
+    assert 'ignore="Total" on <design>' in designed.problems()
+    designed.edit("workflow.xml", "uri=", 'ignore="Total" uri=')
+    assert flow_rates(designed) == [1, 2]
+    designed.put("design.csv", "site,flow_rate\nA,1\nB,lots\n")
+    assert "missing_value" not in designed.problems()

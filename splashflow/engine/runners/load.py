@@ -26,7 +26,7 @@ class LoadRunner(Runner[Load]):
             file = f"{run_folder}/{dataset.path.name}"
             make_fresh(root / run_folder)
             staging.copy(dataset.path, root / file)
-            table, plain = dataset.parsed or (None, False)
+            table, plain = dataset.parsed[:2] if dataset.parsed else (None, False)
             return {DATA: Output(table, file, digest_path(root / file), plain)}
 
         return execute

@@ -81,7 +81,10 @@ class ProgramRunner(Runner[Program]):
             else:
                 self._run_commands(program, values, folder, self._launcher)
             self._refuse_full_disk()
-            return self._wait_for_outputs(program, run_folder)
+            outputs = self._wait_for_outputs(program, run_folder)
+            for output in outputs.values():
+                assignment.notes.update(output.notes or {})
+            return outputs
         except (InputError, RunFailed) as error:
             self._refuse_full_disk()
             raise _failure(str(error), program, values, folder) from None
@@ -196,8 +199,9 @@ class ProgramRunner(Runner[Program]):
             raise invalid(f"the model did not write {file_of(port)}", remedy)
         if files.is_opaque(port):
             return Output(None, name, digest_path(path))
-        table, plain = files.read_table(path, port)
-        return Output(table, name, digest_path(path), plain)
+        parsed = files.read_table(path, port)
+        notes = {f"in {port.name}, {note}": 1 for note in parsed.notes}
+        return Output(parsed.table, name, digest_path(path), parsed.plain, notes)
 
 
 def _size(file: IO[bytes]) -> int:

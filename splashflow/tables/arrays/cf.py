@@ -13,6 +13,7 @@ from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.arrays.variables import Array, Variable
 from splashflow.tables.cells import parse_value
 from splashflow.tables.columns import DATETIME, EXACT_INTEGER_LIMIT
+from splashflow.tables.missing import written_code
 from splashflow.tables.stated_units import check_stated_unit
 
 TIME_UNITS = re.compile(r"(?P<unit>\w+)\s+since\s+(?P<epoch>.+)", re.IGNORECASE)
@@ -246,6 +247,6 @@ def _from_dates(dates: Array, units: str, calendar: str) -> Array:
 def fill_value(field: Attribute, default: float) -> float:
     """Return the number to store for a missing value: the field's missing_value, if it is one."""
     try:
-        return float(field.missing_value or default)
+        return float(written_code(field) or default)
     except ValueError:
         return default

@@ -1,13 +1,14 @@
 """Fixed-width text: each field has its range of characters, and fields may touch."""
 
 import itertools
+import math
 import re
 
 from splashflow.errors import Location, invalid, located
 from splashflow.spec.decoding import encode
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import grid, lines
-from splashflow.tables.table import Parsed, Table
+from splashflow.tables import grid, lines, numbers
+from splashflow.tables.table import Column, Parsed, Table
 
 # Matches where two neighbouring characters belong to the same number.
 _INSIDE_NUMBER = re.compile(r"[\d.+-][\d.eEdD]|\d[+-]\d{3}(?![\d.])")
@@ -16,6 +17,7 @@ _INSIDE_NUMBER = re.compile(r"[\d.+-][\d.eEdD]|\d[+-]\d{3}(?![\d.])")
 def check(layout: Layout, reading: bool) -> None:
     if not layout.attributes:
         raise invalid("a fixed-width table needs its fields declared", "add <attributes>")
+    lines.check_anchored(layout.format)
     spans = sorted(_spans(layout).items(), key=lambda item: item[1].start)
     for (first, first_span), (second, second_span) in itertools.pairwise(spans):
         if second_span.start < first_span.stop:
@@ -40,8 +42,7 @@ def _spans(layout: Layout) -> dict[str, slice]:
 
 def read(raw: bytes, layout: Layout) -> Parsed:
     form, spans = layout.format, _spans(layout)
-    section = lines.section(lines.split(raw, form), form)
-    kept = lines.matching(lines.without_page_heads(section, _header_line(section, layout)), form)
+    kept, notes = _rows(lines.sections(lines.split(raw, form), form), layout)
     declared = {place for span in spans.values() for place in range(span.start, span.stop)}
     for field in layout.attributes:
         if not field.numeric:
@@ -55,22 +56,46 @@ def read(raw: bytes, layout: Layout) -> Parsed:
                     Location(line=number),
                 )
     cells = {name: [line[span] for _, line in kept] for name, span in spans.items()}
-    return Parsed(grid.from_cells(cells, layout, [number for number, _ in kept]).table)
+    return Parsed(grid.from_cells(cells, layout, [number for number, _ in kept]).table, notes=notes)
+
+
+def _rows(
+    sections: list[lines.Section], layout: Layout
+) -> tuple[list[lines.Line], tuple[str, ...]]:
+    """Return the rows of the chosen tables, and any warning."""
+    form = layout.format
+
+    def rows_in(section: list[lines.Line]) -> list[lines.Line]:
+        return lines.matching(
+            lines.without_page_heads(section, _header_line(section, layout)), form
+        )
+
+    headed = [section for section in sections if _named_header(section.lines, layout)]
+    if form.occurrence is not None:
+        return lines.chosen_rows(headed or sections, form, rows_in)
+    rows, notes = lines.chosen_rows(sections, form, rows_in)
+    return rows, (lines.COMES_AGAIN,) if len(headed) > 1 else notes
 
 
 def _header_line(section: list[lines.Line], layout: Layout) -> int:
-    """Return the number of the first line that has every field's name, or 0 for no header.
+    """Return the number of the header's line, or 0 for no header.
 
     If a header is declared and no line has the names, it is the first line that is not blank.
     """
+    named = _named_header(section, layout)
+    if layout.format.header and not named:
+        return next((number for number, line in section if line.strip()), 0)
+    return named
+
+
+def _named_header(section: list[lines.Line], layout: Layout) -> int:
+    """Return the number of the first line that has every field's name, or else 0."""
     if layout.format.header is False:
         return 0
     spans = _spans(layout).values()
     for number, line in section:
         if grid.is_header([*line.split(), *(line[span] for span in spans)], layout):
             return number
-    if layout.format.header:
-        return next((number for number, line in section if line.strip()), 0)
     return 0
 
 
@@ -92,16 +117,33 @@ def write(table: Table, layout: Layout) -> bytes:
     columns, end = [], 0
     for field in order:
         span = spans[field.name]
-        texts = cells[field.name]
-        if layout.format.header:
-            texts = [field.name, *texts]
         gap = " " * (span.start - end)
         width = span.stop - span.start
         with located(Location(), f'in "{field.name}":'):
+            texts = _shortened(cells[field.name], table[field.name], field, width, layout)
+            if layout.format.header:
+                texts = [field.name, *texts]
             columns.append([gap + _padded(text, field, width) for text in texts])
         end = span.stop
     content = "".join("".join(row) + "\n" for row in zip(*columns, strict=True))
     return encode(content, layout.format.encoding)
+
+
+def _shortened(
+    texts: list[str], column: Column, field: Attribute, width: int, layout: Layout
+) -> list[str]:
+    """Fit the doubles that have no format to their width. A time is never rounded."""
+    if field.datatype != "double" or field.format:
+        return texts
+    is_time = layout.time is not None and layout.time.field == field.name
+    shortened = []
+    for text, value in zip(texts, column.tolist(), strict=True):
+        if len(text) > width and not math.isnan(value):
+            short = numbers.fitted(float(value), width)
+            if not is_time or math.isclose(float(short), value, rel_tol=1e-12):
+                text = short.replace(".", layout.format.decimal or ".")
+        shortened.append(text)
+    return shortened
 
 
 def _padded(text: str, field: Attribute, width: int) -> str:

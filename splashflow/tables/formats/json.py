@@ -90,8 +90,11 @@ def read(raw: bytes, layout: Layout) -> Parsed:
 def from_document(document: Any, layout: Layout) -> Parsed:
     """Return the table in a parsed document, which may also have come from YAML or TOML."""
     cells: dict[str, list[str]] = {name: [] for name in layout.fields}
+    has_rivals = len(set(map(grid.loose_name, layout.fields))) < len(layout.fields)
     for record in _records(document, layout):
         record = _with_names(record, layout)
+        if has_rivals:
+            _refuse_shared_key(record, layout)
         values = {field.name: _values(record, document, field) for field in layout.attributes}
         # A record whose fields hold lists gives several rows, which repeat its single values.
         lengths = {len(value) for value in values.values() if isinstance(value, list)}
@@ -131,6 +134,14 @@ def _with_names(record: Any, layout: Layout) -> Any:
         message = f"a row has {len(items)} values and no names, for {len(layout.attributes)} fields"
         raise invalid(message, 'give each field a path, such as "[0]"')
     return dict(zip(layout.fields, items, strict=True))
+
+
+def _refuse_shared_key(record: Any, layout: Layout) -> None:
+    """Refuse a record in which one key would serve two fields, such as r and R."""
+    if isinstance(record, dict):
+        keys = list(map(str, record))
+        names = [field.name for field in layout.attributes if field.path is None]
+        grid.columns_headed([name for name in names if _find_by_name(record, name)], (0, keys))
 
 
 def _find(path: str, within: Any) -> list[Any]:

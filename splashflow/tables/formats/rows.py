@@ -13,17 +13,12 @@ def check(layout: Layout, reading: bool) -> None:
         raise invalid("the rows format needs a line", 'add one, such as line="@time @depth"')
     placeholders.require_known(layout.format.line, layout.fields)
     if reading:
+        lines.check_anchored(layout.format)
         templates.require_all_fields(layout.format.line, layout)
 
 
 def write(table: Table, layout: Layout) -> bytes:
-    template = f"{layout.format.line}\n"
-    line_breaks = template.count("\n")
-    filled = templates.fill_rows(template, table, layout)
-    for row in filled:
-        if row.count("\n") > line_breaks:
-            remedy = "use the csv format, which can quote it"
-            raise invalid(f"a value in {row!r} holds a line break", remedy)
+    filled = templates.fill_lines(f"{layout.format.line}\n", table, layout)
     return encode("".join(filled), layout.format.encoding)
 
 
@@ -32,11 +27,12 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     template = form.line or ""
     pattern = templates.to_pattern(template, layout)
     matches = []
-    section = lines.section(lines.split(raw, form), form)
-    for number, line in lines.matching(section, form):
+    sections = lines.sections(lines.split(raw, form), form)
+    kept, notes = lines.chosen_rows(sections, form, lambda part: lines.matching(part, form))
+    for number, line in kept:
         if match := pattern.fullmatch(line):
             matches.append((number, match))
         else:
             message = f'this line is not of the form "{template}"'
             raise invalid(message, "correct the format's line", Location(line=number))
-    return Parsed(templates.read_matches(template, matches, layout))
+    return Parsed(templates.read_matches(template, matches, layout), notes=notes)

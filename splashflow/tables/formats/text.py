@@ -9,10 +9,9 @@ from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
 from splashflow.tables.columns import Column
+from splashflow.tables.lines import occurrence_slice
 from splashflow.tables.numbers import decimal_of
 from splashflow.tables.table import Parsed
-
-_OCCURRENCES = {"first": slice(0, 1), "last": slice(-1, None), "all": slice(None)}
 
 
 def check(layout: Layout, reading: bool) -> None:
@@ -82,16 +81,4 @@ def _search_start(text: str, after: str | None) -> int | None:
 
 def _occurrence(field: Attribute) -> slice:
     """Return the slice of a pattern's matches that the field's `occurrence` chooses."""
-    default = "first" if field.after else "all"
-    choice = (field.occurrence or default).strip().lower()
-    if choice in _OCCURRENCES:
-        return _OCCURRENCES[choice]
-    if not re.fullmatch(r"-?[1-9]\d*", choice):
-        remedy = "use first, last, all, or a number from 1 (from -1 at the end)"
-        raise invalid(f'occurrence cannot be "{choice}"', remedy)
-    number = int(choice)
-    if number > 0:
-        return slice(number - 1, number)
-    if number == -1:
-        return _OCCURRENCES["last"]
-    return slice(number, number + 1)
+    return occurrence_slice(field.occurrence or ("first" if field.after else "all"))

@@ -10,33 +10,36 @@ from typing import Any
 
 from splashflow.errors import InputError, Location, invalid, suggest
 from splashflow.spec.sadl import Layout
-from splashflow.tables import grid, lines
+from splashflow.tables import blocks, grid, headers, lines, unit_rows
 from splashflow.tables.columns import is_missing
 from splashflow.tables.grid import Row
 from splashflow.tables.table import Parsed, Table
+
+_MOST_CHARACTERS = 32_767
+_MOST_ROWS = 1_048_576
 
 
 def check(layout: Layout, reading: bool) -> None:
     if importlib.util.find_spec("openpyxl") is None:
         raise invalid("the xlsx format needs openpyxl", "run: pip install openpyxl")
+    headers.check(layout, reading)
 
 
 def read(raw: bytes, layout: Layout) -> Parsed:
     form = layout.format
-    header, rows = _find_sheet(
-        raw, layout, lambda cells: form.header is False or grid.is_header(cells, layout)
+    header, sections = _find_sheet(
+        raw, layout, lambda cells: form.header is False or headers.is_header(cells, layout)
     )
     if form.header is False:
-        header = (0, list(layout.fields))
-    header_line, names = header
-    texts = [(number, ",".join(cells)) for number, cells in rows if number > header_line]
-    kept = dict(lines.matching(texts, form))
-    body = []
-    for number, cells in rows:
-        if number in kept:
-            padding = [""] * (len(names) - len(cells))
-            body.append((number, cells + padding))
-    return Parsed(grid.from_rows(header, body, layout).table)
+        width = max(len(cells) for section in sections for _, cells in section.rows)
+        header = headers.without_header(layout, width)
+
+    def data_rows(header: Row, rows: list[Row]) -> list[Row]:
+        kept = dict(lines.matching([(number, ",".join(cells)) for number, cells in rows], form))
+        width = len(header[1])
+        return [(n, cells + [""] * (width - len(cells))) for n, cells in rows if n in kept]
+
+    return blocks.read(sections, header, data_rows, layout)._replace(plain=False)
 
 
 def header_cells(raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]) -> Row:
@@ -46,25 +49,27 @@ def header_cells(raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]) 
 
 def _find_sheet(
     raw: bytes, layout: Layout, fits: Callable[[list[str]], bool]
-) -> tuple[Row, list[Row]]:
-    """Return the header and all the rows of the only sheet that has a header that `fits`."""
+) -> tuple[Row, list[blocks.Section]]:
+    """Return the header and the sections of the only sheet that has a header that `fits`."""
     values = _load_sheets(raw, layout.format.sheet, data_only=True)
     formulas = _load_sheets(raw, layout.format.sheet, data_only=False)
-    sheets = {name: _rows(cells, layout) for name, cells in values.items()}
-    tops = {name: rows[: grid.MOST_TITLE_ROWS] for name, rows in sheets.items()}
-    headers = {}
-    for name, top in tops.items():
-        fitting = [row for row in top if fits(row[1])]
-        if fitting:
-            headers[name] = fitting[0]
-    if not headers:
-        raise grid.no_header([row for top in tops.values() for row in top], layout)
-    if len(headers) > 1:
-        remedy = f'give sheet="..." one of: {", ".join(headers)}'
+    sheets = {name: _sections(cells, layout) for name, cells in values.items()}
+    seen = []
+    sheet_headers = {}
+    for name, sections in sheets.items():
+        searched = sections[:1] if layout.format.occurrence is None else sections
+        top = [row for section in searched for row in section.rows[: grid.MOST_TITLE_ROWS]]
+        seen += top
+        if header := next((row for row in top if fits(row[1])), None):
+            sheet_headers[name] = header
+    if not sheet_headers:
+        raise grid.no_header(seen, layout)
+    if len(sheet_headers) > 1:
+        remedy = f'give sheet="..." one of: {", ".join(sheet_headers)}'
         raise invalid("several sheets could be meant", remedy)
-    name = next(iter(headers))
+    name = next(iter(sheet_headers))
     _refuse_uncomputed_formulas(values[name], formulas[name])
-    return headers[name], sheets[name]
+    return sheet_headers[name], sheets[name]
 
 
 def _refuse_uncomputed_formulas(values: list[Any], formulas: list[Any]) -> None:
@@ -77,7 +82,7 @@ def _refuse_uncomputed_formulas(values: list[Any], formulas: list[Any]) -> None:
             raise invalid(message, "open the workbook and save it again", Location(line=source.row))
 
 
-def _rows(cells: list[Any], layout: Layout) -> list[Row]:
+def _sections(cells: list[Any], layout: Layout) -> list[blocks.Section]:
     """Return a sheet's rows as text, without those that are blank or outside the table."""
     rows = {
         number: [grid.as_cell(cell.value, layout) for cell in row]
@@ -86,7 +91,10 @@ def _rows(cells: list[Any], layout: Layout) -> list[Row]:
     texts = [
         (number, ",".join(row) if "".join(row).strip() else "") for number, row in rows.items()
     ]
-    return [(number, rows[number]) for number, text in lines.section(texts, layout.format) if text]
+    return [
+        blocks.Section([(number, rows[number]) for number, text in part.lines if text], part.ended)
+        for part in lines.sections(texts, layout.format)
+    ]
 
 
 def _load_sheets(raw: bytes, name: str | None, data_only: bool) -> dict[str, list[Any]]:
@@ -115,11 +123,14 @@ def write(table: Table, layout: Layout) -> bytes:
     book = openpyxl.Workbook()
     sheet: Any = book.active
     sheet.title = layout.format.sheet or "Sheet1"
-    for column_number, (name, texts) in enumerate(grid.to_cells(table, layout).items(), 1):
+    cells = grid.to_cells(table, layout)
+    top = [] if layout.format.header is False else [list(cells)]
+    top += unit_rows.rows_to_write(layout, list(cells))
+    for column_number, (name, texts) in enumerate(cells.items(), 1):
+        _refuse_too_much(name, texts, len(top))
         column = table[name]
         entries = list(zip(column.tolist(), texts, is_missing(column), strict=True))
-        if layout.format.header is not False:
-            entries.insert(0, (name, name, False))
+        entries[:0] = [(row[column_number - 1], row[column_number - 1], False) for row in top]
         for row, (value, text, missing) in enumerate(entries, 1):
             is_number = type(value) in (int, float)
             try:
@@ -132,3 +143,17 @@ def write(table: Table, layout: Layout) -> bytes:
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
+
+
+def _refuse_too_much(name: str, texts: list[str], header_rows: int) -> None:
+    """Refuse a column that a sheet cannot hold. openpyxl would cut long text without a word."""
+    remedy = "use another format, such as csv or parquet"
+    if len(texts) + header_rows > _MOST_ROWS:
+        raise invalid(f"a sheet holds {_MOST_ROWS:,} rows, and not {len(texts):,}", remedy)
+    for row, text in enumerate(texts, 1):
+        if len(text) > _MOST_CHARACTERS:
+            raise invalid(
+                f'"{name}" has {len(text):,} characters in row {row}, '
+                f"and a cell of xlsx holds {_MOST_CHARACTERS:,}",
+                remedy,
+            )

@@ -37,3 +37,20 @@ def test_fixed_output_never_overflows_or_rounds_to_zero(project):
     for x, n, message in ((1, 100, "overflows"), (1e-3, 1, "to zero"), (1e4, 1, "overflows")):
         with refused(message):
             render_table(conform({"x": x, "n": n}, layout), layout)
+
+
+def test_a_number_with_no_format_gets_as_many_digits_as_fit(project):
+    layout = project.layout(dataset('x width="8"', form=FIXED))
+    table = conform({"x": [0.04312578, 731205.5, 12345678.9, -1.234567e-9, 0.1 + 0.2]}, layout)
+    texts = render_table(table, layout).decode().split()
+    assert texts == ["0.043126", "731205.5", "1.2346e7", "-1.23e-9", "0.3"]
+
+
+def test_fitting_keeps_three_digits_and_never_moves_a_time(project):
+    layout = project.layout(dataset('x width="4"', form=FIXED))
+    with refused("overflows its 4 columns"):
+        render_table(conform({"x": 0.04312}, layout), layout)
+    time = 'field="t" observations="irregular"'
+    layout = project.layout(dataset('t width="7"', form=FIXED, time=time))
+    with refused("overflows its 7 columns"):
+        render_table(conform({"t": [123456.1, 123456.2]}, layout), layout)

@@ -42,3 +42,40 @@ def test_a_template_keeps_its_bytes_and_reads_backwards(project):
     written = render_table(conform({"x": 2.5, "count": 3}, layout), layout)
     assert written == "; café\r\nT =    2.5 N=3\r\n".encode("cp1252")
     assert plain(read_table(project.put("o", written), layout).table) == {"x": [2.5], "count": [3]}
+
+
+def test_a_number_may_be_fitted_or_allowed_to_round_to_zero():
+    assert fill("@x(z5.1f)|@x(7)|@y(7)", {"x": -0.0212345, "y": 2.5}) == "  0.0|-0.0212|    2.5"
+    with refused('allow that with "z5.1f"'):
+        fill("@x(5.1f)", {"x": 0.02})
+
+
+def test_a_template_with_a_preamble_repeats_its_row(project):
+    project.put("w.tpl", "*WEATHER\n@@DATE RAIN\n@when(%Y%j) @x(5.1f)\n")
+    layout = project.layout(dataset(WHEN, "x", form='type="template" uri="w.tpl"'))
+    table = conform({"when": ["1990-01-01", "1990-01-02"], "x": [1, 2]}, layout)
+    written = render_table(table, layout)
+    assert written == b"*WEATHER\n@DATE RAIN\n1990001   1.0\n1990002   2.0\n"
+    assert plain(read_table(project.put("o", written), layout).table) == plain(table)
+
+
+def test_a_template_names_the_lines_that_it_repeats(project):
+    project.put("w.tpl", "GAUGE @count\r\n@rows rows\r\nt = @t\r\nx = @x\r\nEND")
+    layout = project.layout(
+        dataset(COUNT, "t", "x", form='type="template" uri="w.tpl" repeat="3-4"')
+    )
+    table = conform({"count": [7, 7], "t": [0, 1], "x": [2, 3]}, layout)
+    written = render_table(table, layout)
+    assert written == b"GAUGE 7\r\n2 rows\r\nt = 0.0\r\nx = 2.0\r\nt = 1.0\r\nx = 3.0\r\nEND"
+    assert plain(read_table(project.put("o", written), layout).table) == plain(table)
+    with refused("says that it has 3 rows, and has 2"):
+        read_table(project.put("o", written.replace(b"2 rows", b"3 rows")), layout)
+    with refused("@count is written once, and the table has 2 different values"):
+        render_table(table | {"count": table["count"] + [0, 1]}, layout)
+
+
+def test_a_setting_is_not_repeated_unasked(project):
+    project.put("w.tpl", "rate = @x\n")
+    layout = project.layout(dataset("x", form='type="template" uri="w.tpl"'))
+    with refused('(?s)takes one row.*repeat="3"'):
+        render_table(conform({"x": [1, 2]}, layout), layout)

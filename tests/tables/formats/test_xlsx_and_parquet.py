@@ -78,3 +78,21 @@ def test_xlsx_formulas(project):
     layout = project.layout(dataset(NAME, form='type="xlsx"'))
     written = render_table(conform({"name": "=1+1"}, layout), layout)
     assert openpyxl.load_workbook(io.BytesIO(written)).active["A2"].data_type == "s"
+
+
+def test_text_too_long_for_a_cell_is_refused(project):
+    layout = project.layout(dataset(NAME, form='type="xlsx"'))
+    written = render_table(conform({"name": "a" * 32_767}, layout), layout)
+    assert len(openpyxl.load_workbook(io.BytesIO(written)).active["A2"].value) == 32_767
+    with refused('"name" has 32,768 characters in row 2'):
+        render_table(conform({"name": ["a", "a" * 32_768]}, layout), layout)
+
+
+def test_parquet_keeps_fields_that_differ_only_in_case_apart(project):
+    columns = {"nested": [{"a": 1, "r": 9}], "r": [0.1], "R": [100.0], "R_1": [7.0]}
+    content, form = io.BytesIO(), 'type="parquet"'
+    pd.DataFrame(columns).to_parquet(content)
+    assert project.read(content.getvalue(), "R", "R_1", form=form) == {"R": [100], "R_1": [7]}
+    layout = project.layout(dataset("r", "R", form=form))
+    written = render_table(conform(columns, layout), layout)
+    assert pd.read_parquet(io.BytesIO(written)).to_dict("list") == {"r": [0.1], "R": [100]}
