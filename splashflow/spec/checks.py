@@ -192,7 +192,7 @@ def _check_seeds(actor: Actor, problems: Problems) -> None:
 
 
 def _check_port_files(actor: Actor, problems: Problems) -> None:
-    """Report the ports of a command that have no file or pipe, or that share one."""
+    """Report the ports of a command that have no file or pipe, and inputs that share one."""
     for ports, pipe in ((actor.inputs, "stdin"), (actor.outputs, "stdout")):
         used_files: set[str] = set()
         for port in ports:
@@ -200,7 +200,7 @@ def _check_port_files(actor: Actor, problems: Problems) -> None:
                 continue
             with problems.catching(port.at):
                 _check_file_or_pipe(port, pipe)
-                if file_of(port) in used_files:
+                if pipe == "stdin" and file_of(port) in used_files:
                     raise invalid(f"two ports use {port.filepath or pipe}", "give each its own")
                 used_files.add(file_of(port))
 

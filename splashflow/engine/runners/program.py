@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
 
-from splashflow.engine import staging
+from splashflow.engine import output_files, staging
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, describe_exit, tail
 from splashflow.engine.remote import SshLauncher
@@ -81,7 +81,7 @@ class ProgramRunner(Runner[Program]):
             else:
                 self._run_commands(program, values, folder, self._launcher)
             self._refuse_full_disk()
-            outputs = self._wait_for_outputs(program, run_folder)
+            outputs = self._wait_for_outputs(program, values, run_folder)
             for output in outputs.values():
                 assignment.notes.update(output.notes or {})
             return outputs
@@ -102,11 +102,11 @@ class ProgramRunner(Runner[Program]):
                 content = files.render_table(parameter_row(parameters, port), port)
                 staging.write(folder / file_of(port), content)
         staged = {file_of(port) for port in program.inputs if port.data_type != "command_line"}
-        for name in map(file_of, program.outputs):
+        for port in program.outputs:
+            name = output_files.expected_name(port, program.by_name(values))
             if name in staged:
                 os.utime(folder / name, (_NEVER_WRITTEN, _NEVER_WRITTEN))
-            if "/" in name:
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            output_files.make_folder_for(name, folder)
 
     def _run_commands(
         self, program: Program, values: Values, folder: Path, launcher: CommandLauncher
@@ -177,26 +177,33 @@ class ProgramRunner(Runner[Program]):
         if out_of_space or out_of_inodes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    def _wait_for_outputs(self, program: Program, run_folder: str) -> dict[str, Output]:
+    def _wait_for_outputs(
+        self, program: Program, values: Values, run_folder: str
+    ) -> dict[str, Output]:
         """Check and read the outputs, which a slow file system may show only after a while."""
         deadline = time.monotonic() + program.wait
         while True:
             try:
                 check_success(program.success, self._root / run_folder)
-                return {port.name: self._read_output(port, run_folder) for port in program.outputs}
+                return {
+                    port.name: self._read_output(port, file, run_folder)
+                    for port, file in output_files.find_all(
+                        program, values, self._root / run_folder
+                    )
+                }
             except (InputError, RunFailed):
                 if time.monotonic() >= deadline:
                     raise
                 if self._launcher.stopping.wait(_SECONDS_BETWEEN_POLLS):
                     raise
 
-    def _read_output(self, port: Port, run_folder: str) -> Output:
-        name = f"{run_folder}/{file_of(port)}"
+    def _read_output(self, port: Port, file: str, run_folder: str) -> Output:
+        name = f"{run_folder}/{file}"
         path = self._root / name
         if not path.exists() or (path.is_file() and path.stat().st_mtime == _NEVER_WRITTEN):
-            written = ", ".join(sorted(file.name for file in (self._root / run_folder).iterdir()))
+            written = ", ".join(sorted(entry.name for entry in (self._root / run_folder).iterdir()))
             remedy = f"the run's folder holds: {written or 'nothing'}"
-            raise invalid(f"the model did not write {file_of(port)}", remedy)
+            raise invalid(f"the model did not write {file}", remedy)
         if files.is_opaque(port):
             return Output(None, name, digest_path(path))
         parsed = files.read_table(path, port)
