@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.engine import staging, user_code
+from splashflow.engine import generators, staging, user_code
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.processes import GRACE_SECONDS
 from splashflow.engine.staging import Input
 from splashflow.errors import InputError, invalid, suggest
-from splashflow.plan import live
 from splashflow.plan.actions import Call, FileValue, Function, Values
 from splashflow.plan.streams import GLOBAL_SEED
 from splashflow.spec.sadl import Port
@@ -44,17 +43,15 @@ class FunctionCaller:
         self.root = root
         self.is_simple: dict[Function, bool] = {}
         """Whether each function's first call gave a row of numbers, and had no side effects."""
-        self._generators: dict[Function, list[Any]] = {}
-        """The random number generators of each function that outlive a call."""
+        self.generators: dict[Function, generators.Generators] = {}
+        """The random number generators of each loaded function that outlive a call."""
         self._scratch = Path(tempfile.mkdtemp(dir=root / WORKERS))
         self._scratch.chmod(root.stat().st_mode)
         os.chdir(self._scratch)
 
     def load(self, function: Function) -> Callable[..., Any]:
         """Import a function, and find the generators that must be seeded for each call."""
-        loaded = user_code.load(function)
-        if function not in self._generators:
-            self._generators[function] = live.generators_of(loaded)
+        loaded, self.generators[function] = generators.load(function)
         return loaded
 
     def run(
@@ -69,7 +66,12 @@ class FunctionCaller:
         values = dict(staging.with_upstream(model, values, inputs))
         seed_port, seed_name = GLOBAL_SEED
         seed = values.pop(seed_port, {}).get(seed_name)
-        returned = self.call(model, function, as_keywords(values), seed, run_folder, inputs)
+        kept = self.generators[model.function]
+        returned = kept.repeatably(
+            lambda: self.call(model, function, as_keywords(values), seed, run_folder, inputs)
+        )
+        if not kept.only_global:
+            self.is_simple[model.function] = False
         return {port.name: Output(_output_table(returned, port, model)) for port in model.outputs}
 
     def call(
@@ -87,9 +89,7 @@ class FunctionCaller:
         The datasets among `inputs` are added to `arguments`. `seed` is for the global generators.
         `runs` is the number of executions that the call stands for, each with its own time limit.
         """
-        generators = self._generators[model.function]
-        if seed is not None:
-            _seed_generators(seed, generators)
+        self.generators[model.function].seed(seed)
         variables = model.environment(arguments)
         is_first_call = model.function not in self.is_simple
         state_before = self._global_state() if is_first_call else None
@@ -101,7 +101,7 @@ class FunctionCaller:
             with variables_set, threads, user_code.guarded():
                 returned = _call_with_timeout(function, arguments, timeout)
             if is_first_call:
-                is_pure = state_before == self._global_state() and not generators
+                is_pure = state_before == self._global_state()
                 self.is_simple[model.function] = is_pure and is_row_of_numbers(returned)
             return returned
         finally:
@@ -130,13 +130,13 @@ class FunctionCaller:
         )
 
     @contextlib.contextmanager
-    def forbidding_side_effects(self) -> Iterator[None]:
-        """Raise `RunFailed` if the calls within fail, use a global generator or leave a file."""
+    def forbidding_side_effects(self, function: Function) -> Iterator[None]:
+        """Raise `RunFailed` if the calls within fail, use a lasting generator or leave a file."""
         state_before = self._global_state()
         try:
             with user_code.guarded():
                 yield
-                if state_before != self._global_state():
+                if self.generators[function].new_places() or state_before != self._global_state():
                     raise RunFailed("it had side effects")
         except RunFailed:
             shutil.rmtree(self._scratch)
@@ -186,23 +186,6 @@ def _limit_threads(cores: int) -> Any:
     import threadpoolctl
 
     return threadpoolctl.threadpool_limits(cores)
-
-
-def _seed_generators(seed: int, generators: list[Any]) -> None:
-    """Seed Python's and numpy's global generators, and those that a function keeps.
-
-    Left alone, a generator that outlives the call would give every worker the same numbers.
-    """
-    random.seed(seed)
-    np.random.seed(seed)
-    for index, generator in enumerate(generators, 1):
-        if isinstance(generator, random.Random):
-            generator.seed(seed + (index << 32))
-        elif isinstance(generator, np.random.RandomState):
-            generator.set_state(np.random.RandomState([seed, index]).get_state())
-        else:
-            bits = getattr(generator, "bit_generator", generator)
-            bits.state = type(bits)([seed, index]).state
 
 
 @contextlib.contextmanager

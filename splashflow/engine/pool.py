@@ -28,7 +28,7 @@ from splashflow.engine.processes import (
     end_survivors,
     tail,
 )
-from splashflow.plan.actions import Action, thread_limits
+from splashflow.plan.actions import HASH_SEED, Action, thread_limits
 from splashflow.store.folder import WORKERS
 
 # Collecting garbage among the imports' objects would take a tenth of a worker's start.
@@ -83,8 +83,7 @@ class _Worker:
                 stdout=self.log,
                 stderr=self.log,
                 pass_fds=descriptors,
-                # The order of a set of strings must not depend on which worker runs a model.
-                env={"PYTHONHASHSEED": "0", **thread_limits(1), **os.environ},
+                env={**thread_limits(1), **os.environ, **HASH_SEED},
                 # Ctrl-C reaches the coordinator alone, which then stops everything in order.
                 start_new_session=True,
             )

@@ -4,6 +4,7 @@ It runs in this process, so a debugger or a full traceback shows what happened. 
 this module, so it keeps its name.
 """
 
+import os
 import pickle
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from splashflow.engine.failures import SAVED_CALL
 from splashflow.engine.processes import LocalLauncher
 from splashflow.engine.runners import Workspace
 from splashflow.errors import InputError
+from splashflow.plan.actions import HASH_SEED
 
 _MOVED = {
     "splashflow.mapping.inlets:Inlet": "splashflow.mapping.input_steps:InputStep",
@@ -54,4 +56,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    if not HASH_SEED.items() <= os.environ.items():  # it takes effect only as Python starts
+        os.execve(sys.executable, sys.orig_argv, os.environ | HASH_SEED)
     main(Path(sys.argv[1]).resolve())

@@ -47,7 +47,7 @@ def run(
     try:
         function = caller.load(model.function)
         calls = _arguments_of_calls(model, batch)
-        with caller.forbidding_side_effects():
+        with caller.forbidding_side_effects(model.function):
             returned = _call_each(function, calls)
         table = conform(functions.columns_of(_as_columns(returned), port, model), port)
         responses = {key: reducer.of_each_row(table) for key, reducer in reducers.items()}

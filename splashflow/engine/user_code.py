@@ -37,7 +37,9 @@ class _ModuleSwitcher:
         if folder == self._folder:
             return
         user_modules = {
-            name: module for name, module in sys.modules.items() if _is_user_module(name, module)
+            name: module
+            for name, module in sys.modules.items()
+            if name != "__main__" and has_user_file(module)
         }
         self._set_aside[self._folder] = user_modules
         for name in user_modules:
@@ -50,12 +52,13 @@ class _ModuleSwitcher:
         self._folder = folder
 
 
-def _is_user_module(name: str, module: object) -> bool:
+def has_user_file(module: object) -> bool:
+    """Return whether a module was loaded from the user's files, and not from a library's."""
     attributes = getattr(module, "__dict__", {})
     path = attributes.get("__file__")
     if not path:  # a namespace package has only folders
         path = next(iter(attributes.get("__path__") or ()), None)
-    return name != "__main__" and isinstance(path, str) and _is_user_path(path)
+    return isinstance(path, str) and _is_user_path(path)
 
 
 @functools.cache

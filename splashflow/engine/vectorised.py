@@ -91,30 +91,34 @@ class Vectorised:
 
     def _call(self, instances: list[int]) -> dict[str, Table]:
         """Call the function once. Return each output, with the instances' rows one after another."""
-        stream, model = self._batch.stream, self._model
-        arguments = functions.as_keywords(stream.values)
-        inputs = [self._inputs(instance) for instance in instances] if stream.feeds else []
-        for port in model.inputs:
-            if port.name in stream.feeds:
-                arguments = self._stacked_input(port, instances, inputs) | arguments
-        global_seed = None
-        for (seed_port, name), seeds in stream.seeds.items():
-            if (seed_port, name) == GLOBAL_SEED:
-                global_seed = seeds(instances[0])
-            else:
-                arguments[name] = np.array(list(map(seeds, instances)))
-        returned = self._caller.call(
-            model,
-            self._function,
-            arguments,
-            global_seed,
-            lambda: self._batch.run_folder(instances[0]),
-            runs=len(instances),
+        model, global_seeds = self._model, self._batch.stream.seeds.get(GLOBAL_SEED)
+        returned = self._caller.generators[model.function].repeatably(
+            lambda: self._caller.call(
+                model,
+                self._function,
+                self._arguments(instances),
+                global_seeds(instances[0]) if global_seeds else None,
+                lambda: self._batch.run_folder(instances[0]),
+                runs=len(instances),
+            )
         )
         return {
             port.name: _stacked(functions.columns_of(returned, port, model), port, len(instances))
             for port in model.outputs
         }
+
+    def _arguments(self, instances: list[int]) -> dict[str, Any]:
+        """Return the keyword arguments of one call for these instances."""
+        stream = self._batch.stream
+        arguments = functions.as_keywords(stream.values)
+        inputs = [self._inputs(instance) for instance in instances] if stream.feeds else []
+        for port in self._model.inputs:
+            if port.name in stream.feeds:
+                arguments = self._stacked_input(port, instances, inputs) | arguments
+        for (seed_port, name), seeds in stream.seeds.items():
+            if (seed_port, name) != GLOBAL_SEED:
+                arguments[name] = np.array(list(map(seeds, instances)))
+        return arguments
 
     def _stacked_input(
         self, port: Port, instances: list[int], inputs: list[dict[str, Input]]

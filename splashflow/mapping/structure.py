@@ -59,6 +59,7 @@ class Query:
                     raise invalid("the SQL must be a single SELECT", "remove the rest")
                 relation = connection.sql(self.text)
                 if dry_run:
+                    sql.check_repeatable(self.text, [f for table in tables.values() for f in table])
                     return sql.fetch(relation.limit(0))
                 for check in self.checks:
                     _run_check(connection.sql(check.query), check, notes)

@@ -42,6 +42,9 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 
+HASH_SEED = {"PYTHONHASHSEED": "0"}
+"""Fixes the order of a set of strings. It overrides the environment, where Dask puts its own."""
+
 
 def thread_limits(cores: int) -> dict[str, str]:
     """Return the environment variables that hold numeric libraries to this many threads.

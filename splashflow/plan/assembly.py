@@ -10,7 +10,7 @@ from splashflow.mapping.units import UnitSystem
 from splashflow.plan import key_parts
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
-from splashflow.plan.functions import find_function
+from splashflow.plan.functions import find_function, generator_parts
 from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
 from splashflow.plan.models import model_kind, prepare
 from splashflow.plan.parameters import Parameters
@@ -20,8 +20,8 @@ from splashflow.spec.checks import check_unique
 from splashflow.spec.digests import Digests
 from splashflow.spec.sadl import Actor, Data, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
-from splashflow.tables import files
-from splashflow.tables.predicates import check_predicate
+from splashflow.tables import files, sql
+from splashflow.tables.predicates import check_constraint, check_predicate
 from splashflow.tables.table import Table
 
 
@@ -81,7 +81,7 @@ class _Assembly:
         for layout in (actor, *actor.inputs, *actor.outputs):
             for constraint in layout.constraints:
                 with self.problems.catching(constraint.at):
-                    check_predicate(constraint.text, layout)
+                    check_constraint(constraint.text, layout)
         if actor.execution:
             self._add_model(name, actor)
         elif actor.actor_type == "mapper":
@@ -193,7 +193,7 @@ class _Assembly:
     ) -> None:
         """Add the node of a mapper actor, or of a mapper that a link needs."""
         mappings = {port: pipeline.meaning() for port, pipeline in pipelines.items()}
-        meaning = {key_parts.MAPPING: mappings}
+        meaning = {key_parts.MAPPING: mappings} | _time_zone_part(str(mappings))
         self.nodes[name] = Node(name, kind, at, Convert(pipelines), meaning, inputs=edges)
         # What is already known is converted now, so that a fault in it stops everything early.
         if all((edge.node, edge.port) in self.known_tables for edge in edges.values()):
@@ -276,13 +276,14 @@ class _Assembly:
             meaning = reducer.meaning()
             code_files = {}
         name = response_node(response.name)
+        parts = generator_parts(response.live, is_seeded=False) | _time_zone_part(response.where)
         edge = Edge(source.actor, source.port, "bytes" if files.is_opaque(layout) else "table")
         self.nodes[name] = Node(
             name,
             "response",
             response.at,
             measure,
-            {key_parts.RESPONSE: meaning},
+            {key_parts.RESPONSE: meaning} | parts,
             code_files,
             {DATA: edge},
             measure=measure,
@@ -314,3 +315,8 @@ def _opaque_edge(link: Link, source: Endpoint, given: Layout, port: Port, has_fi
         remedy = "declare the source's format and attributes, so that they can be checked"
         raise invalid(f"{source} is a file with no declared fields", remedy)
     return Edge(source.actor, source.port, "bytes" if has_file else "table")
+
+
+def _time_zone_part(query: str | None) -> dict[str, str]:
+    """Return the part of a recipe that sets apart what was stored when SQL used the local zone."""
+    return {key_parts.TIME_ZONE: "UTC"} if query and sql.uses_time_zone(query) else {}

@@ -48,7 +48,18 @@ def prepare_call(
         actor.inputs, outputs, function=source.function, vectorised=python.vectorised, **settings
     )
     meaning = {key_parts.FUNCTION: source.identity, key_parts.PYTHON_VERSION: PYTHON_VERSION}
+    meaning |= generator_parts(python.live, actor.stochastic)
     return Runnable(call, meaning, source.files)
+
+
+def generator_parts(live: Any, is_seeded: bool) -> dict[str, Any]:
+    """Return the part of a recipe for the generators of a function in memory, if it needs one."""
+    if live is None:
+        return {}
+    from splashflow.plan.live import unhashed_traits
+
+    traits = unhashed_traits(live, is_seeded)
+    return {key_parts.GENERATORS: traits} if traits else {}
 
 
 def _check_vectorised(actor: Actor, at: Location) -> None:

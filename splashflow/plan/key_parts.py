@@ -6,6 +6,8 @@ are part of the stored format: changing a single letter here reruns every stored
 
 EXECUTION = "the way to run it"
 FUNCTION = "the function"
+GENERATORS = "a generator that the function uses"
+TIME_ZONE = "the time zone of its SQL"
 PYTHON_VERSION = "Python"
 SEED = "the seed"
 MAPPING = "the mapping"

@@ -26,7 +26,7 @@ from splashflow.errors import invalid
 from splashflow.plan import imports
 from splashflow.spec.digests import digest_bytes, digest_of, digest_path
 
-_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
+GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 _LruCacheWrapper = type(functools.cache(id))
 # The members of a class or module that have no bearing on what it computes.
 _IGNORED_MEMBERS = {
@@ -83,6 +83,30 @@ def generators_of(function: Any) -> list[Any]:
     return hasher.generators
 
 
+def unhashed_traits(function: Any, is_seeded: bool) -> list[object]:
+    """Return what a function's results owe to its generators, beyond their types in its identity.
+
+    A function that `is_seeded` has them seeded for each call, so only an algorithm other than the
+    default matters. Any other function starts from the states that they have now.
+    """
+    traits: list[object] = []
+    for index, generator in enumerate(generators_of(function)):
+        bits = getattr(generator, "bit_generator", generator)
+        if not is_seeded and not isinstance(generator, random.SystemRandom):
+            traits.append(_Hasher().identify(_state(bits)))
+        elif isinstance(generator, np.random.Generator) and type(bits) is not np.random.PCG64:
+            traits.append([index, type(bits).__name__])
+    return traits
+
+
+def _state(generator: Any) -> Any:
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    return generator.state
+
+
 def global_generators() -> tuple[object, object]:
     """Return the generators behind random.random() and numpy.random.rand()."""
     return random.random.__self__, np.random.rand.__self__  # type: ignore[attr-defined]
@@ -105,12 +129,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         for index, generator in enumerate(global_generators()):
             if value is generator:
                 return _global_generator, (index,)
-        if isinstance(value, _LruCacheWrapper) and _is_user_module(value.__module__):
+        if isinstance(value, _LruCacheWrapper) and is_user_module(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
-def _is_user_module(module: str | None) -> bool:
+def is_user_module(module: str | None) -> bool:
     """Return whether a module is the user's code, as opposed to an installed library."""
     if module == "__main__" or module not in sys.modules:
         return True
@@ -161,7 +185,7 @@ class _Hasher:
             return self._function_parts(value)
         if isinstance(value, (type, types.ModuleType)):
             return self._namespace_parts(value)
-        if isinstance(value, _GENERATORS):
+        if isinstance(value, GENERATORS):
             if not any(value is known for known in global_generators()):
                 self.generators.append(value)
             return [kind.__name__]
@@ -182,7 +206,7 @@ class _Hasher:
         cells = [_cell_contents(cell) for cell in function.__closure__ or ()]
         scope = function.__globals__
         module = scope.get("__name__")
-        if not _is_user_module(module):
+        if not is_user_module(module):
             return [module, function.__qualname__, *cells]
         self.modules.add(function.__module__)
         steps = list(_instructions(function.__code__))
@@ -202,7 +226,7 @@ class _Hasher:
     def _namespace_parts(self, value: type | types.ModuleType) -> list[Any]:
         """Return the members of a class or module. A library's counts only by its name."""
         module = value.__module__ if isinstance(value, type) else value.__name__
-        if not _is_user_module(module):
+        if not is_user_module(module):
             return [module, getattr(value, "__qualname__", "")]
         self.modules.add(module)
         members = [

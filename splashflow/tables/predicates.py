@@ -52,6 +52,12 @@ def select_rows(table: Table, where: str) -> Table:
 
 
 def check_predicate(predicate: str, layout: Layout) -> None:
+    """Refuse a predicate that cannot choose the layout's rows repeatably. It needs no data."""
+    sql.check_repeatable(f"SELECT {predicate}", layout.fields)
+    check_constraint(predicate, layout)
+
+
+def check_constraint(predicate: str, layout: Layout) -> None:
     """Refuse a predicate that cannot be used on the layout's fields. It needs no data."""
     if layout.attributes:
         _evaluate(sample_row(layout), predicate)

@@ -1,10 +1,14 @@
 """Move tables in and out of DuckDB, and quote names and text for SQL."""
 
 import functools
+import json
+import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from splashflow.errors import invalid
 from splashflow.tables.columns import DATETIME, Column
 from splashflow.tables.table import Table
 
@@ -21,13 +25,35 @@ _INTEGER_TYPES = ("tinyint", "smallint", "integer", "bigint", "utinyint", "usmal
 _DOUBLE_TYPES = ("float", "double", "decimal", "ubigint", "hugeint")
 _NAT_AS_INTEGER = np.iinfo(np.int64).min
 
+_RANDOM_FUNCTIONS = {"random", "setseed", "uuid", "uuidv4", "uuidv7", "gen_random_uuid"}
+_CLOCK_WORDS = {"current_date", "current_time", "current_timestamp", "localtime", "localtimestamp"}
+"""These need no brackets, so they are parsed as the names of columns."""
+_CLOCK_FUNCTIONS = {
+    *_CLOCK_WORDS,
+    "ago",
+    "current_localtime",
+    "current_localtimestamp",
+    "get_current_time",
+    "get_current_timestamp",
+    "now",
+    "today",
+    "transaction_timestamp",
+}
+_ZONED = re.compile(
+    r"to_timestamp\s*\(|timestamptz|(with|at) time zone|timezone\s*\(|strptime\s*\([^)]*%z", re.I
+)
+
 
 def connect(**config: Any) -> Any:
-    """Open a DuckDB database in memory that installs no extensions and prints no progress."""
+    """Open a DuckDB database in memory that installs no extensions and prints no progress.
+
+    Its clock is UTC, whatever the machine's time zone and locale.
+    """
     import duckdb
 
     connection = duckdb.connect(config={"autoinstall_known_extensions": False, **config})
     connection.execute("SET enable_progress_bar = false")
+    connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
     return connection
 
 
@@ -38,6 +64,41 @@ def sandbox() -> Any:
     It can reach no file. It has one thread, so that it always adds numbers in the same order.
     """
     return connect(enable_external_access=False, threads=1)
+
+
+def check_repeatable(query: str, fields: Collection[str]) -> None:
+    """Refuse a SELECT that draws random numbers or reads the clock. `fields` are its inputs'."""
+    bare_words = _CLOCK_WORDS - {field.lower() for field in fields}
+
+    def check(node: dict[str, Any]) -> None:
+        function = node.get("function_name", "").lower()
+        column = ".".join(node.get("column_names", ())).lower()
+        if function in _RANDOM_FUNCTIONS:
+            raise invalid(
+                f"{function}() is not drawn from the experiment's seed, so results would not repeat",
+                "draw the numbers in a stochastic actor, and link its output",
+            )
+        if "sample_size" in node and node["seed"] < 0:
+            raise invalid(
+                "the sample has no seed, so results would not repeat",
+                "give it one, as in USING SAMPLE 10% (bernoulli, 1)",
+            )
+        is_age_today = function == "age" and len(node["arguments"]) == 1
+        if function in _CLOCK_FUNCTIONS or column in bare_words or is_age_today:
+            raise invalid(
+                f"{function or column} reads the clock, so results would not repeat",
+                "write the date out, as in TIMESTAMP '2024-01-31'",
+            )
+
+    # A query that cannot be parsed gives a tree with only the error, which its caller reports.
+    with sandbox().cursor() as connection:
+        [(tree,)] = connection.execute(f"SELECT json_serialize_sql({text(query)})").fetchall()
+    json.loads(tree, object_hook=check)
+
+
+def uses_time_zone(query: str) -> bool:
+    """Return whether some SQL makes times with a zone, whose hours depend on the connection's."""
+    return bool(_ZONED.search(query))
 
 
 def name(identifier: str) -> str:

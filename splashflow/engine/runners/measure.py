@@ -28,8 +28,10 @@ class MeasureRunner(Runner[Measure]):
             return lambda _, inputs: _require_finite(reducer(inputs[DATA].output.table or {}))
         caller = self.workspace.caller
         function = caller.load(measure.how)
+        generators = caller.generators[measure.how]
 
-        def execute(instance: int, inputs: Mapping[str, Input]) -> float:
+        def reduce(instance: int, inputs: Mapping[str, Input]) -> float:
+            generators.seed(None)
             try:
                 data = caller.argument_for(measure.port, inputs[DATA])
                 if measure.where:
@@ -40,7 +42,7 @@ class MeasureRunner(Runner[Measure]):
                 caller.clear_scratch(lambda: assignment.batch.run_folder(instance))
             return _require_finite(value)
 
-        return execute
+        return lambda instance, inputs: generators.repeatably(lambda: reduce(instance, inputs))
 
 
 def _require_finite(value: float) -> float:
