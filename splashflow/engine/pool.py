@@ -5,7 +5,6 @@ notebook or a script with no main guard, and inherit no thread or open database.
 """
 
 import contextlib
-import fcntl
 import json
 import math
 import os
@@ -30,6 +29,7 @@ from splashflow.engine.processes import (
 )
 from splashflow.plan.actions import HASH_SEED, Action, thread_limits
 from splashflow.store.folder import WORKERS
+from splashflow.store.locks import try_lock
 
 # Collecting garbage among the imports' objects would take a tenth of a worker's start.
 _WORKER_CODE = (
@@ -64,9 +64,9 @@ class _Worker:
         self.known_actions: dict[str, Action] = {}
         """The actions that it has been sent."""
         self.log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        descriptor, _ = tempfile.mkstemp(dir=root / WORKERS)
+        descriptor, _ = tempfile.mkstemp(f"@{socket.gethostname()}", dir=root / WORKERS)
         self.group_file = GroupFile(descriptor)
-        fcntl.flock(self.group_file.descriptor, fcntl.LOCK_EX)
+        try_lock(descriptor, exclusive=True)
         our_end, worker_end = socket.socketpair()
         with worker_end:
             descriptors = (worker_end.fileno(), lifeline, self.group_file.descriptor)
@@ -118,6 +118,7 @@ class LocalPool:
 
     def __init__(self, root: Path, actions: Mapping[str, Action], size: int) -> None:
         self.size = size
+        self.backlog = 0
         self._root = root
         self._actions = actions
         self._workers: list[_Worker] = []

@@ -1,9 +1,9 @@
 """Start and end models' processes. Each command leads a process group, which ends with it."""
 
 import contextlib
-import fcntl
 import os
 import signal
+import socket
 import struct
 import subprocess
 import threading
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Protocol
 
 from splashflow.engine.batch import Stopped
+from splashflow.store.locks import try_lock
 
 GRACE_SECONDS = 3.0
 """How long a process has to end after SIGTERM, before it is killed."""
@@ -100,10 +101,12 @@ def end_survivors(folder: Path) -> None:
             with contextlib.suppress(OSError):  # a function's scratch folder, kept unless empty
                 path.rmdir()
             continue
+        if path.name.startswith(".nfs"):  # what NFS leaves of a deleted file that is still open
+            continue
+        # On a shared disk, the number may be that of a group on another host.
+        is_from_here = path.name.partition("@")[2] in ("", socket.gethostname())
         with path.open("rb") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+            if is_from_here and try_lock(file.fileno(), exclusive=False) is False:
                 GroupFile(file.fileno()).end_group()
         path.unlink()
 

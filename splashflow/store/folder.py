@@ -3,22 +3,20 @@
 Nothing here deletes. What is replaced or in the way is moved aside.
 """
 
-import fcntl
 import itertools
 import os
 import re
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from splashflow.errors import invalid, shown
 from splashflow.options.studies import STUDIES
 from splashflow.plan import outline
 from splashflow.plan.loading import safe_name
 from splashflow.spec.digests import RECORDS_FOLDER
 from splashflow.spec.versioned import read_versioned
+from splashflow.store import locks
 from splashflow.store.records import write_atomically
 
 PLAN = "plan.json"
@@ -96,33 +94,13 @@ class Folder:
     def _lock(self) -> Path:
         return self.root / RECORDS_FOLDER / "lock"
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the folder for one run. The lock dies with its process."""
-        try:
-            self._lock.parent.mkdir(parents=True, exist_ok=True)
-            file = self._lock.open("a+b", buffering=0)
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            message = f"cannot write results to {shown(self.root)}: {error.strerror}"
-            raise invalid(message, "choose another folder with --out") from None
-        with file:
-            # `status` holds the lock for an instant, to see whether anyone else does.
-            if not any(_try_lock(file.fileno(), fcntl.LOCK_EX, pause) for pause in (0, 0.1, 0.1)):
-                holder = self._lock.read_text().strip()
-                raise invalid(
-                    f"{shown(self.root)} is in use by another run (process {holder})",
-                    "wait for it or stop it, or choose another folder with --out",
-                )
-            file.truncate(0)
-            file.write(f"{os.getpid()}\n".encode())
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        """Hold the folder for one run. Raises InputError if another has it."""
+        return locks.holding(self._lock, self.root)
 
     def in_use(self) -> bool:
         """Whether a run holds the folder now."""
-        if not self._lock.exists():
-            return False
-        with self._lock.open("rb") as file:
-            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+        return locks.is_held(self._lock)
 
     def holds(self, files: Mapping[str, bytes]) -> bool:
         """Whether writing these files would replace nothing that is different."""
@@ -222,15 +200,6 @@ class Folder:
             path.replace(to)
         if path.parent != self.root and not any(path.parent.iterdir()):
             path.parent.rmdir()
-
-
-def _try_lock(descriptor: int, kind: int, pause: float = 0) -> bool:
-    time.sleep(pause)
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _link(path: Path, target: Path) -> None:

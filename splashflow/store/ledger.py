@@ -4,7 +4,6 @@ Only the coordinator writes it.
 """
 
 import json
-import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from splashflow.errors import Location, invalid
 from splashflow.plan.ranges import Ranges
+from splashflow.store import connections
 from splashflow.store.records import Failure
 
 VERSION = 1
@@ -121,22 +121,16 @@ class Ledger:
         return self._db.execute(query, (self._ids.get(key), *more))
 
 
-def _address(path: Path, write: bool) -> str:
-    """Return the URI by which SQLite is to open a ledger."""
+def _open(path: Path, write: bool) -> sqlite3.Connection:
     if write:
-        return path.as_uri()
-    if not path.exists():
-        return ":memory:"
-    if not os.access(path.parent, os.W_OK):
-        # Otherwise SQLite would try to create its side files in the read-only folder.
-        return f"{path.as_uri()}?immutable=1"
-    return path.as_uri()
+        return connections.open_to_write(path)
+    return connections.open_to_read(path) if path.exists() else sqlite3.connect(":memory:")
 
 
 def _connect(path: Path, write: bool) -> sqlite3.Connection:
     """Open a ledger and check its version. One that does not exist yet is read as empty."""
-    db = sqlite3.connect(_address(path, write), uri=True)
     try:
+        db = _open(path, write)
         [(version,)] = db.execute("PRAGMA user_version")
     except sqlite3.OperationalError:
         raise  # This kind of DatabaseError, such as a locked file, is not damage.
@@ -147,8 +141,7 @@ def _connect(path: Path, write: bool) -> sqlite3.Connection:
         message = f"this ledger has version {version}, and this splashflow reads up to {VERSION}"
         raise invalid(message, "upgrade splashflow", Location(path))
     if write:
-        # A commit then survives any end of the process, and a power cut loses only the last few.
-        db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        connections.choose_journal(db, path)
     elif version == 0:
         # The file has no tables yet, and a reader must not create them.
         db.close()

@@ -11,10 +11,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from splashflow.store.connections import LOCK_TIMEOUT_SECONDS, has_locks
+
 VERSION = 1
 FILE = "catalogue.sqlite"
 _MOST_ENTRIES_READ = 200
-_LOCK_TIMEOUT_SECONDS = 60
 
 Kind = Literal["cost", "shares", "profile"]
 
@@ -80,7 +81,9 @@ class Catalogue:
             db.execute("COMMIT")
 
     def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self.path, timeout=_LOCK_TIMEOUT_SECONDS, isolation_level=None)
+        if not has_locks(self.path.parent):
+            raise sqlite3.NotSupportedError("its file system has no locks, which sharing it needs")
+        return sqlite3.connect(self.path, timeout=LOCK_TIMEOUT_SECONDS, isolation_level=None)
 
     @contextlib.contextmanager
     def _noting_errors(self) -> Iterator[None]:
