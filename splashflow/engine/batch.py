@@ -81,6 +81,10 @@ class Backend(Protocol):
     def size(self) -> int:
         """How many batches can run at once."""
 
+    @property
+    def backlog(self) -> int:
+        """How many more batches it wants to have waiting."""
+
     def submit(self, batch: Batch) -> None:
         """Start a batch, without waiting for it."""
 

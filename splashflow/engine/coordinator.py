@@ -104,6 +104,7 @@ class Coordinator:
         """Submit batches until the back end is full, or nothing more can start."""
         self.activity.gave_up = self.activity.gave_up or schedule.broken_node
         size = self.backend.size
+        room = size + self.backend.backlog
         nodes = self.plan.graph.nodes
         while not self.activity.gave_up:
             at_limit = []
@@ -117,7 +118,7 @@ class Coordinator:
             if node is None:
                 return
             # Nothing overtakes an actor that waits for several cores, or it might wait for ever.
-            if cores_in_use and cores_in_use + nodes[node].action.cores_needed > size:
+            if cores_in_use and cores_in_use + nodes[node].action.cores_needed > room:
                 return
             self._running[node] += 1
             stream, instances = schedule.take(node, size)

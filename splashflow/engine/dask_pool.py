@@ -21,7 +21,7 @@ from distributed.utils import silence_logging_cmgr
 
 from splashflow.engine import dask_worker, shipping
 from splashflow.engine.backends import Computing
-from splashflow.engine.batch import Batch, Lost, Outcome
+from splashflow.engine.batch import BATCH_SECONDS, Batch, Lost, Outcome
 from splashflow.engine.dask_worker import BatchRequest, Reply
 from splashflow.engine.pool import usable_cores
 from splashflow.errors import RunError, invalid
@@ -33,6 +33,8 @@ from splashflow.store.folder import make_fresh
 _LOOPBACK = "127.0.0.1"
 _SECONDS_BETWEEN_COUNTS = 2
 _SECONDS_TO_CONNECT = 10
+_SECONDS_FOR_EACH_WORKER = 5
+"""Dask's default for the work that an adaptive Dask cluster wants each worker to have."""
 
 
 def start(root: Path, actions: Mapping[str, Action], computing: Computing) -> "DaskPool":
@@ -96,6 +98,8 @@ class DaskPool:
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads = 0
         self._counted_at = -math.inf
+        self._batch_seconds: float = _SECONDS_FOR_EACH_WORKER
+        """How long the last batch took."""
 
     @property
     def size(self) -> int:
@@ -106,6 +110,21 @@ class DaskPool:
                 self._threads = sum(self._client.nthreads().values())
                 self._counted_at = time.monotonic()
         return max(min(self._threads, self._max_workers or self._threads), 1)
+
+    @property
+    def backlog(self) -> int:
+        """The batches to keep waiting, so that an adaptive Dask cluster sees the work and grows.
+
+        It asks for a worker for each few seconds of waiting work, so this is twice what keeps its
+        present size. Dask would start a waiting batch on any free thread, so there is none if an
+        actor needs several.
+        """
+        adaptive = getattr(self._client.cluster, "_adaptive", None)
+        if adaptive is None or any(action.cores_needed > 1 for action in self._actions.values()):
+            return 0
+        seconds = max(self._batch_seconds, BATCH_SECONDS)
+        backlog = self.size * math.ceil(2 * _SECONDS_FOR_EACH_WORKER / seconds)
+        return min(backlog, self._max_workers - self.size) if self._max_workers else backlog
 
     def submit(self, batch: Batch) -> None:
         inputs = {}
@@ -159,6 +178,7 @@ class DaskPool:
             shipping.unpack(reply.files, self._root)
         outcome = reply.outcome
         if isinstance(outcome, Outcome):
+            self._batch_seconds = sum(outcome.seconds)
             for index, result in enumerate(outcome.results):
                 if isinstance(result, records.Failure):
                     run_folder = self._root / result.folder

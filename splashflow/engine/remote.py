@@ -1,7 +1,8 @@
 """Run a model's commands on another machine, with the system's ssh and the user's configuration.
 
 One ssh call sends the run's folder, runs one command, and brings the folder back. Its standard input
-stays open meanwhile, and when that closes for any reason, the far side ends the command.
+carries our script, and then the folder. It stays open meanwhile, and when that closes for any reason,
+the far side ends the command.
 """
 
 import contextlib
@@ -21,15 +22,17 @@ from typing import IO
 from splashflow.engine import shipping
 from splashflow.engine.batch import RunFailed, Stopped
 from splashflow.engine.processes import GRACE_SECONDS, LocalLauncher, Pipes, tail
-from splashflow.plan.actions import Program
+from splashflow.plan.actions import HASH_SEED, Program
 
 _SSH_FAILED = 255
 """The exit status of ssh when the fault is its own, and not the command's."""
 _RETRY_PAUSES = (0.5, 2, 8)
 _PERMANENT_ERROR = re.compile("Host key verification failed|Permission denied|Bad configuration")
 # What the host runs. It unpacks the archive from standard input, and starts the command beside a guard
-# that ends it when standard input closes. Then it prints an archive of the results.
+# that ends it when standard input closes. Then it prints an archive of the results. The braces keep a
+# script that arrives in part from running at all.
 _SCRIPT = """\
+{{
 mkdir -m 700 {folder} && cd {folder} || exit 1
 here=$PWD
 trap 'cd /; rm -rf "$here"' EXIT
@@ -46,9 +49,14 @@ kill $guard 2> /dev/null
 i=0; while [ $i -lt {linger} ] && kill -0 -$job 2> /dev/null; do sleep 1; i=$((i + 1)); done
 kill -KILL -$job 2> /dev/null
 tar chf - run out err status
+}}
 """
+# All that the login shell sees. Its plain quotes mean the same to sh, csh and fish. dd reads a byte at
+# a time, so that it takes nothing of the archive.
+_BOOTSTRAP = """sh -c 'eval "$(dd bs=1 count={size} 2> /dev/null)"'"""
 # Each worker has its own connection, as a server allows few sessions on one.
-_CONTROL_PATH = f"{tempfile.gettempdir()}/splashflow-{secrets.token_hex(6)}"
+# It is not in TMPDIR, which on macOS leaves too little of a socket's 104 bytes.
+_CONTROL_PATH = f"/tmp/splashflow-{secrets.token_hex(6)}"
 
 
 class SshLauncher:
@@ -79,7 +87,7 @@ class SshLauncher:
         with tempfile.NamedTemporaryFile() as empty, tempfile.TemporaryDirectory() as scratch:
             stdin_file = empty if isinstance(stdin, int) else stdin
             archive = shipping.pack({"run": folder, "in": Path(stdin_file.name), **self._files})
-            assignments = [f"{name}={value}" for name, value in env.items()]
+            assignments = [f"{name}={value}" for name, value in (HASH_SEED | dict(env)).items()]
             command = shlex.join([*assignments, *words])
             if not self._run_with_retries(command, archive, Path(scratch), timeout, linger):
                 return None
@@ -107,13 +115,15 @@ class SshLauncher:
                 grace=int(GRACE_SECONDS),
                 linger=round(linger + 0.49),  # up to whole seconds
             )
+            encoded = os.fsencode(script)
             with (
                 tempfile.TemporaryFile() as reply,
                 tempfile.TemporaryFile() as errors,
-                _held_open(archive) as stdin,
+                _held_open(encoded + archive) as stdin,
             ):
                 pipes = (stdin, reply, errors)
-                status = self._local.run(self._ssh_command(script), scratch, {}, pipes, timeout)
+                words = self._ssh_command(_BOOTSTRAP.format(size=len(encoded)))
+                status = self._local.run(words, scratch, {}, pipes, timeout)
                 if status is None:
                     return False
                 if status == 0:
@@ -139,15 +149,16 @@ class SshLauncher:
                 "  its shell must print nothing as it starts"
             ) from None
 
-    def _ssh_command(self, script: str) -> list[str]:
+    def _ssh_command(self, command: str) -> list[str]:
+        control = f"{_CONTROL_PATH}-{abs(hash(self._host)):x}"
         options = [
             "-oBatchMode=yes",
             "-oServerAliveInterval=15",
             "-oControlMaster=auto",
-            f"-oControlPath={_CONTROL_PATH}-{abs(hash(self._host)):x}",
+            f"-oControlPath={control if os.access('/tmp', os.W_OK) else 'none'}",
             "-oControlPersist=20",
         ]
-        return ["ssh", "-T", *options, "--", self._host, f"sh -c {shlex.quote(script)}"]
+        return ["ssh", "-T", *options, "--", self._host, command]
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import tarfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -28,9 +29,29 @@ def _add(archive: tarfile.TarFile, name: str, path: Path) -> None:
 
 
 def unpack(content: bytes, folder: Path) -> None:
-    """Extract a tar archive, which may write nothing outside `folder`."""
+    """Extract the files and folders of a tar archive. Raises TarError if any lies outside `folder`.
+
+    tarfile's own filter for this is missing from Python before 3.11.4, such as Debian 12's.
+    """
     with tarfile.open(fileobj=io.BytesIO(content)) as archive:
-        archive.extractall(folder, filter="data")
+        for member in archive:
+            path = folder / member.name
+            if not path.resolve().is_relative_to(folder.resolve()):
+                raise tarfile.TarError(f"{member.name} lies outside its folder")
+            if member.isdir():
+                path.mkdir(parents=True, exist_ok=True)
+            elif member.isfile() or member.islnk():  # tar stores a second name as a hard link
+                _extract_file(archive, member, path)
+            elif member.issym():
+                raise tarfile.TarError(f"{member.name} is a link to nothing")
+
+
+def _extract_file(archive: tarfile.TarFile, member: tarfile.TarInfo, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with archive.extractfile(member) or io.BytesIO() as source, path.open("wb") as copy:
+        shutil.copyfileobj(source, copy)
+    path.chmod(member.mode & 0o755 | 0o600)
+    os.utime(path, (member.mtime, member.mtime))
 
 
 def by_mirrored_name(paths: Iterable[Path], mirror: Path) -> dict[str, Path]:

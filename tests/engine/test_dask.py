@@ -1,15 +1,27 @@
 """Dask gives the local results, and survives lost processes. All of it runs on loopback."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
+import unittest.mock
 from pathlib import Path
 
 import distributed
 import numpy as np
 import pytest
-from support import executed, is_alive, model, needs, port, refused, wait_for, workflow
+from support import (
+    PATIENCE_SECONDS,
+    executed,
+    is_alive,
+    model,
+    needs,
+    port,
+    refused,
+    wait_for,
+    workflow,
+)
 
 import splashflow
 
@@ -225,3 +237,45 @@ def test_a_scheduler_that_goes_away_ends_the_run_clearly(project, cluster):
     assert "Traceback" not in errors
     with refused("a scheduler is for Dask"):
         project.run(backend="local", scheduler=cluster.address)
+
+
+def on_loopback(**options):
+    return distributed.LocalCluster(
+        threads_per_worker=1,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=0,
+        **options,
+    )
+
+
+def test_a_nannys_hash_seed_changes_no_result(project):
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(lambda: hash("ann") % 10**9, "f"))
+    here = splashflow.run(flow, replications=1, out="here").to_numpy()
+    with (
+        unittest.mock.patch.dict(os.environ),  # a nanny changes it in this process too
+        on_loopback(n_workers=1, processes=True) as started,
+        distributed.Client(started, set_as_default=False) as client,
+    ):
+        assert splashflow.run(flow, replications=1, scheduler=client).to_numpy() == here
+
+
+def test_an_adaptive_cluster_grows_to_meet_the_work(project):
+    """No run ends until three have started."""
+    project.single(
+        f"""
+        cd "{project.root}"; echo >> started
+        while [ $(wc -l < started) -lt 3 ]; do sleep 0.1; done
+        echo y; echo 1
+        """,
+        limits=f'timeout="{PATIENCE_SECONDS}"',
+    )
+    with (
+        on_loopback(n_workers=0, processes=False) as started,
+        distributed.Client(started, set_as_default=False) as client,
+    ):
+        started.adapt(minimum=0, maximum=3, interval="100ms", target_duration="1s")
+        assert splashflow.run("workflow.xml", replications=6, scheduler=client).failed == 0

@@ -18,9 +18,14 @@ SSHD = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 @pytest.fixture
-def server(tmp_path_factory, monkeypatch):
-    """`ssh far` reaches it. Its folder holds the log, and the `work` folder for runs."""
+def server(tmp_path_factory, monkeypatch, request):
+    """`ssh far` reaches it. Its folder holds the log, a `home`, and the `work` folder for runs.
+
+    A test may choose the login shell, which is handed each command as sshd would hand it.
+    """
     needs(SSHD, "OpenSSH's server")
+    shell = getattr(request, "param", "sh")
+    needs(shutil.which(shell), shell)
     folder = tmp_path_factory.mktemp("ssh")
     for key in ("host", "user"):
         subprocess.run(
@@ -29,6 +34,7 @@ def server(tmp_path_factory, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
         number = free.getsockname()[1]
     (folder / "work").mkdir()
+    (folder / "home").mkdir()
     (folder / "known").write_text(f"[127.0.0.1]:{number} {(folder / 'host.pub').read_text()}")
     (folder / "config").write_text(
         f"Host far\nHostName 127.0.0.1\nPort {number}\nIdentityFile {folder}/user\n"
@@ -41,11 +47,15 @@ def server(tmp_path_factory, monkeypatch):
         Path("/run/sshd").mkdir(exist_ok=True)
     settings = (
         f"ListenAddress=127.0.0.1:{number} HostKey={folder}/host AuthorizedKeysFile={folder}/user.pub "
-        "StrictModes=no PidFile=none PasswordAuthentication=no"
-    )
+        "StrictModes=no PidFile=none PasswordAuthentication=no PermitUserRC=no"
+    ).split()
+    settings += [
+        f"SetEnv=HOME={folder}/home",
+        f'ForceCommand=cd {folder}/home && exec {shell} -c "$SSH_ORIGINAL_COMMAND"',
+    ]
     log = folder / "log"
     daemon = subprocess.Popen(
-        [SSHD, "-D", "-f", os.devnull, "-E", log, *(f"-o{s}" for s in settings.split())]
+        [SSHD, "-D", "-f", os.devnull, "-E", log, *(f"-o{s}" for s in settings)]
     )
     wait_for(lambda: log.exists() and "listening" in log.read_text())
     yield folder
@@ -72,9 +82,13 @@ def test_files_go_both_ways_over_one_connection(project, server):
     assert not list((server / "work").iterdir())
 
 
+@pytest.mark.parametrize("server", ["sh", "tcsh"], indirect=True)
 def test_standard_input_and_hostile_values_stay_data(project, server):
+    users_files = {server / "home" / name: "mine" for name in ("in", "out", "err", "status")}
+    for path, content in users_files.items():
+        path.write_text(content)
     project.shell_model("a", "echo y; echo 5")
-    text = 'text datatype="string" default="it&apos;s $(echo a) &quot;b&quot; {c}"'
+    text = 'text datatype="string" default="it&apos;s $(echo a) &quot;b&quot; {c} !d"'
     inputs = port("x").replace('filepath="x.csv"', 'stream="stdin"')
     project.shell_model(
         "b", 'printf %s "$1" > got; cat', parameters=[text], inputs=inputs, limits=far(server)
@@ -83,7 +97,17 @@ def test_standard_input_and_hostile_values_stay_data(project, server):
     assert project.run(replications=1).to_numpy("y") == [5]
     assert (
         project.root / "results/w/condition-0001/b/0001/got"
-    ).read_text() == 'it\'s $(echo a) "b" {c}'
+    ).read_text() == 'it\'s $(echo a) "b" {c} !d'
+    assert {path: path.read_text() for path in (server / "home").iterdir()} == users_files
+
+
+def test_a_long_temporary_folder_does_no_harm_and_the_hash_seed_is_fixed(project, server):
+    temporary = server / ("as long as that of macOS " * 4)
+    temporary.mkdir()
+    project.single("echo y; echo $PYTHONHASHSEED", limits=far(server))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", str(temporary))
+        assert project.run(replications=1).to_numpy("y") == [0]
 
 
 @pytest.mark.parametrize(
