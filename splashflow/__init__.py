@@ -6,6 +6,7 @@ The names in `__all__` are the whole public API. Every submodule is private, and
 import importlib
 from typing import TYPE_CHECKING
 
+from splashflow import errors
 from splashflow._version import __version__
 from splashflow.errors import InputError, RunError, SplashflowError
 
@@ -101,6 +102,8 @@ _MODULES = {
 def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f"module 'splashflow' has no attribute '{name}'")
+    if _MODULES[name].startswith("api."):
+        errors.check_system()
     return getattr(importlib.import_module(f"splashflow.{_MODULES[name]}"), name)
 
 

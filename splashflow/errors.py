@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -153,3 +154,12 @@ def shown(path: Path) -> str:
     """Return a path as a message shows it: relative, unless that climbs two folders or more."""
     relative = os.path.relpath(path)
     return str(path) if relative.startswith(str(Path("..", ".."))) else relative
+
+
+def check_system() -> None:
+    """Refuse to work on Windows, which has no process groups, signals or locks of the kind we use."""
+    if sys.platform == "win32":
+        raise invalid(
+            "splashflow does not run on Windows itself: it needs WSL",
+            'run "wsl --install", and install splashflow in the Linux that this gives you',
+        )

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 
 import click
 
-from splashflow.errors import InputError, RunError
+from splashflow.errors import InputError, RunError, check_system
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -27,6 +27,10 @@ class Commands(click.Group):
     """The group of all commands. It turns errors and signals into a message and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        try:
+            check_system()
+        except InputError as error:
+            _exit(str(error), BAD_INPUT)
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if name != signal.SIGHUP or signal.getsignal(name) != signal.SIG_IGN:  # under nohup
@@ -42,6 +46,11 @@ class Commands(click.Group):
             _exit(message, BAD_INPUT)
         except RunError as error:
             _exit(str(error), FAILED)
+        except MemoryError:
+            remedy = (
+                "what was finished is kept; ask for fewer replications, or use a larger machine"
+            )
+            _exit(f"there is not enough memory\n  {remedy}", FAILED)
         except KeyboardInterrupt:
             _exit("Interrupted. What was finished is kept: the same command resumes.", INTERRUPTED)
 

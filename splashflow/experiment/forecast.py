@@ -9,7 +9,7 @@ from splashflow.experiment import saved
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
 from splashflow.experiment.replicator import saved_plan
-from splashflow.experiment.results.findings import Findings, load_findings
+from splashflow.experiment.results.findings import Findings, count_findings, load_findings
 from splashflow.plan import key_parts
 from splashflow.plan.actions import DATA
 from splashflow.plan.loading import Project
@@ -17,6 +17,9 @@ from splashflow.plan.streams import Block, Plan, Stream, demand
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, describe
+
+_MOST_REPLICATIONS_READ = 1_000_000
+"""Beyond this, a dry run only counts. Reading takes about 100 bytes for each replication."""
 
 
 @dataclass
@@ -44,7 +47,9 @@ def dry_run(
             blocks, planning = rounds.preview(), rounds.planning
         else:
             blocks, planning = project.blocks, None
-        findings = load_findings(describe(project, blocks, planning), ledger)
+        is_large = sum(block.count for block in blocks) > _MOST_REPLICATIONS_READ
+        load = count_findings if is_large and not planning else load_findings
+        findings = load(describe(project, blocks, planning), ledger)
         return findings, forecast(project.plan, blocks, ledger)
 
 

@@ -70,14 +70,16 @@ def contrasts(signs: Signs) -> list[Contrast]:
     """Return the main effects, and then each interaction that is orthogonal to all before it."""
     runs, factors = signs.shape
     pairs = list(itertools.combinations(range(factors), 2))
-    pair_columns = np.array([signs[:, a] * signs[:, b] for a, b in pairs]).reshape(len(pairs), runs)
+    # Products of floats are exact here, and many times quicker than those of integers.
+    floats = signs.astype(np.float32)
+    first, second = np.triu_indices(factors, 1)
     estimable = []
     for term, column in _orthogonal_terms(signs):
-        weights = (pair_columns @ column / runs).tolist()
+        sums = ((floats.T * column.astype(np.float32)) @ floats)[first, second]
         aliases: list[tuple[float, Term]] = [
-            (weight, pair)
-            for weight, pair in zip(weights, pairs, strict=True)
-            if weight and pair != term
+            (float(sums[index]) / runs, pairs[index])
+            for index in np.flatnonzero(sums).tolist()
+            if pairs[index] != term
         ]
         estimable.append(Contrast(term, column, aliases))
     return estimable
@@ -91,15 +93,21 @@ def _orthogonal_terms(signs: Signs) -> list[tuple[Term, Signs]]:
     )
     kept: list[Term] = []
     # The first row stands for the overall mean, and each later one for a kept term.
-    columns = np.ones((runs, runs), dtype=np.int64)
+    columns = np.ones((runs, runs), dtype=np.float32)
+    # In a regular design, a term that is not orthogonal repeats a column, which is quick to see.
+    seen = {columns[0].tobytes()}
     for term in itertools.islice(terms, _MOST_TERMS_TRIED):
         if len(kept) == runs - 1:
             break
-        column = signs[:, term].prod(axis=1)
+        column = signs[:, term].prod(axis=1).astype(np.float32)
+        pattern = (column * column[0]).tobytes()
+        if pattern in seen:
+            continue
+        seen.add(pattern)
         if not (columns[: len(kept) + 1] @ column).any():
             kept.append(term)
             columns[len(kept)] = column
-    return list(zip(kept, columns[1:], strict=False))
+    return list(zip(kept, columns[1:].astype(np.int64), strict=False))
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,12 @@ def observe(ledger: Ledger, blocks: Sequence[Block], responses: Iterable[str]) -
     return Observations(ok, numbered(labels) + 1, values)
 
 
+def unobserved(count: int, responses: Iterable[str]) -> Observations:
+    """Return stand-ins for replications that are not read, in arrays that take no memory."""
+    values = dict.fromkeys(responses, np.broadcast_to(np.nan, count))
+    return Observations(np.broadcast_to(False, count), np.broadcast_to(0, count), values)
+
+
 def _all_done(ledger: Ledger, block: Block) -> NDArray[np.bool_]:
     """Return, for each of a block's replications, whether all its executions have finished."""
     ok = np.ones(block.count, dtype=bool)

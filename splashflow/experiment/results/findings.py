@@ -10,7 +10,7 @@ from splashflow.plan.streams import Block, demand
 from splashflow.stats.interval import Estimate, mean_interval, response_interval
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Level, Manifest
-from splashflow.store.observations import Observations, observe
+from splashflow.store.observations import Observations, observe, unobserved
 from splashflow.store.records import Failure
 
 
@@ -82,9 +82,7 @@ class Findings:
 
 def load_findings(manifest: Manifest, ledger: Ledger) -> Findings:
     """Read the responses of a plan's replications from the ledger, and estimate their means."""
-    blocks = defaultdict(list)
-    for block in sorted(manifest.blocks, key=lambda block: block.start):
-        blocks[block.condition].append(block)
+    blocks = _blocks_by_condition(manifest)
     conditions = []
     for no, factors in manifest.conditions.items():
         observed = observe(ledger, blocks[no], manifest.responses)
@@ -92,6 +90,23 @@ def load_findings(manifest: Manifest, ledger: Ledger) -> Findings:
         conditions.append(ConditionFindings(no, factors, blocks[no], observed, estimates))
     counts, failures = _count_executions(manifest, ledger)
     return Findings(manifest, conditions, counts, failures)
+
+
+def count_findings(manifest: Manifest, ledger: Ledger) -> Findings:
+    """Return findings with only the counts of executions. They take no memory for a replication."""
+    conditions = []
+    blocks = _blocks_by_condition(manifest)
+    for no, count in manifest.replications().items():
+        unread = unobserved(count, manifest.responses)
+        conditions.append(ConditionFindings(no, manifest.conditions[no], blocks[no], unread, {}))
+    return Findings(manifest, conditions, *_count_executions(manifest, ledger))
+
+
+def _blocks_by_condition(manifest: Manifest) -> dict[int, list[Block]]:
+    blocks = defaultdict(list)
+    for block in sorted(manifest.blocks, key=lambda block: block.start):
+        blocks[block.condition].append(block)
+    return blocks
 
 
 def _is_random(manifest: Manifest, response: str) -> bool:
