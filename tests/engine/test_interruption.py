@@ -95,7 +95,7 @@ def test_the_next_run_ends_a_model_that_outlived_its_worker(project, stuck):
 def test_a_folder_in_use(project, stuck):
     process, _ = stuck()
     errors = project.cli(*RUN, status=2).stderr
-    assert f"results/w is in use by another run (process {process.pid})" in errors
+    assert f"results/w is in use by another run (process {process.pid} on " in errors
     assert "State: running" in project.cli("status", "results/w").stdout
 
 
