@@ -1,19 +1,21 @@
 """Unit conversions, worked out once by pint as a scale and an offset."""
 
 import ast
+import contextlib
 import functools
 import math
 import operator
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from splashflow.errors import InputError, invalid, located
+from splashflow.mapping import unit_spellings
 from splashflow.spec.rules import Unit
 from splashflow.tables.table import Column
 
-_EXTRA_DIMENSIONS = ("USD", "EUR", "GBP", "person")
+_EXTRA_DIMENSIONS = ("USD", "EUR", "GBP", "person", *unit_spellings.SUBSTANCES)
 """Units that pint lacks, each of which is a dimension by itself."""
 _USER_PREFIX = "own_"
 """Marks the user's units inside pint, where their names might clash with pint's."""
@@ -26,6 +28,18 @@ _AMBIGUOUS_UNITS = {
     **dict.fromkeys(("month", "quarter", "year", "yr"), "day"),
     **dict.fromkeys(("calorie", "cal"), "J"),
     **dict.fromkeys(("horsepower", "hp"), "W"),
+    # An m or an M may stand for metric, a thousand or a million.
+    **dict.fromkeys(("mt", "MT", "Mt"), "kg"),
+    **dict.fromkeys(("Mm3", "mcm", "MCM", "Mcf", "mcf", "MCF", "Mbbl", "mbbl"), "m**3"),
+    **dict.fromkeys(("MBtu", "mBtu", "MBTU", "mBTU"), "Btu"),
+    "mWh": "Wh",
+    # These are also written for millimetres and for nautical miles.
+    **dict.fromkeys(("Mm", "nm"), "m"),
+    "gr": "g",
+    **dict.fromkeys(("bu", "pt", "qt"), "liter"),
+    **dict.fromkeys(("gpm", "GPM", "gpd", "GPD", "mgd", "MGD"), "liter/day"),
+    "mpg": "km/liter",
+    **dict.fromkeys(("kB", "MB", "GB", "TB"), "byte"),
 }
 """Names that mean different things to different people, with the unit to show their size in."""
 AMBIGUOUS_REMEDY = (
@@ -85,6 +99,20 @@ class UnitSystem:
         """
         if source == target and not time_power:
             return SAME
+        try:
+            return self._conversion(source, target, difference, time_power)
+        except InputError:
+            rivals = [
+                unit_spellings.rival(unit, dict(self.definitions)) for unit in (source, target)
+            ]
+            for given, wanted in ((rivals[0], target), (source, rivals[1]), (rivals[0], rivals[1])):
+                with contextlib.suppress(InputError):
+                    return self._conversion(given, wanted, difference, time_power)
+            raise
+
+    def _conversion(
+        self, source: str, target: str, difference: bool, time_power: int
+    ) -> Conversion:
         import pint
 
         source_zero, target_zero = self._quantity(0.0, source), self._quantity(0.0, target)
@@ -135,9 +163,11 @@ class UnitSystem:
 
     def has_offset(self, unit: str | None) -> bool:
         """Return whether a unit is a temperature whose zero is not absolute zero, such as degC."""
-        if not unit or not self.converts(unit, "kelvin"):
+        if not unit:
             return False
-        return bool(self._quantity(0, unit).to_base_units().magnitude)
+        with contextlib.suppress(InputError):
+            return bool(self.conversion(unit, "kelvin").offset)
+        return False
 
     def ambiguities(self, source: str, target: str, on_calendar: bool = False) -> list[str]:
         """Return a sentence on the size taken for each ambiguous name that a conversion depends on.
@@ -145,8 +175,8 @@ class UnitSystem:
         If the conversion is `on_calendar`, months and years have their true lengths.
         """
         # A name that both units have cancels out.
-        names = _stems(source) ^ _stems(target)
-        names -= dict(self.definitions).keys()
+        defined = dict(self.definitions)
+        names = (_stems(source, defined) ^ _stems(target, defined)) - defined.keys()
         sentences = []
         for name in sorted(names & _AMBIGUOUS_UNITS.keys()):
             exact_unit = _AMBIGUOUS_UNITS[name]
@@ -163,11 +193,11 @@ class UnitSystem:
         Only plain arithmetic on fields is checked. A number may be a constant of any unit.
         """
         try:
-            tree = ast.parse(expression.strip().replace('"', "").lower(), mode="eval")
+            tree = ast.parse(expression.strip().replace('"', ""), mode="eval")
         except (SyntaxError, ValueError):
             return
         field_units = {name.lower(): field_unit for name, field_unit in fields.items()}
-        actual = self._unit_of(tree.body, field_units)
+        actual = self._unit_of(tree.body, field_units | dict(fields))
         if actual is None:
             return
         same_scale = self.conversion(str(actual), unit, difference=True) == SAME
@@ -178,7 +208,8 @@ class UnitSystem:
     def _unit_of(self, node: ast.expr, fields: Mapping[str, str | None]) -> Any:
         """Return the pint unit of an expression, or None if it cannot be told."""
         if isinstance(node, ast.Name | ast.Attribute):
-            unit = fields.get(ast.unparse(node))
+            name = ast.unparse(node)
+            unit = fields.get(name, fields.get(name.lower()))
             return self._quantity(1, unit).units if unit else None
         if not isinstance(node, ast.BinOp):
             return None
@@ -200,12 +231,13 @@ class UnitSystem:
         """Return a pint quantity, or raise an InputError if the unit is not known."""
         try:
             registry = _registry(self.definitions)
-            quantity = registry.Quantity(number, registry.parse_units(unit))
+            text = unit_spellings.for_pint(unit, dict(self.definitions))
+            quantity = registry.Quantity(number, registry.parse_units(text))
             quantity.to_base_units()
         except Exception:  # pint's parser lets out whatever Python's tokenizer raises
             raise invalid(
                 f'"{unit}" is not a known unit',
-                'use pint\'s names, such as m**3, mm/hour or degC, or define it with <unit name="..."/>',
+                'use pint\'s names, such as m3/s, mm/hour or degC, or define it with <unit name="..."/>',
             ) from None
         return quantity
 
@@ -214,14 +246,16 @@ def _has_angle(quantity: Any) -> bool:
     return "radian" in str(quantity.to_base_units().units)
 
 
-def _stems(unit: str) -> set[str]:
-    return {_stem(word) for word in re.findall(r"\w+", unit)}
+def _stems(unit: str, defined: Container[str]) -> set[str]:
+    return {_stem(word) for word in unit_spellings.names(unit, defined)}
 
 
 def _stem(word: str) -> str:
-    """Strip a word's plural ending, and its prefix if that leaves an ambiguous name."""
-    word = word.removesuffix("s")
-    bare = re.sub("^(kilo|mega|giga|milli|k|M|G|m)", "", word)
+    """Strip a word's exponent and plural ending, and its prefix if that leaves an ambiguous name."""
+    if word in _AMBIGUOUS_UNITS:
+        return word
+    word = word.rstrip("23").removesuffix("s")
+    bare = re.sub("^(kilo|mega|giga|milli|k|MM|M|G|m)", "", word)
     return bare if bare in _AMBIGUOUS_UNITS else word
 
 
@@ -253,11 +287,14 @@ def _registry(definitions: tuple[tuple[str, str | None], ...]) -> Any:
     registry: Any = pint.UnitRegistry(on_redefinition="ignore")
     for name in _EXTRA_DIMENSIONS:
         registry.define(f"{name} = [{name}]")
+    for name, number in unit_spellings.NUMBERS.items():
+        registry.define(f"{name} = {number}")
     for name, definition in user_units.items():
         value = f"[{name}]"  # A new dimension.
         if definition:
             # "1.1 USD" is written "1.1 * USD" in a definition for pint.
-            value = re.sub(r"(?<=[\d.])\s+(?=\w)", " * ", renamed(definition))
+            definition = unit_spellings.for_pint(definition, names, has_numbers=True)
+            value = re.sub(r"(?<=[\d.])\s+(?=[\w(])", " * ", renamed(definition))
         registry.define(f"{names[name]} = {value}")
     registry.preprocessors.append(renamed)
     return registry

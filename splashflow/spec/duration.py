@@ -35,7 +35,7 @@ _ABBREVIATIONS = {
     "yr": "year",
 }
 # The period of a rate, as in "USD/month", "USD per person year" or "USD * year**-1".
-_PER_PERIOD = re.compile(r"(?:/|\bper )[\s(]*(?:\w+[\s*]+)?(month|quarter|year|yr)s?\b")
+_PER_PERIOD = re.compile(r"(?:/|\bper )[\s(]*(?:\w+[\s*-]+)?(month|quarter|year|yr)s?\b")
 _INVERSE_PERIOD = re.compile(r"\b(month|quarter|year|yr)s?\s*(?:\*\*|\^)?\s*\(?-1\b")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d\d?)(?::?(00|15|30|45))?")
 _LARGEST_OFFSET_HOURS = 14
