@@ -3,7 +3,7 @@
 import difflib
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -129,6 +129,16 @@ def located(at: Location, context: str = "") -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(*(_placed(problem, at, context) for problem in error.problems)) from None
+
+
+@contextmanager
+def rewording_remedies(reword: Callable[[str], str]) -> Iterator[None]:
+    """Reword the remedies of an InputError that is raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        problems = (replace(problem, remedy=reword(problem.remedy)) for problem in error.problems)
+        raise InputError(*problems) from None
 
 
 def _placed(problem: Problem, at: Location, context: str) -> Problem:

@@ -67,6 +67,7 @@ def steady(
     method: str = "paths",
     response: str | None = None,
     by: str | None = None,
+    decimal: str | None = None,
     warmup: int = 0,
     order: int | None = None,
     batches: int | None = None,
@@ -84,9 +85,11 @@ def steady(
     settings = make_settings(method, warmup, order, batches, plain, checkpoints, interval, given)
     columns = [column] if isinstance(column, str) else list(column or ())
     if isinstance(source, Workflow) or Path(source).suffix.lower() in (".xml", ".eml"):
+        if decimal:
+            raise invalid("decimal is for a table", "declare it on the output's <format>")
         request = driver.make_request(source, given)
         return driver.run_procedure(request, SteadyState(request, columns, by, settings))
-    report, folder = analyse_table(Path(source).resolve(), columns, by, settings, given)
+    report, folder = analyse_table(Path(source).resolve(), columns, by, decimal, settings, given)
     return driver.save_report(report, folder)
 
 

@@ -98,7 +98,7 @@ def _print_verdict(file: Path, verdict: "Verdict") -> None:
 @click.option(
     "--partial",
     metavar="drop|keep",
-    help="What to do with a last tick that the source only partly covers.",
+    help="What to do with a tick that the source only partly covers.",
 )
 @click.option(
     "--boundary",
@@ -106,10 +106,11 @@ def _print_verdict(file: Path, verdict: "Verdict") -> None:
     help="What to do before the source's first time and after its last.",
 )
 @click.option("--missing", metavar="interpolate|zero|keep", help="What to do with missing values.")
+@click.option("--max-gap", metavar="LENGTH", help='The longest gap to fill, as in "2 day".')
 @click.option("--gaps", metavar="missing|zero", help="What a tick with no row stands for.")
 @click.option(
     "--duplicates",
-    metavar="sum|mean|first|...",
+    metavar="sum|mean|first|jump|...",
     help="How to combine rows that have the same time.",
 )
 @click.option("--taml", metavar="FILE", help="Take rules from this file.")
@@ -128,6 +129,8 @@ def map_(
 ) -> None:
     """Convert a file from SOURCE's description to TARGET's, or run the mapper actor SOURCE."""
     from splashflow.api.converting import Mapper
+    from splashflow.errors import rewording_remedies
+    from splashflow.mapping import remedies
     from splashflow.store.new_files import write_new
 
     def port_and_path(text: str) -> tuple[str, str]:
@@ -139,11 +142,13 @@ def map_(
     if len(inputs) < len(data):
         raise click.UsageError("give each input once, as -i PORT=FILE")
     output, out = port_and_path(out)
-    mapper = Mapper(source, target, output=output, **rules)
-    warnings = mapper.notes  # the conversion adds its notes after these
-    say(*mapper.steps, *warnings)
-    count = mapper.convert_file(inputs, out)
-    say(*mapper.notes[len(warnings) :])
+    reword = remedies.for_command_line if target else remedies.for_mapper_actor
+    with rewording_remedies(reword):
+        mapper = Mapper(source, target, output=output, **rules)
+        warnings = mapper.notes  # the conversion adds its notes after these
+        say(*mapper.steps, *warnings)
+        count = mapper.convert_file(inputs, out)
+    say(*map(reword, mapper.notes[len(warnings) :]))
     if save_taml:
         write_new({save_taml: mapper._as_taml()})
     if as_json:

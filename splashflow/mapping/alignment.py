@@ -1,10 +1,9 @@
-"""Time alignment: lay out the target's grid, and resample each field onto it.
+"""Time alignment: decide whether a link needs it, and put each field on the target's grid.
 
 A position is a time on a `Clock`'s axis, and an edge is the position at which a tick begins or
 ends. docs/mapping.md gives the rules.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,17 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from splashflow.errors import invalid
+from splashflow.mapping import corrections, periods
 from splashflow.mapping.fields import FieldMap
-from splashflow.mapping.gaps import clean_series
-from splashflow.mapping.resampling import Grids, resample
+from splashflow.mapping.gaps import clean_series, warn_of_jumps, with_jumps
+from splashflow.mapping.grids import lay_out
+from splashflow.mapping.quantities import resample_quantity
+from splashflow.mapping.resampling import Grids
 from splashflow.spec.rules import Policies
 from splashflow.spec.sadl import Layout, Time
-from splashflow.tables.series import Clock, Floats, Panel, check_stamps, panels
+from splashflow.tables.series import Clock, Panel, check_stamps, panels
 from splashflow.tables.table import Table, rows
-
-_MAX_ROWS = 100_000_000
-_TICK_TOLERANCE = 1e-9
-"""Positions that differ by no more than this share of a tick count as equal."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +43,30 @@ class Alignment:
     """The policy for rows that have the same stamp."""
     summary: str
     """The change of tick, in words for the user."""
+    keeps_jumps: bool = False
+    """Whether the target, too, has two rows at the time of a jump."""
 
     def meaning(self) -> list[object]:
         """Return what is hashed into the stream key."""
         return [self.origin, self.end, self.partial, self.gaps, self.duplicates]
+
+    def steps(self, fields: Sequence[FieldMap]) -> list[str]:
+        """Return the change of tick, and how dates are read, in words for the user."""
+        return [self.summary, *periods.readings(self.source, self.target, fields)]
+
+    def corrections(self, fields: Sequence[FieldMap]) -> list[str]:
+        """Return the corrections that may change what this alignment gives."""
+        has_limits = self.origin is not None or self.end is not None
+        if periods.reading_matters(self.source, self.target, fields, has_limits):
+            return [corrections.PERIODS]
+        return []
+
+    def uncorrected(self) -> "Alignment":
+        """Return the alignment that takes every date with no `stamp` for the end of its tick."""
+        source, target = (
+            replace(clock, names_periods=False, shown="") for clock in (self.source, self.target)
+        )
+        return replace(self, source=source, target=target)
 
 
 def plan_alignment(
@@ -84,6 +102,9 @@ def plan_alignment(
     if cumulative and gaps == "zero":
         message = f'"{cumulative[0]}" is cumulative, so it is not zero where a row is absent'
         raise invalid(message, 'use gaps="missing"')
+    duplicates = rules.duplicates or source.time.duplicates or "error"
+    if duplicates == "jump":
+        _check_jumps(given, fields)
     return Alignment(
         source=given,
         target=wanted,
@@ -92,7 +113,8 @@ def plan_alignment(
         outer_edge=_outer_edge(source.time, given, fields),
         partial=rules.partial or target.time.partial or "error",
         gaps=gaps,
-        duplicates=rules.duplicates or source.time.duplicates or "error",
+        duplicates=duplicates,
+        keeps_jumps=wanted.tick is None and target.time.duplicates == "jump",
         summary=f"time: {_tick_text(source.time, given)} to {_tick_text(target.time, wanted)}",
     )
 
@@ -100,14 +122,38 @@ def plan_alignment(
 def _clocks_agree(given: Clock, wanted: Clock, fields: Sequence[FieldMap]) -> bool:
     """Return whether the source's rows can keep their stamps."""
     # Which end of a tick bears the stamp matters only to a field that covers the tick.
-    if given.stamps_end != wanted.stamps_end and any(field.covers_tick for field in fields):
+    if _stamps_differ(given, wanted) and any(field.covers_tick for field in fields):
         return False
-    comparable = replace(wanted, field=given.field, stamps_end=given.stamps_end)
+    comparable = replace(
+        wanted, field=given.field, stamps_end=given.stamps_end, stamps_middle=given.stamps_middle
+    )
     if wanted.tick is None:  # An irregular target accepts any tick.
         comparable = replace(
             comparable, tick=given.tick, months=given.months, in_days=given.in_days
         )
     return comparable == given
+
+
+def _stamps_differ(given: Clock, wanted: Clock) -> bool:
+    """Return whether two clocks would stamp the same tick differently."""
+    if wanted.tick is not None and given.names_periods != wanted.names_periods:
+        return True
+    return (given.stamps_end, given.stamps_middle) != (wanted.stamps_end, wanted.stamps_middle)
+
+
+def _check_jumps(given: Clock, fields: Sequence[FieldMap]) -> None:
+    if given.tick is not None:
+        remedy = 'give the source\'s <time> observations="irregular"'
+        raise invalid("a series with two rows at a jump is not regular", remedy)
+    for field in fields:
+        if field.source_covers_tick:
+            message = (
+                f'"{field.source}" is a {field.given}, and only a value at an instant can jump'
+            )
+            raise invalid(message, 'use duplicates="sum" or "mean" on the link')
+        if field.method in ("cubic_spline", "monotone"):
+            remedy = f'use <field name="{field.name}" method="linear"/> on the link'
+            raise invalid(f'a smooth curve cannot follow the jumps of "{field.source}"', remedy)
 
 
 def _check_clocks(given: Clock, wanted: Clock, fields: Sequence[FieldMap]) -> None:
@@ -121,12 +167,16 @@ def _check_clocks(given: Clock, wanted: Clock, fields: Sequence[FieldMap]) -> No
         raise invalid("only one of the series has a time zone", 'give the other timezone="..." too')
     if given.timed != wanted.timed:
         raise invalid("only one of the series says how long its tick is", "give both <time> a unit")
+    amounts = [field.name for field in fields if field.wanted == "cumulative" and field.covers_tick]
+    if amounts and wanted.stamps_middle:
+        message = f'"{amounts[0]}" adds up whole ticks, so it is not known at their middles'
+        raise invalid(message, 'give the target\'s <time> stamp="end"')
     if wanted.tick is not None:
         return
     for field in fields:
         if field.aggregates or (field.covers_tick and not field.source_covers_tick):
             raise invalid(f'"{field.name}" needs ticks, and the target has none', "make it regular")
-        if field.covers_tick and given.stamps_end != wanted.stamps_end:
+        if field.covers_tick and _stamps_differ(given, wanted):
             raise invalid(
                 "an irregular target keeps the source's stamps", "give both the same stamp"
             )
@@ -151,6 +201,8 @@ def _outer_edge(time: Time, clock: Clock, fields: Sequence[FieldMap]) -> float |
 
 def _tick_text(time: Time, clock: Clock) -> str:
     tick = f"{time.value:g} {time.unit or 'step'}" if clock.tick else "irregular"
+    if clock.calendar != "standard":
+        return f"{tick} ({clock.calendar})"
     return f"{tick} ({clock.zone})" if clock.zone else tick
 
 
@@ -166,27 +218,36 @@ def align(
         raise invalid("the series has no rows to align", "see why its source wrote none")
     check_stamps(table, source)
     used = {field.source: table[field.source] for field in fields}
-    parts = [_align_panel(panel, fields, alignment, notes) for panel in panels(used, source)]
+    parts, spans = [], []
+    for panel in panels(used, source):
+        part, grids = _align_panel(panel, fields, alignment, notes)
+        parts.append(part)
+        spans.append(periods.Spans.of(grids, fields))
+    notes.update(periods.span_notes(spans, fields))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _align_panel(
     panel: Panel, fields: Sequence[FieldMap], alignment: Alignment, notes: Counter[str]
-) -> Table:
-    """Align series that have the same stamps, and return them one after another."""
+) -> tuple[Table, Grids]:
+    """Align series that have the same stamps, and return them one after another, with the grids."""
     series_count = len(panel.columns[alignment.source.field])
-    values = {f.source: panel.columns[f.source] for f in fields if f.role == "value"}
+    value_fields = [field for field in fields if field.role == "value"]
+    given = {field.source: panel.columns[field.source] for field in value_fields}
+    clock, gaps = alignment.source, alignment.gaps
     notes_per_series: Counter[str] = Counter()
     with panel.naming():
         positions, values = clean_series(
-            alignment.source,
-            panel.stamps,
-            values,
-            alignment.gaps,
-            alignment.duplicates,
-            notes_per_series,
+            clock, panel.stamps, given, value_fields, gaps, alignment.duplicates, notes_per_series
         )
-        grids = _grids(positions, fields, alignment, notes_per_series)
+        grids = lay_out(positions, fields, alignment, notes_per_series)
+    if alignment.duplicates == "jump":
+        positions, values = with_jumps(panel.stamps, given, grids.positions)
+        grids = replace(grids, positions=positions)
+        if alignment.keeps_jumps:
+            grids = replace(grids, stamps=positions)
+    elif clock.tick is None and len(positions) < len(panel.stamps):
+        warn_of_jumps(panel.stamps, given, value_fields, notes)
     notes.update({note: count * series_count for note, count in notes_per_series.items()})
     aligned = {}
     for field in fields:
@@ -198,125 +259,6 @@ def _align_panel(
             value = field.convert(panel.columns[field.source][0, :1])
             aligned[field.name] = np.repeat(value, series_count * len(grids.stamps))
         else:
-            resampled = resample(values[field.source], field, grids, panel.keys, notes)
+            resampled = resample_quantity(values[field.source], field, grids, panel.keys, notes)
             aligned[field.name] = field.convert(resampled).ravel()
-    return aligned
-
-
-def _source_edges(positions: Floats, alignment: Alignment) -> Floats:
-    """Return the edges of the source's ticks. Irregular instants have only their stamps."""
-    clock = alignment.source
-    if clock.tick is not None:
-        first_step = -1 if clock.stamps_end else 0
-        return clock.grid(positions[0], first_step + np.arange(len(positions) + 1))
-    if alignment.outer_edge is None:
-        return positions
-    edges = np.insert(positions, 0 if clock.stamps_end else len(positions), alignment.outer_edge)
-    if not (np.diff(edges) > 0).all():
-        message = f"the series runs beyond its declared limit, {clock.show(alignment.outer_edge)}"
-        raise invalid(message, "correct origin or end on its <time>")
-    return edges
-
-
-def _grids(
-    positions: Floats, fields: Sequence[FieldMap], alignment: Alignment, notes: Counter[str]
-) -> Grids:
-    """Lay out the target's stamps and ticks for a source whose stamps are at `positions`."""
-    target = alignment.target
-    source_edges = _source_edges(positions, alignment)
-    grids = Grids(
-        source=alignment.source,
-        target=target,
-        positions=positions,
-        source_edges=source_edges,
-        stamps=positions,
-        edges=source_edges,
-        limit=math.inf,
-        gaps=alignment.gaps,
-    )
-    if target.tick is None:  # An irregular target keeps the source's stamps.
-        return grids
-
-    spans_ticks = any(field.source_covers_tick for field in fields)
-    aggregates = any(field.aggregates for field in fields)
-    span = source_edges if spans_ticks else positions
-    start = span[0] if alignment.origin is None else alignment.origin
-    limit = span[-1] if alignment.end is None else alignment.end
-    end = limit
-    if alignment.end is None and aggregates and not spans_ticks and not target.stamps_end:
-        # The instants at 0, 1, 2 and 3 are all that a tick from 0 up to 4 can hold.
-        end = limit + (alignment.source.tick or 2 * _tolerance(target.tick, start, limit))
-    edges = _snap(_target_edges(start, end, alignment, notes), source_edges, target.tick)
-
-    left_out = int(np.sum(span < edges[0]))
-    if alignment.end:
-        left_out += int(np.sum(span > edges[-1]))
-    if left_out:
-        notes["rows before the origin or after the end were left out"] += left_out
-    grids = replace(grids, limit=limit, overhangs=_overhangs(positions, alignment))
-
-    has_first_row = target.stamps_end and edges[0] >= positions[0]
-    if not any(field.covers_tick for field in fields) and (not aggregates or has_first_row):
-        # Instants get a row at every edge, and each row has the tick that ends at it.
-        edge_before = target.grid(start, np.array([-1]))
-        return replace(grids, stamps=edges, edges=np.concatenate([edge_before, edges]))
-    if len(edges) < 2:
-        raise invalid("the series is shorter than one tick of the target", 'set partial="keep"')
-    return replace(grids, stamps=edges[1:] if target.stamps_end else edges[:-1], edges=edges)
-
-
-def _overhangs(positions: Floats, alignment: Alignment) -> tuple[bool, bool]:
-    """Return whether the origin, and the end, take in instants that a regular source lacks."""
-    source = alignment.source
-    if source.tick is None:
-        return False, False
-    before, after = source.grid(positions[0], np.array([-1, len(positions)]))
-    # An instant on an edge belongs to the tick that is stamped there.
-    shift = _tolerance(source.tick, before, after)
-    if alignment.target.stamps_end:
-        shift = -shift
-    return (
-        alignment.origin is not None and alignment.origin < before + shift,
-        alignment.end is not None and alignment.end > after + shift,
-    )
-
-
-def _target_edges(start: float, end: float, alignment: Alignment, notes: Counter[str]) -> Floats:
-    """Return the edges of the target's ticks from `start`, for a series that runs up to `end`."""
-    clock = alignment.target
-    assert clock.tick is not None
-    tolerance = _tolerance(clock.tick, start, end)
-    if start > end + tolerance:
-        raise invalid(f"the origin lies after the series' end, {clock.show(end)}", "move it back")
-    tick_count = (end - start) / clock.tick
-    if tick_count > _MAX_ROWS:
-        raise invalid(f"the target would have over {_MAX_ROWS:,} rows", "check both ticks' units")
-    # Calendar ticks vary in length, so spare edges make sure that the grid passes the end.
-    grid = clock.grid(start, np.arange(math.ceil(tick_count) + 3))
-    covered = int(np.searchsorted(grid, end + tolerance, side="right"))
-    if end - grid[covered - 1] <= tolerance:
-        return grid[:covered]
-    if alignment.partial == "error":
-        raise invalid(
-            f"the source ends at {clock.show(end)}, within the target's tick from "
-            f"{clock.show(grid[covered - 1])} to {clock.show(grid[covered])}",
-            'say what to do with that tick: partial="drop" or partial="keep" on the link',
-        )
-    if alignment.partial == "keep":
-        notes["partly covered last ticks were kept"] += 1
-        return grid[: covered + 1]
-    notes["partly covered last ticks were dropped"] += 1
-    return grid[:covered]
-
-
-def _tolerance(tick: float, *positions: float) -> float:
-    """Return how far apart rounding alone may put two times near these positions."""
-    return max(_TICK_TOLERANCE * tick, 4 * math.ulp(max(map(abs, positions))))
-
-
-def _snap(edges: Floats, source_edges: Floats, tick: float) -> Floats:
-    """Move each edge that misses one of the source's only by rounding onto it."""
-    tolerance = _tolerance(tick, edges[0], edges[-1])
-    indices = np.searchsorted(source_edges, edges - tolerance)
-    nearest = source_edges[np.minimum(indices, len(source_edges) - 1)]
-    return np.where(np.abs(nearest - edges) <= tolerance, nearest, edges)
+    return aligned, grids

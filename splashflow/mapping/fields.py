@@ -2,11 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from splashflow.errors import invalid
+from splashflow.errors import InputError, invalid
 from splashflow.mapping import units
+from splashflow.mapping.angles import Circle
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.rules import FieldRule, MeasurementMethod
@@ -36,6 +37,8 @@ _METHODS: dict[tuple[str, str], tuple[str | None, ...]] = {
     ("average", "instant"): (None, "mean", "min", "max", "first", "last"),
 }
 _AMOUNTS = ("total", "cumulative")
+_ANGLE_UNITS = {"deg": 360.0, "degree": 360.0, "\u00b0": 360.0, "rad": math.tau, "radian": math.tau}
+_DIRECTION_NAME = re.compile(r"direction|bearing|heading|azimuth|w(ind)?[ _]?dir", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,16 @@ class FieldMap:
     """Whether the field must be resampled even if the two clocks agree."""
     period: int = 0
     """For a rate per month, quarter or year, the number of months in that period."""
+    max_gap: float | None = None
+    """The longest time between two known values that is filled in."""
+    circle: Circle | None = None
+    """For an angle, its range in the source's unit."""
+    likely_cycle: float | None = None
+    """For a field that is not declared an angle but may be one, a whole turn."""
+    resets: str | None = None
+    """For a counter, when it starts again from zero."""
+    rollover: float | None = None
+    """For a counter that rolls over, the amount at which it does."""
 
     @property
     def covers_tick(self) -> bool:
@@ -85,6 +98,8 @@ class FieldMap:
     def meaning(self) -> list[Any]:
         """Return what is hashed into the stream key."""
         resampling = [self.method, *self.boundaries, self.missing, self.window, self.centred]
+        if self.max_gap is not None:
+            resampling.append(self.max_gap)
         return [self.name, self.source, *self.convert, *resampling]
 
     def describe(self, aligned: bool) -> str:
@@ -98,6 +113,8 @@ class FieldMap:
             change = self.given if self.given == self.wanted else f"{self.given} to {self.wanted}"
             method = f"{self.method} over a window" if self.window else self.method
             parts.append(f"{change}, by {method}")
+            if self.circle:
+                parts.append("as an angle")
         return f"{self.name}: {'; '.join(parts)}" if parts else ""
 
 
@@ -129,13 +146,13 @@ def map_field(
         ):
             raise invalid(
                 f'the mean of "{given.name}" would overweight the times when it was observed often',
-                'use method="linear", which weights by time',
+                f'use <field name="{wanted.name}" method="linear"/> on the link, which weights by time',
             )
     convert, units_text = _unit_conversion(given, wanted, method, time_power, system)
     rate_unit = given.unit if given_kind == "average" else wanted.unit
     must_fill_missing = given.missing_value is not None and wanted.missing_value is None
-    has_time_rule = bool(rule.missing or rule.window)
-    return FieldMap(
+    has_time_rule = bool(rule.missing or rule.window or rule.max_gap)
+    field = FieldMap(
         name=wanted.name,
         source=given.name,
         given=given_kind,
@@ -152,6 +169,63 @@ def map_field(
         centred=rule.centred,
         missing=rule.missing or ("error" if given.covers_tick else "interpolate"),
         asks_for_alignment=given_kind != wanted_kind or has_time_rule or must_fill_missing,
+        max_gap=_length(rule.max_gap, "max_gap", clock) if rule.max_gap and clock else None,
+    )
+    return _with_counter(_with_angle(field, given, wanted), given, wanted, clock)
+
+
+def _with_angle(field: FieldMap, given: Attribute, wanted: Attribute) -> FieldMap:
+    """Return the field with its range if either end says that it is an angle."""
+    circle = Circle.of(given)
+    scale, offset = field.convert
+    if wanted_circle := Circle.of(wanted):
+        cycle = circle.cycle if circle else wanted_circle.cycle / scale
+        circle = Circle(cycle, (wanted_circle.lowest - offset) / scale)
+    if circle is None:
+        likely_cycle = _ANGLE_UNITS.get((given.unit or "").lower().removesuffix("s"))
+        if not given.unit and _DIRECTION_NAME.search(given.name):
+            likely_cycle = _ANGLE_UNITS["degree"]
+        may_be_angle = given.numeric and field.given not in _AMOUNTS
+        return replace(field, likely_cycle=likely_cycle if may_be_angle else None)
+    if field.method in ("sum", "min", "max") or {field.given, field.wanted} & set(_AMOUNTS):
+        message = f'"{field.source}" goes round, so it has no sum, least or greatest'
+        raise invalid(message, "take its mean, or remove its cycle")
+    return replace(field, circle=circle)
+
+
+def _with_counter(
+    field: FieldMap, given: Attribute, wanted: Attribute, clock: Clock | None
+) -> FieldMap:
+    """Return the field with the restarts that its source declares."""
+    given_restarts, wanted_restarts = _restarts(given), _restarts(wanted)
+    if not (given_restarts or wanted_restarts):
+        return field
+    if wanted_restarts and given_restarts != wanted_restarts:
+        raise _restarts_error(wanted.name)
+    if clock is None and not wanted_restarts and wanted.measurement_method == "cumulative":
+        message = f'"{given.name}" starts again, which only a series can undo'
+        raise invalid(message, "give both ends a <time>")
+    if given.resets not in (None, "fall") and clock and not clock.dated:
+        message = f'"{given.name}" resets each {given.resets}, and its series has no dates'
+        raise invalid(message, 'give its <time> an epoch, or use resets="fall"')
+    asks = field.asks_for_alignment or not wanted_restarts
+    return replace(field, resets=given.resets, rollover=given.cycle, asks_for_alignment=asks)
+
+
+def _restarts(field: Attribute) -> str | float | None:
+    return field.resets or field.cycle if field.measurement_method == "cumulative" else None
+
+
+def check_restarts(wanted: Attribute) -> None:
+    """Refuse to resample into a counter that starts again."""
+    if _restarts(wanted):
+        raise _restarts_error(wanted.name)
+
+
+def _restarts_error(name: str) -> InputError:
+    return invalid(
+        f'"{name}" is a counter that starts again, which a mapper can only pass on as it is',
+        "remove resets or cycle from the target's attribute, to get the running total",
     )
 
 
@@ -176,11 +250,16 @@ def _unit_conversion(
     return convert, f"{given.unit} to {wanted.unit} ({convert})"
 
 
+def _length(text: str, name: str, clock: Clock) -> float:
+    """Return a length such as "7 day" on the clock's axis. `name` is the attribute that gives it."""
+    if clock.timed and not re.search("[a-z]", text):
+        raise invalid(f'the {name} "{text}" has no unit', f'write it as in {name}="3 day"')
+    return duration.seconds(text)
+
+
 def _window_length(text: str, given: Attribute, clock: Clock) -> float:
     """Return the length of a window such as "7 day", on the axis of the source's clock."""
-    if clock.timed and not re.search("[a-z]", text):
-        raise invalid(f'the window "{text}" has no unit', 'write it as in window="3 day"')
-    length = duration.seconds(text)
+    length = _length(text, "window", clock)
     ticks = length / clock.tick if clock.tick else 1
     if not math.isclose(ticks, round(ticks)) or (given.covers_tick and clock.tick is None):
         raise invalid(f'the window "{text}" is no whole number of the source\'s ticks', "change it")
@@ -210,6 +289,11 @@ def _check_zones(given: Attribute, wanted: Attribute) -> None:
     if wanted.datatype == "datetime" and bool(given.timezone) != bool(wanted.timezone):
         raise invalid(
             f'"{wanted.name}" has a time zone at only one end', "give the other its timezone too"
+        )
+    if wanted.datatype == "datetime" and given.calendar != wanted.calendar:
+        raise invalid(
+            f'"{wanted.name}" changes calendar, which only the time of a series can',
+            "give both ends the same calendar, or make it the field of their <time>",
         )
 
 

@@ -1,11 +1,14 @@
 """Merge repeated stamps and fill gaps, as the rules say, before a series is aligned."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import invalid
+from splashflow.mapping.angles import mean_direction
+from splashflow.mapping.fields import FieldMap
 from splashflow.tables.series import Clock, Floats, gap_error, repeated_stamp_error
 from splashflow.tables.table import Column, Table
 
@@ -13,7 +16,13 @@ _MAX_TICKS = 100_000_000
 
 
 def clean_series(
-    clock: Clock, stamps: Column, values: Table, gaps: str, duplicates: str, notes: Counter[str]
+    clock: Clock,
+    stamps: Column,
+    values: Table,
+    fields: Sequence[FieldMap],
+    gaps: str,
+    duplicates: str,
+    notes: Counter[str],
 ) -> tuple[Floats, Table]:
     """Return the positions and values of series, with no stamp repeated and no tick absent.
 
@@ -28,10 +37,14 @@ def clean_series(
             raise repeated_stamp_error(clock, positions[strides.argmin()])
         starts = np.flatnonzero(np.concatenate([[True], strides != 0]))
         merged_count = len(steps) - len(starts)
-        notes[f"rows with a repeated stamp were combined by {duplicates}"] += merged_count
+        if duplicates == "jump":  # `with_jumps` puts the values from before the jumps back.
+            notes["repeated stamps were taken as jumps"] += merged_count
+            duplicates = "last"
+        else:
+            notes[f"rows with a repeated stamp were combined by {duplicates}"] += merged_count
         values = {
-            name: _merge_duplicates(name, column, starts, duplicates)
-            for name, column in values.items()
+            field.source: _merge_duplicates(field, values[field.source], starts, duplicates)
+            for field in fields
         }
         positions, steps = positions[starts], steps[starts]
     if clock.tick is None:
@@ -48,7 +61,41 @@ def clean_series(
         values = {
             name: _fill_gaps(column[:, latest_row], absent, gaps) for name, column in values.items()
         }
-    return clock.grid(positions[0], np.arange(tick_count)), values
+    grid = clock.grid(positions[0], np.arange(tick_count))
+    # A date that names a period may lie anywhere in it, and an instant stays at its date.
+    present = steps.astype(np.intp)
+    grid[present] = np.where(clock.are_apart(positions, grid[present]), positions, grid[present])
+    return grid, values
+
+
+def with_jumps(stamps: Column, values: Table, positions: Floats) -> tuple[Floats, Table]:
+    """Return positions and values in which the first row of each jump lies just before its last.
+
+    `positions` has each of the sorted `stamps` once.
+    """
+    _, firsts, counts = np.unique(stamps, return_index=True, return_counts=True)
+    jumps = np.flatnonzero(counts > 1)
+    rows = np.insert(firsts + counts - 1, jumps, firsts[jumps])
+    positions = np.insert(positions, jumps, np.nextafter(positions[jumps], -np.inf))
+    return positions, {name: column[:, rows] for name, column in values.items()}
+
+
+def warn_of_jumps(
+    stamps: Column, values: Table, fields: Sequence[FieldMap], notes: Counter[str]
+) -> None:
+    """Warn of rows at one time that differ, where a line is then drawn to the merged value."""
+    repeats = np.flatnonzero(stamps[1:] == stamps[:-1])
+    for field in fields:
+        if field.method != "linear" or field.source_covers_tick:
+            continue
+        column = values[field.source]
+        if count := int(
+            np.sum(np.abs(column[:, repeats + 1] - column[:, repeats].astype(float)) > 0)
+        ):
+            note = (
+                f'"{field.source}" differs in rows at one time: if it jumps, use duplicates="jump"'
+            )
+            notes[note] += count
 
 
 def aggregate_groups(values: Column, starts: NDArray[np.intp], method: str) -> Column:
@@ -63,15 +110,21 @@ def aggregate_groups(values: Column, starts: NDArray[np.intp], method: str) -> C
     return result / counts if method == "mean" else result
 
 
-def _merge_duplicates(name: str, column: Column, starts: NDArray[np.intp], method: str) -> Column:
+def _merge_duplicates(
+    field: FieldMap, column: Column, starts: NDArray[np.intp], method: str
+) -> Column:
     """Return one value for each stamp. Values that `method` cannot combine must be equal."""
+    if field.circle and method == "mean":
+        return mean_direction(
+            column, field.circle, lambda part: aggregate_groups(part, starts, method)
+        )
     if column.dtype.kind in "iuf" or method in ("first", "last"):
         return aggregate_groups(column, starts, method)
     first_values = column[:, starts]
     counts = np.diff(starts, append=column.shape[1])
     if (np.repeat(first_values, counts, axis=1) != column).any():
-        message = f'rows with one stamp differ in "{name}", which has no {method}'
-        raise invalid(message, 'use duplicates="first" or "last"')
+        message = f'rows with one stamp differ in "{field.source}", which has no {method}'
+        raise invalid(message, 'use duplicates="first" or "last" on the link')
     return first_values
 
 

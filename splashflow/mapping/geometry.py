@@ -2,12 +2,13 @@
 
 import importlib.util
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from splashflow.errors import Location, invalid, located, suggest
+from splashflow.mapping import crs
 from splashflow.spec.decoding import read_bytes
 from splashflow.spec.sadl import Space
 from splashflow.tables.formats.json import load
@@ -16,11 +17,10 @@ _RADIUS, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
 _ECCENTRICITY = math.sqrt(_FLATTENING * (2 - _FLATTENING))
 _LONGEST_EDGE = 0.01
 """In degrees. An edge that is straight in longitude and latitude curves when it is projected."""
+_PIECES_ACROSS = 1000
+"""In a projected system, how many edges of the longest kind span all the regions."""
 _OVERLAP_TOLERANCE = 1e-3
 """The share of a region's area that may also lie in another region of the same set."""
-_DEGREE_SYSTEMS = ("CRS84", "CRS83", ":4326", ":4269", ":4258")
-"""How the names of the coordinate systems that use longitude and latitude end."""
-_WEB_MERCATOR = (":3857", ":900913")
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,31 @@ class Shapes:
 
     names: list[str]
     polygons: Any
-    crs: str | None
-    """The name of the coordinate system, or None for longitude and latitude."""
+    system: Any
+    """The pyproj coordinate system, or None for longitude and latitude."""
+    to_equal_area: Any = None
+    """Projects the points of a system that distorts areas to one that does not."""
+    corrected: bool = False
+    """Whether this system was once taken for a plane, and is no longer."""
 
     def areas(self, polygons: Any) -> Any:
         """Return the true areas of polygons that are in this set's coordinate system."""
         import shapely
 
-        if self.crs is None:
-            polygons = shapely.transform(shapely.segmentize(polygons, _LONGEST_EDGE), _equal_area)
+        if self.system is None:
+            polygons = shapely.transform(self.densified(polygons), _equal_area)
+        elif self.to_equal_area:
+            polygons = shapely.transform(self.densified(polygons), self.to_equal_area)
         return shapely.area(polygons)
+
+    def densified(self, polygons: Any) -> Any:
+        """Return polygons with points added along their edges, so that they can be projected."""
+        import shapely
+
+        if self.system is None:
+            return shapely.segmentize(polygons, _LONGEST_EDGE)
+        west, south, east, north = shapely.total_bounds(self.polygons)
+        return shapely.segmentize(polygons, max(east - west, north - south) / _PIECES_ACROSS)
 
     def overlaps(self, other: "Shapes") -> tuple[Any, Any, Any]:
         """Return three arrays, of each overlap's region here, region in `other`, and area."""
@@ -47,6 +62,23 @@ class Shapes:
         ours, theirs = shapely.STRtree(other.polygons).query(self.polygons, predicate="intersects")
         areas = self.areas(shapely.intersection(self.polygons[ours], other.polygons[theirs]))
         return ours[areas > 0], theirs[areas > 0], areas[areas > 0]
+
+
+def in_one_system(source: Shapes, target: Shapes) -> tuple[Shapes, Shapes]:
+    """Return two sets of regions in one coordinate system, with areas measured alike."""
+    import shapely
+
+    if source.system != target.system:
+        project = crs.projection(target.system, source.system)
+        polygons = shapely.transform(target.densified(target.polygons), project)
+        target = replace(target, polygons=shapely.make_valid(polygons), system=source.system)
+    to_equal_area = None
+    if source.system is not None:
+        bounds = shapely.total_bounds([*source.polygons, *target.polygons])
+        to_equal_area = crs.to_equal_area(source.system, bounds)
+    corrected = source.corrected or to_equal_area is not None
+    source = replace(source, to_equal_area=to_equal_area, corrected=corrected)
+    return source, replace(target, to_equal_area=to_equal_area)
 
 
 def _equal_area(points: Any) -> Any:
@@ -88,7 +120,7 @@ def _parse_geojson(document: Any, key: str) -> Shapes:
         for feature in document["features"]:
             name, polygon = _parse_feature(feature, key)
             parts_by_name.setdefault(name, []).append(polygon)
-        crs = str((document.get("crs") or {}).get("properties", {}).get("name", "CRS84"))
+        crs_name = crs.name_in(document)
         polygons = np.array([shapely.union_all(parts) for parts in parts_by_name.values()])
         west, south, east, north = shapely.total_bounds(polygons)
     except (
@@ -100,14 +132,13 @@ def _parse_geojson(document: Any, key: str) -> Shapes:
         shapely.errors.ShapelyError,
     ):
         raise invalid("this is not GeoJSON", "give a FeatureCollection of polygons") from None
-    if crs.endswith(_WEB_MERCATOR):
-        raise invalid("Web Mercator does not keep areas", "export it in longitude and latitude")
-    in_degrees = crs.endswith(_DEGREE_SYSTEMS)
-    if in_degrees and not (-360 <= west <= east <= 360 and -90 <= south <= north <= 90):
+    system = crs.look_up(crs_name)
+    if system is None and not (-360 <= west <= east <= 360 and -90 <= south <= north <= 90):
         raise invalid(
             "its coordinates are not longitude and latitude", 'export it so, or name its "crs"'
         )
-    return Shapes(list(parts_by_name), polygons, None if in_degrees else crs)
+    corrected = system is None and not crs.is_usual(crs_name)
+    return Shapes(list(parts_by_name), polygons, system, corrected=corrected)
 
 
 def _parse_feature(feature: Any, key: str) -> tuple[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from splashflow.errors import Problems, invalid, suggest
+from splashflow.mapping import corrections
 from splashflow.mapping.mapper import End, Mapper, plan_mapper
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import POLICIES, FieldRule, Rules
@@ -22,6 +23,7 @@ _TIME_SETTINGS = (
     "boundary_start",
     "boundary_end",
     "missing",
+    "max_gap",
 )
 """The attributes of a FieldRule that concern time alignment."""
 
@@ -58,6 +60,19 @@ class InputStep:
             steps += self.aligner.steps()
         return steps
 
+    def corrections(self) -> list[str]:
+        """Return the corrections that may change what this step gives."""
+        of_aligner = self.aligner.corrections() if self.aligner else []
+        return self.sql_corrections() + of_aligner
+
+    def sql_corrections(self) -> list[str]:
+        """Return the corrections to the condition alone."""
+        return corrections.of_sql(self.condition, self.layout.fields)
+
+    def uncorrected(self) -> "InputStep":
+        """Return the step that reads dates as it did before they named periods."""
+        return replace(self, aligner=self.aligner.uncorrected()) if self.aligner else self
+
     def meaning(self) -> list[object]:
         """Return what is hashed into the stream key."""
         return [self.condition, self.aligner.meaning() if self.aligner else None]
@@ -68,7 +83,13 @@ def clocks_differ(sources: Mapping[str, End], rules: Rules) -> bool:
     clocks = {
         replace(Clock.of(end.layout), field="") for end in sources.values() if end.layout.time
     }
-    return len(clocks) > 1 and not rules.sql
+    # Equal clocks still differ if the dates of one input's totals name periods, and another's not.
+    readings = {
+        Clock.of(end.layout).names_periods
+        for end in sources.values()
+        if end.layout.time and any(field.covers_tick for field in end.layout.attributes)
+    }
+    return (len(clocks) > 1 or len(readings) > 1) and not rules.sql
 
 
 def plan_input_steps(
@@ -128,7 +149,23 @@ def _clock_reference(
     merges_entities = rules.group and target.time and has_entities
     if rules.sql or not (len(series) > 1 or merges_entities):
         return None
-    return target if resampling and target.time else series[0]
+    if resampling and target.time:
+        return target
+    # Only a series with totals or averages says how they are stamped.
+    clock = Clock.of(series[0])
+    for layout in series:
+        if any(field.covers_tick for field in layout.attributes):
+            differs = not resampling and Clock.of(layout).names_periods != clock.names_periods
+            return _stamped_like(series[0], layout) if differs else series[0]
+    return series[0]
+
+
+def _stamped_like(layout: Layout, other: Layout) -> Layout:
+    """Return the layout with the other's way of stamping, under its own name for the time."""
+    assert layout.time is not None and other.time is not None
+    stamps = other.fields[other.time.field].model_copy(update={"name": layout.time.field})
+    time = layout.time.model_copy(update={"stamp": other.time.stamp})
+    return Layout(attributes=(stamps,), time=time)
 
 
 def _aligned_layout(
@@ -150,7 +187,10 @@ def _aligned_layout(
         is_used = re.search(rf"(?<!\w){re.escape(field.name)}(?!\w)", rules_text, re.IGNORECASE)
         if is_key or is_used:
             widens = changes_values and field.numeric and not is_key
-            kept.append(field.model_copy(update={"datatype": "double"} if widens else {}))
+            changes: dict[str, object] = {"datatype": "double"} if widens else {}
+            if widens and field.measurement_method == "cumulative":
+                changes |= {"resets": None, "cycle": None}  # Alignment gives the running total.
+            kept.append(field.model_copy(update=changes))
     time = reference.time.model_copy(update={"by": by, "gaps": None, "duplicates": None})
     return Layout(attributes=(reference.fields[time.field], *kept), time=time)
 
@@ -159,7 +199,10 @@ def _gap_rules(time: Time, rules: Rules) -> Rules:
     """Return the rules for an input that keeps its clock: those for gaps and duplicates."""
     gaps = rules.gaps or time.gaps
     missing = rules.missing if gaps else None
-    return Rules(at=rules.at, gaps=gaps, duplicates=rules.duplicates, missing=missing)
+    max_gap = rules.max_gap if gaps else None
+    return Rules(
+        at=rules.at, gaps=gaps, duplicates=rules.duplicates, missing=missing, max_gap=max_gap
+    )
 
 
 def _resampling_rules(name: str, layout: Layout, rules: Rules) -> Rules:

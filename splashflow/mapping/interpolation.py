@@ -30,7 +30,9 @@ def _spline(known: Floats, values: Column, at: Floats, method: str) -> Column:
     from scipy.interpolate import CubicSpline, PchipInterpolator
 
     if not np.isfinite(values).all():
-        raise invalid("a curve cannot pass through missing values", 'use missing="interpolate"')
+        raise invalid(
+            "a curve cannot pass through missing values", 'use missing="interpolate" on the link'
+        )
     if method == "monotone":
         with np.errstate(all="ignore"):
             return np.asarray(PchipInterpolator(known, values, axis=1)(at))

@@ -59,6 +59,8 @@ class FromClause:
     order: list[str] = field(default_factory=list)
     """The columns that sort the rows into the order of the inputs."""
     checks: list[Check] = field(default_factory=list)
+    unpivoted: list[str] = field(default_factory=list)
+    """The names of the fields that have been turned into rows."""
 
     def add_field(self, source: str, attribute: Attribute, is_shared_key: bool = False) -> None:
         """Make a field of the input `source` available.
@@ -270,9 +272,23 @@ def _join_checks(
     return checks
 
 
+def _expand_ranges(names: Sequence[str], clause: FromClause) -> list[str]:
+    """Replace each first..last among some names by the fields from one to the other."""
+    declared = [name for name, fields in clause.fields.items() if fields[0].attribute.name == name]
+    expanded = []
+    for name in names:
+        first, _, last = name.partition("..")
+        if name not in declared and first in declared and last in declared:
+            expanded += declared[declared.index(first) : declared.index(last) + 1]
+        else:
+            expanded.append(name)
+    return expanded
+
+
 def _add_unpivot(clause: FromClause, rule: Unpivot, units: UnitSystem) -> None:
     """Turn each row into one row for each of the rule's fields, in the unit of the first."""
-    values = [clause.find(name) for name in rule.fields]
+    values = [clause.find(name) for name in _expand_ranges(rule.fields, clause)]
+    clause.unpivoted = [value.attribute.name for value in values]
     if not values:
         raise invalid("<unpivot> names no fields", "list them")
     rows = []

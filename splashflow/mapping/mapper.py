@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, suggest
+from splashflow.mapping import corrections
 from splashflow.mapping.alignment import Alignment, align, plan_alignment
-from splashflow.mapping.fields import FieldMap, map_field
+from splashflow.mapping.fields import FieldMap, check_restarts, map_field
 from splashflow.mapping.matching import unmatched_error
 from splashflow.mapping.space import Regridding, plan_regridding
 from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
+from splashflow.spec import duration
 from splashflow.spec.rules import FieldPolicies, FieldRule, Rules
 from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables.predicates import check_constraints
@@ -58,13 +60,27 @@ class Mapper:
         """Return what the mapper changes, in words for the user."""
         steps = []
         if self.alignment:
-            steps.append(self.alignment.summary)
+            steps += self.alignment.steps(self.fields)
         for field in self.fields:
             if step := field.describe(aligned=self.alignment is not None):
                 steps.append(step)
         if self.regridding:
             steps.append(self.regridding.summary)
         return steps
+
+    def corrections(self) -> list[str]:
+        """Return the corrections that may change what this mapper gives."""
+        changed = self.alignment.corrections(self.fields) if self.alignment else []
+        for field in self.fields:
+            units = self.source.fields[field.source].unit, self.target.fields[field.name].unit
+            changed += corrections.of_units(*units)
+        if self.regridding and self.regridding.overlaps.corrected:
+            changed.append(corrections.AREAS)
+        return changed
+
+    def uncorrected(self) -> "Mapper":
+        """Return the mapper that reads dates as it did before they named periods."""
+        return replace(self, alignment=self.alignment.uncorrected()) if self.alignment else self
 
     def meaning(self) -> list[Any]:
         """Return what is hashed into the stream key."""
@@ -101,12 +117,29 @@ def plan_mapper(
                 _warn_of_units(given, wanted, source, target, rule.at, units, problems)
     with problems.catching(rules.at, context):
         alignment = plan_alignment(source.layout, target.layout, fields, rules)
+        if alignment:
+            for wanted in target.layout.attributes:
+                check_restarts(wanted)
+        _warn_of_lost_stamps(target.layout, problems)
         if len(problems.errors) == errors_before:
             regridding = plan_regridding(
                 source.layout, target.layout, fields, rules.regions, problems
             )
             return Mapper(source.layout, target.layout, tuple(fields), alignment, regridding)
     return None
+
+
+def _warn_of_lost_stamps(target: Layout, problems: Problems) -> None:
+    """Warn of a format that writes the stamps of several ticks alike."""
+    if target.time is None:
+        return
+    clock = Clock.of(target)
+    if clock.tick and clock.tick < duration.SECONDS.get(clock.shown, 0):
+        problems.warn(
+            target.fields[clock.field].at,
+            f'the format of "{clock.field}" shows only the {clock.shown}, and its tick is shorter',
+            "give it a date_format that tells its rows apart",
+        )
 
 
 def complete_ends(source: End, target: End, rules: Rules) -> tuple[End, End]:
@@ -144,6 +177,9 @@ def _check_rule(rule: FieldRule, last: FieldRule, source: End, target: End) -> N
     if rule.unit or rule.measurement_method or rule.weight or (rule.centred and not rule.window):
         remedy = "unit and measurement_method are for an expression, weight for a group, and centred for a window"
         raise invalid(f'the rule for "{rule.name}" says something that has no effect', remedy)
+    if rule.tick or rule.stamp:
+        remedy = "remove them, and describe the source's clock in its <time>"
+        raise invalid("tick and stamp are for stamps that the mapper computes", remedy)
     for end, name in ((target, rule.name), (source, rule.source)):
         if name is not None and name not in end.layout.fields:
             raise invalid(f'{end.name} has no field "{name}"', suggest(name, end.layout.fields))
@@ -166,6 +202,9 @@ def _source_field(
             remedy = f'remove the rule, or make "{rule.source}" the field of the source\'s <time>'
             raise invalid(f'"{wanted.name}" is the time, so it comes from the time', remedy)
         return offered[given_time.field]
+    given_slices, wanted_slices = source.layout.slices, target.layout.slices
+    if given_slices and wanted_slices and wanted.name == wanted_slices.field:
+        return offered[given_slices.field]
     if rule.source is not None or wanted.name in offered:
         return offered.get(rule.source or wanted.name)
     unused = [name for name in offered if name not in target.layout.fields]
@@ -185,6 +224,11 @@ def _field_map(
     """Return how `given` becomes `wanted`, by the role that the field has in the target."""
     given_time, wanted_time = source.layout.time, target.layout.time
     if given_time and wanted_time and wanted.name == wanted_time.field:
+        if not (given.numeric or given.datatype == "datetime"):
+            raise invalid(
+                f'the time "{wanted.name}" would be made of "{given.name}", which is a {given.datatype}',
+                f'declare "{given.name}" as {wanted.datatype}, or convert it with an expression',
+            )
         return FieldMap(wanted.name, given.name, role="time")
     if given_time and given.name == given_time.field and given.numeric and not given.unit:
         given = given.model_copy(update={"unit": given_time.unit})

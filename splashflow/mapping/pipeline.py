@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from splashflow.errors import Location, Problems, invalid, located
+from splashflow.errors import InputError, Location, Problems, invalid, located
+from splashflow.mapping import corrections
+from splashflow.mapping.computed_stamps import ComputedStamps
 from splashflow.mapping.input_steps import (
     InputStep,
     clocks_differ,
@@ -17,6 +19,7 @@ from splashflow.mapping.input_steps import (
     time_rules,
 )
 from splashflow.mapping.mapper import End, Mapper, complete_ends, plan_mapper
+from splashflow.mapping.slicing import Slicing
 from splashflow.mapping.structure import Query, compile_query
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.reader import read
@@ -38,12 +41,26 @@ class Pipeline:
     query: Query | None
     mapper: Mapper
     """Converts the query's result, or else the only input, to the target's layout."""
+    computed_stamps: ComputedStamps | None = None
+    """Replaces the mapper if the query computes stamps that are finer than the target's."""
+    source_slicing: Slicing | None = None
+    """Turns the input's named slices of time into the series that the mapper takes."""
+    target_slicing: Slicing | None = None
+    """Turns the series that the mapper gives into the target's named slices."""
+
+    @property
+    def is_only_mapper(self) -> bool:
+        """Whether the mapper does all the work."""
+        return not (self.query or self.source_slicing or self.target_slicing)
 
     def __call__(self, tables: Mapping[str, Table], notes: Counter[str]) -> Table:
         """Convert the inputs, counting in `notes` whatever was filled in or left out."""
         if self.query is None:
             [table] = tables.values()
-            return self.mapper(table, notes)
+            if self.source_slicing:
+                table = self.source_slicing.to_series(table)
+            table = self.mapper(table, notes)
+            return self.target_slicing.from_series(table) if self.target_slicing else table
         prepared = {}
         for name, input_step in self.inlets.items():
             context = f"in {name}:" if len(self.inlets) > 1 else ""
@@ -55,6 +72,8 @@ class Pipeline:
                 continue
             if count := int(np.sum(~np.isfinite(column))):
                 notes[f'values of "{name}" from the query are missing or infinite'] += count
+        if self.computed_stamps:
+            return self.computed_stamps.mapper_for(table, self.mapper, notes)(table, notes)
         return self.mapper(table, notes)
 
     def _drop_outer_instants(self, tables: dict[str, Table]) -> dict[str, Table]:
@@ -75,6 +94,10 @@ class Pipeline:
         if clock.tick is None:
             return tables
         positions = clock.positions(tables[covering[0]][clock.field])
+        aligners = [step.aligner for step in self.inlets.values() if step.aligner]
+        alignments = [aligner.alignment for aligner in aligners if aligner.alignment]
+        if any(alignment.target.names_periods for alignment in alignments):
+            clock = clock.reading(positions)
         if clock.stamps_end:
             outer_edge = clock.grid(positions.min(), np.array([-1]))
         else:
@@ -95,12 +118,51 @@ class Pipeline:
             steps += [f"in {name}, {step}" for step in input_step.steps()]
         if self.query:
             steps += self.query.text.split("\n") if sql_by_line else [self.query.text]
-        return steps + self.mapper.steps()
+        if self.source_slicing:
+            steps.append(f"slices: spread over each {self.source_slicing.slices.unit}")
+        steps += self.mapper.steps()
+        if self.target_slicing:
+            steps.append(f"slices: gathered from each {self.target_slicing.slices.unit}")
+        return steps
+
+    def corrections(self, tables: Mapping[str, Table] | None = None) -> list[str]:
+        """Return the corrections that may change what this mapping gives.
+
+        If its input `tables` are known, one that leaves their result as it was is left out.
+        """
+        changed = self.mapper.corrections()
+        for step in self.inlets.values():
+            changed += step.corrections()
+        if self.query:
+            changed += self.query.corrections()
+        if tables is not None and changed and self._is_unchanged_for(tables):
+            in_steps = [name for step in self.inlets.values() for name in step.sql_corrections()]
+            undone = {corrections.PERIODS, corrections.NOT_A_NUMBER} - set(in_steps)
+            changed = [name for name in changed if name not in undone]
+        return list(dict.fromkeys(changed))
+
+    def _is_unchanged_for(self, tables: Mapping[str, Table]) -> bool:
+        """Return whether the result is the same with the earlier reading of dates, and of 0/0."""
+        uncorrected = replace(
+            self,
+            inlets={name: step.uncorrected() for name, step in self.inlets.items()},
+            query=replace(self.query, rewrites=()) if self.query else None,
+            mapper=self.mapper.uncorrected(),
+        )
+        try:
+            now, before = self(tables, Counter()), uncorrected(tables, Counter())
+        except InputError:
+            return False
+        return all(
+            np.array_equal(column, before[name], equal_nan=column.dtype.kind in "fM")
+            for name, column in now.items()
+        )
 
     def meaning(self) -> list[Any]:
         """Return what is hashed into the stream key. The query is hashed by its repr."""
         if self.query is None:
-            return [self.mapper.meaning()]
+            slicings = (self.source_slicing, self.target_slicing)
+            return [self.mapper.meaning(), *(end.layout.meaning() for end in slicings if end)]
         input_steps = {name: step.meaning() for name, step in self.inlets.items()}
         return [self.mapper.meaning(), input_steps, self.query]
 
@@ -128,9 +190,7 @@ def plan_pipeline(
             pipeline = _plan_with_query(sources, target, rules, system, problems)
         else:
             [source] = sources.values()
-            source, target = complete_ends(source, target, rules)
-            mapper = plan_mapper(source, target, rules, system, problems)
-            pipeline = Pipeline({}, None, mapper) if mapper else None
+            pipeline = _plan_without_query(source, target, rules, system, problems)
     return pipeline if len(problems.errors) == errors_before else None
 
 
@@ -147,6 +207,25 @@ def _with_taml(rules: Rules, problems: Problems) -> Rules:
     return rules.model_copy(update={**policies, "field_rules": tuple(fields.values())})
 
 
+def _plan_without_query(
+    source: End, target: End, rules: Rules, units: UnitSystem, problems: Problems
+) -> Pipeline | None:
+    source, target = complete_ends(source, target, rules)
+    given, wanted = Slicing.between(source.layout, target.layout)
+    if given:
+        source = replace(source, layout=given.series(is_target=False))
+    if wanted:
+        if rules.origin or rules.end:
+            raise invalid(
+                "the target's slices say where it starts and ends", "remove origin and end"
+            )
+        target = replace(target, layout=wanted.series(is_target=True))
+    mapper = plan_mapper(source, target, rules, units, problems)
+    if mapper is None:
+        return None
+    return Pipeline({}, None, mapper, source_slicing=given, target_slicing=wanted)
+
+
 def _plan_with_query(
     sources: Mapping[str, End], target: End, rules: Rules, units: UnitSystem, problems: Problems
 ) -> Pipeline | None:
@@ -154,6 +233,12 @@ def _plan_with_query(
     for end in (*sources.values(), target):
         if not end.layout.attributes:
             raise invalid(f"{end.name} does not declare its fields", "declare them")
+    ends = [end.layout for end in (*sources.values(), target)]
+    if any(layout.slices for layout in ends) and any(layout.time for layout in ends):
+        remedy = (
+            "convert between slices and series on a link of its own, before or after this mapper"
+        )
+        raise invalid("a mapper that restructures cannot also convert slices of time", remedy)
     errors_before = len(problems.errors)
     resampled = clocks_differ(sources, rules)
     input_steps = plan_input_steps(sources, target.layout, rules, units, problems)
@@ -180,7 +265,12 @@ def _plan_with_query(
         return None
     if resampled:
         _check_partial_tick(mapper, rules)
-    return Pipeline(input_steps, query, mapper)
+    # The compiler gives the target's own <time> to computed stamps whose tick is not stated.
+    has_unknown_tick = (
+        not rules.sql and result.time is not None and result.time is target.layout.time
+    )
+    computed = ComputedStamps(result, target, remaining, units) if has_unknown_tick else None
+    return Pipeline(input_steps, query, mapper, computed)
 
 
 def _check_partial_tick(mapper: Mapper, rules: Rules) -> None:

@@ -6,14 +6,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from splashflow.errors import Problems, invalid, suggest
-from splashflow.mapping import units
+from splashflow.mapping import corrections, slicing, units
+from splashflow.mapping.angles import Circle, mean_direction
 from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
 from splashflow.tables.predicates import select_rows
 from splashflow.tables.series import Clock, check_series, panels
-from splashflow.tables.table import Column, Table, rows
+from splashflow.tables.table import Column, Table, is_missing, rows
 
 T = TypeVar("T", float, Column)
 _TICK_LENGTH = "\0tick"
@@ -38,6 +39,8 @@ class Reducer:
     """The unit of the result."""
 
     def __call__(self, table: Table) -> float:
+        if self.response.reduce == "count":
+            return self._count(table)
         field = self.field or _only_field(list(table))
         if field not in table:
             raise invalid(f'the output has no field "{field}"', suggest(field, table))
@@ -50,6 +53,14 @@ class Reducer:
         if self.response.where:
             table = select_rows(table, self.response.where)
         return self._scaled(self._reduce(table, field))
+
+    def _count(self, table: Table) -> float:
+        """Return the number of rows, or if the response names a field, of those that have it."""
+        if self.field and self.field not in table:
+            raise invalid(f'the output has no field "{self.field}"', suggest(self.field, table))
+        if self.response.where:
+            table = select_rows(table, self.response.where)
+        return float(np.sum(~is_missing(table[self.field])) if self.field else rows(table))
 
     def of_each_row(self, table: Table) -> Column:
         """Return the response of each row, for a table that stacks outputs of one row each."""
@@ -68,6 +79,21 @@ class Reducer:
         """Return what is hashed into the stream key."""
         response = self.response
         return [self.field, response.reduce, response.quantile, response.where, *self.convert]
+
+    def corrections(self) -> list[str]:
+        """Return the corrections that may change this response, apart from those to its `where`."""
+        field = self.layout.fields.get(self.field or "")
+        if field is None or self.response.reduce == "count":
+            return []
+        changed = corrections.of_units(field.unit, self.response.unit)
+        is_rate = field.measurement_method == "average"
+        if self.layout.time and is_rate and self.response.reduce in ("mean", "integral"):
+            clock = Clock.of(self.layout)
+            has_equal_months = clock.months and duration.calendar_period(field.unit)
+            lengths_vary = clock.months or clock.zone or duration.calendar_period(field.unit)
+            if clock.names_periods and lengths_vary and not has_equal_months:
+                changed.append(corrections.PERIODS)
+        return changed
 
     def _in_time_order(self, table: Table) -> Table:
         """Sort the rows by time, and add each one's tick length if the series is regular."""
@@ -103,12 +129,23 @@ class Reducer:
         )
         with np.errstate(all="ignore"):
             if reduce == "mean":
-                return float(np.average(values, weights=table[_TICK_LENGTH] if is_rate else None))
+                return self._mean(table, field, table[_TICK_LENGTH] if is_rate else None)
             if reduce == "integral":
                 return float(values @ table[_TICK_LENGTH]) if is_rate else self._area(table, field)
             if reduce == "quantile":
                 return float(np.quantile(values, self.response.quantile or 0))
             return float(_SUMMARIES[reduce or ""](values))
+
+    def _mean(self, table: Table, field: str, weights: Column | None) -> float:
+        """Return the mean: over time for an average, and as a direction for an angle."""
+        values = table[field].astype(float)
+        declared = self.layout.fields.get(field)
+        if self.layout.slices and declared and declared.measurement_method == "average":
+            weights = slicing.lengths(table, self.layout.slices)
+        circle = Circle.of(declared) if declared else None
+        if circle is None:
+            return float(np.average(values, weights=weights))
+        return float(mean_direction(values, circle, lambda part: np.average(part, weights=weights)))
 
     def _check_single_series(self, table: Table, field: str) -> None:
         if self.layout.time is None:
@@ -145,6 +182,12 @@ def plan_reducer(
     """Check a response against the layout of its output, and return its reducer."""
     if (response.reduce == "quantile") != (response.quantile is not None):
         raise invalid("a quantile needs both parts", 'write reduce="quantile" quantile="0.9"')
+    if response.reduce == "count":
+        if layout.attributes and response.field not in (None, *layout.fields):
+            message = f'{response.source} has no field "{response.field}"'
+            raise invalid(message, suggest(response.field or "", layout.fields))
+        # Its unit only says what is counted.
+        return Reducer(response, layout, response.field, units.SAME, response.unit)
     if not layout.attributes:
         if response.reduce == "integral":
             raise invalid("an integral needs a time series", "declare the output's <time>")
@@ -169,6 +212,8 @@ def _check_reduction(response: Response, field: Attribute, layout: Layout) -> No
         raise invalid(f'"{field.name}" is a {field.datatype}', "take a response from a number")
     if reduce is None and layout.time and not response.where:
         raise invalid(f"{response.source} is a series", 'say how to reduce it, as in reduce="mean"')
+    if Circle.of(field) and reduce not in (None, "first", "last", "mean"):
+        raise invalid(f'"{field.name}" goes round, so it has no {reduce}', 'use reduce="mean"')
     better = {
         ("sum", "average"): "integral",
         ("sum", "cumulative"): "last",

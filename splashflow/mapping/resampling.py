@@ -18,6 +18,8 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _BOUNDARY_OUTCOMES = {"hold": "held", "extrapolate": "extrapolated", "missing": "left missing"}
+_LONG_GAP_ROWS = 5
+"""Filling more missing rows than this in a row earns a warning, unless `max_gap` is stated."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,17 @@ class Grids:
     """The policy for a target tick that holds no value."""
     overhangs: tuple[bool, bool] = (False, False)
     """Whether the stated origin, and the stated end, take in instants that the source lacks."""
+    first_covered: float = -np.inf
+    """Where a first tick that is only partly covered begins."""
+    source_has_labels: bool = False
+    """Whether the source's dates name periods, even if no field here depends on that."""
+    labels_last_day: bool = False
+    """Whether each of the target's periods is named by its last day."""
+
+    @property
+    def covered_edges(self) -> Floats:
+        """The target's edges, with partly covered ticks cut to what the source covers."""
+        return np.clip(self.edges, self.first_covered, self.limit)
 
 
 def resample(
@@ -99,7 +112,7 @@ class _Resampler:
         if nonzero_starts := int(np.count_nonzero(np.nan_to_num(values[:, 0]))):
             note = f'amounts of "{field.source}" from before its first stamp were left out'
             self.notes[note] += nonzero_starts
-        edges = np.minimum(grids.edges, grids.limit)
+        edges = grids.covered_edges
         amounts = np.diff(self._interpolate(positions, values, edges))
         lengths = grids.target.lengths(edges[:-1], edges[1:], field.period)
         return amounts / lengths if field.wanted == "average" else amounts
@@ -118,14 +131,19 @@ class _Resampler:
         if outside := int(np.sum((ticks < 0) | (ticks >= len(grids.stamps)))):
             note = f'values of "{self.field.source}" lie in no tick of the target'
             self.notes[note] += outside * len(values)
-        return _set_missing(self._aggregate(values, ticks), blank)
+        absent = grids.positions[self._in_long_gap(positions, grids.positions)]
+        blank |= np.isin(np.arange(len(blank)), np.searchsorted(grids.edges, absent, side) - 1)
+        return _set_missing(self._aggregate(values, ticks, blank), blank)
 
     def _time_average(self, positions: Floats, values: Column) -> Column:
         """Return the average over each tick of the straight lines between the instants."""
-        edges = np.minimum(self.grids.edges, self.grids.limit)
+        edges = self.grids.covered_edges
         cuts = np.union1d(edges, positions[(positions > edges[0]) & (positions < edges[-1])])
         heights = self._interpolate(positions, values, cuts)
-        areas = (heights[:, 1:] + heights[:, :-1]) / 2 * np.diff(cuts)
+        # The two rows of a jump lie next to each other as floats, with no time between them.
+        widths = np.where(np.nextafter(cuts[:-1], np.inf) == cuts[1:], 0, np.diff(cuts))
+        areas = (heights[:, 1:] + heights[:, :-1]) / 2 * widths
+        areas = _set_missing(areas, self._in_long_gap(positions, (cuts[1:] + cuts[:-1]) / 2))
         sums: Column = np.add.reduceat(areas, np.searchsorted(cuts, edges[:-1]), axis=1)
         return sums / np.diff(edges)
 
@@ -141,16 +159,45 @@ class _Resampler:
                 'say what to do: missing="zero", "interpolate" or "keep" on the link or its <field>',
             )
         note, count = f'missing values of "{field.source}" were', int(missing.sum())
+        unfilled = self._in_long_gap(positions[~missing], positions)
+        if unfilled.any():
+            self.notes[f"{note} left missing, in gaps over max_gap"] += int(unfilled.sum())
+            count -= int(unfilled.sum())
         if field.missing == "zero":
-            self.notes[f"{note} taken as zero"] += count
-            return positions, np.where(missing, 0, values)
+            self._count(f"{note} taken as zero", count)
+            return positions, np.where(missing & ~unfilled, 0, values)
         needs_every_row = field.method == "sum" or field.source_covers_tick or field.window
         outcome = "skipped" if field.aggregates and not needs_every_row else "interpolated over"
-        self.notes[f"{note} {outcome}"] += count
+        self._count(f"{note} {outcome}", count)
+        if field.max_gap is None:
+            self._warn_of_long_gaps(missing)
         known, known_values = positions[~missing], values[:, ~missing]
         if needs_every_row:
             return positions, self._interpolate(known, known_values, positions, "linear")
         return known, known_values
+
+    def _count(self, note: str, count: int) -> None:
+        if count:
+            self.notes[note] += count
+
+    def _warn_of_long_gaps(self, missing: Mask) -> None:
+        missing_in_a_row = np.diff(np.flatnonzero(~missing)) - 1
+        self._count(
+            f'gaps of over {_LONG_GAP_ROWS} rows in "{self.field.source}" were bridged: '
+            'a max_gap="..." leaves longer gaps missing',
+            int(np.sum(missing_in_a_row > _LONG_GAP_ROWS)),
+        )
+
+    def _in_long_gap(self, known: Floats, times: Floats) -> Mask:
+        """Return which times lie strictly between two known ones that are over `max_gap` apart."""
+        longest, tick = self.field.max_gap, self.grids.source.tick
+        if longest is None or len(known) < 2:
+            return np.zeros(len(times), dtype=bool)
+        if tick is not None:  # Count in ticks, whose lengths may vary. One tick is no gap.
+            longest = (max(np.floor(round(longest / tick, 6)), 1) + 0.5) * tick
+        after = np.clip(np.searchsorted(known, times), 1, len(known) - 1)
+        starts, ends = known[after - 1], known[after]
+        return (starts < times) & (times < ends) & (ends - starts > longest * (1 + 1e-9))
 
     def _interpolate(
         self, known: Floats, values: Column, wanted: Floats, method: str = ""
@@ -158,6 +205,11 @@ class _Resampler:
         """Return the values at the times `wanted`, under the field's boundary policies."""
         early, late = wanted < known[0], wanted > known[-1]
         blank = self._check_boundaries(early, late, wanted, known, len(values))
+        in_gap = self._in_long_gap(known, wanted)
+        if self.grids.source.tick is None:  # A regular source's gaps are counted by their rows.
+            note = f'values of "{self.field.name}" were left missing, in gaps over max_gap'
+            self._count(note, len(values) * int(in_gap.sum()))
+        blank |= in_gap
         start_policy, end_policy = self.field.boundaries
         earliest = -np.inf if start_policy == "extrapolate" else known[0]
         latest = np.inf if end_policy == "extrapolate" else known[-1]
@@ -208,8 +260,9 @@ class _Resampler:
         """
         field, grids = self.field, self.grids
         source, target = grids.source_edges, grids.edges
-        cuts = np.union1d(source, np.minimum(target, grids.limit))
-        cuts = cuts[(cuts >= target[0]) & (cuts <= min(target[-1], grids.limit))]
+        covered_edges = grids.covered_edges
+        cuts = np.union1d(source, covered_edges)
+        cuts = cuts[(cuts >= covered_edges[0]) & (cuts <= covered_edges[-1])]
         starts, ends = cuts[:-1], cuts[1:]
         source_ticks = np.searchsorted(source, starts, side="right") - 1
         target_ticks = np.searchsorted(target, starts, side="right") - 1
@@ -237,29 +290,35 @@ class _Resampler:
         sums: Column = np.add.reduceat(amounts, first_pieces, axis=1)
         if field.wanted == "cumulative":
             running = np.cumsum(sums, axis=1)
-            return running if grids.target.stamps_end else _prepend_zero(running[:, :-1])
+            at_end = grids.target.stamps_end or grids.target.names_periods
+            return running if at_end else _prepend_zero(running[:, :-1])
         if field.given == "total" and field.wanted == "average":
             return sums / covered
         return sums
 
-    def _aggregate(self, values: Column, ticks: Indices) -> Column:
-        """Aggregate the values in each target tick. `ticks` says which tick each value is in."""
+    def _aggregate(self, values: Column, ticks: Indices, blank: Mask | None = None) -> Column:
+        """Aggregate the values in each target tick. `ticks` says which tick each value is in.
+
+        A tick that `blank` marks will be left missing, so it may be empty.
+        """
         field, grids = self.field, self.grids
         inside = (ticks >= 0) & (ticks < len(grids.stamps))
         counts = np.bincount(ticks[inside], minlength=len(grids.stamps))
         empty = counts == 0
-        if empty.all() or (empty.any() and grids.gaps == "error"):
+        is_excused = blank is not None and field.max_gap is not None and blank[empty].all()
+        if empty.all() or (empty.any() and grids.gaps == "error" and not is_excused):
             raise invalid(
                 f'"{field.source}" has no value in the tick stamped '
                 f"{grids.target.show(grids.stamps[counts.argmin()])} to take the {field.method} of",
-                'interpolate instead, with method="linear", or set gaps="zero" or "missing"',
+                f'interpolate instead, with <field name="{field.name}" method="linear"/>, '
+                'or set gaps="zero" or "missing" on the link',
             )
         starts = np.cumsum(counts) - counts
         aggregates = aggregate_groups(values[:, inside], starts[~empty], field.method)
         if not empty.any():
             return aggregates
         note = f'ticks with no "{field.source}" were taken as {grids.gaps}'
-        self.notes[note] += len(values) * int(empty.sum())
+        self._count(note, 0 if is_excused else len(values) * int(empty.sum()))
         # An empty tick first takes a neighbour's aggregate, which is then overwritten.
         by_tick = aggregates[:, np.maximum(np.cumsum(~empty) - 1, 0)]
         if grids.gaps == "zero" and by_tick.dtype.kind in "iuf":

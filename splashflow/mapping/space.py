@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from splashflow.errors import Location, Problems, invalid, located, suggest
+from splashflow.mapping.angles import Circle, mean_direction
 from splashflow.mapping.fields import FieldMap
 from splashflow.spec.rules import Regions
 from splashflow.spec.sadl import Attribute, Layout, Space
@@ -35,6 +36,8 @@ class Overlaps:
     """For each target region, the share of it that lies in some source region."""
     are_shares: bool = False
     """Whether the sizes are only shares of their source regions, which cannot weight an average."""
+    corrected: bool = False
+    """Whether the sizes are true areas in a coordinate system that was once taken for a plane."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Regridding:
     """For each overlap, the share of its source region's total that it takes."""
     summary: str
     """The conversion, in words for the user."""
+    circles: tuple[tuple[str, Circle], ...] = ()
+    """The fields that are angles, each with its range in the target's unit."""
 
     def meaning(self) -> list[Any]:
         """Return what is hashed into the stream key, with the weights rounded to 12 digits."""
@@ -85,7 +90,10 @@ class Regridding:
         for name, kind in self.kinds.items():
             matrix = csr_array((weights[kind], (target_index, source_index)), shape)
             values = table[name][order].reshape(len(sources), -1).astype(float)
-            result[name] = (matrix @ values).ravel()
+            if circle := dict(self.circles).get(name):
+                result[name] = mean_direction(values, circle, matrix.dot).ravel()
+            else:
+                result[name] = (matrix @ values).ravel()
         return result
 
     def _region_indices(self, table: Table) -> Column:
@@ -147,7 +155,11 @@ def plan_regridding(
     counts = f"{len(overlaps.sources)} regions to {len(overlaps.targets)}"
     parts = ", ".join(f"{name} as {kind}" for name, kind in kinds.items())
     summary = f"space: {counts}, by {rule.weights or 'area'}; {parts}"
-    return Regridding(wanted.field, tuple(keys), kinds, overlaps, _shares(overlaps, rule), summary)
+    circles = tuple(
+        (field.name, field.circle.converted(*field.convert)) for field in fields if field.circle
+    )
+    shares = _shares(overlaps, rule)
+    return Regridding(wanted.field, tuple(keys), kinds, overlaps, shares, summary, circles)
 
 
 def _shares(overlaps: Overlaps, rule: Regions) -> Column:
@@ -221,14 +233,14 @@ def _check_cover(overlaps: Overlaps, kinds: set[str], rule: Regions, problems: P
 
 
 def _overlaps_from_polygons(given: Space, wanted: Space) -> Overlaps:
-    from splashflow.mapping.geometry import read_shapes
+    from splashflow.mapping.geometry import in_one_system, read_shapes
 
     if not (given.geometry and wanted.geometry):
         remedy = 'give both <space> a geometry, or add <regions weights="..."/>'
         raise invalid("nothing says how the two sets of regions overlap", remedy)
     source, target = read_shapes(given), read_shapes(wanted)
-    if source.crs != target.crs:
-        raise invalid("the two geometries have different coordinate systems", "export both in one")
+    with located(wanted.at):
+        source, target = in_one_system(source, target)
     source_index, target_index, sizes = source.overlaps(target)
     source_covered = np.bincount(source_index, sizes, len(source.names))
     target_covered = np.bincount(target_index, sizes, len(target.names))
@@ -239,6 +251,7 @@ def _overlaps_from_polygons(given: Space, wanted: Space) -> Overlaps:
         sizes=sizes,
         source_cover=source_covered / source.areas(source.polygons),
         target_cover=target_covered / target.areas(target.polygons),
+        corrected=source.corrected,
     )
 
 

@@ -42,7 +42,7 @@ class StandaloneMapping:
         source_file, target_file = self._descriptions
         source = load_layout(source_file, problems)
         target = load_layout(target_file, problems)
-        if source is None or target is None:
+        if source is None or target is None or problems.errors:
             return None
         self._sources: dict[str, Layout] = {"source": source}
         self._target: Layout = target
@@ -125,4 +125,4 @@ class StandaloneMapping:
     def _should_stream(self, path: Path) -> bool:
         if not path.is_file() or path.stat().st_size < large.LEAST_BYTES:
             return False
-        return self.pipeline.query is None and streaming.can_stream(self.pipeline.mapper)
+        return self.pipeline.is_only_mapper and streaming.can_stream(self.pipeline.mapper)

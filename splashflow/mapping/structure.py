@@ -4,22 +4,26 @@ The SQL and the checks written here become part of a `Query`, which is hashed in
 Changing one character of them, even a space or an alias, reruns stored results.
 """
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from splashflow.errors import InputError, Problems, invalid
+from splashflow.errors import InputError, Location, Problems, invalid, located
+from splashflow.mapping import corrections
+from splashflow.mapping.angles import Circle, mean_direction_sql
+from splashflow.mapping.computed_stamps import with_stated_tick
 from splashflow.mapping.joining import ROW, Check, FromClause, SqlField, join_inputs
 from splashflow.mapping.matching import unmatched_error
 from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Attribute, Layout, Time
-from splashflow.tables import sql
-from splashflow.tables.cells import format_value, parse_value
+from splashflow.tables import sql, sql_text
+from splashflow.tables.cells import format_column, format_value, parse_column, parse_value
 from splashflow.tables.predicates import sample_row
 from splashflow.tables.table import Table, rows
 
@@ -42,6 +46,25 @@ class Query:
     checks: tuple[Check, ...] = ()
     numbered: bool = True
     """Whether each input gets the column ROW. It does not for SQL that the user wrote."""
+    # The rest adapt the text just before it runs. They are not hashed, and not shown.
+    rewrites: tuple[tuple[str, str], ...] = dataclasses.field(default=(), repr=False)
+    """Pieces of the user's SQL, each with the piece in which a comparison with NaN is false."""
+    aliases: tuple[tuple[str, str], ...] = dataclasses.field(default=(), repr=False)
+    """Names that differ from another only in case, each with the name that DuckDB sees."""
+    names: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    """All the names of inputs and of fields."""
+
+    def corrections(self) -> list[str]:
+        """Return the corrections that may change what this query gives."""
+        changed = [corrections.NOT_A_NUMBER] if self.rewrites else []
+        if self._adapted(self.text) != replace(self, aliases=())._adapted(self.text):
+            changed.append(corrections.CASE)
+        return changed
+
+    def _adapted(self, text: str) -> str:
+        for written, rewritten in self.rewrites:
+            text = text.replace(written, rewritten)
+        return sql_text.with_aliases(text, dict(self.aliases), self.names)
 
     def __call__(
         self, tables: Mapping[str, Table], notes: Counter[str], dry_run: bool = False
@@ -49,21 +72,27 @@ class Query:
         """Run the checks and the query. A dry run skips the checks, and returns empty columns."""
         import duckdb
 
+        aliases = dict(self.aliases)
         with sql.sandbox().cursor() as connection:
             try:
                 for name, table in tables.items():
                     numbers = {ROW: np.arange(rows(table))} if self.numbered else {}
-                    connection.register(name, sql.for_duckdb(table) | numbers)
+                    columns = {aliases.get(key, key): column for key, column in table.items()}
+                    connection.register(aliases.get(name, name), sql.for_duckdb(columns) | numbers)
                 statements = connection.extract_statements(self.text)
                 if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
                     raise invalid("the SQL must be a single SELECT", "remove the rest")
-                relation = connection.sql(self.text)
+                relation = connection.sql(self._adapted(self.text))
                 if dry_run:
                     sql.check_repeatable(self.text, [f for table in tables.values() for f in table])
-                    return sql.fetch(relation.limit(0))
-                for check in self.checks:
-                    _run_check(connection.sql(check.query), check, notes)
-                return sql.fetch(relation)
+                    relation = relation.limit(0)
+                else:
+                    for check in self.checks:
+                        _run_check(connection.sql(self._adapted(check.query)), check, notes)
+                spellings = {alias: name for name, alias in self.aliases}
+                return {
+                    spellings.get(key, key): column for key, column in sql.fetch(relation).items()
+                }
             except duckdb.Error as error:
                 raise invalid(sql.first_line(error), f"in the query:\n{self.text}") from None
 
@@ -101,11 +130,34 @@ def compile_query(
         if len(problems.errors) > errors_before:
             return None
         query, result = compiler.query(), compiler.layout()
+    query = _as_meant(query, inputs, target, rules)
     samples = {name: sample_row(layout) for name, layout in inputs.items()}
     columns = query(samples, Counter(), dry_run=True)
     if absent := [field for field in target.fields if field not in columns]:
         raise invalid(f'the SQL gives no "{absent[0]}"', f"it gives: {', '.join(columns)}")
     return query, result
+
+
+def _as_meant(query: Query, inputs: Mapping[str, Layout], target: Layout, rules: Rules) -> Query:
+    """Return the query with what adapts it to DuckDB: see `sql_text`."""
+    if rules.sql:
+        pieces = {query.text: sql_text.query_false_for_nan(query.text)}
+    else:
+        texts = [rule.text for rule in rules.filters if rule.input is None]
+        texts += [rule.expression for rule in rules.field_rules if rule.expression]
+        longest_first = sorted(texts, key=len, reverse=True)  # One may hold another.
+        pieces = {
+            f"({text})": f"({sql_text.condition_false_for_nan(text)})" for text in longest_first
+        }
+    groups = [list(layout.fields) for layout in (*inputs.values(), target)]
+    if rules.unpivot:
+        groups.append([rules.unpivot.key, rules.unpivot.value])
+    return replace(
+        query,
+        rewrites=tuple((old, new) for old, new in pieces.items() if old != new),
+        aliases=tuple(sql_text.aliases(*groups).items()),
+        names=(*inputs, *(name for group in groups for name in group)),
+    )
 
 
 def _level_sql(key: SqlField) -> str:
@@ -134,6 +186,9 @@ class _Compiler:
         self.grouped_fields: set[str] = set()
         """The target fields that <group> groups by, with the time and its keys."""
         for rule in rules.field_rules:
+            if (rule.tick or rule.stamp) and not (target.time and target.time.field == rule.name):
+                remedy = "move them to the rule for the target's time"
+                raise invalid(f'"{rule.name}" has no tick or stamp', remedy, rule.at)
             if rule.name not in target.fields:
                 raise invalid(
                     f'{target_name} has no field "{rule.name}"',
@@ -188,8 +243,8 @@ class _Compiler:
         if rule.unit and result.numeric:
             result = result.model_copy(update={"datatype": "double"})
         if rule.constant is not None:
-            value = format_value(parse_value(rule.constant, result))
-            return SqlField(f"{sql.text(value)}::{sql.TYPES[result.datatype]}", result)
+            constant = format_value(parse_value(rule.constant, result))
+            return SqlField(f"{sql.text(constant)}::{sql.TYPES[result.datatype]}", result)
         if rule.expression is not None:
             return SqlField(f"({rule.expression})", self._describe_expression(result, rule))
         if self.clause.time and self._is_time(wanted) and rule.source is None:
@@ -206,16 +261,33 @@ class _Compiler:
             raise unmatched_error(
                 wanted, self.target_name, "the source", offered, unused, self.units
             )
-        return self.clause.find(rule.source or wanted.name)
+        value = self.clause.find(rule.source or wanted.name)
+        unpivot = self.rules.unpivot
+        is_unpivoted_key = unpivot is not None and value.attribute.name == unpivot.key
+        if is_unpivoted_key and wanted.datatype != "string":
+            return self._parsed_key(value, result)
+        return value
+
+    def _parsed_key(self, key: SqlField, result: Attribute) -> SqlField:
+        """Return the key of an unpivot as numbers or dates, for fields with names such as 2001."""
+        cases = []
+        for name in self.clause.unpivoted:
+            with located(Location(), f'"{result.name}" is made of the names of fields:'):
+                value = parse_column([name], result)[0]
+            literal = sql.text(format_column(value)[0])
+            cases.append(f"WHEN {sql.text(name)} THEN {literal}::{sql.TYPES[result.datatype]}")
+        return SqlField(f"CASE {key.sql} {' '.join(cases)} END", result)
 
     def _describe_expression(self, result: Attribute, rule: FieldRule) -> Attribute:
         """Check the unit of a rule's expression, and return `result` with what it measures."""
         expression = rule.expression or ""
-        words = set(re.findall(r"[\w.]+", expression.replace('"', "").lower()))
+        words = set(re.findall(r"[\w.]+", expression.replace('"', "")))
+        # A word may spell a name in another case, unless it is the exact name of another field.
+        loose_words = {word.lower() for word in words - self.clause.fields.keys()}
         used = {
             name: fields[0].attribute
             for name, fields in self.clause.fields.items()
-            if name.lower() in words
+            if name in words or name.lower() in loose_words
         }
         units = {name: field.unit for name, field in used.items()}
         units_text = ", ".join(f"{name} is in {unit}" for name, unit in units.items() if unit)
@@ -277,16 +349,22 @@ class _Compiler:
             return SqlField(f"count({value.sql}){row_filter}", wanted)
         if aggregate == "sum" and self.units.has_offset(value.attribute.unit):
             raise invalid(f"temperatures in {value.attribute.unit} have no sum", "take their mean")
-        if rule.weight:
-            if aggregate != "mean":
-                raise invalid("only a mean has a weight", 'set aggregate="mean"')
-            weight = self.clause.find(rule.weight).sql
-            term = f"{value.sql} * {weight}"
-            result = f"sum({term}){row_filter} / sum({weight}){row_filter}"
-        else:
-            function = "avg" if aggregate == "mean" else aggregate
-            term = value.sql
-            result = f"{function}({term}){row_filter}"
+        if rule.weight and aggregate != "mean":
+            raise invalid("only a mean has a weight", 'set aggregate="mean"')
+        weight = self.clause.find(rule.weight).sql if rule.weight else None
+
+        def combined(part: str) -> str:
+            if weight:
+                return f"sum({part} * {weight}){row_filter} / sum({weight}){row_filter}"
+            return f"{'avg' if aggregate == 'mean' else aggregate}({part}){row_filter}"
+
+        term = f"{value.sql} * {weight}" if weight else value.sql
+        circle = Circle.of(value.attribute)
+        if circle is None and wanted.unit == value.attribute.unit:
+            circle = Circle.of(wanted)
+        if circle and aggregate != "mean":
+            raise invalid(f'"{wanted.name}" goes round, so it has no {aggregate}', "take its mean")
+        result = mean_direction_sql(value.sql, circle, combined) if circle else combined(value.sql)
         widens = value.attribute.numeric and aggregate in ("sum", "mean")
         return SqlField(
             f"CASE WHEN count({term}){row_filter} = count(*){row_filter} THEN {result} END",
@@ -378,14 +456,26 @@ class _Compiler:
             column.attribute.model_copy(update={"name": name, **cleared})
             for name, column in self.columns.items()
         )
-        return Layout(at=self.rules.at, attributes=fields, time=self._result_time())
+        result = Layout(at=self.rules.at, attributes=fields, time=self._result_time())
+        if result.time is None:
+            return result
+        rule = self.rule(self.target.fields[result.time.field])
+        if (rule.tick or rule.stamp) and not self.computes_stamps():
+            remedy = "remove them: the source's <time> says that already"
+            raise invalid("tick and stamp are for stamps that the mapper computes", remedy, rule.at)
+        return with_stated_tick(result, rule)
+
+    def computes_stamps(self) -> bool:
+        """Return whether the target's stamps are made here, and are not those of an input's clock."""
+        wanted = self.target.time
+        if wanted is None:
+            return False
+        rule = self.rule(self.target.fields[wanted.field])
+        return self.clause.time is None or rule.expression is not None
 
     def _result_time(self) -> Time | None:
         """Return the inputs' clock under the target's names, or the target's for computed stamps."""
         given, wanted = self.clause.time, self.target.time
-        if wanted is None:
-            return None
-        rule = self.rule(self.target.fields[wanted.field])
-        if given is None or rule.expression is not None:
+        if given is None or wanted is None or self.computes_stamps():
             return wanted
         return given.model_copy(update={"field": wanted.field, "by": wanted.by})

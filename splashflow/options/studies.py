@@ -130,6 +130,9 @@ _STEADY = StudyType(
             form=FormField("Field of the series", "the response's"),
         ),
         "by": Option("--by", "In a table, the column that tells runs apart.", metavar="COLUMN"),
+        "decimal": Option(
+            "--decimal", "In a table, the decimal mark.  [default: detected]", choices=(".", ",")
+        ),
         "warmup": Option(
             "--warmup",
             "Leave out this many observations at the start.",

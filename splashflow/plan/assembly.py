@@ -1,8 +1,10 @@
 """Build a workflow's graph, and report every problem on the way."""
 
 from collections import Counter
+from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, located
+from splashflow.mapping import corrections
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import Pipeline, plan_pipeline, rules_for
 from splashflow.mapping.reduction import plan_reducer
@@ -121,6 +123,7 @@ class _Assembly:
             )
         if runnable is None:
             return
+        files_written = () if in_memory else actor.outputs
         statistics = None
         if actor.actor_type != "data":
             statistics = actor.statistics or Statistics()
@@ -129,7 +132,7 @@ class _Assembly:
             "actor",
             actor.at,
             runnable.action,
-            runnable.meaning,
+            {**runnable.meaning, **corrections.as_parts(corrections.of_reading(files_written))},
             runnable.files,
             inputs,
             runnable=runnable,
@@ -159,7 +162,8 @@ class _Assembly:
             self.known_tables[name, DATA] = parsed.table
             for note in parsed.notes:
                 self.problems.warn(Location(path), note)
-        meaning = {key_parts.DATASET_DESCRIPTION: Layout(**actor.parts()).meaning()}
+        meaning: dict[str, Any] = {key_parts.DATASET_DESCRIPTION: Layout(**actor.parts()).meaning()}
+        meaning |= corrections.as_parts(corrections.of_reading([actor]))
         self.nodes[name] = Node(
             name, "dataset", actor.at, Load(path, parsed), meaning, {key_parts.DATASET_FILE: path}
         )
@@ -193,11 +197,16 @@ class _Assembly:
     ) -> None:
         """Add the node of a mapper actor, or of a mapper that a link needs."""
         mappings = {port: pipeline.meaning() for port, pipeline in pipelines.items()}
-        meaning = {key_parts.MAPPING: mappings} | _time_zone_part(str(mappings))
-        self.nodes[name] = Node(name, kind, at, Convert(pipelines), meaning, inputs=edges)
-        # What is already known is converted now, so that a fault in it stops everything early.
+        meaning: dict[str, Any] = {key_parts.MAPPING: mappings}
+        meaning |= _time_zone_part(str(mappings))
+        tables = None
         if all((edge.node, edge.port) in self.known_tables for edge in edges.values()):
             tables = {port: self.known_tables[edge.node, edge.port] for port, edge in edges.items()}
+        for pipeline in pipelines.values():
+            meaning |= corrections.as_parts(pipeline.corrections(tables))
+        self.nodes[name] = Node(name, kind, at, Convert(pipelines), meaning, inputs=edges)
+        # What is already known is converted now, so that a fault in it stops everything early.
+        if tables is not None:
             for port, pipeline in pipelines.items():
                 with self.problems.catching(at, f"cannot convert the data for {name}"):
                     self.known_tables[name, port] = pipeline(tables, Counter())
@@ -262,6 +271,7 @@ class _Assembly:
         if response.where:
             check_predicate(response.where, layout)
         port = Port(name=DATA, attributes=layout.attributes)
+        corrected = corrections.of_sql(response.where, layout.fields)
         if response.function:
             if response.reduce or response.field:
                 raise invalid("a response has a function, or a field and reduce", "keep one way")
@@ -274,6 +284,7 @@ class _Assembly:
             reducer = plan_reducer(response, layout, units, self.problems)
             measure = Measure(reducer, port, None, reducer.unit, layout)
             meaning = reducer.meaning()
+            corrected += reducer.corrections()
             code_files = {}
         name = response_node(response.name)
         parts = generator_parts(response.live, is_seeded=False) | _time_zone_part(response.where)
@@ -283,7 +294,7 @@ class _Assembly:
             "response",
             response.at,
             measure,
-            {key_parts.RESPONSE: meaning} | parts,
+            {key_parts.RESPONSE: meaning, **parts, **corrections.as_parts(corrected)},
             code_files,
             {DATA: edge},
             measure=measure,

@@ -118,4 +118,6 @@ def _field(name: str, meaning: Parameter | str) -> Attribute:
     """Return the description by which a column is read."""
     if isinstance(meaning, str):
         return Attribute(name=name, datatype="integer", min=1)
-    return Attribute(name=name, **meaning.field.model_dump(include={"datatype", "date_format"}))
+    return Attribute(
+        name=name, **meaning.field.model_dump(include={"datatype", "date_format", "first_year"})
+    )

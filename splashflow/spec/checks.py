@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 from typing import Protocol
 
 from splashflow.errors import Location, Problems, invalid, suggest
-from splashflow.spec import duration
+from splashflow.spec import duration, slices
 from splashflow.spec.element import slots
 from splashflow.spec.rules import Rules
 from splashflow.spec.sadl import Actor, Attribute, Execution, Layout, Match, Port, Time
@@ -80,7 +80,10 @@ def _check_layout(layout: Layout, problems: Problems) -> None:
             _check_attribute(attribute)
     if layout.time:
         with problems.catching(layout.time.at):
-            _check_time(layout.time, layout)
+            check_time(layout.time, layout)
+    if layout.slices:
+        with problems.catching(layout.slices.at):
+            slices.check(layout.slices, layout)
     space = layout.space
     if space and space.field not in layout.fields:
         problems.error(
@@ -107,17 +110,45 @@ def _check_attribute(attribute: Attribute) -> None:
         duration.zone(attribute.timezone)
     if attribute.random_seed and attribute.datatype != "integer":
         raise invalid(f'the seed "{name}" must be an integer', 'set datatype="integer"')
+    _check_dates(attribute)
+    _check_quantity(attribute)
 
 
-def _check_time(time: Time, layout: Layout) -> None:
+def _check_dates(attribute: Attribute) -> None:
+    name = attribute.name
+    if (attribute.parts or attribute.first_year) and attribute.datatype != "datetime":
+        raise invalid(
+            f'"{name}" is no date, so it has no parts or first_year', 'set datatype="datetime"'
+        )
+    if name in attribute.parts:
+        raise invalid(f'"{name}" cannot be one of its own parts', "give the attribute another name")
+    if attribute.calendar != "standard" and attribute.timezone:
+        raise invalid(f"the {attribute.calendar} calendar has no time zones", "remove timezone")
+
+
+def _check_quantity(attribute: Attribute) -> None:
+    name, kind = attribute.name, attribute.measurement_method
+    if attribute.cycle and (not attribute.numeric or kind == "total"):
+        raise invalid(f'"{name}" is no angle and no counter, so it has no cycle', "remove it")
+    if attribute.resets and kind != "cumulative":
+        raise invalid(f'"{name}" resets, so it is a counter', 'set measurement_method="cumulative"')
+    if attribute.resets and attribute.cycle:
+        raise invalid(f'"{name}" either resets or rolls over', "keep one of resets and cycle")
+
+
+def check_time(time: Time, layout: Layout) -> None:
+    """Refuse a <time> that does not fit its layout's fields."""
     for name in (time.field, *time.by):
         if name not in layout.fields:
             raise invalid(f'there is no attribute "{name}"', suggest(name, layout.fields))
     stamps = layout.fields[time.field]
     if stamps.datatype != "datetime" and not stamps.numeric:
         raise invalid(
-            f'the time field "{stamps.name}" is a {stamps.datatype}', "make it a datetime"
+            f'the time field "{stamps.name}" is a {stamps.datatype}',
+            "make it a datetime, or if it names parts of a day or year, use <slices> in place of <time>",
         )
+    if time.stamp == "middle" and time.observations != "regular":
+        raise invalid("an irregular series has no tick to be in the middle of", "make it regular")
     _check_time_units(time, stamps)
 
 

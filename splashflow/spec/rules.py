@@ -11,6 +11,7 @@ Interpolation = Literal["linear", "nearest", "previous", "cubic_spline", "monoto
 Method = Literal[Interpolation, "sum", "mean", "min", "max", "first", "last"]
 MeasurementMethod = Literal["instant", "total", "average", "cumulative"]
 Boundary = Literal["error", "hold", "extrapolate", "missing"]
+Stamp = Literal["end", "start", "middle"]
 Missing = Literal["error", "interpolate", "zero", "keep"]
 
 
@@ -62,6 +63,7 @@ class FieldRule(FieldPolicies):
     aggregate: Literal["sum", "mean", "min", "max", "count"] | None = None
     weight: str | None = None
     tick: str | None = None
+    stamp: Stamp | None = None
 
 
 class TimeRules(Policies):

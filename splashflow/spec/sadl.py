@@ -17,9 +17,10 @@ from splashflow.spec.element import (
     Prose,
     Root,
 )
-from splashflow.spec.rules import MeasurementMethod, Method, Policies, Rules, Units
+from splashflow.spec.rules import MeasurementMethod, Method, Policies, Rules, Stamp, Units
 
 Datatype = Literal["double", "integer", "string", "boolean", "datetime", "file"]
+Calendar = Literal["standard", "noleap", "360_day"]
 FormatType = Literal[
     "csv",
     "whitespace",
@@ -70,7 +71,7 @@ class Attribute(Element):
     date_format: str | None = None
     parts: tuple[str, ...] = ()
     first_year: Annotated[int | None, Field(ge=1, le=9900)] = None
-    calendar: Literal["standard", "noleap", "360_day"] = "standard"
+    calendar: Calendar = "standard"
     timezone: str | None = None
     cycle: Annotated[float | None, Field(gt=0)] = None
     resets: Literal["fall", "day", "month", "year"] | None = None
@@ -93,6 +94,8 @@ class Attribute(Element):
     columns: str | None = None
     width: Annotated[int | None, Field(ge=1, le=100_000)] = None
     format: str | None = None
+    series_time: Annotated[Any, INTERNAL, NOTE] = None
+    """The <time> whose stamps this field holds, while its file is being read."""
 
     @property
     def numeric(self) -> bool:
@@ -161,7 +164,7 @@ class Time(Policies):
     field: str
     unit: str | None = None
     value: Annotated[float, Field(gt=0)] = 1.0
-    stamp: Literal["end", "start", "middle"] | None = None
+    stamp: Stamp | None = None
     by: tuple[str, ...] = ()
     epoch: str | None = None
 

@@ -4,17 +4,16 @@ import contextlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from splashflow.errors import InputError, Location, invalid, located
-from splashflow.spec import duration, placeholders
+from splashflow.spec import placeholders
 from splashflow.spec.sadl import Attribute
-from splashflow.tables import dates, missing, numbers, zones
+from splashflow.tables import date_columns, dates, missing, numbers
 from splashflow.tables.columns import DTYPES, EXACT_INTEGER_LIMIT, Column, is_missing
 
 _TRUE = {"true", "t", "yes", "1", ".true."}
@@ -56,7 +55,7 @@ def parse_column(
 
 
 def _looks_plain(cells: Sequence[str], field: Attribute, decimal: str) -> bool:
-    if field.date_format or field.timezone or decimal != ".":
+    if field.date_format or field.timezone or field.calendar != "standard" or decimal != ".":
         return False
     if field.datatype == "datetime" and any(code in cells for code in missing.codes(field)):
         return False
@@ -88,6 +87,8 @@ def parse_value(text: str, field: Attribute) -> Any:
         return text
     if field.numeric and "," in text:
         raise invalid(f'"{text}" is not a number', "write it with a decimal point and no commas")
+    if field.datatype == "datetime":  # It is written back in its format, so it needs no century.
+        return date_columns.DateParser(field, [text])(text.strip())
     return _parser(field, ".", [text])(text.strip())
 
 
@@ -101,30 +102,8 @@ def _parser(field: Attribute, decimal: str, cells: Sequence[str]) -> Callable[[s
         case "boolean":
             return _parse_boolean
         case "datetime":
-            return _DateParser(field, dates.day_comes_first([cell.strip() for cell in cells]))
+            return date_columns.column_parser(field, cells)
     return str
-
-
-@dataclass
-class _DateParser:
-    """Parses a column's dates in order, and converts them to UTC if the field has a time zone.
-
-    It remembers the previous date, because a local time occurs twice when the clock goes back.
-    """
-
-    field: Attribute
-    day_first: bool | None
-    previous: datetime | None = None
-
-    def __call__(self, cell: str) -> datetime:
-        moment = dates.parse_date(cell, self.field.date_format, self.day_first)
-        if self.field.timezone is None and moment.utcoffset():
-            remedy = 'give its attribute a timezone, such as "Europe/Paris" or "UTC"'
-            raise invalid(f'"{cell}" has a time zone', remedy)
-        if self.field.timezone is None:
-            return moment.replace(tzinfo=None)
-        self.previous = zones.to_utc(moment, self.field.timezone, self.previous)
-        return self.previous
 
 
 def _parse_integer(cell: str, decimal: str) -> int:
@@ -165,31 +144,12 @@ def _format_present(column: Column, field: Attribute | None, form: str, decimal:
     if field:
         form = form or field.format or ""
     if column.dtype.kind == "M":
-        return _format_dates(column, field, form)
+        return date_columns.format_dates(column, field, form)
     if field and field.datatype == "integer" and column.dtype.kind == "f":
         column = column.astype(np.int64)
     texts = [format_value(value, form) for value in column.tolist()]
     if decimal != "." and column.dtype.kind == "f":
         return [text.replace(".", decimal) for text in texts]
-    return texts
-
-
-def _format_dates(column: Column, field: Attribute | None, form: str) -> list[str]:
-    if field:
-        form = form or field.date_format or ""
-    if field and field.timezone:
-        zone = duration.zone(field.timezone)
-        local_times = (moment.replace(tzinfo=UTC).astimezone(zone) for moment in column.tolist())
-        return [format_value(moment, form) for moment in local_times]
-    if form:
-        return [format_value(moment, form) for moment in column.tolist()]
-    return _format_iso(column)
-
-
-def _format_iso(column: Column) -> list[str]:
-    """Return ISO dates to the day, second or microsecond: the coarsest that loses nothing."""
-    unit = next(u for u in ("D", "s", "us") if (column.astype(f"M8[{u}]") == column).all())
-    texts: list[str] = column.astype(f"M8[{unit}]").astype(str).tolist()
     return texts
 
 

@@ -11,13 +11,22 @@ from types import ModuleType
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import large, lines, numbers
+from splashflow.tables import date_parts, large, lines, numbers
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
 _FORMAT_DEFAULTS = {"delimiter": ",", "decimal": ".", "encoding": "utf-8", "header": True}
 # These parts of an attribute say what its values mean, and not how they are written.
-_NOT_IN_FILE = ("unit", "spatial", "measurement_method", "alignment", "min", "max")
+_NOT_IN_FILE = (
+    "unit",
+    "spatial",
+    "measurement_method",
+    "alignment",
+    "cycle",
+    "resets",
+    "min",
+    "max",
+)
 _GRIDS = ("csv", "whitespace", "xlsx")
 _FORMATS_WITH_OPTION = {
     "column": _GRIDS,
@@ -49,7 +58,9 @@ def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
             lines.check_patterns(layout.format)
             for field in layout.attributes:
                 _check_options(field, layout)
-            _format_module(layout).check(layout, reading)
+            _format_module(layout).check(date_parts.file_layout(layout), reading)
+            if reading:
+                date_parts.check_readable(layout)
 
 
 def _check_options(field: Attribute, layout: Layout) -> None:
@@ -78,8 +89,8 @@ def read_table(path: Path, layout: Layout) -> Parsed:
 
 def parse(raw: bytes, layout: Layout) -> Parsed:
     """Parse a file's bytes, without checking bounds, time stamps or constraints."""
-    parsed: Parsed = _format_module(layout).read(raw, layout)
-    return parsed
+    parsed: Parsed = _format_module(layout).read(raw, date_parts.file_layout(layout))
+    return parsed._replace(table=date_parts.join_parts(parsed.table, layout))
 
 
 def header_of(
@@ -94,7 +105,8 @@ def header_of(
 
 def render_table(table: Table, layout: Layout) -> bytes:
     """Return the bytes of a file that holds the table in the layout's format."""
-    content: bytes = _format_module(layout).write(table, layout)
+    table = date_parts.split_parts(table, layout)
+    content: bytes = _format_module(layout).write(table, date_parts.file_layout(layout))
     return content
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from splashflow.errors import invalid
 from splashflow.spec.sadl import Layout
-from splashflow.tables import sql
+from splashflow.tables import sql, sql_text
 from splashflow.tables.columns import DTYPES
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, rows
@@ -44,7 +44,7 @@ def select_rows(table: Table, where: str) -> Table:
     """Return the rows that meet a predicate. Refuse if a missing value leaves one undecided."""
     if not rows(table):
         return table
-    keep = _evaluate(table, where)
+    keep = _evaluate(table, where, sql_text.condition_false_for_nan(where))
     if np.ma.is_masked(keep):
         remedy = "say what to do with them, as in: x > 0 AND x IS NOT NULL"
         raise invalid(f'"{where}" cannot decide rows with missing values', remedy)
@@ -68,14 +68,22 @@ def sample_row(layout: Layout) -> Table:
     return {f.name: np.ones(1, dtype=int).astype(DTYPES[f.datatype]) for f in layout.attributes}
 
 
-def _evaluate(table: Table, predicate: str) -> "np.ma.MaskedArray[tuple[int], np.dtype[np.bool_]]":
-    """Return the predicate's value for each row, masked where it is NULL."""
+def _evaluate(
+    table: Table, predicate: str, rewritten: str = ""
+) -> "np.ma.MaskedArray[tuple[int], np.dtype[np.bool_]]":
+    """Return the predicate's value for each row, masked where it is NULL.
+
+    If it has been `rewritten`, that is what runs, while errors show what the user wrote.
+    """
     import duckdb
 
     connection = sql.sandbox()
-    connection.register("rows", sql.for_duckdb(table))
+    renamed = sql_text.aliases(table)
+    expression = sql_text.with_aliases(rewritten or predicate, renamed, table)
+    columns = {renamed.get(name, name): column for name, column in table.items()}
+    connection.register("rows", sql.for_duckdb(columns))
     try:
-        chosen = connection.table("rows").select(duckdb.SQLExpression(predicate).alias("chosen"))
+        chosen = connection.table("rows").select(duckdb.SQLExpression(expression).alias("chosen"))
         if [str(kind) for kind in chosen.types] != ["BOOLEAN"]:
             raise invalid(f'"{predicate}" is not a condition', "compare, as in day > 10")
         return np.ma.asarray(chosen.fetchnumpy()["chosen"])

@@ -4,9 +4,10 @@ A *stamp* is a value of the time field, either a date or a number. A *position* 
 common axis of seconds. A *tick* is the interval between the rows of a regular series.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from numpy.typing import NDArray
 
 from splashflow.errors import InputError, Location, invalid, located
 from splashflow.spec import duration
-from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import zones
+from splashflow.spec.sadl import Attribute, Calendar, Layout
+from splashflow.tables import calendars, dates, zones
 from splashflow.tables.cells import parse_value
 from splashflow.tables.columns import DATETIME, Column, is_missing
+from splashflow.tables.date_columns import format_dates
 from splashflow.tables.table import Table, rows
 
 Floats = NDArray[np.float64]
@@ -29,6 +31,8 @@ _GRID_TOLERANCE = 0.01
 # Computed stamps are rounded to this many digits, to hide the errors of floating point.
 _STAMP_DIGITS = 13
 _MONTH = duration.SECONDS["month"]
+_FIRST_WEEKDAY_OF_1970 = 3
+"""A Thursday, counted from Monday as 0."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,17 @@ class Clock:
     """Whether the tick is whole days of the local calendar, where a day may have 23 hours."""
     stamps_end: bool
     """Whether a row's stamp is the end of its tick, and not the start."""
+    stamps_middle: bool = False
+    """Whether a row's stamp is the middle of its tick."""
+    calendar: Calendar = "standard"
+    # The rest do not move a stamp, so clocks that differ only in them are equal.
+    names_periods: bool = dataclasses.field(default=False, compare=False)
+    """Whether a date names the period that holds it. That also depends on the data: see `reading`."""
+    tick_unit: str = dataclasses.field(default="", compare=False)
+    shown: str = dataclasses.field(default="", compare=False)
+    """The finest part of a date that the field's format shows, or "" if it has no format."""
+    integer: bool = dataclasses.field(default=False, compare=False)
+    """Whether the stamps must be whole numbers."""
 
     @classmethod
     def of(cls, layout: Layout) -> "Clock":
@@ -75,7 +90,7 @@ class Clock:
         dated = not field.numeric or bool(time.epoch)
         epoch = None
         if time.epoch and field.numeric:
-            epoch = _parse_position(time.epoch, field.timezone)
+            epoch = _parse_position(time.epoch, field.timezone, field.calendar)
         months = time.value * duration.MONTHS.get(tick_unit, 0)
         return cls(
             field=time.field,
@@ -89,6 +104,12 @@ class Clock:
             months=round(months) if dated and regular else 0,
             in_days=tick_unit in ("day", "week") and time.value % 1 == 0,
             stamps_end=time.stamp in (None, "end"),
+            stamps_middle=time.stamp == "middle",
+            calendar=field.calendar if dated else "standard",
+            names_periods=dates.names_periods(time, field),
+            tick_unit=tick_unit,
+            shown=dates.shown(field),
+            integer=field.datatype == "integer",
         )
 
     @property
@@ -99,7 +120,7 @@ class Clock:
     def position(self, text: str) -> float:
         """Return the position of a stamp that is given as text, as in a rule's `origin`."""
         if not self.numeric:
-            return _parse_position(text, self.zone)
+            return _parse_position(text, self.zone, self.calendar)
         number = parse_value(text, Attribute.model_construct(name=self.field))
         if not np.isfinite(number):
             raise invalid(f'"{text}" is not a time', "give a number")
@@ -108,7 +129,7 @@ class Clock:
     def positions(self, stamps: Column) -> Floats:
         """Convert stamps to positions."""
         if not self.numeric:
-            return _to_seconds(stamps)
+            return calendars.to_seconds(stamps, self.calendar)
         elapsed = np.asarray(stamps, dtype=np.float64) * self.stamp_length
         if self.epoch is None or not self.stamps_in_months:
             return elapsed + (self.epoch or 0)
@@ -121,10 +142,11 @@ class Clock:
     def stamps(self, positions: Floats) -> Column:
         """Convert positions to stamps."""
         if not self.numeric:
-            return _to_datetimes(positions)
+            return calendars.to_dates(positions, self.calendar)
         elapsed = positions - (self.epoch or 0)
         if self.epoch is not None and self.stamps_in_months:
-            months = np.arange(int(elapsed.min() / _MONTH) - 2, int(elapsed.max() / _MONTH) + 3)
+            month = calendars.mean_month(self.calendar)
+            months = np.arange(int(elapsed.min() / month) - 2, int(elapsed.max() / month) + 3)
             elapsed = np.interp(positions, self._add_months(self.epoch, months), months) * _MONTH
         stamps = elapsed / self.stamp_length
         largest = max(np.abs(stamps).max(initial=0), 1e-30)  # zero has no logarithm
@@ -135,7 +157,20 @@ class Clock:
         """Return a position as its stamp's text, for a message."""
         if self.numeric:
             return f"{self.stamps(np.array([position]))[0]:.12g}"
-        return str(self._local_times(np.array([position]))[0].item()).removesuffix(" 00:00:00")
+        local = calendars.to_dates(self._to_local(np.array([position])), self.calendar)
+        field = Attribute.model_construct(name=self.field, calendar=self.calendar)
+        return format_dates(local, field, "")[0].replace("T", " ")
+
+    @property
+    def mean_tick(self) -> float:
+        """The average length of a regular series' tick, in this calendar."""
+        assert self.tick is not None
+        return self.months * calendars.mean_month(self.calendar) if self.months else self.tick
+
+    @property
+    def has_date_ticks(self) -> bool:
+        """Whether the series is dated, and each tick is whole days or months."""
+        return self.dated and self.tick is not None and bool(self.months or self.in_days)
 
     def grid(self, start: float, steps: Steps) -> Floats:
         """Return the positions that lie the given numbers of ticks from `start`."""
@@ -143,32 +178,95 @@ class Clock:
         if self.months:
             return self._add_months(start, steps * self.months)
         if self.zone and self.in_days:
-            local_start = _to_seconds(self._local_times(np.array([start])))
-            return self._from_local_times(_to_datetimes(local_start + steps * self.tick))
+            return self._from_local(self._to_local(np.array([start])) + steps * self.tick)
         return start + steps * self.tick
+
+    def reading(self, positions: Floats) -> "Clock":
+        """Return the clock for these stamps. They name periods only if none has a time of day."""
+        if not self.names_periods:
+            return self
+        if (self._to_local(positions) % calendars.DAY).any():
+            return replace(self, names_periods=False)
+        return replace(self, stamps_end=False)
 
     def steps(self, positions: Floats) -> Steps:
         """Return how many ticks each sorted position lies from the first. Refuse any off the
         grid.
         """
-        assert self.tick is not None
-        steps: Steps = np.round((positions - positions[0]) / self.tick).astype(np.int64)
-        errors = np.abs(positions - self.grid(positions[0], steps))
-        off_grid = errors > _GRID_TOLERANCE * self.tick
+        steps, off_grid = self._nearest_steps(positions)
+        if not off_grid.any():
+            return steps
+        # The stamps of calendar periods need not be evenly spaced: 16 January, 15 February.
+        if self.reading(positions).names_periods or (self.stamps_middle and self.months):
+            steps, off_grid = self._nearest_steps(self._tick_starts(positions))
         if off_grid.any():
+            remedy = 'correct the tick on <time>, or declare observations="irregular"'
+            if self.months and not self.stamps_middle:
+                remedy += ', or stamp="middle" if the stamps lie within their ticks'
             raise invalid(
                 f'"{self.field}" is {self.show(positions[off_grid.argmax()])}, which is no whole '
                 f"number of ticks from {self.show(positions[0])}",
-                'correct the tick on <time>, or declare observations="irregular"',
+                remedy,
             )
         return steps
 
+    def _nearest_steps(self, positions: Floats) -> tuple[Steps, NDArray[np.bool_]]:
+        """Return the nearest step of the grid to each position, and which positions miss theirs."""
+        steps: Steps = np.round((positions - positions[0]) / self.mean_tick).astype(np.int64)
+        return steps, self.are_apart(positions, self.grid(positions[0], steps))
+
+    def are_apart(self, positions: Floats, others: Floats) -> NDArray[np.bool_]:
+        """Return where two positions differ by more than the printing of a stamp explains."""
+        assert self.tick is not None
+        return np.abs(positions - others) > _GRID_TOLERANCE * self.tick
+
     def ticks(self, positions: Floats) -> tuple[Floats, Floats]:
         """Return where the tick of each row of a regular series begins and ends."""
-        steps = self.steps(positions)
+        clock, steps = self.reading(positions), self.steps(positions)
+        return clock.edges(positions[0], steps), clock.edges(positions[0], steps + 1)
+
+    def edges(self, first: float, steps: Steps) -> Floats:
+        """Return where the ticks begin that lie some steps from the one stamped `first`.
+
+        The clock must be one that `reading` returned.
+        """
         if self.stamps_end:
-            steps = steps - 1
-        return self.grid(positions[0], steps), self.grid(positions[0], steps + 1)
+            return self.grid(first, steps - 1)
+        return self.grid(self._tick_starts(np.array([first]))[0], steps)
+
+    def _tick_starts(self, positions: Floats) -> Floats:
+        """Return where each stamp's tick begins, for stamps that are not their ticks' ends."""
+        if self.names_periods:
+            return self.period_starts(positions)
+        if not self.stamps_middle:
+            return positions
+        starts = positions - self.mean_tick / 2
+        if self.months:
+            return self.calendar_starts(starts + _MONTH / 2, "month")  # the nearest month's
+        return starts
+
+    def period_starts(self, positions: Floats) -> Floats:
+        """Return where the calendar's period of one tick begins that holds each position.
+
+        A tick that the calendar has no period for, such as 10 days, may begin with any of its unit.
+        """
+        assert self.tick is not None
+        if self.months and 12 % self.months == 0:
+            return self._month_starts(self._months(positions) // self.months * self.months)
+        if self.has_date_ticks:
+            return self.calendar_starts(positions, self.tick_unit)
+        if calendars.DAY % self.tick:
+            return positions
+        return positions - self._to_local(positions) % self.tick
+
+    def calendar_starts(self, positions: Floats, unit: str) -> Floats:
+        """Return where the day, week, month, quarter or year begins that holds each position."""
+        if size := duration.MONTHS.get(unit):
+            return self._month_starts(self._months(positions) // size * size)
+        days = self._to_local(positions) // calendars.DAY
+        if unit == "week" and self.calendar == "standard":
+            days -= (days + _FIRST_WEEKDAY_OF_1970) % 7
+        return self._from_local(days * calendars.DAY)
 
     def lengths(self, starts: Floats, ends: Floats, period: int = 0) -> Floats:
         """Return the lengths of intervals in seconds, for a rate per `period` calendar months.
@@ -187,9 +285,9 @@ class Clock:
 
     def _calendar_periods(self, positions: Floats, months: int) -> tuple[Steps, Floats]:
         """Return the number of each position's period, and the share of it that has passed."""
-        numbers = self._local_times(positions).astype("M8[M]").astype(np.int64) // months
-        starts = self._from_local_times((numbers * months).astype("M8[M]"))
-        ends = self._from_local_times(((numbers + 1) * months).astype("M8[M]"))
+        numbers = self._months(positions) // months
+        starts = self._month_starts(numbers * months)
+        ends = self._month_starts((numbers + 1) * months)
         return numbers, (positions - starts) / (ends - starts)
 
     def _add_months(self, start: float, count: Steps) -> Floats:
@@ -197,36 +295,41 @@ class Clock:
 
         The last day of a month leads to the last days of the others.
         """
-        moment = self._local_times(np.array([start]))[0]
-        day, month = moment.astype("M8[D]"), moment.astype("M8[M]")
-        one_day = np.timedelta64(1, "D")
-        months = month + count.astype("m8[M]")
-        days = (months + np.timedelta64(1, "M")).astype("M8[D]") - one_day
-        is_last_day = (day + one_day).astype("M8[M]") != month
+        calendar, day_length = self.calendar, calendars.DAY
+        local = self._to_local(np.array([start]))
+        day, month = local // day_length * day_length, calendars.month_of(local, calendar)
+        days = calendars.month_start(month + count + 1, calendar) - day_length
+        is_last_day = day + day_length == calendars.month_start(month + 1, calendar)
         if not is_last_day:
-            days = np.minimum(months.astype("M8[D]") + (day - month.astype("M8[D]")), days)
-        return self._from_local_times(days + (moment - day))
+            into_month = day - calendars.month_start(month, calendar)
+            days = np.minimum(calendars.month_start(month + count, calendar) + into_month, days)
+        return self._from_local(days + (local - day))
 
-    def _local_times(self, positions: Floats) -> Column:
-        moments = _to_datetimes(positions)
-        return moments + zones.offsets(moments, self.zone) if self.zone else moments
+    def _months(self, positions: Floats) -> Steps:
+        return calendars.month_of(self._to_local(positions), self.calendar)
 
-    def _from_local_times(self, local_times: Column) -> Floats:
-        return _to_seconds(zones.from_local(local_times, self.zone) if self.zone else local_times)
+    def _month_starts(self, months: Steps) -> Floats:
+        return self._from_local(calendars.month_start(months, self.calendar))
+
+    def _to_local(self, positions: Floats) -> Floats:
+        """Return positions as the seconds since 1970 that the local clock shows."""
+        if not self.zone:
+            return positions
+        moments = calendars.to_dates(positions)
+        return calendars.to_seconds(moments + zones.offsets(moments, self.zone))
+
+    def _from_local(self, local: Floats) -> Floats:
+        if not self.zone:
+            return local
+        return calendars.to_seconds(zones.from_local(calendars.to_dates(local), self.zone))
 
 
-def _to_seconds(moments: Column) -> Floats:
-    micro: Steps = moments.astype(DATETIME).astype(np.int64)
-    return micro / 1e6
-
-
-def _to_datetimes(seconds: Floats) -> Column:
-    return np.round(seconds * 1e6).astype(np.int64).astype(DATETIME)
-
-
-def _parse_position(text: str, zone: str | None) -> float:
-    field = Attribute.model_construct(name="time", datatype="datetime", timezone=zone)
-    return float(_to_seconds(np.array([parse_value(text, field)], dtype=DATETIME))[0])
+def _parse_position(text: str, zone: str | None, calendar: Calendar) -> float:
+    field = Attribute.model_construct(
+        name="time", datatype="datetime", timezone=zone, calendar=calendar
+    )
+    moments = np.array([parse_value(text, field)], dtype=DATETIME)
+    return float(calendars.to_seconds(moments, calendar)[0])
 
 
 @dataclass(frozen=True)
@@ -327,16 +430,22 @@ def check_series(table: Table, layout: Layout, *, complete: bool) -> None:
 
 def repeated_stamp_error(clock: Clock, position: float) -> InputError:
     """Return the error for a stamp that occurs twice in a series."""
-    return invalid(
-        f'"{clock.field}" is {clock.show(position)} in two rows',
-        'name the fields that tell series apart with by="..." on <time>, '
-        'or combine such rows with duplicates="mean" or "sum" on a link or mapper',
-    )
+    remedy = 'name the fields that tell series apart with by="..." on <time>, or '
+    if clock.tick is None:
+        remedy += 'take them for the two sides of a jump with duplicates="jump", or '
+    remedy += 'combine such rows with duplicates="mean" or "sum" on a link or mapper'
+    where = "in two rows"
+    if clock.names_periods:
+        where += ", or in one tick with another row"
+    return invalid(f'"{clock.field}" is {clock.show(position)} {where}', remedy)
 
 
 def gap_error(clock: Clock, before: float, after: float) -> InputError:
     """Return the error for a gap between two positions of a regular series."""
+    remedy = 'correct the tick on <time>, or fill the gap with gaps="missing" or "zero" on a link or mapper'
+    if "-02-28" in clock.show(before) and "-03-01" in clock.show(after):
+        remedy += '; if the data has no leap days, give the attribute calendar="noleap"'
     return invalid(
         f'"{clock.field}" goes from {clock.show(before)} to {clock.show(after)}, more than one tick',
-        'correct the tick on <time>, or fill the gap with gaps="missing" or "zero" on a link or mapper',
+        remedy,
     )

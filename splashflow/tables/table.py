@@ -11,6 +11,7 @@ from splashflow.errors import invalid, suggest
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables.cells import parse_column
 from splashflow.tables.columns import DATETIME, DTYPES, EXACT_INTEGER_LIMIT, Column, is_missing
+from splashflow.tables.date_parts import join_parts
 from splashflow.tables.missing import numeric_codes
 
 __all__ = ["Column", "Parsed", "Table", "conform", "is_missing", "rows"]
@@ -40,6 +41,8 @@ def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
 
     If the layout declares no fields, all the columns are kept.
     """
+    if any(field.parts for field in layout.attributes):
+        columns = join_parts(columns, layout)
     if layout.attributes:
         table = {field.name: _declared_column(columns, field) for field in layout.attributes}
     else:

@@ -32,6 +32,10 @@ RESPONSES = {
     'field="rate" reduce="max" where="sky = \'dry\' AND t &lt; 5"': 2,
     'field="amount" reduce="quantile" quantile="0.25"': 15,
     'field="amount" where="t = 4"': 20,
+    'reduce="count"': 3,
+    'field="sky" reduce="count" where="rate > 1"': 2,
+    'reduce="count" where="rate > 9"': 0,
+    'reduce="count" where="(rate - 1) / (stock - 1) > 0"': 2,
     'function="own.py:spread"': 20,
 }
 

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pyproj
 import pytest
 import shapely
@@ -136,3 +137,56 @@ def test_the_city_example_keeps_its_people(project):
         "combine": 4,
         "grid": 4,
     }
+
+
+def in_system(project, name, crs, boxes, projection=None):
+    """Write boxes of longitude and latitude in a coordinate system, and return their SADL."""
+    transformer = pyproj.Transformer.from_crs("OGC:CRS84", projection or crs, always_xy=True)
+    features = []
+    for region, bounds in boxes.items():
+        box = shapely.segmentize(shapely.box(*bounds), 0.5)
+        box = shapely.transform(box, lambda xy: np.column_stack(transformer.transform(*xy.T)))
+        features.append({"properties": {"r": region}, "geometry": box.__geo_interface__})
+    project.put(name, json.dumps({"features": features, "crs": {"properties": {"name": crs}}}))
+    return regional(f'geometry="{name}"', PEOPLE)
+
+
+WHOLE = {"all": (0, 45, 10, 70)}
+HALVES = {"south": (0, 45, 10, 57.5), "north": (0, 57.5, 10, 70)}
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "projection"),
+    [
+        ("urn:ogc:def:crs:EPSG::4617", "urn:ogc:def:crs:EPSG::4617", None),
+        ("EPSG:3857", "EPSG:3857", None),
+        ("EPSG:102100", "EPSG:102100", "EPSG:3857"),
+        ("EPSG:3395", "EPSG:3395", None),
+        ("EPSG:3035", "EPSG:3035", None),
+        ("EPSG:3395", "EPSG:4326", None),
+        ("EPSG:4326", "EPSG:3857", None),
+    ],
+)
+def test_areas_are_true_in_any_coordinate_system(project, source, target, projection):
+    geod = pyproj.Geod(ellps="WGS84")
+    south, whole = (
+        geod.geometry_area_perimeter(shapely.segmentize(shapely.box(*bounds), 0.01))[0]
+        for bounds in (HALVES["south"], WHOLE["all"])
+    )
+    old = in_system(project, "old.json", source, WHOLE, projection)
+    new = in_system(project, "new.json", target, HALVES, projection)
+    converted = project.convert({"r": ["all"], "people": [1000]}, old, new)
+    assert converted["people"][0] == pytest.approx(1000 * south / whole, abs=0.01)
+
+
+def test_an_unknown_coordinate_system_is_not_a_plane(project):
+    old = in_system(project, "old.json", "EPSG:99", WHOLE, "EPSG:4326")
+    with refused('there is no coordinate system "EPSG:99"'):
+        project.mapper(old, in_system(project, "new.json", "EPSG:4326", HALVES))
+
+
+def test_directions_are_averaged_over_regions_as_vectors(project):
+    project.put("w.csv", "source,target,weight\na,x,2\nb,x,2\n")
+    ends = (regional(f'name="{name}"', f'{HEAT} cycle="360"') for name in ("old", "new"))
+    table = {"r": ["a", "b"], "heat": [340, 10]}
+    assert project.convert(table, *ends, '<regions weights="w.csv"/>')["heat"] == [355]

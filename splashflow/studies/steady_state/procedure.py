@@ -68,6 +68,7 @@ def analyse_table(
     path: Path,
     columns: Sequence[str],
     by: str | None,
+    decimal: str | None,
     settings: Settings,
     options: Mapping[str, Any],
 ) -> tuple[Report, Path]:
@@ -76,7 +77,7 @@ def analyse_table(
         _refuse("a workflow", **{name: options.get(name)})
     for name in ("experiment", "replications", "set", "dry_run"):
         _refuse("a workflow", **{name: options.get(name) or None})
-    field, runs = table_runs(path, columns, by)
+    field, runs = table_runs(path, columns, by, decimal)
     with located(Location(path)):
         answer = report({"": analyse(runs, settings)}, field, None, settings)
     out = Path(options.get("out") or "results").resolve()

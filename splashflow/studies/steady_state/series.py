@@ -11,11 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from splashflow.errors import Location, invalid, located, suggest
+from splashflow.errors import Location, invalid, located, rewording_remedies, suggest
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Graph, response_node
 from splashflow.plan.streams import Block
+from splashflow.spec.building import build_element
 from splashflow.spec.decoding import read_bytes
 from splashflow.spec.sadl import Attribute, Data, Format, Layout
 from splashflow.stats.paths import Floats
@@ -143,7 +144,9 @@ def _check_can_be_steady(series: Series, graph: Graph) -> None:
         )
 
 
-def table_runs(path: Path, columns: Sequence[str], by: str | None) -> tuple[str, list[Floats]]:
+def table_runs(
+    path: Path, columns: Sequence[str], by: str | None, decimal: str | None = None
+) -> tuple[str, list[Floats]]:
     """Read runs from a table, and return them after a name for what they observe.
 
     Each of `columns`, which may be patterns with *, is a run. With `by`, there is one column, and
@@ -153,8 +156,9 @@ def table_runs(path: Path, columns: Sequence[str], by: str | None) -> tuple[str,
         raise invalid(
             "runs are either several columns or told apart by one", "give one --column with --by"
         )
-    data = Data(format=Format.model_validate({"type": _FORMATS.get(path.suffix.lower(), "csv")}))
-    with located(Location(path)):
+    file_type = _FORMATS.get(path.suffix.lower(), "csv")
+    data = Data(format=build_element(Format, Location(), type=file_type, decimal=decimal))
+    with located(Location(path)), rewording_remedies(_without_format):
         if not columns or any("*" in name for name in columns):
             columns = _matching_columns(read_table(path, Layout(data=data)).table, columns, by)
         _refuse_blank_values(path)
@@ -189,6 +193,15 @@ def _matching_columns(table: Table, patterns: Sequence[str], by: str | None) -> 
     if not matching:
         raise invalid(f'no column is named like "{patterns[0]}"', suggest(patterns[0], table))
     return matching
+
+
+def _without_format(remedy: str) -> str:
+    """Reword a remedy for a table that has no description, and so no <format>."""
+    if "decimal=" in remedy:
+        return "say which, with --decimal . or --decimal ,"
+    if "<format>" in remedy or "attribute" in remedy:
+        return "correct the file, or describe it in SADL and write a plain copy with splashflow map"
+    return remedy
 
 
 def _refuse_blank_values(path: Path) -> None:

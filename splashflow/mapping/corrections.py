@@ -1,0 +1,51 @@
+"""The corrections that have changed results since they were first stored.
+
+Each is a part of the recipe of whatever it may change, and of nothing else. So just those results
+are run again, and the part's name tells the user why. The names are hashed: do not reword them.
+"""
+
+import re
+from collections.abc import Collection, Iterable
+
+from splashflow.spec.sadl import Layout
+from splashflow.tables import date_formats, sql_text
+
+PERIODS = "splashflow's reading of a date as the period that holds it"
+WEEKS = "splashflow's reading of week numbers"
+NOT_A_NUMBER = "splashflow's comparison of 0/0 in SQL"
+CASE = "splashflow's handling of names that differ only in case"
+TONNE = "splashflow's reading of the unit mt"
+AREAS = "splashflow's areas of regions in this coordinate system"
+
+
+def as_parts(corrections: Iterable[str]) -> dict[str, bool]:
+    """Return corrections as parts of a node's meaning."""
+    return dict.fromkeys(corrections, True)
+
+
+def of_reading(layouts: Iterable[Layout]) -> list[str]:
+    """Return the corrections to the reading of files with these layouts."""
+    formats = [field.date_format or "" for layout in layouts for field in layout.attributes]
+    return [WEEKS] if any(map(date_formats.has_week_alone, formats)) else []
+
+
+def of_units(source: str | None, target: str | None) -> list[str]:
+    """Return the corrections to a conversion between two units."""
+    has_mt = [bool(re.search(r"\bmt\b", unit)) for unit in (source, target) if unit]
+    return [TONNE] if sorted(has_mt) == [False, True] else []
+
+
+def of_sql(condition: str | None, fields: Collection[str]) -> list[str]:
+    """Return the corrections to a condition on these fields."""
+    if not condition:
+        return []
+    corrections = []
+    if sql_text.condition_false_for_nan(condition) != condition:
+        corrections.append(NOT_A_NUMBER)
+    # An output that declares no fields may have any.
+    if (
+        not fields
+        or sql_text.with_aliases(condition, sql_text.aliases(fields), fields) != condition
+    ):
+        corrections.append(CASE)
+    return corrections
