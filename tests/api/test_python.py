@@ -1,5 +1,6 @@
 """Embedding: splashflow.run and the builder."""
 
+import ast
 import random
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from support import executed, model, refused, workflow
 
 import splashflow
 from splashflow import Field, Workflow
+from splashflow.options.studies import STUDIES
 
 SCRIPT = """
 import numpy as np
@@ -208,6 +210,15 @@ def test_errors_point_at_the_callers_line(project):
 
 def test_the_public_names_all_exist():
     assert all(getattr(splashflow, name) for name in splashflow.__all__)
+
+
+def test_the_three_lists_of_public_names_agree():
+    tree = ast.parse(Path(splashflow.__file__).read_text())
+    [for_type_checkers] = [node.body for node in tree.body if isinstance(node, ast.If)]
+    modules = {alias.name: line.module for line in for_type_checkers for alias in line.names}
+    assert modules == {name: f"splashflow.{place}" for name, place in splashflow._MODULES.items()}
+    assert set(modules) <= set(splashflow.__all__)
+    assert {study.function for study in STUDIES.values()} <= set(modules)
 
 
 def test_a_plain_run_loads_no_heavy_library(project):
