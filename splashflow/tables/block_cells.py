@@ -56,6 +56,7 @@ def parse(parts: Sequence[Part], layout: Layout, delimiter: str = "") -> Parsed:
     try:
         parsed = grid.from_cells(cells, layout, [line for line, _ in rows], delimiter)
     except InputError as error:
+        totals.refuse_labelled([row for row in rows if row[0] == error.problems[0].at.line])
         raise _with_advice_on_units(error, parts) from None
     if layout.format.match is None:
         totals.refuse_totals(parsed.table, rows)

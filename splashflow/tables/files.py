@@ -11,7 +11,7 @@ from types import ModuleType
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import date_parts, large, lines, numbers
+from splashflow.tables import date_parts, large, lines, numbers, spellings
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
@@ -84,7 +84,7 @@ def read_table(path: Path, layout: Layout) -> Parsed:
         parsed = Parsed(large_table) if large_table else parse(raw, layout)
         table = conform(parsed.table, layout)
         check_table(table, layout)
-    return parsed._replace(table=table)
+    return parsed._replace(table=table, notes=(*parsed.notes, *spellings.notes(table)))
 
 
 def parse(raw: bytes, layout: Layout) -> Parsed:

@@ -1,7 +1,9 @@
 """Match headings with names, and convert between tables and columns of text cells."""
 
 import contextlib
+import functools
 import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -26,9 +28,10 @@ TOTAL = re.compile(
 """The label of a row of sums."""
 
 
+@functools.lru_cache(maxsize=4096)
 def loose_name(name: str) -> str:
     """Return a column's name in lower case, without spaces, underscores, points or hyphens."""
-    return re.sub(r"[\s_.-]+", "", name.casefold())
+    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFC", name).casefold())
 
 
 def differ_only_in_case(names: Collection[str]) -> bool:
@@ -85,7 +88,7 @@ def from_cells(
         parsed = {name: _parse_undeclared(column, name, decimal) for name, column in cells.items()}
     else:
         numeric = [decimal_cells(cells[f.name], f) for f in layout.attributes if f.numeric]
-        decimal = layout.format.decimal or detect_decimal(numeric, delimiter)
+        decimal = layout.format.decimal or detect_decimal(numeric, delimiter, lines)
         parsed = {
             field.name: parse_column(cells[field.name], field, decimal, lines)
             for field in layout.attributes

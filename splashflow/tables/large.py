@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from splashflow.errors import InputError
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import blocks, grid, headers, missing, sql, totals
+from splashflow.tables import blocks, grid, headers, missing, spellings, sql, totals
 from splashflow.tables.formats import csv
 from splashflow.tables.numbers import decimal_cells, detect_decimal, shows_decimal_point
 from splashflow.tables.table import Table
@@ -131,6 +131,9 @@ def _has_regular_lines(path: Path, dialect: _Dialect) -> bool:
     for piece in _pieces(path):
         has_lone_return = b"\r" in piece and piece.count(b"\r") != piece.count(b"\r\n")
         if has_lone_return or b"\0" in piece:
+            return False
+        text = "" if piece.isascii() else piece.decode(errors="replace")
+        if spellings.plain_form(text) != text:
             return False
         # In a single column, "" is a row and an empty line is none.
         if b'"' in piece and (len(dialect.header[1]) == 1 or not well_quoted.fullmatch(piece)):

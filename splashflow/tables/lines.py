@@ -125,10 +125,10 @@ def check_anchored(form: Format) -> None:
 
 
 def chosen_rows(
-    parts: Sequence[Section], form: Format, rows_in: Callable[[list[Line]], list[Line]]
+    parts: Sequence[Section], form: Format, body_of: Callable[[list[Line]], list[Line]]
 ) -> tuple[list[Line], tuple[str, ...]]:
-    """Return the rows of the chosen sections, and any warning. `rows_in` gives a section's rows."""
-    tables = [(rows_in(part.lines), part.ended) for part in parts]
+    """Return the rows of the chosen sections, and any warning. `body_of` takes off a header."""
+    tables = [(matching(body_of(part.lines), form), part.ended) for part in parts]
     notes: tuple[str, ...] = ()
     if form.occurrence is None:
         if form.after is not None and any(rows for rows, _ in tables[1:]):
@@ -139,7 +139,7 @@ def chosen_rows(
         require_end(ended, form)
         rows += table
     if not rows:
-        refuse_no_match(any(is_row(line) for _, line in parts[0].lines), form)
+        refuse_no_match(any(is_row(line) for _, line in body_of(parts[0].lines)), form)
     return rows, notes
 
 

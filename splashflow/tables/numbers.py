@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from splashflow.errors import invalid
+from splashflow.errors import Location, invalid
 from splashflow.spec.sadl import Attribute, Format
 from splashflow.tables import missing
 
@@ -23,11 +23,13 @@ _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # The signs that stand for a unit beside a number.
 _UNIT_SIGNS = {"percent": "%", "USD": "$", "dollar": "$", "EUR": "€", "euro": "€", "GBP": "£"}
 _LEAST_FITTED_DIGITS = 3
+# The minus sign, and the full-width signs and digits of East Asian keyboards.
+_TO_ASCII = {0x2212: "-"} | {ord(plain) + 0xFEE0: plain for plain in "+-.0123456789"}
 
 
 def normalise(text: str, decimal: str = ".") -> str:
     """Return the number in `text` as Python would spell it."""
-    number = text.replace("\N{MINUS SIGN}", "-")
+    number = text if text.isascii() else text.translate(_TO_ASCII)
     if grouped := _GROUPED[decimal].fullmatch(number):
         separator = grouped[1][0]
         number = number.replace(separator, "")
@@ -47,6 +49,10 @@ def normalise(text: str, decimal: str = ".") -> str:
 def _remedy_for(text: str) -> str:
     if re.fullmatch(r"[-+\d.,\s]+%", text):
         return 'give the attribute unit="percent"'
+    if re.fullmatch(r"-?[$€£][-\d.,\s]+|[-\d.,\s]+[$€£]", text):
+        return 'give the attribute its currency, as in unit="USD"'
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text):
+        return "if it is negative, save it with a minus sign in front"
     if re.fullmatch(r"[\[({].*\d[\s,;]+[-+.\d].*[\])}]", text):
         return 'for a row for each item, give the attribute separator="space" or separator=","'
     remedy = 'correct it, or declare it with missing_value="..." if it marks a missing value'
@@ -107,7 +113,7 @@ def decimal_of(cells: Sequence[str], field: Attribute, form: Format) -> str:
     return detect_decimal([decimal_cells(cells, field)], "") if field.numeric else "."
 
 
-def detect_decimal(columns: Sequence[Sequence[str]], delimiter: str) -> str:
+def detect_decimal(columns: Sequence[Sequence[str]], delimiter: str, lines: Sequence[int] = ()) -> str:
     """Return the decimal mark of some numeric columns. Refuse if 1,234 could be either number."""
     commas = [cell.strip() for column in columns for cell in column if "," in cell]
     points = [cell.strip() for column in columns for cell in column if "." in cell]
@@ -124,9 +130,11 @@ def detect_decimal(columns: Sequence[Sequence[str]], delimiter: str) -> str:
     elif delimiter != ";" or has_decimal_point or not any(map(_may_be_thousands, columns)):
         # Only a file with semicolons is suspected of using points to separate thousands.
         return "."
+    rows = (row for column in columns for row, cell in enumerate(column) if cell.strip() == ambiguous[0])
     raise invalid(
         f'"{ambiguous[0]}" may have a decimal mark or a thousands separator',
         'say which, with decimal="." or decimal="," on <format>',
+        Location(line=lines[next(rows)] if lines else None),
     )
 
 

@@ -1,6 +1,5 @@
 """Recognise a row of sums under a table, which would double every total if it were read."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,11 +20,22 @@ def refuse_totals(table: Table, body: Sequence[Row]) -> None:
     """Refuse one of the last rows if it is labelled as a total, and is one."""
     for index in range(max(len(body) - LAST_ROWS, 1), len(body)):
         line, cells = body[index]
-        label = next((cell.strip() for cell in cells if TOTAL.fullmatch(cell)), None)
+        label = _label(cells)
         if label and any(_ends_in_sum(column[: index + 1]) for column in table.values()):
-            pattern = re.escape(label).replace("\\ ", " ")
-            remedy = f'leave it out with ignore="{pattern}" on <format>, or keep it with match="."'
+            remedy = f'leave it out with ignore="{label}" on <format>, or keep it with match="."'
             raise invalid("this row is the sum of those above", remedy, Location(line=line))
+
+
+def refuse_labelled(unreadable: Sequence[Row]) -> None:
+    """Name the cause if a row cannot be read because it has a label, such as Total, for its date."""
+    for line, cells in unreadable:
+        if label := _label(cells[:1]):
+            remedy = f'leave it out with ignore="{label}" on <format>'
+            raise invalid(f'this row is labelled "{label}", and cannot be read', remedy, Location(line=line))
+
+
+def _label(cells: Sequence[str]) -> str | None:
+    return next((cell.strip() for cell in cells if TOTAL.fullmatch(cell)), None)
 
 
 def _ends_in_sum(column: Column) -> bool:

@@ -15,7 +15,7 @@ NOTE = 'skipped units under the header, as unit_rows="..." on <format> does with
 _RDB_TYPE = re.compile(r"\d*[sdn]")
 _UNIT = re.compile(
     r"""-* | units?:? | \[[^\d].*\] | \((?![A-Z]{1,2}\))[^\d].*\) | (?!n/)[^\W\d]\S*/\w\S*
-    | % | [°º]\ ?[CF]? | deg\ ?[CF]? | [mck]?m[23]? | [mk]?g | [hkM]?Pa | [kMG]?Wh? | [kM]?J | K
+    | [%$€£] | [°º]\ ?[CF]? | deg\ ?[CF]? | [mck]?m[23]? | [mk]?g | [hkM]?Pa | [kMG]?Wh? | [kM]?J | K
     | s | sec | min | h | hr | hours? | d | days? | yr | years? | ha | ft | cfs | ppm | ppb""",
     re.VERBOSE,
 )

@@ -253,3 +253,14 @@ def test_an_option_that_a_format_would_pass_over_is_refused(project):
     )
     said = project.cli("map", "a.sadl", "b.sadl", "-i", "i.json", "-o", "o", status=2).stderr
     assert "the json format has no use for column" in said
+
+
+def test_a_total_in_the_column_of_dates_is_named_as_the_cause(project):
+    with refused('(?s)data.txt:3: .*ignore="Total"'):
+        project.read("when,x\n2021-03-04,1\nTotal,1\n", WHEN, "x")
+
+
+def test_one_text_in_two_spellings_is_pointed_out(project):
+    content = "site,de\u0301bit\nLi\xe8ge,1\nLie\u0300ge,2\n"
+    assert "look alike but count as different" in notes(project, content, SITE, "d\xe9bit")
+    assert not notes(project, content.replace("e\u0300", "\xe8"), SITE, "d\xe9bit")

@@ -104,3 +104,15 @@ def test_a_number_with_another_unit_is_refused(project, cell, unit):
 def test_a_date_may_be_a_missing_code(project):
     table = project.read("when\n2021-03-04\n9999-12-31\n", f'{WHEN} missing_value="9999-12-31"')
     assert table == {"when": [datetime(2021, 3, 4), None]}
+
+
+def test_full_width_digits(project):
+    assert project.read("x\n\uff11\uff0e\uff15\n", "x") == {"x": [1.5]}
+
+
+@pytest.mark.parametrize(
+    ("cell", "remedy"), [("(3.75)", "minus sign"), ("$3", "currency"), ("1,234", ":3: .* decimal")]
+)
+def test_a_number_that_is_refused_has_its_cause_named(project, cell, remedy):
+    with refused(remedy):
+        project.read(f"x;z\n1;1\n{cell};1\n", "x")

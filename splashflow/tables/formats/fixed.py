@@ -65,15 +65,13 @@ def _rows(
     """Return the rows of the chosen tables, and any warning."""
     form = layout.format
 
-    def rows_in(section: list[lines.Line]) -> list[lines.Line]:
-        return lines.matching(
-            lines.without_page_heads(section, _header_line(section, layout)), form
-        )
+    def body_of(section: list[lines.Line]) -> list[lines.Line]:
+        return lines.without_page_heads(section, _header_line(section, layout))
 
     headed = [section for section in sections if _named_header(section.lines, layout)]
     if form.occurrence is not None:
-        return lines.chosen_rows(headed or sections, form, rows_in)
-    rows, notes = lines.chosen_rows(sections, form, rows_in)
+        return lines.chosen_rows(headed or sections, form, body_of)
+    rows, notes = lines.chosen_rows(sections, form, body_of)
     return rows, (lines.COMES_AGAIN,) if len(headed) > 1 else notes
 
 

@@ -28,7 +28,7 @@ def read(raw: bytes, layout: Layout) -> Parsed:
     pattern = templates.to_pattern(template, layout)
     matches = []
     sections = lines.sections(lines.split(raw, form), form)
-    kept, notes = lines.chosen_rows(sections, form, lambda part: lines.matching(part, form))
+    kept, notes = lines.chosen_rows(sections, form, list)
     for number, line in kept:
         if match := pattern.fullmatch(line):
             matches.append((number, match))

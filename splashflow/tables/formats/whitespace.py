@@ -6,7 +6,7 @@ import re
 from splashflow.errors import Location, invalid
 from splashflow.spec.decoding import encode
 from splashflow.spec.sadl import Layout
-from splashflow.tables import blocks, grid, headers, lines, unit_rows
+from splashflow.tables import blocks, grid, headers, lines, missing, unit_rows
 from splashflow.tables.table import Parsed, Table
 
 _CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -89,8 +89,13 @@ def _refuse_partial_header(row: grid.Row, width: int, is_left_out: bool, layout:
     A line that the format leaves out is refused only if it has a field in another column.
     """
     line, cells = row
-    if any(map(headers.starts_as_number, cells)):
-        return
+    positions = headers.positions(layout)
+    typed = [field for field in layout.attributes if headers.is_typed(field)]
+    lacks_values = typed and all(
+        missing.is_code(cell, field) for field in typed for cell in cells[positions[field.name] :][:1]
+    )
+    if any(map(headers.starts_as_number, cells)) or (lacks_values and len(cells) == width):
+        return  # It is a row of data.
     # A heading may have its unit, as in Cd[-], and the unit may stand apart.
     stems = [re.sub(r"[(\[].*", "", cell) for cell in headers.headings(cells, layout)]
     stems = [grid.loose_name(stem) for stem in stems if stem]
@@ -98,7 +103,6 @@ def _refuse_partial_header(row: grid.Row, width: int, is_left_out: bool, layout:
     named = [name for name in fields if grid.loose_name(name) in stems]
     if not named or (len(stems) != width and (is_left_out or len(named) < 2)):
         return
-    positions = headers.positions(layout)
     misplaced = [name for name in named if stems[positions[name] :][:1] != [grid.loose_name(name)]]
     if is_left_out and not misplaced:
         return
