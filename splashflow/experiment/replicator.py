@@ -10,6 +10,7 @@ from dataclasses import asdict
 from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.errors import InputError, RunError, shown
+from splashflow.experiment.rereading import misread_outputs
 from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.experiment.results.tabulation import tabulate
 from splashflow.plan.loading import Project
@@ -132,6 +133,9 @@ class Replicator:
         self.folder.link(links)
         if self._coordinator.computing.keep != "none":
             self._note_deleted_runs(findings)
+        graph, remarks = self.project.plan.graph, self.activity.remarks
+        misread = misread_outputs(graph, self.blocks, self.ledger, self.folder.root)
+        remarks += [warning for warning in misread if warning not in remarks]
         return findings
 
     def _note_deleted_runs(self, findings: Findings) -> None:

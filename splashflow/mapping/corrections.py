@@ -8,7 +8,8 @@ import re
 from collections.abc import Collection, Iterable
 
 from splashflow.spec.sadl import Layout
-from splashflow.tables import date_formats, sql_text
+from splashflow.tables import date_formats, dates, grid, missing, sql_text
+from splashflow.tables.table import Parsed, Table, is_missing
 
 PERIODS = "splashflow's reading of a date as the period that holds it"
 WEEKS = "splashflow's reading of week numbers"
@@ -16,6 +17,8 @@ NOT_A_NUMBER = "splashflow's comparison of 0/0 in SQL"
 CASE = "splashflow's handling of names that differ only in case"
 TONNE = "splashflow's reading of the unit mt"
 AREAS = "splashflow's areas of regions in this coordinate system"
+MISSING_CODES = "splashflow's reading of missing_value"
+COLUMNS = "splashflow's choice of this file's columns and rows"
 
 
 def as_parts(corrections: Iterable[str]) -> dict[str, bool]:
@@ -27,6 +30,33 @@ def of_reading(layouts: Iterable[Layout]) -> list[str]:
     """Return the corrections to the reading of files with these layouts."""
     formats = [field.date_format or "" for layout in layouts for field in layout.attributes]
     return [WEEKS] if any(map(date_formats.has_week_alone, formats)) else []
+
+
+def of_missing_codes(layouts: Iterable[Layout], table: Table | None = None) -> list[str]:
+    """Return the corrections to values with these layouts, or just to this table of them.
+
+    A list of numbers, and a code that is a date, were once read as values.
+    """
+    for field in (field for layout in layouts for field in layout.attributes):
+        is_date = field.datatype == "datetime" and re.search(dates.ISO, field.missing_value or "")
+        is_present = table is None or is_missing(table[field.name]).any()
+        if (is_date or missing.lists_numbers(field)) and is_present:
+            return [MISSING_CODES]
+    return []
+
+
+def of_files(layouts: Iterable[Layout]) -> list[str]:
+    """Return the corrections to the files that a command reads and writes."""
+    in_parquet = [layout.fields for layout in layouts if layout.format.type == "parquet"]
+    return [CASE] if any(map(grid.differ_only_in_case, in_parquet)) else []
+
+
+def of_dataset(layout: Layout, parsed: Parsed | None) -> list[str]:
+    """Return the corrections that have changed a stored dataset's table."""
+    if parsed is None:
+        return []
+    columns = [COLUMNS] if parsed.corrected else []
+    return of_reading([layout]) + of_missing_codes([layout], parsed.table) + columns
 
 
 def of_units(source: str | None, target: str | None) -> list[str]:

@@ -71,6 +71,7 @@ class Mapper:
     def corrections(self) -> list[str]:
         """Return the corrections that may change what this mapper gives."""
         changed = self.alignment.corrections(self.fields) if self.alignment else []
+        changed += corrections.of_missing_codes([self.target])
         for field in self.fields:
             units = self.source.fields[field.source].unit, self.target.fields[field.name].unit
             changed += corrections.of_units(*units)

@@ -123,7 +123,10 @@ class _Assembly:
             )
         if runnable is None:
             return
-        files_written = () if in_memory else actor.outputs
+        ports = (*actor.inputs, *actor.outputs)
+        corrected = corrections.of_missing_codes(ports)
+        if not in_memory:
+            corrected += corrections.of_reading(actor.outputs) + corrections.of_files(ports)
         statistics = None
         if actor.actor_type != "data":
             statistics = actor.statistics or Statistics()
@@ -132,7 +135,7 @@ class _Assembly:
             "actor",
             actor.at,
             runnable.action,
-            {**runnable.meaning, **corrections.as_parts(corrections.of_reading(files_written))},
+            {**runnable.meaning, **corrections.as_parts(corrected)},
             runnable.files,
             inputs,
             runnable=runnable,
@@ -163,7 +166,7 @@ class _Assembly:
             for note in parsed.notes:
                 self.problems.warn(Location(path), note)
         meaning: dict[str, Any] = {key_parts.DATASET_DESCRIPTION: Layout(**actor.parts()).meaning()}
-        meaning |= corrections.as_parts(corrections.of_reading([actor]))
+        meaning |= corrections.as_parts(corrections.of_dataset(actor, parsed))
         self.nodes[name] = Node(
             name, "dataset", actor.at, Load(path, parsed), meaning, {key_parts.DATASET_FILE: path}
         )

@@ -26,6 +26,8 @@ from splashflow.tables.table import Table
 ARRAYS = f"{RECORDS_FOLDER}/tables"
 """The folder of large tables, relative to the experiment's folder."""
 _MOST_INLINE_BYTES = 256 * 1024
+_READER = 2
+"""The version of the code that parses files. Records of the first do not state theirs."""
 
 
 class Output(NamedTuple):
@@ -38,7 +40,7 @@ class Output(NamedTuple):
     plain: bool = False
     """Whether the file is as splashflow would write it, so that its bytes can be passed on."""
     notes: Mapping[str, int] | None = None
-    """What a mapper filled in or left out."""
+    """What a mapper or a reader filled in or left out."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
         entry: dict[str, Any] = {} if output.table is None else _table_entry(output.table, root)
         if output.file is not None:
             entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
+            entry["reader"] = _READER
         if output.notes:
             entry["notes"] = output.notes
         record[port] = entry
@@ -120,8 +123,16 @@ def tables(record: bytes) -> list[str]:
     return [port for port, entry in entries.items() if "columns" in entry or "arrays" in entry]
 
 
+def read_by_first_version(record: bytes) -> list[str]:
+    """Return the ports whose tables were parsed from files by the first version of the readers."""
+    entries = json.loads(record)
+    return [
+        port for port in tables(record) if "file" in entries[port] and "reader" not in entries[port]
+    ]
+
+
 def notes(record: bytes) -> list[Mapping[str, int]]:
-    """Return what a mapper filled in or left out, for each port that has such notes."""
+    """Return what a mapper or a reader filled in or left out, for each port that has such notes."""
     if b'"notes"' not in record:  # This saves parsing most records.
         return []
     return [entry["notes"] for entry in json.loads(record).values() if "notes" in entry]

@@ -33,9 +33,11 @@ def parse(parts: Sequence[Part], layout: Layout, delimiter: str = "") -> Parsed:
     cells: Cells = {name: [] for name in layout.fields}
     rows: list[Row] = []
     skipped_units = False
+    columns_used = []
     for header, above, body in parts:
         headers.refuse_numbers_in_header(header, layout)
         groups = headers.column_groups(header, layout)
+        columns_used.append(groups)
         if header[0] and layout.format.unit_rows is None:
             count = unit_rows.count(body, groups[0], layout)
             skipped_units = skipped_units or count > 0
@@ -60,7 +62,26 @@ def parse(parts: Sequence[Part], layout: Layout, delimiter: str = "") -> Parsed:
         raise _with_advice_on_units(error, parts) from None
     if layout.format.match is None:
         totals.refuse_totals(parsed.table, rows)
-    return parsed._replace(notes=(unit_rows.NOTE,) if skipped_units else ())
+    corrected = _was_misread(parts, columns_used, layout)
+    return parsed._replace(notes=(unit_rows.NOTE,) if skipped_units else (), corrected=corrected)
+
+
+def _was_misread(
+    parts: Sequence[Part], columns_used: Sequence[list[dict[str, int]]], layout: Layout
+) -> bool:
+    """Return whether the first version of the readers gave another table.
+
+    It read every table by the first header, dropped any row that was a copy of that, and read by
+    order under a header that begins with @.
+    """
+    if not parts or not parts[0].header[0]:
+        return False
+    names = parts[0].header[1]
+    if any(columns != columns_used[0] for columns in columns_used):
+        return True
+    if names[0].startswith("@") and names[0] not in layout.fields:
+        return columns_used[0] != [headers.positions(layout)]
+    return len(names) > 1 and any(row == names for part in parts for _, row in part.body)
 
 
 def _at_full_width(

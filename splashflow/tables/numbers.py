@@ -113,7 +113,9 @@ def decimal_of(cells: Sequence[str], field: Attribute, form: Format) -> str:
     return detect_decimal([decimal_cells(cells, field)], "") if field.numeric else "."
 
 
-def detect_decimal(columns: Sequence[Sequence[str]], delimiter: str, lines: Sequence[int] = ()) -> str:
+def detect_decimal(
+    columns: Sequence[Sequence[str]], delimiter: str, lines: Sequence[int] = ()
+) -> str:
     """Return the decimal mark of some numeric columns. Refuse if 1,234 could be either number."""
     commas = [cell.strip() for column in columns for cell in column if "," in cell]
     points = [cell.strip() for column in columns for cell in column if "." in cell]
@@ -130,7 +132,9 @@ def detect_decimal(columns: Sequence[Sequence[str]], delimiter: str, lines: Sequ
     elif delimiter != ";" or has_decimal_point or not any(map(_may_be_thousands, columns)):
         # Only a file with semicolons is suspected of using points to separate thousands.
         return "."
-    rows = (row for column in columns for row, cell in enumerate(column) if cell.strip() == ambiguous[0])
+    rows = (
+        row for column in columns for row, cell in enumerate(column) if cell.strip() == ambiguous[0]
+    )
     raise invalid(
         f'"{ambiguous[0]}" may have a decimal mark or a thousands separator',
         'say which, with decimal="." or decimal="," on <format>',

@@ -33,6 +33,8 @@ class Parsed(NamedTuple):
     """Whether the file is as splashflow would write it, so that its bytes can be passed on."""
     notes: tuple[str, ...] = ()
     """Warnings of what was left out of the file."""
+    corrected: bool = False
+    """Whether the first version of the readers took other columns or rows from this file."""
 
 
 def conform(columns: Mapping[str, Any], layout: Layout) -> Table:

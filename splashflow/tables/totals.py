@@ -31,7 +31,9 @@ def refuse_labelled(unreadable: Sequence[Row]) -> None:
     for line, cells in unreadable:
         if label := _label(cells[:1]):
             remedy = f'leave it out with ignore="{label}" on <format>'
-            raise invalid(f'this row is labelled "{label}", and cannot be read', remedy, Location(line=line))
+            raise invalid(
+                f'this row is labelled "{label}", and cannot be read', remedy, Location(line=line)
+            )
 
 
 def _label(cells: Sequence[str]) -> str | None:

@@ -42,7 +42,8 @@ def read(raw: bytes, layout: Layout) -> Parsed:
         indices = grid.column_indices(list(layout.fields or map(str.strip, header[1])), header)
         picked = (f"{sql.name(relation.columns[index])} AS c{index}" for index in indices.values())
         table = sql.fetch(relation.project(", ".join(picked)))
-        return Parsed(dict(zip(indices, table.values(), strict=True)))
+        is_renamed = any(relation.columns[i] != header[1][i] for i in indices.values())
+        return Parsed(dict(zip(indices, table.values(), strict=True)), corrected=is_renamed)
 
 
 def _column_names(connection: Any, path: Path) -> list[str]:

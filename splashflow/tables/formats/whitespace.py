@@ -92,7 +92,9 @@ def _refuse_partial_header(row: grid.Row, width: int, is_left_out: bool, layout:
     positions = headers.positions(layout)
     typed = [field for field in layout.attributes if headers.is_typed(field)]
     lacks_values = typed and all(
-        missing.is_code(cell, field) for field in typed for cell in cells[positions[field.name] :][:1]
+        missing.is_code(cell, field)
+        for field in typed
+        for cell in cells[positions[field.name] :][:1]
     )
     if any(map(headers.starts_as_number, cells)) or (lacks_values and len(cells) == width):
         return  # It is a row of data.
