@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -131,17 +132,32 @@ class Workflow:
     def response(
         self,
         name: str,
-        source: str,
+        source: str = "",
         field: str | None = None,
         *,
         unit: str | None = None,
         reduce: workflow.Reduction | Callable[[dict[str, Any]], float] | None = None,
         quantile: float | None = None,
         where: str | None = None,
+        expression: str | None = None,
+        ratio: str | Sequence[str] | None = None,
+        undefined: str | None = None,
+        statistic: str | None = None,
+        level: float | None = None,
+        above: float | None = None,
+        below: float | None = None,
     ) -> None:
-        """Take one number for each replication from `actor.output`."""
+        """Take one number for each replication, from `actor.output` or from other responses.
+
+        The keywords are the attributes of <response>. `reduce` works within a replication, and
+        `statistic` across them.
+        """
+        if ratio is not None and not isinstance(ratio, str):
+            ratio = shlex.join(ratio)
         reduction = {"function": name, "live": reduce} if callable(reduce) else {"reduce": reduce}
         parts = {"field": field, "unit": unit, "quantile": quantile, "where": where}
+        parts |= {"expression": expression, "ratio": ratio, "undefined": undefined}
+        parts |= {"statistic": statistic, "level": level, "above": above, "below": below}
         self._responses.append(
             make(workflow.Response, name=name, source=source, **parts, **reduction)
         )

@@ -3,7 +3,6 @@
 import contextlib
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,7 +74,10 @@ class Result:
             compared = differences(self._findings, self._baseline)
             for condition in content["conditions"]:
                 estimates = compared.get(condition["no"], {})
-                condition["differences"] = {name: asdict(e) for name, e in estimates.items()}
+                condition["differences"] = {
+                    name: data.estimate_to_dict(e, name, self._findings)
+                    for name, e in estimates.items()
+                }
         return content | {"state": self._state, "notes": self._notes()}
 
     def to_numpy(

@@ -12,6 +12,7 @@ from splashflow.engine.failures import record_failure
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input, InputReader
 from splashflow.errors import InputError
+from splashflow.mapping.reduction import value_fault
 from splashflow.plan.actions import Action
 from splashflow.store import records
 from splashflow.store.records import Failure, Output
@@ -114,8 +115,8 @@ class Executor:
         for key, (node, port) in assignment.batch.responses.items():
             with contextlib.suppress(InputError):
                 value = assignment.reducers[key](outputs[port].table or {})
-                if not math.isfinite(value):
-                    reason = f"the {node.replace(':', ' ')} is {value}"
+                if fault := value_fault(value, bool(assignment.reducers[key].response.undefined)):
+                    reason = f"the {node.replace(':', ' ')} {fault}"
                     raise self.runner(assignment.action).failure(assignment, instance, reason)
                 responses[key] = repr(value).encode()
         return responses

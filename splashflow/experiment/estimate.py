@@ -2,6 +2,7 @@
 
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
+from splashflow.experiment.idle_reductions import idle_reductions
 from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.results.findings import Findings
 from splashflow.experiment.saved import expand
@@ -23,6 +24,9 @@ def estimate(replicator: Replicator, began: float, repeat: Manifest | None = Non
     else:
         replicator.add(project.blocks)
     findings = replicator.conclude()
+    replicator.activity.remarks += [
+        f"warning: {problem}" for problem in idle_reductions(replicator)
+    ]
     priors.learn(replicator.blocks, ledger)
     if priors.catalogue.trouble:
         replicator.activity.remarks.append(priors.catalogue.trouble)

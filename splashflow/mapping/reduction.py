@@ -1,5 +1,6 @@
 """Reduce an output table to a response, which is one number."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -118,7 +119,12 @@ class Reducer:
         if not len(values):
             if reduce == "sum":
                 return 0.0
-            raise invalid(f'"{field}" has no rows to take the response from', "check any where=")
+            if self.response.undefined:
+                return math.nan
+            raise invalid(
+                f'"{field}" has no rows to take the response from',
+                'check any where=, or add undefined="skip"',
+            )
         if reduce in ("first", "last"):
             self._check_single_series(table, field)
         if reduce in (None, "first", "last"):
@@ -166,6 +172,13 @@ class Reducer:
                 raise invalid(message, "select one stretch of time, or use a function")
             area += float(np.trapezoid(panel.columns[field].astype(float), positions).sum())
         return area
+
+
+def value_fault(value: float, may_be_undefined: bool) -> str | None:
+    """Say what is wrong with a response's value, or return None if it can stand."""
+    if math.isnan(value) and not may_be_undefined:
+        return 'is nan; if it has no value in some runs, declare it with undefined="skip"'
+    return f"is {value}" if math.isinf(value) else None
 
 
 def _only_field(names: list[str]) -> str:

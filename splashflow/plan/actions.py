@@ -308,6 +308,8 @@ class Measure(Action):
     unit: str | None
     layout: Layout
     """The description of the output that it is taken from."""
+    may_be_undefined: bool = False
+    """Whether NaN is a value, and no failure."""
 
     @property
     def reducer(self) -> Reducer | None:

@@ -1,6 +1,8 @@
 """Build a workflow's graph, and report every problem on the way."""
 
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, located
@@ -16,10 +18,12 @@ from splashflow.plan.functions import find_function, generator_parts
 from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
 from splashflow.plan.models import model_kind, prepare
 from splashflow.plan.parameters import Parameters
+from splashflow.plan.responses import Definition, define_responses
 from splashflow.plan.runnable import as_table
 from splashflow.plan.wiring import Endpoint, Wiring, mapper_node
 from splashflow.spec.checks import check_unique
 from splashflow.spec.digests import Digests
+from splashflow.spec.rules import Unit
 from splashflow.spec.sadl import Actor, Data, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files, sql
@@ -37,10 +41,7 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
     for name in wiring.order:
         with problems.catching(wiring.members[name].at):
             assembly.add_actor(name, wiring.actors[name])
-    check_unique(workflow.responses, "response", problems)
-    for response in workflow.responses:
-        with problems.catching(response.at):
-            assembly.add_response(wiring.flat.response(response))
+    responses = assembly.add_responses(workflow)
     column_names = [*RESERVED_COLUMNS, *(response.name for response in workflow.responses)]
     actors = {
         name: wiring.actors[name].stochastic if name in wiring.actors else None
@@ -48,7 +49,9 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
     }
     parameters = Parameters(assembly.binder.parameters(), column_names)
     shared = {name: list(declared.values()) for name, declared in assembly.binder.shared.items()}
-    return Graph(workflow, assembly.nodes, actors, parameters, assembly.digests, shared, wiring)
+    return Graph(
+        workflow, assembly.nodes, actors, parameters, assembly.digests, shared, wiring, responses
+    )
 
 
 def check_alone(actor: Actor, problems: Problems) -> dict[str, list[str]]:
@@ -71,6 +74,8 @@ class _Assembly:
     def __init__(self, wiring: Wiring, problems: Problems) -> None:
         self.wiring = wiring
         self.problems = problems
+        self._response_units: list[Iterable[Unit]] = []
+        """The units that users define for the outputs that responses are taken from."""
         self.digests = Digests()
         self.binder = Binder(wiring, self.digests, problems)
         self.nodes: dict[str, Node] = {}
@@ -261,10 +266,33 @@ class _Assembly:
             return as_table(source.layout), False
         return source.layout, True
 
-    def add_response(self, response: Response) -> None:
-        if response.name in RESERVED_COLUMNS:
-            message = f'"{response.name}" is a column that results.csv already has'
-            self.problems.error(response.at, message, "give the response another name")
+    def add_responses(self, workflow: Workflow) -> dict[str, Definition]:
+        """Add a node for each response that is taken from an output, and define them all."""
+        check_unique(workflow.responses, "response", self.problems)
+        resolved, units = [], {}
+        for stated in workflow.responses:
+            if stated.name in RESERVED_COLUMNS:
+                message = f'"{stated.name}" is a column that results.csv already has'
+                self.problems.error(stated.at, message, "give the response another name")
+            with self.problems.catching(stated.at):
+                response = self.wiring.flat.response(stated)
+                resolved.append(response)
+                if not response.is_computed:
+                    self._add_response(response)
+                if (node := self.nodes.get(response_node(response.name))) and node.measure:
+                    units[response.name] = node.measure.unit
+        system = UnitSystem()
+        if any(response.is_computed for response in resolved):
+            with self.problems.catching(workflow.at):
+                system = UnitSystem.of(workflow.units, *self._response_units)
+        return define_responses(resolved, units, system, self.problems)
+
+    def _add_response(self, response: Response) -> None:
+        if not response.source:
+            remedy = 'add from="actor.output", an expression or a ratio'
+            raise invalid(
+                f'the response "{response.name}" does not say where it comes from', remedy
+            )
         source = self.wiring.source(response.source)
         if source is None:
             return
@@ -275,6 +303,7 @@ class _Assembly:
             check_predicate(response.where, layout)
         port = Port(name=DATA, attributes=layout.attributes)
         corrected = corrections.of_sql(response.where, layout.fields)
+        self._response_units += [self.wiring.units(response, source.actor), layout.units]
         if response.function:
             if response.reduce or response.field:
                 raise invalid("a response has a function, or a field and reduce", "keep one way")
@@ -289,6 +318,9 @@ class _Assembly:
             meaning = reducer.meaning()
             corrected += reducer.corrections()
             code_files = {}
+        if response.undefined:
+            measure = replace(measure, may_be_undefined=True)
+            meaning = [*meaning, response.undefined]
         name = response_node(response.name)
         parts = generator_parts(response.live, is_seeded=False) | _time_zone_part(response.where)
         edge = Edge(source.actor, source.port, "bytes" if files.is_opaque(layout) else "table")

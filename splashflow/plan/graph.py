@@ -9,6 +9,7 @@ from typing import Any, Literal
 from splashflow.errors import Location
 from splashflow.plan.actions import Action, Measure
 from splashflow.plan.parameters import Binding, Parameter, Parameters
+from splashflow.plan.responses import Definition
 from splashflow.plan.runnable import Runnable
 from splashflow.plan.wiring import Wiring
 from splashflow.spec.digests import Digests, digest_of
@@ -72,6 +73,8 @@ class Graph:
     shared: Mapping[str, list[Parameter]]
     """The parameters of each data actor."""
     wiring: Wiring
+    responses: Mapping[str, Definition] = field(default_factory=dict)
+    """What is estimated of each response, in the workflow's order."""
 
     @functools.cached_property
     def ancestors(self) -> dict[str, frozenset[str]]:
@@ -101,6 +104,10 @@ class Graph:
             if other in needed:
                 needed.update(edge.node for edge in self.nodes[other].inputs.values())
         return [other for other in self.nodes if other in needed]
+
+    def response_nodes(self, response: str) -> list[str]:
+        """Return a response's node, or the nodes of the responses that it is computed from."""
+        return [response_node(name) for name in self.responses[response].measured or [response]]
 
     @property
     def stochastic(self) -> dict[str, frozenset[str]]:

@@ -46,13 +46,24 @@ class Flat:
                 message,
                 f'{suggest(name, inner)} Or name an output: from="{response.source}.ACTOR.PORT"',
             )
+        if inner[name].is_computed:
+            message = f'"{name}" is computed from other responses of {response.source}'
+            raise invalid(message, "take those, and write its expression or ratio here")
         unit = response.unit or inner[name].unit
         if response.reduce or response.where or (inner[name].function and unit != inner[name].unit):
             message = (
                 f'"{name}" is a response of {response.source}, and cannot be changed like this'
             )
             raise invalid(message, f'take it from an output: from="{response.source}.ACTOR.PORT"')
-        return self.response(inner[name]).model_copy(update={"name": response.name, "unit": unit})
+        changes = {"name": response.name, "unit": unit}
+        changes["undefined"] = response.undefined or inner[name].undefined
+        statistic = response.model_dump(include={"statistic", "level", "above", "below"})
+        if any(part is not None for part in statistic.values()):
+            changes |= statistic
+        elif inner[name].statistic == "probability" and unit != inner[name].unit:
+            message = f'the bounds of "{name}" are in its own unit'
+            raise invalid(message, "remove the unit, or give the statistic and its bounds here")
+        return self.response(inner[name]).model_copy(update=changes)
 
 
 def top_level_actor(address: str) -> str:

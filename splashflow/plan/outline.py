@@ -96,7 +96,10 @@ def outline(graph: Graph, eml: Eml) -> Outline:
     wiring = graph.wiring
     responses = {}
     for stated in graph.workflow.responses:
-        if node := graph.nodes.get(response_node(stated.name)):
+        if stated.is_computed:
+            words = stated.expression or f"the ratio of the means of {stated.ratio}"
+            responses[stated.name] = ResponseOutline("", words, prose(stated.description))
+        elif node := graph.nodes.get(response_node(stated.name)):
             [edge] = node.inputs.values()
             response = wiring.flat.response(stated)
             words = _response_in_words(response, str(wiring.source(response.source)))

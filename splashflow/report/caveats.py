@@ -4,14 +4,15 @@ Each caveat is worded once, here. The text, the JSON's `notes` and the report al
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 from splashflow.experiment.results.findings import Findings
 from splashflow.report import planning
 from splashflow.report.layout import plural
-from splashflow.stats.interval import Estimate
+from splashflow.stats.interval import Estimate, mean_interval
 from splashflow.stats.rare import executions_to_see, rarest_seen
+from splashflow.stats.statistic import is_defined, trials_to_bound
 
 SUPERSEDED = (
     "A later study in this folder has not finished. These are the results of the one before it."
@@ -53,25 +54,84 @@ def on_estimates(findings: Findings) -> list[str]:
         )
     elif any(estimate.n == 1 for estimate in estimates):
         caveats.append("One replication gives no interval. Run more.")
-    if any(estimate.half_width == 0 for estimate in estimates):
+    # The quantile of a count may well be known exactly.
+    if any(
+        estimate.half_width == 0 for estimate in _random_estimates(findings, without=["quantile"])
+    ):
         caveats.append(
             "An interval of no width means only that those replications all gave one value. "
             "It does not rule out rare events."
         )
-    if any(estimate.se == 0 and estimate.half_width for estimate in estimates):
+    of_means = _random_estimates(findings, without=["quantile", "tail-mean", "probability"])
+    if any(estimate.se == 0 and estimate.half_width for estimate in of_means):
         caveats.append(
             "Where every replication gave 0, or every one gave 1, the interval is that of a "
             "probability. If the response can take other values, it says nothing of their size."
         )
+    for name in findings.manifest.definitions:
+        caveats += _on_statistic(findings, name)
     return caveats + on_unseen_events(findings)
+
+
+def _on_statistic(findings: Findings, name: str) -> list[str]:
+    """Return the caveats on a response that is more than the mean of an output."""
+    conditions, caveats = findings.conditions, []
+    if count := sum(c.observations.not_numbers.get(name, 0) for c in conditions):
+        caveats.append(
+            f"The expression of {name} is not a finite number in {plural(count, 'replication')}, "
+            'counted as missing. If it has no value there, declare it with undefined="skip".'
+        )
+    if count := sum(condition.undefined(name) for condition in conditions):
+        succeeded = findings.replications - findings.missing
+        caveats.append(
+            f"{name} is undefined in {count:,} of {plural(succeeded, 'replication')}. "
+            "Its estimate is conditional on its being defined."
+        )
+    if findings.is_random(name):
+        caveats += _on_unbounded_end(findings, name) + _on_denominator(findings, name)
+    return caveats
+
+
+def _on_unbounded_end(findings: Findings, name: str) -> list[str]:
+    """Say how many replications would bound the interval of a quantile or a tail mean."""
+    level, confidence = (
+        findings.manifest.definition(name).statistic.level,
+        findings.manifest.confidence,
+    )
+    unbounded = [c for c in findings.conditions if c.estimates[name].half_width == math.inf]
+    if level is None or not unbounded:
+        return []
+    # Each cluster is worth one independent value at least.
+    per_cluster = max(c.replications / c.estimates[name].clusters for c in unbounded)
+    needed = math.ceil(trials_to_bound(level, confidence) * per_cluster)
+    return [
+        f"The interval of {name} is unbounded, since its quantile may lie beyond every value that "
+        f"was seen. It takes about {needed:,} replications of a condition to bound it."
+    ]
+
+
+def _on_denominator(findings: Findings, name: str) -> list[str]:
+    if findings.manifest.definition(name).ratio is None:
+        return []
+    for condition in findings.conditions:
+        observed = condition.observations
+        sample = observed.sample(name)
+        defined = is_defined(sample)
+        mean = mean_interval(
+            sample[defined, 1], observed.clusters[defined], findings.manifest.confidence, skew=True
+        )
+        if mean.low is not None and mean.high is not None and mean.low <= 0 <= mean.high:
+            return [
+                f"The mean of the denominator of {name} may be zero in condition {condition.no}. "
+                "The ratio could then be of any size, so its interval does not hold."
+            ]
+    return []
 
 
 def on_unseen_events(findings: Findings) -> list[str]:
     """Say how rare an event could have gone unseen, in the condition with the fewest clusters."""
-    random = [name for name in findings.manifest.responses if findings.is_random(name)]
-    counts = {c.no: c.estimates[name].clusters for c in findings.conditions for name in random[:1]}
-    counts = {no: count for no, count in counts.items() if count}
-    if not counts:
+    counts = {c.no: c.successful_clusters for c in findings.conditions if c.successful_clusters}
+    if not counts or not any(map(findings.is_random, findings.manifest.responses)):
         return []
     fewest = min(counts, key=counts.__getitem__)
     actor, fraction = next(iter(findings.fractions.items()))
@@ -124,9 +184,15 @@ def on_stopping_early(failing_actor: str | None) -> list[str]:
     ]
 
 
-def _random_estimates(findings: Findings) -> list[Estimate]:
-    random = [name for name in findings.manifest.responses if findings.is_random(name)]
-    return [condition.estimates[name] for condition in findings.conditions for name in random]
+def _random_estimates(findings: Findings, without: Collection[str] = ()) -> list[Estimate]:
+    """Return the estimates of the random responses, less those of these kinds of statistic."""
+    names = [
+        name
+        for name in findings.manifest.responses
+        if findings.is_random(name)
+        and findings.manifest.definition(name).statistic.kind not in without
+    ]
+    return [condition.estimates[name] for condition in findings.conditions for name in names]
 
 
 def _rounded_up(number: float) -> str:

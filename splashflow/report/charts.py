@@ -19,6 +19,8 @@ from splashflow.report import plots
 from splashflow.report.layout import plural
 from splashflow.report.naming import Naming, level_text
 from splashflow.report.plots import ACCENT, INK, MUTED, labelled
+from splashflow.report.statistic_names import short_name
+from splashflow.stats.interval import Estimate
 from splashflow.store.manifest import Level
 
 _COLOURS = (INK, ACCENT, "#2a8c6a", "#8a5aa8", "#b08900", "#555555")
@@ -63,7 +65,7 @@ class Charts:
         file = self._unused_file_name(f"estimates-{response}")
         title = f"{response} by condition"
         if self._findings.is_random(response):
-            title = f"Mean {title}"
+            title = f"{self._statistic(response).capitalize()} {title}"
         varied = self._naming.varied
         numeric = [name for name in varied if _are_numbers(c.factors[name] for c in known)]
         level_counts = {name: len({c.factors[name] for c in known}) for name in varied}
@@ -85,7 +87,12 @@ class Charts:
             return "The values are exact."
         if all(c.estimates[response].low is None for c in known):
             return "There are too few replications for intervals."
-        caption = f"Bars are {self._confidence} confidence intervals for each mean, one at a time."
+        statistic = self._statistic(response)
+        caption = (
+            f"Bars are {self._confidence} confidence intervals for each {statistic}, one at a time."
+        )
+        if any(c.estimates[response].half_width == math.inf for c in known):
+            caption += " An interval with an unbounded end has no bar."
         if not self._findings.manifest.independent:
             caption += (
                 " Conditions share random numbers, so bars may overlap where a difference is clear."
@@ -120,7 +127,7 @@ class Charts:
 
     def _draw_interval_rows(self, axes: Any, known: list[ConditionFindings], response: str) -> None:
         estimates = [c.estimates[response] for c in known]
-        rows = [(estimate.mean or 0, estimate.low, estimate.high) for estimate in estimates]
+        rows = [(estimate.mean or 0, *_bar(estimate)) for estimate in estimates]
         plots.intervals(axes, rows, [INK] * len(known))
         self._label_rows(axes, known, response)
 
@@ -154,7 +161,8 @@ class Charts:
     def distribution(self, response: str) -> Chart | None:
         """Plot how single replications spread. Return None if there are no two that can differ."""
         known = [c for c in self._known(response) if c.estimates[response].n > 1]
-        if not known or not self._findings.is_random(response):
+        is_ratio = self._statistic(response) == "ratio"
+        if not known or not self._findings.is_random(response) or is_ratio:
             return None
         file = self._unused_file_name(f"distribution-{response}")
         title = f"{response} in single replications"
@@ -164,7 +172,12 @@ class Charts:
             title += ", in every condition"
         with plots.drawing(self.files, file, title) as figure:
             self._draw_histogram(figure.subplots(), known[0], response)
-        return Chart(file, "The interval is for the mean. Single replications spread more widely.")
+        if not self._is_among_the_values(response):
+            return Chart(file, "Each bar counts single replications.")
+        return Chart(
+            file,
+            f"The interval is for the {self._statistic(response)}, and not for single replications.",
+        )
 
     def _box_plots(
         self, file: str, title: str, known: list[ConditionFindings], response: str
@@ -185,6 +198,7 @@ class Charts:
             axes = figure.subplots()
             _draw_boxes(axes, samples)
             self._label_rows(axes, known, response)
+            axes.set_xlabel(self._value_label(response))
         if max(map(len, samples)) > _MOST_DOTS:
             caption += f" At most {_MOST_DOTS} dots are drawn."
         return Chart(file, caption)
@@ -192,13 +206,29 @@ class Charts:
     def _draw_histogram(self, axes: Any, condition: ConditionFindings, response: str) -> None:
         values, estimate = _successful_values(condition, response), condition.estimates[response]
         axes.hist(values, _bins(values), color=INK, alpha=0.75, edgecolor="white", linewidth=0.6)
-        axes.axvline(estimate.mean, color=ACCENT, label="mean")
-        if estimate.low is not None:
-            label = f"its {self._confidence} interval"
-            axes.axvspan(estimate.low, estimate.high, color=ACCENT, alpha=0.2, lw=0, label=label)
-        axes.set(xlabel=self._response_label(response), ylabel="replications")
+        axes.set(xlabel=self._value_label(response), ylabel="replications")
         axes.yaxis.get_major_locator().set_params(integer=True)
+        if not self._is_among_the_values(response):
+            return
+        axes.axvline(estimate.mean, color=ACCENT, label=self._statistic(response))
+        low, high = _bar(estimate)
+        if low is not None:
+            label = f"its {self._confidence} interval"
+            axes.axvspan(low, high, color=ACCENT, alpha=0.2, lw=0, label=label)
         axes.figure.legend(loc="outside lower center", ncols=2)
+
+    def _statistic(self, response: str) -> str:
+        return short_name(self._findings.manifest.definition(response))
+
+    def _is_among_the_values(self, response: str) -> bool:
+        """Whether a response's statistic can be marked on an axis of its values."""
+        return self._findings.manifest.definition(response).statistic.kind not in (
+            "sd",
+            "probability",
+        )
+
+    def _value_label(self, response: str) -> str:
+        return labelled(response, self._findings.manifest.definition(response).unit)
 
     def series(self, output: str, series: SeriesOutline, field: str, panels: list[Panel]) -> Chart:
         """Plot one field of an output against time, in each of the panels."""
@@ -292,7 +322,8 @@ def _are_numbers(levels: Iterable[Level]) -> bool:
 
 
 def _successful_values(condition: ConditionFindings, response: str) -> Any:
-    return condition.observations.responses[response][condition.observations.ok]
+    values = condition.observations.responses[response]
+    return values[~np.isnan(values)]
 
 
 def _bins(values: Any) -> Any:
@@ -306,14 +337,19 @@ def _bins(values: Any) -> Any:
     return min(max(round(len(values) ** 0.5), _LEAST_BINS), _MOST_BINS)
 
 
+def _bar(estimate: Estimate) -> tuple[float | None, float | None]:
+    """Return the ends of an interval, or None for both if it cannot be drawn."""
+    return (None, None) if estimate.half_width == math.inf else (estimate.low, estimate.high)
+
+
 def _draw_error_bars(
     axes: Any, x: Sequence[Any], conditions: list[ConditionFindings], response: str, **style: Any
 ) -> None:
     estimates = [condition.estimates[response] for condition in conditions]
     means = np.array([estimate.mean for estimate in estimates], dtype=float)
-    half_widths = np.array([estimate.high for estimate in estimates], dtype=float) - means
+    ends = np.array([_bar(estimate) for estimate in estimates], dtype=float).T
     style.setdefault("elinewidth", 2)
-    axes.errorbar(x, means, half_widths, linestyle="none", **style)
+    axes.errorbar(x, means, abs(ends - means), linestyle="none", **style)
 
 
 def _draw_boxes(axes: Any, samples: list[Any]) -> None:

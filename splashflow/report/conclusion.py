@@ -4,11 +4,10 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from splashflow.experiment.results.differences import pair
 from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report.naming import Naming
+from splashflow.report.statistic_names import in_words
 from splashflow.report.text import numbers
 from splashflow.stats.interval import Estimate
 
@@ -87,7 +86,10 @@ class _ConclusionWriter:
         self._response = response
         self._naming = naming
         self._is_random = findings.is_random(response)
-        self._subject = f"the mean of {response}" if self._is_random else response
+        self._subject = response
+        definition = findings.manifest.definition(response)
+        if self._is_random or definition.statistic.kind in ("sd", "probability"):
+            self._subject = in_words(response, definition)
         self._unit = findings.manifest.responses[response] or ""
         known = [c for c in findings.conditions if c.estimates[response].mean is not None]
         self._ranked = sorted(known, key=self._mean)
@@ -155,14 +157,14 @@ class _ConclusionWriter:
     def _compare(self, first: ConditionFindings, second: ConditionFindings) -> _Comparison:
         """Estimate the gap between two conditions, whichever of them is the higher."""
         paired = pair([first, second], self._response, self._findings.manifest)
-        first_mean, second_mean = paired.means(has_unit=bool(self._unit))
+        first_mean, second_mean = paired.estimates(has_unit=bool(self._unit))
         # The data pick the pair, so Bonferroni's bound is taken over every pair.
         pairs = math.comb(len(self._ranked), 2)
         bounded = replace(paired, confidence=1 - (1 - paired.confidence) / pairs)
         if (second_mean.mean or 0) < (first_mean.mean or 0):
-            gap = bounded.contrast(np.array([1.0, -1.0]))
+            gap = bounded.difference(0, 1)
             return _Comparison(second, first, second_mean, first_mean, gap)
-        gap = bounded.contrast(np.array([-1.0, 1.0]))
+        gap = bounded.difference(1, 0)
         return _Comparison(first, second, first_mean, second_mean, gap)
 
     def _state_gap(self, comparison: _Comparison) -> Conclusion:
@@ -193,14 +195,14 @@ class _ConclusionWriter:
 
     def _subset_note(self, condition: ConditionFindings, gap: Estimate) -> str:
         """Return words for a label, if the gap rests on only some of a condition's replications."""
-        replications = condition.estimates[self._response].n
+        replications = condition.replications - condition.missing
         if self._is_random and replications != gap.n:
             return f", in {gap.n:,} of its {replications:,} replications"
         return ""
 
     def _capitalised(self, sentence: str) -> str:
         """Begin with a capital, unless the first word is the response's name."""
-        return sentence[0].upper() + sentence[1:] if self._is_random else sentence
+        return sentence[0].upper() + sentence[1:] if self._subject != self._response else sentence
 
     def _figure(self, label: str, estimate: Estimate) -> Figure:
         value, interval = readable(estimate, self._is_random)

@@ -11,6 +11,7 @@ from splashflow.errors import shown
 from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report import planning
+from splashflow.stats.interval import Estimate
 
 VERSION = 1
 _MOST_FAILURES = 100
@@ -63,8 +64,11 @@ def directory(path: Path) -> str:
 def _condition_to_dict(condition: ConditionFindings, findings: Findings) -> dict[str, Any]:
     responses = {}
     for name, estimate in condition.estimates.items():
-        numbers = {key: _finite_or_none(value) for key, value in asdict(estimate).items()}
-        responses[name] = numbers | {"unit": findings.manifest.responses[name]}
+        responses[name] = estimate_to_dict(estimate, name, findings) | {
+            "mean": _finite_or_none(condition.plain_mean(name)),
+            "unit": findings.manifest.responses[name],
+            "undefined": condition.undefined(name),
+        }
     return {
         "no": condition.no,
         "factors": dict(condition.factors),
@@ -73,6 +77,14 @@ def _condition_to_dict(condition: ConditionFindings, findings: Findings) -> dict
         "fractions": dict(findings.fractions),
         "responses": responses,
     }
+
+
+def estimate_to_dict(estimate: Estimate, response: str, findings: Findings) -> dict[str, Any]:
+    """Return the estimate of a response, or of a difference in it. An unbounded end is null."""
+    statistic = findings.manifest.definition(response).statistic
+    settings = {key: value for key, value in asdict(statistic).items() if value is not None}
+    numbers = {key: _finite_or_none(value) for key, value in asdict(estimate).items()}
+    return numbers | {"statistic": settings.pop("kind"), **settings, "estimate": numbers["mean"]}
 
 
 def _finite_or_none(number: float | None) -> float | None:

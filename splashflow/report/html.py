@@ -13,6 +13,7 @@ from splashflow.report.diagram import diagram
 from splashflow.report.layout import plural
 from splashflow.report.naming import typeset
 from splashflow.report.plots import labelled
+from splashflow.report.statistic_names import short_name
 
 
 def render(template: str, **context: Any) -> str:
@@ -37,6 +38,7 @@ def _environment() -> jinja2.Environment:
         "count": lambda number: f"{number:,}",
         "readable": readable,
         "duration": lambda seconds: planning.duration(seconds).replace("us", "µs"),
+        "statistic": short_name,
         "percent": planning.percent,
         "fraction": planning.fraction,
         "diagram": diagram,

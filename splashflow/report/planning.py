@@ -23,6 +23,7 @@ _REMARK_FOR_PURPOSE = {
 _REASON_FOR_VERDICT = {
     "out of reach": "it is out of reach",
     "no variance": "every replication gave the same value, which says nothing of the variance",
+    "undefined": "it had no value in any replication",
     "capped": "the cap on replications came first",
     "out of time": "the budget ran out",
     "out of seeds": "a model's range of seeds ran out",
@@ -240,7 +241,7 @@ def ending(findings: Findings) -> list[str]:
         return missed
     responses = _responses(planning)
     verb = "is" if len(responses) == 1 else "are"
-    return [f"{listed(responses)} {verb} within {_target(planning)} in every condition."]
+    return [f"{listed(responses)} {verb} within {_target(findings, planning)} in every condition."]
 
 
 def _responses(planning: Planning) -> list[str]:
@@ -265,7 +266,7 @@ def _shortfall(findings: Findings, planning: Planning, verdict: str, numbers: li
     which = f"condition {numbers[0]}" if len(numbers) == 1 else plural(len(numbers), "condition")
     unmet = {no: planning.unmet.get(no) or _responses(planning) for no in numbers}
     responses = list(dict.fromkeys(name for names in unmet.values() for name in names))
-    target = f"The target of {_target(planning)} for {listed(responses)}"
+    target = f"The target of {_target(findings, planning)} for {listed(responses)}"
     lines = [f"{target} was not reached in {which}: {_REASON_FOR_VERDICT[verdict]}."]
     estimates = [c.estimates[name] for c in findings.conditions for name in unmet.get(c.no, ())]
     needed = max(planning.needs.get(no, 0) for no in numbers)
@@ -285,14 +286,16 @@ def _shortfall(findings: Findings, planning: Planning, verdict: str, numbers: li
 
 def _includes_zero(estimate: Estimate) -> bool:
     low, high = estimate.low, estimate.high
-    return low is not None and high is not None and low <= 0 <= high
+    return low is not None and high is not None and -math.inf < low <= 0 <= high
 
 
-def _target(planning: Planning) -> str:
+def _target(findings: Findings, planning: Planning) -> str:
     """Return the target precision in words, such as "+/- 5% of the mean"."""
+    kinds = {findings.manifest.definition(name).statistic.kind for name in _responses(planning)}
+    what = "mean" if kinds == {"mean"} else "estimate"
     targets = []
     if planning.goal.precision:
-        targets.append(f"+/- {planning.goal.precision * 100:g}% of the mean")
+        targets.append(f"+/- {planning.goal.precision * 100:g}% of the {what}")
     if planning.goal.abs_precision:
         targets.append(f"+/- {planning.goal.abs_precision:g}")
     return " or ".join(targets)

@@ -15,6 +15,7 @@ from splashflow.report import caveats, planning
 from splashflow.report.data import directory
 from splashflow.report.layout import plural, table
 from splashflow.report.plots import labelled
+from splashflow.report.statistic_names import in_words, short_name
 from splashflow.stats.interval import Estimate
 from splashflow.store.records import Failure
 
@@ -64,7 +65,11 @@ def _estimates_table(
     header = ["condition", *findings.conditions[0].factors, "n"]
     if is_incomplete:
         header.append("missing")
-    header += ["mean", f"{manifest.confidence * 100:g}% interval"]
+    definition = manifest.definition(response)
+    shows_undefined = definition.may_be_undefined and not title_suffix
+    if shows_undefined:
+        header.append("undefined")
+    header += [short_name(definition), f"{manifest.confidence * 100:g}% interval"]
     rows = []
     for condition in findings.conditions:
         if condition.no not in estimates:
@@ -73,8 +78,13 @@ def _estimates_table(
         row = [condition.no, *condition.factors.values(), estimate.n]
         if is_incomplete:
             row.append(condition.missing)
+        if shows_undefined:
+            row.append(condition.undefined(response))
         rows.append([*row, *numbers(estimate)])
-    title = labelled(response, manifest.responses[response]) + title_suffix
+    title = labelled(response, manifest.responses[response])
+    if definition.statistic.kind not in ("mean", "ratio"):
+        title += f": {in_words(response, definition).removesuffix(',')}"
+    title += title_suffix
     return f"{title}\n{textwrap.indent(table(header, rows), '  ')}"
 
 
@@ -85,6 +95,9 @@ def numbers(estimate: Estimate) -> tuple[str, str]:
         return "-", "none"
     if low is None or high is None:
         return f"{mean:.10g}", "none"
+    if math.isinf(low) or math.isinf(high):
+        ends = ["unbounded" if math.isinf(end) else f"{end:,.6g}" for end in (low, high)]
+        return f"{mean:,.6g}", " to ".join(ends)
     spec = _format_spec(low, high)
     return f"{mean:{spec}}", f"{low:{spec}} to {high:{spec}}"
 

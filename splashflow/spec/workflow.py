@@ -37,19 +37,31 @@ class Link(Rules):
 
 
 class Response(Element):
-    """A number that is computed from an output in each replication."""
+    """A number that is computed in each replication, from an output or from other responses."""
 
     name: str
-    source: Annotated[str, Named("from")]
+    source: Annotated[str, Named("from")] = ""
     field: str | None = None
     unit: str | None = None
     reduce: Reduction | None = None
     quantile: Annotated[float | None, Field(ge=0, le=1)] = None
     where: str | None = None
     function: str | None = None
+    expression: str | None = None
+    ratio: str | None = None
+    undefined: Literal["skip"] | None = None
+    statistic: Literal["mean", "sd", "probability", "quantile", "tail-mean"] | None = None
+    level: Annotated[float | None, Field(gt=0, lt=1)] = None
+    above: float | None = None
+    below: float | None = None
     description: Prose = None
     live: Annotated[Any, INTERNAL, NOTE] = None
     """The function itself, if it was given in Python and not by name."""
+
+    @property
+    def is_computed(self) -> bool:
+        """Whether it is computed from other responses, and not taken from an output."""
+        return self.expression is not None or self.ratio is not None
 
 
 class Workflow(Units, Root):

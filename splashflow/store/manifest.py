@@ -19,16 +19,18 @@ from splashflow.plan.experiment import Condition
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Kind
 from splashflow.plan.loading import Project
+from splashflow.plan.responses import Definition
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec.versioned import read_versioned
 from splashflow.tables.cells import format_value
 
 VERSION = 2
-"""Version 2 may have blocks that add to earlier clusters. A plan with none is written as version 1."""
+"""Version 2 may have deepened clusters and `definitions`. A plan with neither is written as version 1."""
 
 _LATER_FIELDS: dict[str, Any] = {
     "interval": True,
     "rarest": True,
+    "definitions": True,
     "blocks": {"__all__": {"origins": True, "feeds": {"__all__": {"reuse": {"shift"}}}}},
     "planning": {
         "responses": True,
@@ -116,7 +118,9 @@ class Manifest(BaseModel):
     """The probability of the rarest event that the user asked to see."""
     nodes: dict[str, Kind]
     responses: dict[str, str | None]
-    """The unit of each response."""
+    """The unit of each response's estimate."""
+    definitions: dict[str, Definition] = {}
+    """Those of the responses that are more than the mean of an output."""
     units: dict[str, str | None] = {}
     """The unit of each factor."""
     conditions: dict[int, dict[str, Level]]
@@ -127,6 +131,9 @@ class Manifest(BaseModel):
     blocks: list[Block]
     streams: dict[str, dict[str, str]]
     """The recipe of each stream, by its key. A recipe holds the content hashes."""
+
+    def definition(self, response: str) -> Definition:
+        return self.definitions.get(response) or Definition(self.responses[response])
 
     def replications(self) -> Counter[int]:
         """Return each condition's number of replications, over all rounds."""
@@ -188,7 +195,7 @@ class Manifest(BaseModel):
         return {name: feed.fraction for name, feed in block.feeds.items()}
 
     def to_json(self) -> str:
-        left_out = _LATER_FIELDS if self.interval is None else None
+        left_out = _LATER_FIELDS if self.interval is None and not self.definitions else None
         return self.model_dump_json(indent=1, exclude=left_out) + "\n"
 
 
@@ -197,8 +204,9 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
     plan = project.plan
     graph, experiment = plan.graph, plan.experiment
     labels = graph.parameters.labels
+    definitions = {name: d for name, d in graph.responses.items() if not d.is_plain}
     return Manifest(
-        format_version=VERSION if any(block.origins for block in blocks) else 1,
+        format_version=VERSION if definitions or any(block.origins for block in blocks) else 1,
         versions={"splashflow": __version__, "python": platform.python_version()},
         experiment=project.name,
         seed=experiment.seed,
@@ -207,11 +215,8 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
         interval=experiment.interval,
         rarest=experiment.goal.rarest,
         nodes={name: node.kind for name, node in graph.nodes.items()},
-        responses={
-            name.partition(":")[2]: node.measure.unit
-            for name, node in graph.nodes.items()
-            if node.measure
-        },
+        responses={name: definition.estimate_unit for name, definition in graph.responses.items()},
+        definitions=definitions,
         units={labels[parameter]: parameter.field.unit for parameter in experiment.varied},
         conditions={
             condition.no: {labels[p]: level(v) for p, v in experiment.factors(condition).items()}

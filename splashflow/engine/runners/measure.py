@@ -9,7 +9,7 @@ from splashflow.engine import user_code
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input
-from splashflow.mapping.reduction import Reducer
+from splashflow.mapping.reduction import Reducer, value_fault
 from splashflow.plan.actions import DATA, Measure
 from splashflow.tables.predicates import select_rows
 
@@ -25,7 +25,7 @@ class MeasureRunner(Runner[Measure]):
         measure = assignment.action
         if isinstance(measure.how, Reducer):
             reducer = measure.how
-            return lambda _, inputs: _require_finite(reducer(inputs[DATA].output.table or {}))
+            return lambda _, inputs: _checked(reducer(inputs[DATA].output.table or {}), measure)
         caller = self.workspace.caller
         function = caller.load(measure.how)
         generators = caller.generators[measure.how]
@@ -37,15 +37,16 @@ class MeasureRunner(Runner[Measure]):
                 if measure.where:
                     data = select_rows(data, measure.where)
                 with user_code.guarded():
-                    value = float(np.asarray(function(data)).item())
+                    returned = function(data)
+                    value = math.nan if returned is None else float(np.asarray(returned).item())
             finally:
                 caller.clear_scratch(lambda: assignment.batch.run_folder(instance))
-            return _require_finite(value)
+            return _checked(value, measure)
 
         return lambda instance, inputs: generators.repeatably(lambda: reduce(instance, inputs))
 
 
-def _require_finite(value: float) -> float:
-    if not math.isfinite(value):
-        raise RunFailed(f"the response is {value}")
+def _checked(value: float, measure: Measure) -> float:
+    if fault := value_fault(value, measure.may_be_undefined):
+        raise RunFailed(f"the response {fault}")
     return value

@@ -16,6 +16,7 @@ from fractions import Fraction
 
 from splashflow.experiment.adaptive.choice import LEAST_CLUSTERS, Choice, Rules, Situation, Step
 from splashflow.experiment.adaptive.clusters import (
+    Branching,
     Clusters,
     Counts,
     RoundBuilder,
@@ -110,7 +111,8 @@ class Planner:
             return "precise"
         if sample.replications >= (self.caps[no] or MOST_REPLICATIONS):
             return "capped"
-        if goal.is_open and sample.replications >= LEAST_CLUSTERS and not sample.estimate.n:
+        has_no_value = not (sample.estimate.n or sample.kind.may_be_undefined)
+        if goal.is_open and sample.replications >= LEAST_CLUSTERS and has_no_value:
             return "failing"
         if self.clusters.used >= self.last_instance:
             return "out of seeds"
@@ -209,18 +211,24 @@ class Planner:
             return Need(shapes, self._room(no), None)
         samples = self._pursued(no)
         variances = {name: sample.wanted_variance(goal) for name, sample in samples.items()}
-        least = max(sample.least_clusters(goal) for sample in samples.values())
-        clusters = self.first_sample(no).effective_clusters
+        least = max(self._least_clusters(sample, shapes) for sample in samples.values())
+        return Need(shapes, self._room(no), variances, least)
+
+    def _least_clusters(self, sample: Sample, shapes: Mapping[Branching, float]) -> float:
+        """Return the effective clusters that a sample's condition should come to have."""
+        least, clusters = sample.least_clusters(self.goal), sample.effective_clusters
+        if not shapes:
+            return least
+        if sample.estimate.mean is None:
+            return max(least, 2 * effective_clusters(shapes))  # no value is defined so far
         if clusters < least - 1e-6:
             # The floor moves with the estimates, so aim a little beyond it, and not creep up on it.
-            whole_floor = executions_to_see(goal.rarest_event, self.confidence)
+            whole_floor = executions_to_see(self.goal.rarest_event, self.confidence)
             least = max(least, min(_LEAST_TOP_UP * clusters, whole_floor))
-        elif min(variances.values()) == math.inf:
+        elif sample.wanted_variance(self.goal) == math.inf:
             least = 2 * clusters  # the values are all equal so far, and only more clusters can tell
-        if clusters:
-            # Failed runs leave fewer clusters than the shapes alone would give.
-            least *= effective_clusters(shapes) / clusters
-        return Need(shapes, self._room(no), variances, least)
+        # Failed runs and undefined values leave fewer clusters than the shapes alone would give.
+        return least * effective_clusters(shapes) / clusters
 
     def _shares(self, response: str, conditions: list[int]) -> Shares:
         """Return each actor's share of a response's variance, averaged over these conditions."""

@@ -40,6 +40,9 @@ class Priors:
         self._read = functools.cache(self.catalogue.read)
         self._references = {block.condition: block for block in project.blocks}
         self._response = self._plan.experiment.response
+        if self._response and not self._plan.graph.responses[self._response].is_plain:
+            # The catalogue's shares are those of a mean, and say little of another statistic.
+            self._response = None
         self._profiler = Profiler.of(self._plan, self._response) if self._response else None
 
     def cost(self, node: str, condition: int) -> float | None:
@@ -69,6 +72,8 @@ class Priors:
 
     def measured_shares(self) -> Shares | None:
         """Return the shares that earlier runs of this workflow predict, averaged over conditions."""
+        if self._response is None:
+            return None
         by_condition = []
         for reference in self._references.values():
             measurements = self._read("shares", self._subject(reference))

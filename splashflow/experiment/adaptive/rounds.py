@@ -13,7 +13,7 @@ from splashflow.experiment.adaptive.planner import Planner, Proposal
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.running_stats import Floats, ResponseKind
 from splashflow.experiment.replicator import Replicator
-from splashflow.plan.graph import Graph, response_node
+from splashflow.plan.graph import Graph
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Numbering
 from splashflow.plan.streams import Block, Plan
@@ -161,8 +161,11 @@ class Rounds:
             self.planning.basis = "input profiles"
 
     def _values(self, block: Block) -> dict[str, Floats]:
-        observed = observe(self._ledger, [block], self.planning.responses)
-        return observed.responses or {_NO_RESPONSE: np.where(observed.ok, 0.0, np.nan)}
+        observed = observe(
+            self._ledger, [block], self.planning.responses, self._plan.graph.responses
+        )
+        samples = {name: observed.sample(name) for name in self.planning.responses}
+        return samples or {_NO_RESPONSE: np.where(observed.ok, 0.0, np.nan)}
 
     def _close_round(self, seconds: float) -> None:
         note = self.planning.rounds[-1]
@@ -294,6 +297,10 @@ def _make_planner(plan: Plan, workers: int, pilot_only: bool) -> Planner:
 
 
 def response_kind(graph: Graph, response: str) -> ResponseKind:
-    node = response_node(response)
-    measure = graph.nodes[node].measure
-    return ResponseKind(bool(graph.ancestors[node]), has_unit=bool(measure and measure.unit))
+    definition = graph.responses[response]
+    return ResponseKind(
+        is_random=any(graph.ancestors[node] for node in graph.response_nodes(response)),
+        has_unit=bool(definition.estimate_unit),
+        statistic=definition.statistic,
+        may_be_undefined=definition.may_be_undefined or definition.ratio is not None,
+    )

@@ -1,6 +1,7 @@
 """What the rounds so far say about one response in one condition, and how much more it needs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,8 @@ from splashflow.stats.interval import (
     t_quantile,
 )
 from splashflow.stats.rare import executions_to_see
-
-Floats = NDArray[np.float64]
+from splashflow.stats.statistic import MEAN, Statistic, is_defined, trials_to_bound
+from splashflow.stats.statistic import Floats as Floats
 
 CLUSTERS_TO_STOP = 20
 """An interval from fewer is too often narrow by luck, and stopping on it would lose coverage."""
@@ -29,6 +30,8 @@ _LEAST_PROGRESS = 0.9
 
 Creeping up on the target would give luck many chances to stop the run.
 """
+_VARIANCE_WHILE_UNBOUNDED = 0.5
+"""Until a quantile's interval has both its ends, each round doubles what is known."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,13 @@ class ResponseKind:
 
     is_random: bool = True
     has_unit: bool = False
+    statistic: Statistic = MEAN
+    may_be_undefined: bool = False
 
 
 @dataclass(frozen=True)
 class _GroupSummary:
-    """The successful replications of one group of clusters, less the sample's origin."""
+    """Sums over the values, or pseudo-values, of one group of clusters, less the sample's origin."""
 
     sums: Floats
     sizes: NDArray[np.intp]
@@ -57,7 +62,9 @@ class Sample:
         self.replications = 0
         """With those that failed."""
         self._skew = interval == "skew"
-        self._kind = kind
+        self.kind = kind
+        self._is_mean = kind.statistic.kind in ("mean", "probability")
+        """Whether the statistic is a mean of something. If not, each round changes all pseudo-values."""
         self._origin: float | None = None
         """The first value. Taking it from all keeps a constant's variance exactly zero."""
         self._all_zero_or_one = True
@@ -66,22 +73,24 @@ class Sample:
         self._estimate: Estimate | None = None
 
     def add(self, numbering: Numbering, values: Floats) -> None:
-        """Add the values of one block, with NaN where a replication failed."""
+        """Add the values of one block, with NaN where a replication failed or has none."""
         self.replications += len(values)
-        known = values[~np.isnan(values)]
+        if self.kind.statistic.kind == "probability":
+            values = self.kind.statistic.indicator(values)
+        known = values[is_defined(values)]
         if not len(known):
             return
         if self._origin is None:
-            self._origin = float(known[0])
+            self._origin = float(known[0]) if self._is_mean else 0.0
         self._all_zero_or_one &= is_zero_or_one(known)
         group = numbering.first_origin
-        self._layers.setdefault(group, []).append((numbering, values - self._origin))
+        self._layers.setdefault(group, []).append((numbering, values))
         self._summaries.pop(group, None)
         self._estimate = None
 
     @property
     def estimate(self) -> Estimate:
-        """The mean and its interval, as the summary will give them."""
+        """The statistic and its interval, as the summary will give them."""
         if self._estimate is None:
             self._estimate = self._new_estimate()
         return self._estimate
@@ -94,11 +103,12 @@ class Sample:
     @property
     def variance(self) -> float:
         """The variance of one replication's value."""
-        mean, se, n = self.estimate.mean, self.estimate.se, self.estimate.n
-        if mean is None or not se or self._origin is None:
+        se, n = self.estimate.se, self.estimate.n
+        if not se:
             return 0.0
         squares = sum(summary.squares for summary in self._groups())
-        return max(squares / n - (mean - self._origin) ** 2, 0) + se**2
+        mean = sum(float(summary.sums.sum()) for summary in self._groups()) / n
+        return max(squares / n - mean**2, 0) + se**2
 
     @property
     def effective_clusters(self) -> float:
@@ -107,15 +117,22 @@ class Sample:
 
     def is_precise(self, goal: Goal) -> bool:
         """Whether the interval is narrow enough, and rests on enough clusters to be believed."""
-        if not self._kind.is_random:
-            return self.estimate.n > 0
+        if not self.kind.is_random:
+            return self.estimate.mean is not None
         return self._has_enough_clusters(goal) and self._is_narrow(goal)
 
     def why_unreachable(self, goal: Goal) -> str | None:
         """Return the verdict if no run of a sensible size would meet the precision."""
         estimate = self.estimate
+        if estimate.mean is None:
+            floor = executions_to_see(goal.rarest_event, self.confidence)
+            return "undefined" if self.replications >= floor else None
         if estimate.low is None or estimate.high is None or not self._has_enough_clusters(goal):
             return None
+        if estimate.half_width == math.inf:
+            level = self.kind.statistic.level or 0.5
+            is_too_far = trials_to_bound(level, self.confidence) > MOST_PLAIN_REPLICATIONS
+            return "out of reach" if is_too_far else None
         if estimate.se == 0:
             return "no variance"
         # The mean is given the benefit of the doubt: it may lie at the far end of its interval.
@@ -142,7 +159,7 @@ class Sample:
         """
         floor = executions_to_see(goal.rarest_event, self.confidence)
         mean, se = self.estimate.mean, self.estimate.se
-        if se == 0 and mean == 0 and not goal.abs_precision:
+        if se == 0 and mean == 0 and not goal.abs_precision and self._is_mean:
             return max(floor, self._clusters_to_give_up_on_zeros(goal))
         if goal.rarest is not None or se == 0:
             return floor
@@ -159,6 +176,8 @@ class Sample:
         mean, se = self.estimate.mean, self.estimate.se
         if mean is None or not se or self._is_narrow(goal):
             return math.inf
+        if self.estimate.half_width == math.inf:
+            return _VARIANCE_WHILE_UNBOUNDED
         ratio = goal.half_width(mean) / (self._final_quantile(goal) * se)
         return min(ratio * ratio, _LEAST_PROGRESS)
 
@@ -168,8 +187,15 @@ class Sample:
             return False
         if half_width == 0:
             # Equal values say nothing of the variance, so they are within no share of their mean.
-            return goal.abs_precision is not None
+            return goal.abs_precision is not None or self._is_exact_quantile()
         return half_width <= goal.half_width(mean)
+
+    def _is_exact_quantile(self) -> bool:
+        """Whether an interval of no width is that of a quantile among values that do differ."""
+        if self.kind.statistic.kind != "quantile":
+            return False
+        values, _ = self._defined_values()
+        return bool(np.ptp(values))
 
     def _has_enough_clusters(self, goal: Goal) -> bool:
         # Effective clusters are counted, as an event in a small cluster among large ones would
@@ -184,6 +210,8 @@ class Sample:
         z, estimate = t_quantile(math.inf, self.confidence), self.estimate
         if estimate.mean is None or not estimate.se or not estimate.half_width:
             return z
+        if estimate.half_width == math.inf:
+            return z
         shrinkage = min(goal.half_width(estimate.mean) / estimate.half_width, 1)
         return z + (estimate.half_width / estimate.se - z) * shrinkage
 
@@ -195,23 +223,50 @@ class Sample:
         return executions_to_see(scale / (scale + MOST_PLAIN_REPLICATIONS), self.confidence)
 
     def _groups(self) -> list[_GroupSummary]:
-        for group, layers in self._layers.items():
-            if group not in self._summaries:
-                self._summaries[group] = _summarise(layers)
-        return [self._summaries[group] for group in self._layers]
+        unsummarised = [group for group in self._layers if group not in self._summaries]
+        if unsummarised and self._is_mean:
+            origin = self._origin or 0.0
+            for group in unsummarised:
+                self._summaries[group] = _summarise(self._layers[group], lambda y: y - origin)
+        elif unsummarised and self.estimate.mean is not None:
+            linear = self.kind.statistic.linearised(*self._defined_values(), self.confidence)
+            centre = self.estimate.mean
+            for group, layers in self._layers.items():
+                self._summaries[group] = _summarise(layers, lambda y: linear(y) - centre)
+        return list(self._summaries.values())
+
+    def _defined_values(self) -> tuple[Floats, NDArray[np.int64]]:
+        """Return all the values that are defined, and the cluster of each."""
+        layers = [layer for group in self._layers.values() for layer in group]
+        values = np.concatenate([layer_values for _, layer_values in layers])
+        clusters = np.concatenate(
+            [numbering.clusters.of_all(numbering.replications(len(v))) for numbering, v in layers]
+        )
+        defined = is_defined(values)
+        return values[defined], clusters[defined]
 
     def _new_estimate(self) -> Estimate:
         if self._origin is None:
             return Estimate(None)
+        if not self._is_mean:
+            statistic, (values, clusters) = self.kind.statistic, self._defined_values()
+            if not self.kind.is_random:
+                return statistic.exact(values, clusters, self.confidence)
+            return statistic.estimate(values, clusters, self.confidence, self._skew)
         sums = np.concatenate([summary.sums for summary in self._groups()])
         sizes = np.concatenate([summary.sizes for summary in self._groups()])
         estimate = from_clusters(self._origin, sums, sizes, self.confidence, self._skew)
-        if self._skew and self._all_zero_or_one and self._kind.is_random:
-            return as_probability(estimate, self.confidence, self._kind.has_unit)
+        is_event = self.kind.statistic.kind == "probability" or (
+            self._skew and self._all_zero_or_one
+        )
+        if is_event and self.kind.is_random:
+            return as_probability(estimate, self.confidence, self.kind.has_unit)
         return estimate
 
 
-def _summarise(layers: list[tuple[Numbering, Floats]]) -> _GroupSummary:
+def _summarise(
+    layers: list[tuple[Numbering, Floats]], transform: Callable[[Floats], Floats]
+) -> _GroupSummary:
     """Sort a group's values into their clusters, and take its sums and mean squares."""
     values = np.concatenate([layer_values for _, layer_values in layers])
     last_numbering, _ = layers[-1]
@@ -223,8 +278,8 @@ def _summarise(layers: list[tuple[Numbering, Floats]]) -> _GroupSummary:
         ]
         instances[actor] = np.concatenate(parts)
     order = np.lexsort(list(instances.values())[::-1])
-    order = order[~np.isnan(values[order])]
-    values = values[order]
+    order = order[is_defined(values[order])]
+    values = transform(values[order])
     instances = {actor: numbers[order] for actor, numbers in instances.items()}
     firsts = np.flatnonzero(np.diff(next(iter(instances.values())), prepend=0))
     return _GroupSummary(

@@ -4,10 +4,13 @@ import functools
 from collections import defaultdict
 from dataclasses import dataclass
 
+import numpy as np
+
 from splashflow.plan.graph import response_node
 from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Block, demand
-from splashflow.stats.interval import Estimate, mean_interval, response_interval
+from splashflow.stats.interval import Estimate
+from splashflow.stats.statistic import is_defined
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Level, Manifest
 from splashflow.store.observations import Observations, observe, unobserved
@@ -23,6 +26,7 @@ class ConditionFindings:
     blocks: list[Block]
     observations: Observations
     estimates: dict[str, Estimate]
+    """Of each response's statistic. `Estimate.mean` holds it, even where it is not a mean."""
 
     @property
     def replications(self) -> int:
@@ -31,6 +35,24 @@ class ConditionFindings:
     @property
     def missing(self) -> int:
         return self.replications - int(self.observations.ok.sum())
+
+    @functools.cached_property
+    def successful_clusters(self) -> int:
+        """How many clusters have a replication that succeeded."""
+        return int(np.count_nonzero(np.bincount(self.observations.clusters[self.observations.ok])))
+
+    def undefined(self, response: str) -> int:
+        """Return in how many replications that succeeded a response has no value."""
+        observed = self.observations
+        return int(np.sum(observed.ok & ~is_defined(observed.sample(response))))
+
+    def plain_mean(self, response: str) -> float | None:
+        """Return the mean of a response's values, whatever its statistic. A ratio's is the ratio."""
+        definition = self.observations.definitions.get(response)
+        if definition is None or definition.statistic.kind in ("mean", "ratio"):
+            return self.estimates[response].mean
+        values = self.observations.responses[response]
+        return float(np.nanmean(values)) if is_defined(values).any() else None
 
     def execution(self, node: str, replication: int) -> tuple[str, range]:
         """Return the stream and the instance of a node that a replication, counted from 1, uses."""
@@ -85,7 +107,7 @@ def load_findings(manifest: Manifest, ledger: Ledger) -> Findings:
     blocks = _blocks_by_condition(manifest)
     conditions = []
     for no, factors in manifest.conditions.items():
-        observed = observe(ledger, blocks[no], manifest.responses)
+        observed = observe(ledger, blocks[no], manifest.responses, manifest.definitions)
         estimates = {name: _estimate(manifest, observed, name) for name in manifest.responses}
         conditions.append(ConditionFindings(no, factors, blocks[no], observed, estimates))
     counts, failures = _count_executions(manifest, ledger)
@@ -110,15 +132,19 @@ def _blocks_by_condition(manifest: Manifest) -> dict[int, list[Block]]:
 
 
 def _is_random(manifest: Manifest, response: str) -> bool:
-    return manifest.blocks[0].feeds[response_node(response)].reuse != ONCE
+    feeds = manifest.blocks[0].feeds
+    measured = manifest.definition(response).measured or [response]
+    return any(feeds[response_node(name)].reuse != ONCE for name in measured)
 
 
 def _estimate(manifest: Manifest, observed: Observations, response: str) -> Estimate:
-    values, clusters = observed.responses[response][observed.ok], observed.clusters[observed.ok]
+    definition = manifest.definition(response)
+    sample, skew = observed.sample(response), manifest.interval == "skew"
     if not _is_random(manifest, response):
-        return mean_interval(values, clusters, manifest.confidence, skew=False)
-    skew, has_unit = manifest.interval == "skew", bool(manifest.responses[response])
-    return response_interval(values, clusters, manifest.confidence, skew, has_unit)
+        return definition.statistic.exact(sample, observed.clusters, manifest.confidence)
+    return definition.statistic.estimate(
+        sample, observed.clusters, manifest.confidence, skew, has_unit=bool(definition.unit)
+    )
 
 
 def _count_executions(manifest: Manifest, ledger: Ledger) -> tuple[dict[str, Count], list[Failure]]:

@@ -27,6 +27,8 @@ _SUMMARY_COLUMNS = (
     "confidence",
 )
 _DATATYPES: dict[type, Datatype] = {bool: "boolean", int: "integer", float: "double"}
+_STATISTIC_COLUMNS = ("statistic", "estimate", "undefined")
+"""Added when any response is more than a plain mean. `se`, `low` and `high` are the estimate's."""
 _ITEMS_AT_ONCE = 10_000
 
 
@@ -65,8 +67,10 @@ def results_sadl(findings: Findings) -> Actor:
         types = {type(levels[name]) for levels in manifest.conditions.values()}
         datatype = _DATATYPES.get(types.pop(), "string") if len(types) == 1 else "string"
         attributes.append(Attribute(name=name, datatype=datatype, unit=manifest.units.get(name)))
-    missing_value = "" if findings.missing else None
-    for name, unit in manifest.responses.items():
+    for name in manifest.responses:
+        definition = manifest.definition(name)
+        has_gaps = findings.missing or definition.may_be_undefined or definition.ratio
+        unit, missing_value = definition.unit, "" if has_gaps else None
         attributes.append(Attribute(name=name, unit=unit, missing_value=missing_value))
     return Actor(
         name=manifest.experiment,
@@ -88,17 +92,23 @@ def _python_items(array: NDArray[Any]) -> Iterator[Any]:
 
 def summary(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:
     """Return the header and the rows of summary.csv: one for each condition and response."""
+    columns = list(_SUMMARY_COLUMNS)
+    if findings.manifest.definitions:
+        columns += _STATISTIC_COLUMNS
     factors = [
-        f"factor.{name}" if name in _SUMMARY_COLUMNS else name
-        for name in findings.conditions[0].factors
+        f"factor.{name}" if name in columns else name for name in findings.conditions[0].factors
     ]
-    return ["condition", *factors, *_SUMMARY_COLUMNS], _summary_rows(findings)
+    return ["condition", *factors, *columns], _summary_rows(findings)
 
 
 def _summary_rows(findings: Findings) -> Iterator[tuple[object, ...]]:
     manifest = findings.manifest
     for condition in findings.conditions:
         for name, estimate in condition.estimates.items():
+            statistic: tuple[object, ...] = ()
+            if manifest.definitions:
+                kind = manifest.definition(name).statistic.kind
+                statistic = (kind, estimate.mean, condition.undefined(name))
             yield (
                 condition.no,
                 *condition.factors.values(),
@@ -107,10 +117,11 @@ def _summary_rows(findings: Findings) -> Iterator[tuple[object, ...]]:
                 condition.replications,
                 condition.missing,
                 estimate.clusters,
-                estimate.mean,
+                condition.plain_mean(name),
                 estimate.se,
                 estimate.low,
                 estimate.high,
                 estimate.df,
                 manifest.confidence,
+                *statistic,
             )
