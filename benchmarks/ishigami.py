@@ -19,7 +19,7 @@ from splashflow.stats.indices import sobol
 TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(200, 1)
 TRUTH = (0.3139, 0.4424, 0, 0.5576, 0.4424, 0.2437)
 """The three first-order indices, and then the three total ones."""
-CASES = [(points, noise) for points in (256, 1024) for noise in (0, 3)]
+CASES = [(16, 0), (32, 0), (64, 0), (256, 0), (256, 3), (1024, 0), (1024, 3)]
 
 
 def row(case: tuple[int, int]) -> str:

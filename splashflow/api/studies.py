@@ -126,12 +126,14 @@ def query_database(
     split: bool | None = None,
     replications: int | None = None,
     confidence: float | None = None,
+    interval: str | None = None,
     out: PathLike | None = None,
     **options: Unpack[ComputingOptions],
 ) -> Study:
     """Answer for the point that `set` gives, as `splashflow database query` does.
 
-    `workflow` is needed if it was built in Python, or has moved.
+    `workflow` is needed if it was built in Python, or has moved. `interval` is "skew" unless it
+    is "t", or the workflow's experiment says so.
     """
     from splashflow.studies.database.format import read_database
     from splashflow.studies.database.query import QueryDatabase, stored_workflow
@@ -139,7 +141,7 @@ def query_database(
     root = Path(database).resolve()
     stored = read_database(root)
     given: dict[str, Any] = dict(options, set=set, response=response, out=out)
-    given |= {"replications": replications, "confidence": confidence}
+    given |= {"replications": replications, "confidence": confidence, "interval": interval}
     request = driver.make_request(workflow or stored_workflow(stored, root), given, for_study=True)
     return driver.run_procedure(request, QueryDatabase(request, stored, root, controls, split))
 

@@ -35,7 +35,10 @@ class Study:
         """Return what the command prints with `--json`."""
         experiment: dict[str, Any] = self.result.to_dict() if self.result else {"format_version": 1}
         plots = [shown(plot) for plot in self.plots]
-        notes = list(dict.fromkeys([*self._report.notes, *experiment.get("notes", ())]))
+        notes = [*self._report.still_applying(experiment.get("notes", ())), *self._report.notes]
+        if self._report.caveat:
+            notes.append(self._report.caveat)
+        notes = list(dict.fromkeys(notes))
         answer = {"conclusion": self.conclusion, "plots": plots, "notes": notes}
         return experiment | self._report.data | answer
 

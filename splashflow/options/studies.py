@@ -156,8 +156,8 @@ _STEADY = StudyType(
         ),
         "interval": Option(
             "--interval",
-            "For parallel: the interval, where residual is the paper's.  [default: jackknife]",
-            choices=("jackknife", "residual", "printed", "hotelling"),
+            "For parallel: the interval, where residual is the paper's.  [default: skew]",
+            choices=("skew", "jackknife", "residual", "printed", "hotelling"),
         ),
         "precision": Option(
             "--precision",
@@ -237,7 +237,7 @@ _QUERY = StudyType(
         "out": Option(
             "--out", "Where the query's folder goes.  [default: DIRECTORY/queries]", "path"
         ),
-        **run_options("confidence"),
+        **run_options("confidence", "interval"),
         **declared(ComputingOptions),
     },
     files=("query.png",),

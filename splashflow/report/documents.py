@@ -39,10 +39,13 @@ def report_files(
         # The folder's name tells the study too, so it is the better title unless it was renamed.
         if not title.startswith(findings.manifest.experiment):
             title = findings.manifest.experiment
+    study = _saved_study(folder)
+    if study:
+        context["cautions"] = study.cautions(context["cautions"])
     html = render(
         "report",
         **context,
-        study=_saved_study(folder),
+        study=study,
         title=title,
         version=__version__,
         today=datetime.now(UTC).date(),
@@ -88,4 +91,4 @@ def _saved_study(folder: Folder) -> Report | None:
     if saved is None:
         return None
     plots = {path.name: path.read_bytes() for path in folder.conclusions() if path.suffix == ".png"}
-    return Report(saved.conclusion, saved.details, {}, plots, saved.caveat)
+    return Report(saved.conclusion, saved.details, {}, plots, saved.caveat, list(saved.notes))

@@ -2,12 +2,17 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from splashflow.store.folder import STUDY
 from splashflow.store.manifest import Manifest
 from splashflow.tables.cells import format_value
+
+_UNSEEN_EVENTS = "could have gone unseen"
+_NO_SAMPLING_ERROR = "no sampling error"
+"""These mark the caveats that say what a sample may have missed."""
 
 
 @dataclass
@@ -32,6 +37,28 @@ class Report:
         """The notes that neither the conclusion nor the details give."""
         return [note for note in self.notes if note not in f"{self.conclusion}\n{self.details}"]
 
+    def qualify(self, caveat: str) -> None:
+        """End the conclusion with a caveat, and add it to the notes."""
+        self.conclusion += f"\n{caveat}"
+        self.notes.append(caveat)
+
+    def still_applying(self, experiment_notes: Sequence[str]) -> list[str]:
+        """Return the experiment's notes, less any on unseen events if the study has its own.
+
+        The experiment counts each condition's replications, and a study may rest on other counts.
+        """
+        if not any(_UNSEEN_EVENTS in note for note in self.notes):
+            return list(experiment_notes)
+        return [
+            note
+            for note in experiment_notes
+            if _UNSEEN_EVENTS not in note and _NO_SAMPLING_ERROR not in note
+        ]
+
+    def cautions(self, experiment_notes: Sequence[str]) -> list[str]:
+        """Return what a page shows below the conclusion: the study's notes and the experiment's."""
+        return list(dict.fromkeys([*self.further_notes, *self.still_applying(experiment_notes)]))
+
     def saved_files(self) -> dict[str, bytes]:
         """Return `files`, and study.json with all the rest."""
         saved = {
@@ -50,6 +77,11 @@ def number(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def percent(confidence: float) -> str:
+    """Write a confidence level with all its digits, so that 0.999 is not 100%."""
+    return f"{100 * confidence:.12g}%"
 
 
 def precisely(*values: float) -> list[str]:

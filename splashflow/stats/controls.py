@@ -16,7 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from splashflow.stats.interval import Estimate, check_confidence, cluster_interval, t_quantile
+from splashflow.stats.interval import (
+    Estimate,
+    check_confidence,
+    cluster_interval,
+    is_zero_or_one,
+    skewed_quantiles,
+    t_quantile,
+)
+from splashflow.stats.tails import effective_events
 
 Floats = NDArray[np.float64]
 
@@ -24,6 +32,7 @@ LEAST_ROWS = 5
 _FOLDS = 5
 _LEAST_VARIANCE_RATIO = 0.25
 """The guard: a control must vary at least this much in the query, relative to the database."""
+_LEAST_EVENTS = 3
 _ROUNDING = 1e-12
 
 
@@ -57,12 +66,14 @@ def database_controls(
     nearest: int | None = None,
     split: bool | None = None,
     confidence: float = 0.95,
+    interval: str = "t",
 ) -> ControlledEstimate:
     """Estimate the mean of `values`. `controls` has a row for each, on the same random numbers.
 
     `means` and `covariance` are the controls', from `size` other replications. `nearest` names the
     one column to use. Without it, the columns are chosen by forward selection. `split` fits each
     row's slopes on other rows only, and is the default unless `nearest` is given.
+    `interval="skew"` gives the interval that a query reports, which allows for skew and rare events.
     """
     y = np.asarray(values, dtype=float)
     control_means = np.atleast_1d(np.asarray(means, dtype=float))
@@ -72,7 +83,7 @@ def database_controls(
     sigma = np.atleast_2d(np.asarray(covariance, dtype=float))
     _check(y, rows, control_means, sigma, size)
     check_confidence(confidence)
-    plain = cluster_interval(y, confidence=confidence)
+    plain = cluster_interval(y, confidence=confidence, interval=interval)
     columns = range(len(control_means))
     allowed = np.ones(len(columns), dtype=bool)
     if nearest is not None:
@@ -86,18 +97,38 @@ def database_controls(
         split = nearest is None
     estimator = _split_fit if split else _unsplit_fit
     fit = estimator(y, rows - control_means, sigma, size, choose)
-    query_variance, df = fit.query_variance, fit.df
-    if fit.used:
-        query_variance += _unseen_step_variance(y)
+    if interval == "skew" and not fit.used:
+        return _without_controls(plain)
+    step_variance = _unseen_step_variance(y) if fit.used else 0
+    query_variance, df = fit.query_variance + step_variance, fit.df
     variance = query_variance + fit.database_variance
     if variance > 0:
         # Satterthwaite's degrees of freedom for a sum of two variances.
         query_share, database_share = query_variance / variance, fit.database_variance / variance
         df = 1 / (query_share**2 / df + database_share**2 / (size - 1))
     se = math.sqrt(variance)
-    half_width = t_quantile(df, confidence) * se
-    low, high = fit.mean - half_width, fit.mean + half_width
-    return ControlledEstimate(fit.mean, low, high, se, df, tuple(fit.used), plain)
+    below = above = t_quantile(df, confidence)
+    if interval == "skew" and fit.residuals.any():
+        # The unseen steps may go either way, so they count as two opposite residuals.
+        step = len(y) * math.sqrt(step_variance / 2)
+        below, above = skewed_quantiles(np.append(fit.residuals, [step, -step]), above)
+    mean, low, high = fit.mean, fit.mean - below * se, fit.mean + above * se
+    if interval == "skew" and is_zero_or_one(y):
+        mean, low, high = (min(max(value, 0.0), 1.0) for value in (mean, low, high))
+    return ControlledEstimate(mean, low, high, se, df, tuple(fit.used), plain)
+
+
+def _without_controls(plain: Estimate) -> ControlledEstimate:
+    mean, low, high = plain.mean or 0.0, plain.low or 0.0, plain.high or 0.0
+    return ControlledEstimate(mean, low, high, plain.se or 0.0, plain.df or 0.0, (), plain)
+
+
+def rests_on_few_events(values: Floats) -> bool:
+    """Whether so few replications carry a response's variance that no interval can be trusted.
+
+    The interval for a probability holds with any number of events, since their size is known.
+    """
+    return not is_zero_or_one(values) and effective_events(values) < _LEAST_EVENTS
 
 
 def _check(y: Floats, rows: Floats, means: Floats, sigma: Floats, size: int) -> None:
@@ -127,6 +158,8 @@ class _Fit(NamedTuple):
     """The variance that comes from the error in the controls' means."""
     used: list[int]
     """The columns that served as controls."""
+    residuals: Floats
+    """What the controls leave unexplained of each row."""
 
 
 def _unsplit_fit(y: Floats, rows: Floats, sigma: Floats, size: int, choose: _Chooser) -> _Fit:
@@ -140,11 +173,12 @@ def _unsplit_fit(y: Floats, rows: Floats, sigma: Floats, size: int, choose: _Cho
     offset = shrinkage * query_means
     inverse = _pseudoinverse(centred)
     slopes = inverse @ (y - y.mean())
-    residual_variance = float(np.sum((y - y.mean() - centred @ slopes) ** 2)) / df
+    residuals = y - y.mean() - centred @ slopes
+    residual_variance = float(np.sum(residuals**2)) / df
     query_variance = residual_variance * (1 / m + float(np.sum((offset @ inverse) ** 2)))
     database_variance = shrinkage * float(slopes @ sigma[np.ix_(used, used)] @ slopes) / size
     mean = float(y.mean() - slopes @ offset)
-    return _Fit(mean, query_variance, df, max(database_variance, 0), used)
+    return _Fit(mean, query_variance, df, max(database_variance, 0), used, residuals)
 
 
 def _split_fit(y: Floats, rows: Floats, sigma: Floats, size: int, choose: _Chooser) -> _Fit:
@@ -171,6 +205,7 @@ def _split_fit(y: Floats, rows: Floats, sigma: Floats, size: int, choose: _Choos
         df=m - 1,
         database_variance=max(float(mean_slopes @ sigma @ mean_slopes) / size, 0),
         used=np.flatnonzero(slopes.any(axis=0)).tolist(),
+        residuals=corrected - corrected.mean(),
     )
 
 

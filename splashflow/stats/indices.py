@@ -14,8 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from splashflow.stats.tails import effective_events
+
 Floats = NDArray[np.float64]
 
+LEAST_TRAJECTORIES = 10
+LEAST_POINTS = 64
+"""With fewer of Morris's trajectories, or of Sobol's base points, the intervals cover too little."""
+_LEAST_EVENTS = 20
 _RESAMPLES = 1000
 _MORRIS_STEP = 2 / 3
 """The step of SALib's grid of four levels, as a share of a factor's range."""
@@ -95,6 +101,12 @@ class Sobol:
     """The share that each factor causes with its interactions."""
     noise_share: MeasureEstimate
     """The share of a single run's variance that is the simulation's noise."""
+
+
+def rests_on_few_points(means: Floats, factors: int) -> bool:
+    """Whether a few extreme points of a Sobol design carry the variance, which they measure badly."""
+    in_a_and_b = means.reshape(-1, factors + 2)[:, [0, -1]]
+    return 0 < effective_events(in_a_and_b.ravel()) < _LEAST_EVENTS
 
 
 def sobol(

@@ -133,11 +133,11 @@ def from_clusters(
     df = n**2 / float(np.sum(sizes.astype(float) ** 2)) - 1
     below = above = t_quantile(df, confidence)
     if skew and se:
-        below, above = _skewed_quantiles(deviations, above)
+        below, above = skewed_quantiles(deviations, above)
     return Estimate(mean, se, mean - below * se, mean + above * se, df, n, sizes.size)
 
 
-def _skewed_quantiles(deviations: NDArray[Any], t: float) -> tuple[float, float]:
+def skewed_quantiles(deviations: NDArray[Any], t: float) -> tuple[float, float]:
     """Return how many standard errors the interval reaches below and above the mean.
 
     In a skewed sample the standard error grows with the mean, so a sample that lacks the long tail

@@ -13,15 +13,27 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from splashflow.stats.interval import Estimate, check_confidence, cluster_interval, t_quantile
+from splashflow.stats.interval import (
+    Estimate,
+    check_confidence,
+    cluster_interval,
+    skewed_quantiles,
+    t_quantile,
+)
 
 Floats = NDArray[np.float64]
 
-INTERVALS = ("jackknife", "residual", "printed", "hotelling")
+INTERVALS = ("skew", "jackknife", "residual", "printed", "hotelling")
 _DEFAULT_CHECKPOINTS = 6
 _COEFFICIENTS = 3
 """The curve has three: those of 1, 1/t and 1/t²."""
 _ADVISED_RUNS_PER_CHECKPOINT = 10
+_PLAIN_SES = 4
+"""A drift or a bias of so many standard errors is plain."""
+_MOST_LASTING_DRIFT = 10
+"""The limit on drift x (memory / first checkpoint)^4, with the drift in standard errors."""
+_MOST_CORRECTION = 10
+"""The curve is approximate, so a correction of more standard errors than this gets a warning."""
 _SINGULAR = 1e-10
 """A singular value counts as zero when it is this small beside the largest."""
 
@@ -54,7 +66,8 @@ def parallel_replications(
     """Estimate the steady-state mean from independent runs, each of which has a start-up bias.
 
     `averages` has a row for each run: its running average at each of `times`. The `residual`
-    interval is the one behind the paper's tables, and `printed` the one in its text.
+    interval is the one behind the paper's tables, and `printed` the one in its text. `skew` is the
+    jackknife's, widened on the side of the longer tail, and is what `steady` reports.
     """
     rows = np.asarray(averages, dtype=float)
     checkpoints = np.asarray(times, dtype=float)
@@ -79,13 +92,16 @@ def parallel_replications(
     misfit = (p - 1) * (p * float(run_weights @ run_weights) - 1)
 
     correction = 0.0
-    if interval == "jackknife":
+    deviations = None
+    if interval in ("skew", "jackknife"):
         leverages = np.sum(basis**2, axis=1)
         # Each run's pseudovalue, less the estimate from all runs.
         pseudovalues = (p - 1) * run_weights * residuals / (1 - leverages)
         correction = float(pseudovalues.mean())
         df = p - n + 2
         variance = float(pseudovalues.var(ddof=1)) / p
+        if interval == "skew":
+            deviations = pseudovalues - correction
     elif interval == "hotelling":
         df = p - n + 2
         variance = printed_variance * (p - 1 + misfit) / df
@@ -98,11 +114,13 @@ def parallel_replications(
 
     fitted_mean = origin + float(curve[0])
     mean, se = fitted_mean + correction, math.sqrt(variance)
-    half_width = t_quantile(df, confidence) * se
+    below = above = t_quantile(df, confidence)
+    if deviations is not None and se:
+        below, above = skewed_quantiles(deviations, above)
     return ParallelEstimate(
         mean,
-        low=mean - half_width,
-        high=mean + half_width,
+        low=mean - below * se,
+        high=mean + above * se,
         se=se,
         df=df,
         naive=cluster_interval(rows[:, -1], confidence=confidence),
@@ -127,8 +145,8 @@ def _check(rows: Floats, checkpoints: Floats, interval: str) -> None:
 def _warnings(rows: Floats, checkpoints: Floats, mean: float, se: float) -> tuple[str, ...]:
     """Return the reasons to distrust the interval.
 
-    Runs are too short if the bias is large beside their spread, and does not yet fall as 1/t.
-    The limits were set on the M/M/1 queue, where they tell runs of 200 customers from 1,000.
+    The limits were set on the M/M/1 queue at a load of 0.9, where they tell runs of 500 customers
+    from 1,000.
     """
     p, n = rows.shape
     warnings = []
@@ -136,12 +154,37 @@ def _warnings(rows: Floats, checkpoints: Floats, mean: float, se: float) -> tupl
     if p < advised:
         warnings.append(f"{p} runs are few for {n} checkpoints: use {advised} or more")
     bias = np.abs(mean - rows.mean(axis=0))
-    is_large = bias[-1] > max(2 * se, 0.3 * rows[:, -1].std())
+    is_large = bias[-1] > max(_PLAIN_SES * se, 0.3 * rows[:, -1].std())
     falls_slowly = bias[-1] * checkpoints[-1] > 1.3 * bias[0] * checkpoints[0]
-    if is_large and falls_slowly:
-        warnings.append("the runs are too short: the start-up has not died away, so bias remains")
-    elif bias[-1] > 10 * se:
+    if (is_large and falls_slowly) or _remembers_start(rows, checkpoints):
         warnings.append(
-            "the interval is narrower than the bias curve is exact: make the runs longer"
+            "the runs are too short: the start-up has not died away, so bias remains. "
+            "Make them longer"
+        )
+    elif bias[-1] > _MOST_CORRECTION * se:
+        warnings.append(
+            f"the start-up bias that was removed is over {_MOST_CORRECTION} standard errors, so even "
+            "a small error in it could put the mean outside the interval: make the runs longer, "
+            "or leave their start out with --warmup"
         )
     return tuple(warnings)
+
+
+def _remembers_start(rows: Floats, checkpoints: Floats) -> bool:
+    """Whether the runs plainly drift, and remember their past for long.
+
+    The curve supposes that the start-up is over by the first checkpoint. This test does not use
+    the fitted mean, which is lowest just when the fit has missed the bias.
+    """
+    drifts = rows[:, -1] - rows[:, 0]
+    drift = abs(drifts.mean()) / drifts.std(ddof=1) * math.sqrt(len(rows))  # in standard errors
+    if drift <= _PLAIN_SES:
+        return False
+    # Close checkpoints are thinned out, so that their number has no say in the result.
+    kept = np.unique(np.linspace(0, len(checkpoints) - 1, _DEFAULT_CHECKPOINTS).round().astype(int))
+    times = checkpoints[kept]
+    sums_between = np.diff((rows[:, kept] - rows.mean()) * times, axis=1)
+    correlation = float(np.corrcoef(sums_between.T).diagonal(1).mean())
+    # Stretches of length l have a correlation of about memory / (memory + l) with the next.
+    memory = np.diff(times).mean() * max(correlation, 0) / max(1 - correlation, _SINGULAR)
+    return bool(drift * (memory / times[0]) ** 4 > _MOST_LASTING_DRIFT)

@@ -73,6 +73,7 @@ class SavedStudy:
     conclusion: str
     details: str = ""
     caveat: str = ""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report.conclusion import readable
 from splashflow.report.naming import Naming
 from splashflow.report.plots import labelled
+from splashflow.report.study import Report
 from splashflow.spec.decoding import decode
 from splashflow.store import records
 from splashflow.store.folder import PLAN, STUDY, Folder, run_folder
@@ -55,6 +56,7 @@ def progress(folder: Folder) -> dict[str, Any]:
     state = result._state
     if folder.superseded.exists() and not folder.in_use():
         state = "interrupted"
+    study = _study(folder)
     return {
         "state": state,
         "steps": [
@@ -70,16 +72,16 @@ def progress(folder: Folder) -> dict[str, Any]:
             for condition in findings.conditions[:_MOST_CONDITIONS]
         ],
         "failures": [asdict(failure) for failure in findings.failures[:_MOST_FAILURES]],
-        "caveats": result._cautions(),
-        "study": _study(folder),
+        "caveats": study.cautions(result._cautions()) if study else result._cautions(),
+        "study": {"conclusion": study.conclusion, "caveat": study.caveat} if study else None,
     }
 
 
-def _study(folder: Folder) -> dict[str, str] | None:
+def _study(folder: Folder) -> Report | None:
     """Return a study's conclusion. A damaged study.json gives None, so the progress still shows."""
     with contextlib.suppress(InputError):
         if saved := folder.study():
-            return {"conclusion": saved.conclusion, "caveat": saved.caveat}
+            return Report(saved.conclusion, "", {}, caveat=saved.caveat, notes=list(saved.notes))
     return None
 
 

@@ -59,3 +59,21 @@ def test_the_interval_for_a_probability_covers(nearest):
         )
         hits.append(estimate.low < 0.1 < estimate.high)
     assert np.mean(hits) > 0.92
+
+
+def test_the_skew_interval_covers_a_rare_shortage():
+    rng, points, hits = np.random.default_rng(0), np.linspace(0.5, 0.99, 8), []
+    for _ in range(200):
+        u = rng.random((2100, 1))
+        table = np.maximum(u - points, 0)
+        known = (table[:100], table[100:].mean(axis=0), np.cov(table[100:].T), 2000)
+        values = np.maximum(u[:100, 0] - 0.97, 0)
+        estimates = [database_controls(values, *known, interval=kind) for kind in ("t", "skew")]
+        hits.append([estimate.low < 0.03**2 / 2 < estimate.high for estimate in estimates])
+    t_covers, skew_covers = np.mean(hits, axis=0)
+    assert skew_covers > max(t_covers, 0.92)
+
+
+def test_an_event_that_never_came_gets_the_interval_of_a_probability():
+    estimate = database_controls(np.zeros(12), C, 4, 4, 48, interval="skew")
+    assert (estimate.low, estimate.high) == pytest.approx((0, 1 - 0.025 ** (1 / 12)))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from selection import trial
+from selection import normal, trial
 
 from splashflow.stats.selection import kn, rinott_constant
 
@@ -35,9 +35,10 @@ def test_rinotts_constant(first_stage, systems, confidence, h):
 )
 def test_slippage(method, correlation, total):
     rng = np.random.default_rng(0)
-    correct, observations = np.mean(
-        [trial(method, correlation, False, rng) for _ in range(150)], axis=0
-    )
+    case = normal(9, correlation)
+    trials = [trial(case, method, rng) for _ in range(150)]
+    _, _, correct, warned, observations = np.mean(trials, axis=0)
+    assert warned < 0.02
     assert correct > 0.95 - 3 * math.sqrt(0.95 * 0.05 / 150)
     assert observations == pytest.approx(total, rel=0.08)
 

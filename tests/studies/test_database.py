@@ -91,6 +91,28 @@ def test_a_distribution_a_category_and_a_held_parameter(project):
     assert json.loads((folder / "database.json").read_text())["size"] == 2000
 
 
+def test_a_query_of_a_rare_shortage_is_widened_and_warned_of(project):
+    def shortage(seed, stock=0.0):
+        return np.maximum(uniforms(seed, 1)[:, 0] - stock, 0)
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(shortage, vectorised=True))
+    built = splashflow.build_database(flow, {"stock": [0.5, 1]}, points=4, size=200, workers=1)
+
+    def ask(**options):
+        folder = built.result.directory
+        return splashflow.query_database(
+            folder, {"stock": 0.98}, workflow=flow, workers=1, **options
+        ).to_dict()
+
+    skew, t = ask(), ask(interval="t")
+    assert t["high"] - t["mean"] == pytest.approx(t["mean"] - t["low"])
+    assert skew["high"] - skew["low"] > t["high"] - t["low"]
+    assert "a few replications carry nearly all the variance" in skew["warnings"][0]
+    with refused('there is no interval "wide"'):
+        ask(interval="wide")
+
+
 def test_a_model_whose_seed_cannot_be_set_is_refused(project):
     project.put(
         "m.sadl",

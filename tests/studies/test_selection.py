@@ -38,7 +38,9 @@ def test_rinott_sizes_its_second_stage_from_independent_cluster_means(project):
         means = study.result.to_numpy(condition=system["no"]).reshape(-1, 3).mean(axis=1)
         assert len(means) == max(10, math.ceil(data["h"] ** 2 * means[:10].var(ddof=1) / 0.16))
         assert system["mean"] == pytest.approx(means.mean())
-    assert executed(data)["source"] == sum(system["observations"] for system in data["systems"])
+    # By chance one first stage looks skewed, so its condition is sampled to three times that size.
+    counts = sorted(system["observations"] for system in data["systems"])
+    assert executed(data)["source"] == 3 * 10 + sum(counts[1:])
     assert ({data["best"], *data["contenders"]}, data["ruled_out"]) == ({2, 3}, [1, 4])
     assert data["systems"][0]["high"] == 0
     assert {path.name for path in study.result.directory.glob("*.*")} >= {
@@ -123,3 +125,63 @@ def test_no_guarantee_is_claimed_when_the_first_stage_saw_no_variance(project):
     conclusion = splashflow.select(flow, delta=5, workers=1).conclusion
     assert "saw no variance in condition 1 and 2" in conclusion
     assert "probability" not in conclusion
+
+
+def insured(with_loss=True):
+    """A premium of 0.4, or a loss of 50 in 2% of years."""
+
+    def year(seed, cover=0):
+        rng = np.random.default_rng(seed)
+        profit, is_hit = 10 + 3 * rng.normal(), rng.random() < 0.02 and with_loss
+        return profit - (0.4 if cover else 50 * is_hit)
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(year))
+    flow.vary("cover", [0, 1])
+    return flow
+
+
+def test_a_constant_difference_is_sampled_to_the_floor_and_gets_no_probability(project):
+    study = splashflow.select(insured(with_loss=False), delta=0.5, workers=1)
+    data = study.to_dict()
+    assert (data["best"], data["first_stage"], data["guaranteed"]) == (1, 149, False)
+    assert "was the same in all 149 observations" in study.conclusion
+    assert "probability" not in study.conclusion
+    assert [condition["replications"] for condition in data["conditions"]] == [149, 149]
+
+
+def test_a_rare_loss_lengthens_the_first_stage_and_resumes(project):
+    first, again = (splashflow.select(insured(), delta=0.5, workers=1) for _ in range(2))
+    data = first.to_dict()
+    assert (data["best"], data["skewed"]) == (2, [1])
+    assert "lengthened from 20 observations" in str(first)
+    assert (again.conclusion, executed(again)) == (first.conclusion, {"year": 0})
+
+
+def test_a_given_rarest_is_a_demand_and_a_confidence_keeps_its_digits(project):
+    study = splashflow.select(
+        contest((0.0, 9.0)), delta=1, rarest=0.1, confidence=0.999, fractions={"source": 0.5}
+    )
+    clusters = math.ceil(math.log(0.001) / math.log(0.9))
+    assert executed(study) == {"source": clusters, "plant": 2 * 2 * clusters}
+    assert "probability 99.9% or more" in study.conclusion
+
+
+@pytest.mark.slow
+def test_planned_caching_runs_the_costly_actor_as_often_as_a_plain_selection_or_the_floor(
+    project, monkeypatch
+):
+    fix_costs(monkeypatch, costly=COSTLY)
+
+    def plant(x: float, seed, gain=0):
+        return x + np.random.default_rng([seed, gain]).normal()
+
+    flow = splashflow.Workflow("w")
+    costly = flow.function(lambda seed: np.random.default_rng(seed).normal(0, 0.3), "costly")
+    flow.link(costly, flow.function(plant))
+    flow.response("y", "plant")
+    flow.vary("gain", [0, 1])
+    for delta, clusters in ((5, 20), (0.2, 149)):
+        study = splashflow.select(flow, delta=delta, method="rinott", caching="auto", workers=1)
+        assert study.to_dict()["cluster_size"] > 1
+        assert study.to_dict()["first_stage"] == clusters

@@ -58,9 +58,8 @@ def noisy_chain():
 
 def test_effects_under_caching_rest_on_the_cluster_means(project):
     levels = {"a": [0, 2, 1], "b": [-1, 1]}
-    study = splashflow.sensitivity(
-        noisy_chain(), factors=levels, replications=60, fractions={"source": 0.2}
-    )
+    asked = {"factors": levels, "replications": 60, "fractions": {"source": 0.2}, "interval": "t"}
+    study = splashflow.sensitivity(noisy_chain(), **asked)
     draws = [study.result.output("source", n, 1)["result"][0] for n in range(1, 61, 5)]
     expected = stats.ttest_1samp(2 * np.array(draws), 0).confidence_interval()
     data = study.to_dict()
@@ -68,9 +67,7 @@ def test_effects_under_caching_rest_on_the_cluster_means(project):
         tuple(expected)
     )
     assert data["interactions"]["a:b"]["estimate"] == pytest.approx(4)
-    again = splashflow.sensitivity(
-        noisy_chain(), factors=levels, replications=60, fractions={"source": 0.2}
-    )
+    again = splashflow.sensitivity(noisy_chain(), **asked)
     assert executed(again.to_dict()) == {"source": 0, "plant": 0}
     assert not (study.result.directory / "history").exists()
 
@@ -112,6 +109,7 @@ def test_ishigamis_indices_lie_inside_the_intervals(project, noise):
         deterministic=not noise,
     )
     data = splashflow.sensitivity(flow, method="sobol", points=256 if noise else None).to_dict()
+    assert "Warning" not in data["conclusion"]
     for index, first, total in zip(
         data["effects"].values(), (0.3139, 0.4424, 0), (0.5576, 0.4424, 0.2437), strict=True
     ):
@@ -156,6 +154,7 @@ def test_exact_effects_are_exact_and_rounding_is_no_effect(project):
         flow_of(additive, dict.fromkeys("abc", (0.1, 0.4, 0.7))), replications=3, workers=1
     )
     assert "Clearly not zero: a, b and c." in study.conclusion
+    assert "No variance was seen in the effect of a, b, c" in study.conclusion
     assert "Only the end levels of a, b and c were run" in study.conclusion
 
     flow = flow_of(
@@ -166,3 +165,23 @@ def test_exact_effects_are_exact_and_rounding_is_no_effect(project):
     study = splashflow.sensitivity(flow, resolution="IV", workers=1)
     assert "The interaction a:d (or b:c) is larger: 10." in study.conclusion
     assert [study.to_dict()["effects"]["a"][end] for end in ("low", "high")] == [6, 6]
+    assert "No variance" not in study.conclusion
+
+
+def test_an_effect_is_judged_by_the_ends_of_its_asymmetric_interval(project):
+    def loss(seed, a=0.0):
+        return a * (1 - np.random.default_rng(seed).lognormal(sigma=1.5) / 8)
+
+    study = splashflow.sensitivity(flow_of(loss, {"a": (0, 1)}), confidence=0.999, workers=1)
+    effect = study.to_dict()["effects"]["a"]
+    assert effect["low"] < 0 < effect["estimate"] - (effect["high"] - effect["estimate"])
+    assert "No effect can be told from zero" in study.conclusion
+    assert "99.9% interval" in str(study)
+
+
+def test_sobol_indices_from_a_few_extreme_points_are_warned_of(project):
+    flow = flow_of(
+        lambda a=0.0, b=0.0: (a * b) ** 8, {"a": (0, 1), "b": (0, 1)}, deterministic=True
+    )
+    study = splashflow.sensitivity(flow, method="sobol", points=64, workers=1)
+    assert "Warning: a few extreme points" in study.conclusion

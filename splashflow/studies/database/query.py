@@ -59,15 +59,22 @@ class QueryDatabase:
             raise Incomplete
         response = self.project.plan.experiment.response or ""
         stored = self._database.responses[response]
-        estimate = database_controls(
+        values, manifest = (
             findings.conditions[0].observations.responses[response],
+            findings.manifest,
+        )
+        # A quantity with a unit that was always 0 is no probability.
+        is_constant_quantity = bool(manifest.responses[response]) and np.ptp(values) == 0
+        estimate = database_controls(
+            values,
             stored.rows[: self._count],
             stored.means,
             stored.covariance,
             self._database.size,
             nearest=self._nearest_point() if self._controls == "nearest" else None,
             split=self._split,
-            confidence=findings.manifest.confidence,
+            confidence=manifest.confidence,
+            interval="t" if is_constant_quantity else manifest.interval or "t",
         )
         return report.answered(estimate, findings, response, self._warnings)
 

@@ -7,8 +7,9 @@ from dataclasses import asdict
 from splashflow.experiment.results.findings import Findings
 from splashflow.report import plots
 from splashflow.report.layout import plural
-from splashflow.report.study import Report, described, listed, precisely
-from splashflow.stats.controls import ControlledEstimate
+from splashflow.report.study import Report, described, listed, percent, precisely
+from splashflow.stats.controls import ControlledEstimate, rests_on_few_events
+from splashflow.studies import unseen
 from splashflow.studies.database.format import Controls, Database
 
 _ADVISED_REPLICATIONS = 50
@@ -32,7 +33,8 @@ def built(database: Database, findings: Findings, folder: str) -> Report:
         "size": database.size,
         "query_replications": len(controls.rows),
     }
-    return Report(conclusion, details, data, _plot_points(findings, factors, response, controls))
+    files = _plot_points(findings, factors, response, controls)
+    return Report(conclusion, details, data, files, notes=unseen.in_each_condition(findings))
 
 
 def _plot_points(
@@ -66,6 +68,11 @@ def answered(
     warnings = list(warnings)
     if not plain.se:
         warnings.append("every replication gave the same value: a rare event may not have come yet")
+    elif rests_on_few_events(findings.conditions[0].observations.responses[name]):
+        warnings.append(
+            "a few replications carry nearly all the variance, as with a rare event, so the interval "
+            "may be too narrow: build the database with a larger -n, and ask again"
+        )
     if plain.n < _ADVISED_REPLICATIONS:
         warnings.append(
             f"with fewer than {_ADVISED_REPLICATIONS} replications, the interval is often too narrow"
@@ -73,11 +80,10 @@ def answered(
     mean, low, high = precisely(estimate.mean, estimate.low, estimate.high)
     if unit:
         mean += f" {unit}"
-    conclusion = [
+    conclusion = (
         f"The mean {name} at {point} is {mean} "
-        f"({100 * findings.manifest.confidence:g}% interval {low} to {high}).",
-        *(f"Warning: {warning}." for warning in warnings),
-    ]
+        f"({percent(findings.manifest.confidence)} interval {low} to {high})."
+    )
     plain_mean, plain_low, plain_high = precisely(plain.mean or 0, plain.low or 0, plain.high or 0)
     details = (
         f"The {plain.n:,} replications alone give {plain_mean} ({plain_low} to {plain_high}).\n"
@@ -88,13 +94,18 @@ def answered(
         "variance_reduction": estimate.variance_reduction,
         "warnings": warnings,
     }
-    return Report(
-        "\n".join(conclusion),
+    answer = Report(
+        conclusion,
         details,
         data,
         _plot_answer(estimate, f"Mean {name} at {point}", plots.labelled(name, unit)),
-        caveat="These are from the query's replications alone. The conclusion also uses the database.",
+        caveat="The estimates for the condition are from the query's replications alone. "
+        "The conclusion also uses the database.",
     )
+    for warning in warnings:
+        answer.qualify(f"Warning: {warning}.")
+    answer.notes += unseen.in_each_condition(findings)
+    return answer
 
 
 def _plot_answer(estimate: ControlledEstimate, title: str, label: str) -> dict[str, bytes]:

@@ -64,23 +64,21 @@ class Observer:
 
     def __init__(self, replicator: Replicator, numbering: Numbering, reward: Reward) -> None:
         self.cluster_size = int(1 / next(iter(numbering.fractions.values()), Fraction(1)))
-        self.stages: list[dict[int, int]] = []
-        """How many observations of each condition were asked for: at first, and by now."""
+        self.counts: dict[int, int] = {}
+        """How many observations of each condition were last asked for."""
         self._replicator = replicator
         self._numbering = numbering
         self._reward = reward
         self._conditions = replicator.project.plan.experiment.conditions
         self._pilot_blocks = list(replicator.blocks)
         self._observations = {index: np.empty(0) for index in range(len(self._conditions))}
+        self._first_replications = dict(self._observations)
         self._steps_at_once = 1
 
     def __call__(self, counts: Mapping[int, int]) -> dict[int, Floats]:
         """Return the first so many observations of these conditions."""
         is_step = self._is_step(counts)
-        if self.stages:
-            self.stages = [self.stages[0], self.stages[-1] | dict(counts)]
-        else:
-            self.stages = [dict(counts)]
+        self.counts |= counts
         lacking = {i: count for i, count in counts.items() if count > len(self._observations[i])}
         if lacking and is_step:
             self._run_ahead(lacking)
@@ -96,21 +94,18 @@ class Observer:
                 raise Incomplete
         return observations
 
+    def as_if_uncached(self, counts: Mapping[int, int]) -> dict[int, Floats]:
+        """Return the first replication of each cluster, which is as good as one without caching."""
+        self(counts)
+        return {i: self._first_replications[i][:count] for i, count in counts.items()}
+
     def blocks(self, counts: Mapping[int, int] | None = None) -> list[Block]:
         """Return the blocks for these numbers of observations, or for all that were asked for."""
         replications = {
             self._conditions[index]: count * self.cluster_size
-            for index, count in (counts or self.stages[-1]).items()
+            for index, count in (counts or self.counts).items()
         }
         return self._replicator.project.plan.blocks(self._numbering, replications)
-
-    def unvarying(self, count: int) -> list[int]:
-        """Return the numbers of the conditions whose first observations are all the same."""
-        return [
-            condition.no
-            for index, condition in enumerate(self._conditions)
-            if np.ptp(self._observations[index][:count]) == 0
-        ]
 
     def conclude(self) -> Findings:
         """Write the tables of the replications that were asked for."""
@@ -119,9 +114,7 @@ class Observer:
 
     def _is_step(self, counts: Mapping[int, int]) -> bool:
         """Whether the procedure asks for just one more observation of each condition."""
-        if not self.stages:
-            return False
-        return all(count == self.stages[-1][index] + 1 for index, count in counts.items())
+        return all(count - 1 == self.counts.get(index) for index, count in counts.items())
 
     def _run_ahead(self, counts: Mapping[int, int]) -> None:
         """Run a step, and enough later ones to fill the workers.
@@ -153,8 +146,10 @@ class Observer:
         for index, block in zip(counts, blocks, strict=True):
             known = self._observations[index]
             rewards = self._rewards(block, skip=len(known) * self.cluster_size)
-            cluster_means = rewards.reshape(-1, self.cluster_size).mean(axis=1)
-            self._observations[index] = np.concatenate([known, cluster_means])
+            clusters = rewards.reshape(-1, self.cluster_size)
+            self._observations[index] = np.concatenate([known, clusters.mean(axis=1)])
+            firsts = self._first_replications[index]
+            self._first_replications[index] = np.concatenate([firsts, clusters[:, 0]])
 
     def _rewards(self, block: Block, skip: int) -> Floats:
         """Return the reward of each replication after the first `skip`, and NaN where it failed."""

@@ -1,17 +1,23 @@
 """Select the condition with the best mean, by the KN procedure or by Rinott's."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from splashflow.errors import invalid
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
+from splashflow.plan.graph import response_node
 from splashflow.report.layout import plural
 from splashflow.report.study import Report
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
+from splashflow.stats import first_stage as first_stages
+from splashflow.stats.first_stage import CheckedSelection, Contest, Doubts
+from splashflow.stats.rare import executions_to_see
 from splashflow.stats.selection import PROCEDURES
 from splashflow.store import provenance
+from splashflow.studies import unseen
 from splashflow.studies.selection.observations import Observer, equal_clusters
 from splashflow.studies.selection.report import Question, report
 from splashflow.studies.selection.reward import RewardFunction, make_reward
@@ -50,17 +56,12 @@ class SelectBest:
         experiment = plan.experiment
         observer = Observer(replicator, equal_clusters(replicator), self._reward)
         try:
-            selection = PROCEDURES[self._method](
-                observer,
-                len(experiment.conditions),
-                self._delta,
-                experiment.confidence,
-                self._first_stage,
-            )
+            checked = self._select(observer)
         except Incomplete:
             observer.conclude()
             raise
-        manifest = observer.conclude().manifest
+        findings = observer.conclude()
+        manifest = findings.manifest
         judged = "reward" if self._has_reward else experiment.response or ""
         question = Question(
             self._method,
@@ -69,13 +70,42 @@ class SelectBest:
             self._delta,
             self._minimize,
             self._first_stage,
-            observer.unvarying(self._first_stage) if experiment.fractions else [],
         )
-        answer = report(selection, question, manifest, observer.cluster_size)
-        for number, stage in enumerate(observer.stages, 1):
+        answer = report(checked, question, manifest, observer.cluster_size)
+        if self._is_random():
+            answer.notes.append(unseen.in_clusters(min(checked.selection.counts), findings))
+        else:
+            answer.notes += unseen.in_each_condition(findings)
+        stages = (dict.fromkeys(observer.counts, checked.first_stage), observer.counts)
+        for number, stage in enumerate(stages, 1):
             stage_eml = provenance.experiment_eml(plan, self.folder, observer.blocks(stage))
             answer.files[f"stage-{number}.eml"] = stage_eml
         return answer
+
+    def _select(self, observer: Observer) -> CheckedSelection:
+        """Run the procedure, with a first stage that keeps to the floor on executions."""
+        experiment = self.project.plan.experiment
+        floor = executions_to_see(experiment.goal.rarest_event, experiment.confidence)
+        systems, stage = len(experiment.conditions), self._first_stage
+        contest = Contest(self._method, systems, self._delta, experiment.confidence, stage, floor)
+        if not self._is_random():
+            selection = first_stages.run_procedure(observer, contest, stage)
+            return CheckedSelection(selection, stage, Doubts())
+        least = stage
+        if experiment.goal.rarest is not None:
+            least = floor
+        elif experiment.auto and observer.cluster_size > 1:
+            # Planned caching may not hide an event that plain replication would have shown.
+            least = first_stages.length_up_to_floor(observer.as_if_uncached, contest)
+        contest = replace(contest, first_stage=max(stage, least))
+        return first_stages.select_checked(observer, contest)
+
+    def _is_random(self) -> bool:
+        """Whether what is judged may depend on a stochastic actor."""
+        plan = self.project.plan
+        if self._has_reward:
+            return bool(plan.experiment.fractions)
+        return bool(plan.graph.ancestors[response_node(plan.experiment.response or "")])
 
     def _check_conditions(self) -> None:
         experiment = self.project.plan.experiment

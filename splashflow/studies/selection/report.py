@@ -5,9 +5,15 @@ from typing import Any
 
 from splashflow.report import plots
 from splashflow.report.layout import plural, table
-from splashflow.report.study import Report, described, listed, number, precisely, span
+from splashflow.report.study import Report, described, listed, number, percent, precisely, span
+from splashflow.stats.first_stage import CheckedSelection, Doubts
 from splashflow.stats.selection import Selection
 from splashflow.store.manifest import Manifest
+
+_MOST_NAMED = 10
+_UNEQUAL_COUNTS = (
+    "Means of different numbers of observations do not compare, and the paired gaps do."
+)
 
 
 @dataclass(frozen=True)
@@ -22,9 +28,7 @@ class Question:
     """The smallest difference that matters."""
     minimize: bool
     first_stage: int
-    """The number of observations that every condition began with."""
-    unvarying: list[int]
-    """The conditions of a stochastic workflow whose first stage gave only one value."""
+    """The number of observations of each condition that the user asked to begin with."""
 
 
 @dataclass(frozen=True)
@@ -42,34 +46,82 @@ class _System:
     """From KN: how far it trails the best, on the observations that both have."""
 
 
-def report(selection: Selection, question: Question, manifest: Manifest, cluster: int) -> Report:
+def report(
+    checked: CheckedSelection, question: Question, manifest: Manifest, cluster: int
+) -> Report:
     """Report a selection in which each observation is the mean of `cluster` replications."""
+    selection, doubts = checked.selection, checked.doubts
     systems = _systems(selection, question, manifest)
     best = systems[selection.best]
     data = {
         "method": question.method,
         "delta": question.delta,
         "minimize": question.minimize,
-        "first_stage": question.first_stage,
+        "first_stage": checked.first_stage,
         "cluster_size": cluster,
         "best": best.no,
         "contenders": [system.no for system in systems if system.verdict == "contender"],
         "ruled_out": [system.no for system in systems if system.verdict == "ruled out"],
-        "unvarying": question.unvarying,
+        "unvarying": [systems[index].no for index in doubts.unvarying],
+        "skewed": [systems[index].no for index in doubts.skewed],
+        "guaranteed": not doubts.void_guarantee,
         "h": selection.h,
         "systems": [_to_dict(system) for system in systems],
     }
     files = _plot_means(systems, best, question, manifest)
     if selection.gaps:
         files |= _plot_gaps(systems, question, manifest)
-    return Report(
-        _conclusion(systems, best, question, manifest),
+    answer = Report(
+        _conclusion(systems, best, question, manifest, doubts),
         f"{_table(systems, manifest)}\n\n{_describe_effort(selection, cluster)}",
         data,
         files,
-        caveat="These are the plain means of the responses. The procedure chose each condition's "
-        "replications from its data, so the intervals are approximate. The guarantee is the conclusion's.",
+        caveat="The estimates for each condition are the plain means of the responses. The procedure chose "
+        "the replications from their data, so those intervals are approximate. Go by the conclusion.",
     )
+    for caveat in _caveats(doubts, systems, checked.first_stage):
+        answer.qualify(caveat)
+    if checked.first_stage > question.first_stage:
+        answer.notes.append(
+            f"The first stage was lengthened from {question.first_stage:,} observations to "
+            f"{checked.first_stage:,}, to allow for rare events and long tails."
+        )
+    if selection.behind and len(set(selection.counts)) > 1:
+        answer.notes.append(_UNEQUAL_COUNTS)
+    return answer
+
+
+def _caveats(doubts: Doubts, systems: list[_System], stage: int) -> list[str]:
+    """Say why the guarantee does not hold, or holds only roughly."""
+
+    def named(indices: list[int]) -> str:
+        numbers = [str(systems[index].no) for index in indices]
+        if len(numbers) > _MOST_NAMED:
+            numbers[_MOST_NAMED:] = ["more"]
+        return f"condition {listed(numbers)}"
+
+    caveats = []
+    if doubts.unvarying:
+        caveats.append(
+            f"Warning: the first stage saw no variance in {named(doubts.unvarying)}. "
+            "If rare events matter there, this verdict has no guarantee: give a smaller --rarest."
+        )
+    if in_step := [index for index in doubts.in_step if index not in doubts.unvarying]:
+        caveats.append(
+            f"The best's difference from {named(in_step)} was the same in all {stage:,} observations of the "
+            "first stage. The verdict holds unless they differ in an event too rare to have been "
+            "seen: to look for one, give a smaller --rarest."
+        )
+    if doubts.unsettled:
+        caveats.append(
+            f"Warning: a few extreme observations carry most of the variance in {named(doubts.unsettled)}, "
+            f"even in a first stage of {stage:,}, so this verdict has no guarantee: give a larger --first-stage."
+        )
+    if doubts.skewed and not doubts.void_guarantee:
+        caveats.append(
+            f"The probability is approximate, as the observations have a long tail in {named(doubts.skewed)}."
+        )
+    return caveats
 
 
 def _systems(selection: Selection, question: Question, manifest: Manifest) -> list[_System]:
@@ -131,13 +183,11 @@ def _describe_effort(selection: Selection, cluster: int) -> str:
     method = "Rinott's procedure" if selection.gaps else "The KN procedure"
     text = f"{method} took {plural(sum(selection.counts), 'observation')}"
     text += f", each the mean of {cluster} replications." if cluster > 1 else "."
-    if selection.behind and len(set(selection.counts)) > 1:
-        text += " Means of different numbers of them do not compare, and the paired gaps do."
     return text
 
 
 def _conclusion(
-    systems: list[_System], best: _System, question: Question, manifest: Manifest
+    systems: list[_System], best: _System, question: Question, manifest: Manifest, doubts: Doubts
 ) -> str:
     unit = f" {question.unit}" if question.unit else ""
     delta = f"{number(question.delta)}{unit}"
@@ -146,16 +196,10 @@ def _conclusion(
     sentences = [
         f"The {extreme} mean {question.goal} is in {described(best.no, manifest)}: {best_mean}{unit}."
     ]
-    if question.unvarying:
-        unvarying = listed([str(no) for no in question.unvarying])
-        sentences.append(
-            f"Warning: the first stage saw no variance in condition {unvarying}. "
-            "If rare events matter there, this verdict has no guarantee: give a larger --first-stage."
-        )
-    else:
+    if not doubts.void_guarantee:
         sentences.append(
             f"If one condition leads all others by {delta} or more, this is it with probability "
-            f"{manifest.confidence:.0%} or more."
+            f"{percent(manifest.confidence)} or more."
         )
     contenders = [system for system in systems if system.verdict == "contender"]
     ties = [str(system.no) for system in contenders if system.mean == best.mean]
@@ -206,7 +250,7 @@ def _plot_gaps(systems: list[_System], question: Question, manifest: Manifest) -
         best_other = min(others) if question.minimize else max(others)
         rows.append((system.mean - best_other, *system.gap))
     label = plots.labelled(question.goal, question.unit)
-    title = f"Comparisons with the best, jointly {manifest.confidence:.0%}"
+    title = f"Comparisons with the best, jointly {percent(manifest.confidence)}"
     files: dict[str, bytes] = {}
     with plots.drawing(files, "mcb.png", title, plots.tall_enough(len(systems))) as figure:
         axes = figure.subplots()

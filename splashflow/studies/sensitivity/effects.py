@@ -73,6 +73,8 @@ class Effects:
     """Lenth's margins, if there are effects enough for them."""
     by_lenth: bool
     """Whether the intervals are Lenth's, as there is no replication to measure the noise by."""
+    is_random: bool
+    """Whether the response depends on a stochastic actor."""
 
 
 def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Effects:
@@ -82,11 +84,11 @@ def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Eff
         raise RunError("no replication succeeded in every condition, so there are no effects")
     contrasts = factorial.contrasts(design.signs)
     rounding = _ROUNDING * float(np.abs(paired.values).max())
-    is_deterministic = not findings.fractions
+    is_random = findings.is_random(response)
     estimates = []
     for contrast in contrasts:
         estimate = paired.contrast(2 * contrast.column / len(contrast.column))
-        estimates.append(_without_rounding_error(estimate, rounding, is_deterministic))
+        estimates.append(_without_rounding_error(estimate, rounding, not is_random))
     means = [estimate.mean or 0.0 for estimate in estimates]
     lenth = None
     if len(means) >= _LEAST_EFFECTS_FOR_LENTH:
@@ -98,7 +100,8 @@ def estimate_effects(design: TwoLevel, findings: Findings, response: str) -> Eff
             effects.append(Effect(contrast, mean, mean - lenth.me, mean + lenth.me))
         else:
             effects.append(Effect(contrast, mean, estimate.low, estimate.high))
-    return Effects(effects, float(paired.values.mean()), paired.clusters.size, lenth, by_lenth)
+    overall_mean = float(paired.values.mean())
+    return Effects(effects, overall_mean, paired.clusters.size, lenth, by_lenth, is_random)
 
 
 def _without_rounding_error(

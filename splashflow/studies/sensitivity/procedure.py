@@ -21,6 +21,7 @@ from splashflow.report.study import Report, listed
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
 from splashflow.stats import indices
+from splashflow.studies import unseen
 from splashflow.studies.sensitivity import report_effects, report_indices
 from splashflow.studies.sensitivity.effects import estimate_effects, two_level
 
@@ -115,11 +116,11 @@ def _effects(project: Project, findings: Findings) -> Report:
         labels[factor] for factor in design.factors if len(experiment.designed.get(factor, ())) > 2
     ]
     if with_inner_levels:
-        report.conclusion += (
-            f"\nOnly the end levels of {listed(with_inner_levels)} were run, "
+        report.qualify(
+            f"Only the end levels of {listed(with_inner_levels)} were run, "
             "so a peak between them is not seen."
         )
-    report.notes += caveats.on_unseen_events(findings)
+    report.notes += unseen.in_each_condition(findings)
     return report
 
 
@@ -142,7 +143,15 @@ def _morris(project: Project, findings: Findings) -> Report:
     screening = indices.morris(
         problem, points, np.array(places), means, noises, experiment.confidence
     )
-    return report_indices.morris(screening, names, _response_label(project, findings))
+    report = report_indices.morris(screening, names, _response_label(project, findings))
+    trajectories = len(means) // (len(names) + 1)
+    if trajectories < indices.LEAST_TRAJECTORIES:
+        report.qualify(
+            f"Warning: {trajectories} trajectories are too few to trust the intervals, and a factor "
+            f"that matters may be missed: give --points {indices.LEAST_TRAJECTORIES} or more."
+        )
+    report.notes.append(_unseen_events(project, findings, trajectories, "trajectory"))
+    return report
 
 
 def _sobol(project: Project, findings: Findings) -> Report:
@@ -153,7 +162,34 @@ def _sobol(project: Project, findings: Findings) -> Report:
     spreads = np.array([c.observations.responses[response].var() for c in findings.conditions])
     sobol = indices.sobol(means, noises, spreads + noises, len(names), experiment.confidence)
     label = _response_label(project, findings)
-    return report_indices.sobol(sobol, names, label, noisy=bool(noises.any()))
+    report = report_indices.sobol(sobol, names, label, noisy=bool(noises.any()))
+    points = len(means) // (len(names) + 2)
+    if points < indices.LEAST_POINTS:
+        report.qualify(
+            f"Warning: {points} points are too few to trust the indices or their intervals: "
+            f"give --points {indices.LEAST_POINTS} at the least, and better 1024."
+        )
+    elif indices.rests_on_few_points(means, len(names)):
+        report.qualify(
+            f"Warning: a few extreme points carry most of the variance, so {points:,} are too few to "
+            f"trust the indices or their intervals: give --points {4 * points} or more."
+        )
+    # Only the rows of the matrices A and B are independent. The others are mixed from them.
+    report.notes.append(_unseen_events(project, findings, 2 * points, "independent point"))
+    return report
+
+
+def _unseen_events(project: Project, findings: Findings, draws: int, draw: str) -> str:
+    """Say how rare an event could have gone unseen in the runs at all points of a design.
+
+    If the response is not random, only the design is. It has so many independent `draws`.
+    """
+    experiment = project.plan.experiment
+    response = experiment.response or ""
+    if not findings.is_random(response):
+        return caveats.unseen_events(draws, f"{draw} of the design", experiment.confidence)
+    clusters = sum(condition.estimates[response].clusters for condition in findings.conditions)
+    return f"{unseen.in_clusters(clusters, findings)} That counts the runs at all points."
 
 
 def _point_means(project: Project, findings: Findings) -> tuple[indices.Floats, indices.Floats]:

@@ -84,6 +84,8 @@ def _add_aliases(answer: Report, design: TwoLevel, names: list[str]) -> None:
     answer.conclusion += f", resolution {report_effects.roman(design.signs)}"
     lines = [" = ".join([term, *others]) for term, others in aliases.items() if others]
     if any(0 < abs(weight) < 1 for contrast in contrasts for weight, _ in contrast.aliases):
-        lines.append("Main effects are also partly aliased with interactions of other factors.")
+        caveat = "Main effects are also partly aliased with interactions of other factors."
+        lines.append(caveat)
+        answer.notes.append(caveat)
     if lines:
         answer.details += "\n\n" + "\n  ".join(["Aliases, up to two factors:", *lines])

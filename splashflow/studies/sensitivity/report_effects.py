@@ -8,7 +8,7 @@ from typing import Any
 
 from splashflow.report import plots
 from splashflow.report.layout import plural, table
-from splashflow.report.study import Report, listed, number, span
+from splashflow.report.study import Report, listed, number, percent, span
 from splashflow.stats.factorial import Contrast, Lenth, Signs, resolution
 from splashflow.store.manifest import Manifest
 from splashflow.studies.sensitivity.effects import Effect, Effects
@@ -62,13 +62,22 @@ def report(
         "lenth": asdict(estimated.lenth) if estimated.lenth else None,
         "replications_used": estimated.replications,
     }
-    header = ("factor", "from", "effect", f"{manifest.confidence:.0%} interval", "also measures")
+    header = (
+        "factor",
+        "from",
+        "effect",
+        f"{percent(manifest.confidence)} interval",
+        "also measures",
+    )
     rows = _rows(mains, levels, names) + _rows(interactions, levels, names)
     details = table(header, rows, left=("factor", "from", "also measures"))
     label = plots.labelled(response, manifest.responses[response])
     files = _main_effects_plot(mains, estimated.mean, levels, label, manifest.units)
     files |= _daniel_plot(estimated, names, label)
-    return Report(_conclusion(estimated, names, signs, label, manifest), details, data, files)
+    answer = Report(_conclusion(estimated, names, label), details, data, files)
+    for caveat in _caveats(estimated, names, signs, manifest):
+        answer.qualify(caveat)
+    return answer
 
 
 def _low_and_high_levels(
@@ -133,9 +142,7 @@ def _name_with_aliases(effect: Effect, names: list[str]) -> str:
     return term_name(term, names)
 
 
-def _conclusion(
-    estimated: Effects, names: list[str], signs: Signs, label: str, manifest: Manifest
-) -> str:
+def _conclusion(estimated: Effects, names: list[str], label: str) -> str:
     ranked = sorted(
         estimated.effects, key=lambda effect: (len(effect.contrast.term), -abs(effect.estimate))
     )
@@ -151,12 +158,30 @@ def _conclusion(
     clear = [_name_with_aliases(effect, names) for effect in ranked if _is_clear(effect)]
     if len(clear) > _MOST_NAMED:
         clear = [*clear[:_MOST_NAMED], "more"]
-    if largest_main.low is None:
-        sentences.append("With one replication and so few effects, there is no interval.")
-    elif clear:
+    if clear:
         sentences.append(f"Clearly not zero: {listed(clear)}.")
-    else:
+    elif largest_main.low is not None:
         sentences.append("No effect can be told from zero.")
+    return "\n".join(sentences)
+
+
+def _caveats(estimated: Effects, names: list[str], signs: Signs, manifest: Manifest) -> list[str]:
+    """Return what a reader must know before trusting the effects and their intervals."""
+    sentences = []
+    if estimated.effects[0].low is None:
+        sentences.append("With one replication and so few effects, there is no interval.")
+    no_width = [
+        term_name(effect.contrast.term, names)
+        for effect in estimated.effects
+        if effect.low is not None and effect.low == effect.high and len(effect.contrast.term) <= 2
+    ]
+    if len(no_width) > _MOST_NAMED:
+        no_width = [*no_width[:_MOST_NAMED], "more"]
+    if no_width and estimated.is_random:
+        sentences.append(
+            f"No variance was seen in the effect of {listed(no_width)}. An interval of no width "
+            "does not rule out rare events in which an effect is different."
+        )
     if estimated.by_lenth:
         sentences.append("The intervals are Lenth's, which take most effects to be negligible.")
     if resolution(signs) == 3:
@@ -169,7 +194,7 @@ def _conclusion(
             f"Left out of every condition, for failing in one: {planned - estimated.replications:,} of "
             f"{plural(planned, 'replication')}. The effects are biased if the cause bears on the response."
         )
-    return "\n".join(sentences)
+    return sentences
 
 
 def _main_effects_plot(

@@ -93,12 +93,18 @@ def sobol(indices: Sobol | None, names: list[str], goal: str, noisy: bool) -> Re
     header = ("factor", "first order", "interval", "total", "interval")
     rows = [(name, *_cells(first), *_cells(total)) for name, first, total in ranked]
     effects = {name: asdict(first) | {"total": asdict(total)} for name, first, total in factors}
-    return Report(
+    report = Report(
         _sobol_conclusion(ranked, indices.noise_share.estimate, goal),
         table(header, rows, left=("factor",)),
         {"method": "sobol", "effects": effects, "noise_share": asdict(indices.noise_share)},
         _sobol_plot(ranked, goal),
     )
+    top = ranked[0]
+    if rivals := [factor.name for factor in ranked[1:] if factor.total.high >= top.total.low]:
+        report.qualify(
+            f"The interval of {top.name} overlaps that of {listed(rivals)}: more points would rank them."
+        )
+    return report
 
 
 def _without_indices(names: list[str], goal: str, noisy: bool) -> Report:
@@ -120,11 +126,6 @@ def _sobol_conclusion(ranked: list[_FactorIndices], noise_share: float, goal: st
         f"{top.name} has the largest total index: with its interactions it causes {_percent_range(top.total)} "
         f"of the variance that the factors cause in {goal}, and alone {_percent_range(top.first)}."
     ]
-    rivals = [factor.name for factor in ranked[1:] if factor.total.high >= top.total.low]
-    if rivals:
-        sentences.append(
-            f"Its interval overlaps that of {listed(rivals)}: more points would rank them."
-        )
     if noise_share:
         sentences.append(
             f"The simulation's own noise is {noise_share:.0%} of one run's variance, and the factors cause the rest."

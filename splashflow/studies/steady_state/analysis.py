@@ -40,7 +40,7 @@ class Settings:
     batches: int = 1
     plain: bool = False
     checkpoints: tuple[int, ...] = ()
-    interval: str = "jackknife"
+    interval: str = "skew"
 
 
 @dataclass(frozen=True)

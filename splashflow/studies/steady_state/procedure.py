@@ -60,7 +60,7 @@ def make_settings(
         require_int(first(batches, 1), "batches", least=1),
         plain,
         tuple(require_int(time, "a checkpoint", least=1) for time in checkpoints),
-        interval or "jackknife",
+        interval or "skew",
     )
 
 
@@ -121,7 +121,12 @@ class SteadyState:
             named[described(no, manifest) if len(analyses) > 1 else ""] = analysis
         series = self._series
         field = series.field or f"{series.node}.{series.port}"
-        return report(named, field, series.unit, self._settings)
+        answer = report(named, field, series.unit, self._settings)
+        answer.caveat = (
+            "The estimates for each condition are the responses of whole runs, start-up included. "
+            "They are no steady-state means."
+        )
+        return answer
 
     def _run_until_precise(self, replicator: Replicator) -> dict[int, Analysis]:
         """Add runs until each condition meets the goal, and return the analysis of each."""
@@ -146,7 +151,8 @@ class SteadyState:
 def _runs_needed(analysis: Analysis, goal: Goal) -> int:
     """Return a little more than the half-width suggests, and at most twice the runs so far."""
     estimate, runs = analysis.estimate, analysis.runs
-    half_width, target = estimate.high - estimate.mean, goal.half_width(estimate.mean)
+    half_width = max(estimate.high - estimate.mean, estimate.mean - estimate.low)
+    target = goal.half_width(estimate.mean)
     if not goal.is_open or half_width <= target:
         return runs
     if runs >= (goal.cap or 0):

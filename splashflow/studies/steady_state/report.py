@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.report import plots
+from splashflow.report import caveats, plots
 from splashflow.report.layout import plural
-from splashflow.report.study import Report, precisely
+from splashflow.report.study import Report, percent, precisely
 from splashflow.stats.paths import PathEstimate
 from splashflow.stats.startup import ParallelEstimate
 from splashflow.studies.steady_state.analysis import Analysis, Settings
@@ -27,7 +27,7 @@ def report(
     data = {"method": settings.method, "confidence": settings.confidence, "steady": entries}
     if len(entries) == 1:
         data |= entries[0]
-    conclusions, details = [], []
+    conclusions, details, notes = [], [], []
     for condition, analysis in analyses.items():
         estimate = analysis.estimate
         mean, low, high = precisely(estimate.mean, estimate.low, estimate.high)
@@ -36,18 +36,27 @@ def report(
         where = f" in {condition}" if condition else ""
         conclusions.append(
             f"The steady-state mean of {name}{where} is {mean} "
-            f"({100 * settings.confidence:g}% interval {low} to {high})."
+            f"({percent(settings.confidence)} interval {low} to {high})."
         )
-        conclusions += [f"Warning: {warning}." for warning in analysis.warnings]
+        warnings = [f"Warning{where}: {warning}." for warning in analysis.warnings]
+        conclusions += warnings
+        notes += warnings
         method = _describe_method(analysis, settings)
         details.append(f"{condition}: {method}" if condition else method)
-    return Report(
-        "\n".join(conclusions),
-        "\n".join(details),
-        data,
-        _plot(analyses, name, unit),
-        caveat="These are the responses of whole runs, start-up included. They are no steady-state means.",
-    )
+    fewest = min(analyses.values(), key=lambda analysis: (analysis.runs, analysis.length))
+    notes.append(_unseen_events(fewest, settings))
+    files = _plot(analyses, name, unit)
+    return Report("\n".join(conclusions), "\n".join(details), data, files, notes=notes)
+
+
+def _unseen_events(analysis: Analysis, settings: Settings) -> str:
+    """Say how rare an event could have gone unseen. Only whole runs are independent."""
+    if settings.method == "parallel":
+        line = caveats.unseen_events(analysis.runs, "run", settings.confidence)
+        return f"{line} So could one that takes over {analysis.length:,} observations to build up."
+    count = analysis.runs * analysis.length
+    line = caveats.unseen_events(count, "observation", settings.confidence)
+    return f"{line} So could a likelier one that comes in long spells."
 
 
 def _to_dict(analysis: Analysis) -> dict[str, Any]:
@@ -74,8 +83,11 @@ def _describe_method(analysis: Analysis, settings: Settings) -> str:
         )
     naive = estimate.naive
     mean, low, high = precisely(naive.mean or 0, naive.low or 0, naive.high or 0)
+    interval = "jackknife interval, widened for skew"
+    if settings.interval != "skew":
+        interval = f"{settings.interval} interval"
     return (
-        f"The start-up bias was removed from {size}, with the {settings.interval} interval.\n"
+        f"The start-up bias was removed from {size}, with the {interval}.\n"
         f"The naive mean, which keeps that bias, is {mean} ({low} to {high})."
     )
 
