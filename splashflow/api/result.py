@@ -16,7 +16,7 @@ from splashflow.experiment.results import tabulation
 from splashflow.experiment.results.differences import check_baseline, differences
 from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report import caveats, data, planning, text
-from splashflow.store import records
+from splashflow.store import provenance, records
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
 
@@ -115,6 +115,14 @@ class Result:
         if output.table is None:
             raise invalid(f"{port} is not a table", f"read {self.directory / (output.file or '')}")
         return {field: column.copy() for field, column in output.table.items()}
+
+    def seeds(self, condition: int | None = None) -> dict[str, list[int]]:
+        """Return each seed's value in each replication, by its column in executions.csv."""
+        manifest = self._findings.manifest
+        if manifest.seeds is None:
+            remedy = "run the same command again, which adds them and reruns nothing"
+            raise invalid("this folder's plan is from before seeds were recorded", remedy)
+        return provenance.seeds_used(self._condition(condition).blocks, manifest.seeds_of)
 
     def _condition(self, no: int | None) -> ConditionFindings:
         conditions = {str(condition.no): condition for condition in self._findings.conditions}

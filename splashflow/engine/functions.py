@@ -20,7 +20,7 @@ from splashflow.engine.processes import GRACE_SECONDS
 from splashflow.engine.staging import Input
 from splashflow.errors import InputError, invalid, suggest
 from splashflow.plan.actions import Call, FileValue, Function, Values
-from splashflow.plan.streams import GLOBAL_SEED
+from splashflow.plan.seeds import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import WORKERS, make_fresh
 from splashflow.store.records import Output

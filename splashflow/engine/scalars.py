@@ -17,7 +17,7 @@ from splashflow.errors import InputError
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import Call
 from splashflow.plan.runnable import file_values
-from splashflow.plan.streams import GLOBAL_SEED
+from splashflow.plan.seeds import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store import records
 from splashflow.tables.table import Table, conform

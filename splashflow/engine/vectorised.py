@@ -11,7 +11,7 @@ from splashflow.engine.batch import Batch, RunFailed
 from splashflow.engine.staging import Input, InputReader
 from splashflow.errors import InputError, invalid
 from splashflow.plan.actions import Call
-from splashflow.plan.streams import GLOBAL_SEED
+from splashflow.plan.seeds import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store.records import Output
 from splashflow.tables.predicates import check_constraints

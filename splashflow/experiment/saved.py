@@ -14,6 +14,7 @@ from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
 from splashflow.store.manifest import Manifest
+from splashflow.store.provenance import seeds_element
 
 _MOST_CHANGES_SHOWN = 10
 
@@ -77,7 +78,7 @@ def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
         interval=saved.interval,
         stopping=eml.Stopping(rarest=saved.rarest),
         conditions=tuple(conditions),
-        seeds=eml.Seeds(mode="independent" if saved.independent else "common"),
+        seeds=seeds_element(saved.independent, saved.first_seeds()),
     )
 
 

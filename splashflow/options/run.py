@@ -142,6 +142,15 @@ class RunOptions(SharedOptions, total=False):
         PathLike | None,
         Option("--plan", "Repeat the experiment that a plan.json describes.", "path"),
     ]
+    first_seeds: Annotated[
+        Mapping[str, int] | None,
+        Option(
+            "--first-seed",
+            "Give an actor's first run this seed, and its later runs the numbers after it.",
+            "pairs",
+            metavar="ACTOR=N",
+        ),
+    ]
     update_sadl: Annotated[
         bool, Option("--update-sadl", "Write measured statistics into the SADL files.", "switch")
     ]

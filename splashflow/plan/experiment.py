@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal
 
-from splashflow.errors import NOWHERE, Location, Problems
+from splashflow.errors import NOWHERE, InputError, Location, Problems
 from splashflow.plan import designs
 from splashflow.plan.actions import FileValue
 from splashflow.plan.design_table import table_conditions
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Graph
+from splashflow.plan.named_seeds import given_seeds, refuse_as_parameter
 from splashflow.plan.parameters import Parameter
+from splashflow.plan.seeds import Seeds
 from splashflow.plan.settings import Overrides, check_overrides, first, given_fractions, given_goal
 from splashflow.spec import eml as xml
 from splashflow.spec.studies import check_study
@@ -66,6 +68,8 @@ class Experiment:
     goal: Goal
     designed: Mapping[Parameter, list[Any]]
     """The factors that the design varies, with their levels."""
+    given_seeds: Mapping[str, Seeds]
+    """The seeds whose first value the user gave, by their names."""
 
     @property
     def response(self) -> str | None:
@@ -119,6 +123,7 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
         interval=first(given.interval, eml.interval, "skew"),
         goal=goal,
         designed=reader.designed,
+        given_seeds=given_seeds(graph, eml, given.first_seeds, problems),
         confidence=first(given.confidence, eml.confidence, _DEFAULT_CONFIDENCE),
     )
 
@@ -227,7 +232,11 @@ class _ConditionReader:
 
     def _find(self, at: Location, *names: str) -> Parameter | None:
         with self.naming_problems.catching(at):
-            return self.graph.parameters.find(*names)
+            try:
+                return self.graph.parameters.find(*names)
+            except InputError:
+                refuse_as_parameter(self.graph, names[0])
+                raise
         return None
 
     def _parse(self, parameter: Parameter, text: str, at: Location, path: str | None = None) -> Any:

@@ -18,6 +18,12 @@ import numpy as np
 
 DEFAULT_LOW, DEFAULT_HIGH = 1, 2**31 - 1
 
+SeedPlace = tuple[str, str]
+"""The port and attribute of a seed parameter."""
+
+GLOBAL_SEED: SeedPlace = ("", "")
+"""The place of the seed for Python's own generators. It also sets apart a model's unseeded runs."""
+
 _WORD_BITS = 64
 _WORD_MASK = 2**_WORD_BITS - 1
 
@@ -43,6 +49,11 @@ class Seeds:
         digest = hashlib.sha512(json.dumps(identity, sort_keys=True).encode()).digest()
         keys = struct.unpack("<8Q", digest)  # eight little-endian 64-bit words
         return cls(keys, low, high)
+
+    @classmethod
+    def counting(cls, first: int, high: int) -> "Seeds":
+        """Return the sequence first, first + 1, and so on: a network with no rounds."""
+        return cls((), first, high)
 
     @property
     def count(self) -> int:

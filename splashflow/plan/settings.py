@@ -26,6 +26,7 @@ class Overrides:
 
     replications: int | None = None
     seed: int | None = None
+    first_seeds: Mapping[str, int | str] = field(default_factory=dict)
     settings: Mapping[str, str] = field(default_factory=dict)
     """The values of `--set`, as text."""
     fractions: Mapping[str, str | float | Fraction] = field(default_factory=dict)

@@ -15,26 +15,16 @@ from typing import Any
 
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan import key_parts
-from splashflow.plan import seeds as seeding
 from splashflow.plan.actions import FileValue, Values, mirrored
 from splashflow.plan.experiment import Condition, Experiment, value_identity
 from splashflow.plan.graph import Graph, Node
+from splashflow.plan.named_seeds import seed_bounds, seed_places
 from splashflow.plan.parameters import full_name
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import Numbering, Reuse
 from splashflow.plan.runnable import file_values, parameter_row
-from splashflow.plan.seeds import Seeds
+from splashflow.plan.seeds import GLOBAL_SEED, SeedPlace, Seeds
 from splashflow.spec.digests import digest_of
-from splashflow.spec.sadl import Attribute
-
-SeedPlace = tuple[str, str]
-"""The port and attribute of a seed parameter."""
-
-GLOBAL_SEED: SeedPlace = ("", "")
-"""The place of the seed for Python's own generators. It also sets apart a model's unseeded runs."""
-
-_LARGEST_EXACT_DOUBLE = 2**53
-_MOST_SEEDS = 2**64
 
 
 @dataclass(frozen=True)
@@ -185,6 +175,12 @@ class Plan:
         problems.raise_any()
         return blocks
 
+    def named_seeds(self, key: str) -> dict[str, Seeds]:
+        """Return the sequence of each seed that reaches a stream's runs, by its name."""
+        stream = self.streams[key]
+        places = seed_places(self.graph.nodes[stream.node])
+        return {name: stream.seeds[place] for name, place in places.items()}
+
     def _instance_owners(self, numbering: Numbering) -> dict[str, str | None]:
         """Return the stochastic actor whose instance numbers each node takes.
 
@@ -292,17 +288,10 @@ class Plan:
         if node.stochastic and (node.action.takes_global_seed or not node.seeds):
             seeds[GLOBAL_SEED] = Seeds.keyed([*base, -1])
         for index, (port, attribute) in enumerate(node.seeds):
-            seeds[port, attribute.name] = Seeds.keyed([*base, index], *_seed_bounds(attribute))
+            seeds[port, attribute.name] = Seeds.keyed([*base, index], *seed_bounds(attribute))
+        for name, place in seed_places(node).items():
+            seeds[place] = self.experiment.given_seeds.get(name, seeds[place])
         return seeds
-
-
-def _seed_bounds(field: Attribute) -> tuple[int, int]:
-    """Return the smallest and the largest value that a seed parameter may get."""
-    low = seeding.DEFAULT_LOW if field.min is None else math.ceil(field.min)
-    high = seeding.DEFAULT_HIGH if field.max is None else math.floor(field.max)
-    if high > _LARGEST_EXACT_DOUBLE:
-        high -= 1  # a bound such as 2**63 - 1 was rounded up when it was read as a double
-    return low, min(high, low + _MOST_SEEDS - 1)
 
 
 def _salts(experiment: Experiment) -> dict[Condition, str]:
@@ -332,11 +321,11 @@ def _with_largest_seeds(values: Values, seeds: Mapping[SeedPlace, Seeds]) -> Val
 
 
 def _check_seed_count(stream: Stream, node: Node, needed: int) -> None:
-    for port, field in node.seeds:
-        count = stream.seeds[port, field.name].count
-        if count < needed:
+    places = {(port, field.name): field.at for port, field in node.seeds}
+    for place, seeds in stream.seeds.items():
+        if (count := seeds.count) < needed:
             raise invalid(
                 f"{node.name} needs {needed} different seeds, and its range holds {max(count, 0)}",
                 "widen the seed's min and max, or run fewer replications",
-                field.at,
+                places.get(place, node.at),
             )

@@ -80,10 +80,18 @@ class Design(Element):
     remarks: tuple[str, ...] = ()
 
 
+class FirstSeed(Element):
+    """The seed of an actor's first run. Its later runs count up from there."""
+
+    name: str
+    value: int
+
+
 class Seeds(Element):
-    """Whether conditions use common random numbers."""
+    """Whether conditions use common random numbers, and any seeds that are given."""
 
     mode: Literal["common", "independent"] = "common"
+    firsts: Annotated[tuple[FirstSeed, ...], Child("first")] = ()
 
 
 class GivenFraction(Element):

@@ -14,12 +14,14 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from splashflow._version import __version__
+from splashflow.plan import key_parts
 from splashflow.plan.actions import FileValue
 from splashflow.plan.experiment import Condition
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Kind
 from splashflow.plan.loading import Project
 from splashflow.plan.responses import Definition
+from splashflow.plan.seeds import Seeds
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec.versioned import read_versioned
 from splashflow.tables.cells import format_value
@@ -31,6 +33,7 @@ _LATER_FIELDS: dict[str, Any] = {
     "interval": True,
     "rarest": True,
     "definitions": True,
+    "seeds": True,
     "blocks": {"__all__": {"origins": True, "feeds": {"__all__": {"reuse": {"shift"}}}}},
     "planning": {
         "responses": True,
@@ -131,6 +134,17 @@ class Manifest(BaseModel):
     blocks: list[Block]
     streams: dict[str, dict[str, str]]
     """The recipe of each stream, by its key. A recipe holds the content hashes."""
+    seeds: dict[str, dict[str, Seeds]] | None = None
+    """The seed sequences by their names, for each `_seeding`. The first plans have none."""
+
+    def seeds_of(self, node: str, key: str) -> dict[str, Seeds]:
+        """Return the sequence of each seed that reaches one stream of a node, by its name."""
+        return (self.seeds or {}).get(_seeding(node, self.streams[key]), {})
+
+    def first_seeds(self) -> dict[str, int]:
+        """Return the seeds whose first value the user gave, by their names."""
+        named = [item for sequences in (self.seeds or {}).values() for item in sequences.items()]
+        return {name: seeds.low for name, seeds in named if not seeds.keys}
 
     def definition(self, response: str) -> Definition:
         return self.definitions.get(response) or Definition(self.responses[response])
@@ -230,7 +244,22 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
             for block in blocks
             for feed in block.feeds.values()
         },
+        seeds=_seeds(plan, blocks),
     )
+
+
+def _seeding(node: str, recipe: Mapping[str, str]) -> str:
+    """Return a text that is the same for the streams that have the same seeds."""
+    return f"{node} {recipe.get(key_parts.SEED)}"
+
+
+def _seeds(plan: Plan, blocks: list[Block]) -> dict[str, dict[str, Seeds]]:
+    keys = {
+        _seeding(actor, plan.streams[block.feeds[actor].stream].recipe): block.feeds[actor].stream
+        for block in blocks
+        for actor in block.fractions
+    }
+    return {seeding: plan.named_seeds(key) for seeding, key in keys.items()}
 
 
 def settings(plan: Plan, condition: Condition, folder: Path) -> list[tuple[str, str, str | None]]:

@@ -1,12 +1,14 @@
 """Builds the files that record what an experiment was: its EML, and each condition's folder."""
 
+import itertools
 import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from splashflow.plan.experiment import Condition
+from splashflow.plan.seeds import Seeds
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
 from splashflow.spec.writer import to_xml
@@ -39,6 +41,7 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
     )
     budget = None if goal.budget is None else str(goal.budget)
     stopping = eml.Stopping(**asdict(goal) | {"budget": budget}, responses=experiment.responses[1:])
+    firsts = {name: seeds.low for name, seeds in experiment.given_seeds.items()}
     document = eml.Eml(
         model=workflow.name,
         archive=os.path.relpath(workflow.at.path, root) if workflow.at.path else None,
@@ -46,11 +49,19 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
         confidence=experiment.confidence,
         interval="t" if experiment.interval == "t" else None,
         conditions=tuple(_condition(plan, condition, root) for condition in experiment.conditions),
-        seeds=eml.Seeds(mode="independent") if experiment.independent else None,
+        seeds=seeds_element(experiment.independent, firsts),
         caching=caching,
         stopping=stopping if stopping.meaning() else None,
     )
     return to_xml(document).encode()
+
+
+def seeds_element(independent: bool, firsts: Mapping[str, int]) -> eml.Seeds | None:
+    """Return the <seeds> of an EML file, or None if it needs none."""
+    if independent:
+        return eml.Seeds(mode="independent")
+    listed = tuple(eml.FirstSeed(name=name, value=value) for name, value in firsts.items())
+    return eml.Seeds(firsts=listed) if listed else None
 
 
 def _condition(plan: Plan, condition: Condition, root: Path) -> eml.Condition:
@@ -78,8 +89,9 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
         folder = condition_folder(condition.no)
         condition_blocks = by_condition[condition.no]
         files[f"{folder}/parameters.csv"] = _parameters(plan, condition)
-        if with_files:
-            files[f"{folder}/executions.csv"] = _executions(condition_blocks, with_files)
+        seeds = seeds_used(condition_blocks, lambda _, key: plan.named_seeds(key))
+        if with_files or seeds:
+            files[f"{folder}/executions.csv"] = _executions(condition_blocks, with_files, seeds)
         for name in models:
             # A model may have another stream in a later round. Its links are then numbered.
             keys = dict.fromkeys(block.feeds[name].stream for block in condition_blocks)
@@ -98,11 +110,44 @@ def _parameters(plan: Plan, condition: Condition) -> bytes:
     return sheet(("parameter", "actor", "value", "unit"), rows)
 
 
-def _executions(blocks: Sequence[Block], nodes: Sequence[str]) -> bytes:
-    """Return executions.csv, which has the folder of each node's run in each replication."""
-    folders = (
-        [run_folder(name, block.feeds[name].stream, block.feeds[name].reuse(i)) for name in nodes]
-        for block in blocks
-        for i in block.replications
-    )
-    return sheet(("replication", *nodes), ((n, *row) for n, row in enumerate(folders, 1)))
+def seeds_used(
+    blocks: Sequence[Block], sequences: Callable[[str, str], Mapping[str, Seeds]]
+) -> dict[str, list[int]]:
+    """Return each seed's value in each of one condition's replications, by the seed's name.
+
+    `sequences` gives the named seeds of an actor's stream, from the actor and the stream's key.
+    """
+    columns: dict[str, list[int]] = defaultdict(list)
+    for block in blocks:
+        for actor, feed in block.feeds.items():
+            if actor not in block.fractions:
+                continue
+            instances = feed.reuse.image(block.replications)
+            for name, seeds in sequences(actor, feed.stream).items():
+                values = seeds.of_all(instances)
+                if len(values) < block.count:
+                    positions = feed.reuse.of_all(block.replications) - instances.start
+                    values = [values[position] for position in positions.tolist()]
+                columns[name] += values
+    return dict(columns)
+
+
+def _executions(
+    blocks: Sequence[Block], nodes: Sequence[str], seeds: Mapping[str, list[int]]
+) -> bytes:
+    """Return executions.csv, which has the run folders and the seeds of each replication."""
+    folders = [
+        [
+            run_folder(name, block.feeds[name].stream, block.feeds[name].reuse(i))
+            for block in blocks
+            for i in block.replications
+        ]
+        for name in nodes
+    ]
+    rows = zip(itertools.count(1), *folders, *seeds.values())
+    header = ("replication", *nodes, *seeds)
+    if nodes:
+        return sheet(header, rows)
+    # Cheap functions have millions of replications, and whole numbers need no quoting.
+    line = b",".join([b"%d"] * len(header)) + b"\n"
+    return sheet(header, ()) + b"".join(map(line.__mod__, rows))
