@@ -246,6 +246,8 @@ def _with_stamps(grids: Grids, edges: Floats, fields: Sequence[FieldMap]) -> Gri
     if len(edges) < 2:
         remedy = 'set partial="keep" on the link'
         raise invalid("the series is shorter than one tick of the target", remedy)
+    if grids.first_covered >= grids.limit and any(field.covers_tick for field in fields):
+        raise invalid("the series covers no time", "see why its source wrote a single row")
     if target.names_periods:
         stamps = periods.labels(grids, edges)
     elif target.stamps_middle:

@@ -184,7 +184,7 @@ class _Resampler:
         missing_in_a_row = np.diff(np.flatnonzero(~missing)) - 1
         self._count(
             f'gaps of over {_LONG_GAP_ROWS} rows in "{self.field.source}" were bridged: '
-            'a max_gap="..." leaves longer gaps missing',
+            'max_gap="..." leaves longer gaps missing',
             int(np.sum(missing_in_a_row > _LONG_GAP_ROWS)),
         )
 

@@ -1,4 +1,4 @@
-"""A date that lies in several columns of a file, such as Year, Month and Day.
+"""How a table's dates lie in its file, perhaps each in several columns such as Year, Month and Day.
 
 A format sees only those columns, as text. Here they are joined after reading, and split for writing.
 """
@@ -13,6 +13,8 @@ from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables import date_formats
 from splashflow.tables.cells import format_column, parse_column
 from splashflow.tables.columns import Column
+
+_FORMATS_WITH_OWN_DATES = ("parquet", "xlsx", "npy", "toml")
 
 
 def file_layout(layout: Layout) -> Layout:
@@ -34,12 +36,19 @@ def _with_time(field: Attribute, layout: Layout) -> Attribute:
     return field.model_copy(update={"series_time": layout.time}) if is_stamp else field
 
 
-def check_readable(layout: Layout) -> None:
-    """Refuse a layout whose dates cannot be read without a guess."""
+def check_dates(layout: Layout, reading: bool) -> None:
+    """Refuse a layout whose format cannot hold its dates, or leaves a part of them to a guess."""
     for field in layout.attributes:
-        if field.datatype == "datetime" and field.date_format:
-            with located(field.at, f'in "{field.name}":'):
+        if field.datatype != "datetime":
+            continue
+        with located(field.at, f'in "{field.name}":'):
+            if reading and field.date_format:
                 date_formats.check_readable(field.date_format, field.first_year)
+            if field.calendar == "360_day" and layout.format.type in _FORMATS_WITH_OWN_DATES:
+                raise invalid(
+                    f"the dates of the {layout.format.type} format have no 30 February",
+                    "use numbers that count from an epoch, or another format",
+                )
 
 
 def join_parts(columns: Mapping[str, Any], layout: Layout) -> dict[str, Any]:

@@ -59,8 +59,7 @@ def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
             for field in layout.attributes:
                 _check_options(field, layout)
             _format_module(layout).check(date_parts.file_layout(layout), reading)
-            if reading:
-                date_parts.check_readable(layout)
+            date_parts.check_dates(layout, reading)
 
 
 def _check_options(field: Attribute, layout: Layout) -> None:

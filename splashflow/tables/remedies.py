@@ -3,9 +3,8 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
-from splashflow.errors import InputError
+from splashflow.errors import rewording_remedies
 
 _OPTION = re.compile(r'(\w+)="')
 # What to do to the file itself, in place of setting each option.
@@ -26,13 +25,8 @@ def without_format(element: str, options: Collection[str]) -> Iterator[None]:
 
     `element`, such as <design>, takes these `options` of <format>.
     """
-    try:
+    with rewording_remedies(lambda remedy: _reworded(remedy, element, options)):
         yield
-    except InputError as error:
-        problems = (
-            replace(p, remedy=_reworded(p.remedy, element, options)) for p in error.problems
-        )
-        raise InputError(*problems) from None
 
 
 def _reworded(remedy: str, element: str, options: Collection[str]) -> str:

@@ -24,6 +24,7 @@ from splashflow.store import records
 from splashflow.store.ledger import Ledger
 from splashflow.tables.files import read_table
 from splashflow.tables.predicates import select_rows
+from splashflow.tables.remedies import without_format
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table
 
@@ -158,7 +159,7 @@ def table_runs(
         )
     file_type = _FORMATS.get(path.suffix.lower(), "csv")
     data = Data(format=build_element(Format, Location(), type=file_type, decimal=decimal))
-    with located(Location(path)), rewording_remedies(_without_format):
+    with located(Location(path)), without_format("", ()), rewording_remedies(_with_decimal_option):
         if not columns or any("*" in name for name in columns):
             columns = _matching_columns(read_table(path, Layout(data=data)).table, columns, by)
         _refuse_blank_values(path)
@@ -195,13 +196,8 @@ def _matching_columns(table: Table, patterns: Sequence[str], by: str | None) -> 
     return matching
 
 
-def _without_format(remedy: str) -> str:
-    """Reword a remedy for a table that has no description, and so no <format>."""
-    if "decimal=" in remedy:
-        return "say which, with --decimal . or --decimal ,"
-    if "<format>" in remedy or "attribute" in remedy:
-        return "correct the file, or describe it in SADL and write a plain copy with splashflow map"
-    return remedy
+def _with_decimal_option(remedy: str) -> str:
+    return "say which, with --decimal . or --decimal ," if "decimal=" in remedy else remedy
 
 
 def _refuse_blank_values(path: Path) -> None:

@@ -3,13 +3,14 @@
 import re
 import warnings
 from datetime import datetime
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from splashflow.errors import invalid
 from splashflow.spec import duration
-from splashflow.spec.sadl import Attribute, Layout
+from splashflow.spec.sadl import Attribute, Calendar, Layout
+from splashflow.tables import calendars
 from splashflow.tables.arrays.variables import Array, Variable
 from splashflow.tables.cells import parse_value
 from splashflow.tables.columns import DATETIME, EXACT_INTEGER_LIMIT
@@ -40,7 +41,7 @@ def decode(values: Array, variable: Variable, field: Attribute, layout: Layout) 
     units = variable.text("units")
     if units and TIME_UNITS.fullmatch(units):
         if not field.numeric:
-            return _to_dates(numbers, units, variable, field, layout)
+            return _to_dates(numbers, units, variable, field)
         _check_elapsed_time(units, variable, field, layout)
     elif field.datatype == "datetime":
         return _digits_of_dates(numbers, field)
@@ -158,19 +159,28 @@ def _moments(numbers: Array, units: str, variable: Variable) -> list[Any]:
         ) from None
 
 
-def _to_dates(
-    numbers: Array, units: str, variable: Variable, field: Attribute, layout: Layout
-) -> Array:
-    _check_calendar(variable, field, layout)
+def _to_dates(numbers: Array, units: str, variable: Variable, field: Attribute) -> Array:
+    _check_calendar(variable, field)
     present = ~np.isnan(numbers)
     distinct, indices = np.unique(numbers[present], return_inverse=True)
-    moments = [_to_datetime(moment) for moment in _moments(distinct, units, variable)]
+    moments = _moments(distinct, units, variable)
     dates = np.full(numbers.shape, np.datetime64("NaT"), dtype=DATETIME)
-    dates[present] = np.array(moments, dtype=DATETIME)[indices]
+    if field.calendar != "standard":
+        dates[present] = _to_model_dates(moments, field.calendar)[indices]
+        return dates
+    dates[present] = np.array([_to_datetime(moment) for moment in moments], dtype=DATETIME)[indices]
     if not re.match(r"(?i)\w*sec|m?s\b", units):
         # An hour is 0.041666667 days, which misses it by a fraction of a second.
         dates = (dates + np.timedelta64(500, "ms")).astype("M8[s]").astype(DATETIME)
     return dates
+
+
+def _to_model_dates(moments: list[Any], calendar: str) -> Array:
+    """Return the dates that a column holds for cftime's in a model's calendar, to the second."""
+    import cftime
+
+    seconds = cftime.date2num(moments, _WRITTEN_TIME_UNITS, calendar) if moments else []
+    return calendars.to_dates(np.round(np.asarray(seconds, dtype=float)), calendar)
 
 
 def _to_datetime(moment: Any) -> datetime:
@@ -186,10 +196,13 @@ def _to_datetime(moment: Any) -> datetime:
         ) from None
 
 
-def _check_calendar(variable: Variable, field: Attribute, layout: Layout) -> None:
+def _check_calendar(variable: Variable, field: Attribute) -> None:
     stated = calendar_of(variable)
-    if stated != "standard":
-        raise invalid(f'its calendar is "{stated}"', "declare it as a number")
+    if stated != field.calendar:
+        remedy = "declare it as a number, with no epoch"
+        if stated in get_args(Calendar):
+            remedy = f'give its attribute calendar="{stated}"'
+        raise invalid(f'its calendar is "{stated}"', remedy)
 
 
 def _check_elapsed_time(units: str, variable: Variable, field: Attribute, layout: Layout) -> None:
@@ -202,7 +215,7 @@ def _check_elapsed_time(units: str, variable: Variable, field: Attribute, layout
     if declared and duration.time_unit(declared) != duration.time_unit(match["unit"]):
         raise invalid(f'the file counts it in "{units}", but its unit is "{declared}"', remedy)
     if time and time.epoch:
-        _check_calendar(variable, field, layout)
+        _check_calendar(variable, field)
         [stated] = _moments(np.zeros(1), f"seconds since {match['epoch']}", variable)
         epoch = Attribute(name=field.name, datatype="datetime", timezone=field.timezone)
         if _to_datetime(stated) != parse_value(time.epoch, epoch):
@@ -215,14 +228,15 @@ def encode(values: Array, field: Attribute, layout: Layout) -> tuple[Array, dict
     attributes: dict[str, Any] = {}
     time = layout.time if layout.time and layout.time.field == field.name else None
     unit = field.unit or (time.unit if time else None)
+    calendar = "proleptic_gregorian" if field.calendar == "standard" else field.calendar
     if values.dtype.kind == "M":
         units = field.file_unit or _WRITTEN_TIME_UNITS
-        attributes = {"units": units, "calendar": "proleptic_gregorian"}
-        values = _from_dates(values, **attributes)
+        attributes = {"units": units, "calendar": calendar}
+        values = _from_dates(values, units, calendar)
     elif time and time.epoch and unit:
         epoch = Attribute(name=field.name, datatype="datetime", timezone=field.timezone)
         units = f"{duration.time_unit(unit)}s since {parse_value(time.epoch, epoch)}"
-        attributes = {"units": units, "calendar": "proleptic_gregorian"}
+        attributes = {"units": units, "calendar": calendar}
     elif field.numeric and (field.file_unit or unit):
         attributes["units"] = field.file_unit or unit
     if values.dtype.kind == "f" and np.isnan(values).any():
@@ -240,7 +254,11 @@ def _from_dates(dates: Array, units: str, calendar: str) -> Array:
     present = ~np.isnat(dates)
     numbers = np.full(dates.shape, np.nan)
     if present.any():
-        numbers[present] = cftime.date2num(dates[present].tolist(), units, calendar)
+        moments = dates[present].tolist()
+        if calendar in get_args(Calendar):
+            seconds = calendars.to_seconds(dates[present], calendar)
+            moments = cftime.num2date(seconds, _WRITTEN_TIME_UNITS, calendar)
+        numbers[present] = cftime.date2num(moments, units, calendar)
     return numbers
 
 

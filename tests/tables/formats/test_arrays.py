@@ -166,6 +166,18 @@ def test_a_calendar_must_be_the_declared_one(project):
             project.read(made(calendar), TIME, form=NETCDF)
 
 
+@pytest.mark.parametrize(("calendar", "day"), [("360_day", "2000-02-30"), ("noleap", "2000-03-01")])
+def test_a_models_calendar_is_read_and_written(project, calendar, day):
+    properties = {"units": "days since 2000-01-01", "calendar": calendar}
+    fields = (f'{TIME} calendar="{calendar}"', "x")
+    content = netcdf(project, time=("time", [59], properties), x=("time", [1.0], {}))
+    table = project.read(content, *fields, form=NETCDF)
+    assert written(project, table, *fields).read_text() == f"time,x\n{day},1.0\n"
+    with netCDF4.Dataset(written(project, table, *fields, form=NETCDF)) as file:
+        stamps = file["time"]
+        assert str(netCDF4.num2date(stamps[0], stamps.units, stamps.calendar)) == f"{day} 00:00:00"
+
+
 def test_times_as_numbers_must_have_the_files_unit_and_epoch(project):
     def read(time):
         return project.read(gauges(project), "time", form=NETCDF, time=f'field="time" {time}')
