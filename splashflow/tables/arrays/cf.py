@@ -179,7 +179,7 @@ def _to_model_dates(moments: list[Any], calendar: str) -> Array:
     """Return the dates that a column holds for cftime's in a model's calendar, to the second."""
     import cftime
 
-    seconds = cftime.date2num(moments, _WRITTEN_TIME_UNITS, calendar) if moments else []
+    seconds: Any = cftime.date2num(moments, _WRITTEN_TIME_UNITS, calendar) if moments else []
     return calendars.to_dates(np.round(np.asarray(seconds, dtype=float)), calendar)
 
 
