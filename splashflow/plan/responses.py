@@ -33,6 +33,8 @@ class Definition:
     may_be_undefined: bool = False
     measured: tuple[str, ...] = ()
     """If it is computed from other responses: those with a node of their own that it rests on."""
+    subject: str | None = None
+    """What a sentence on its statistic calls its values, such as the name of their field."""
 
     @property
     def estimate_unit(self) -> str | None:
@@ -60,7 +62,9 @@ def define_responses(
             with problems.catching(response.at):
                 unit, undefined = measured_units[response.name], response.undefined == "skip"
                 statistic = _statistic(response)
-                definitions[response.name] = Definition(unit, statistic, may_be_undefined=undefined)
+                definitions[response.name] = Definition(
+                    unit, statistic, may_be_undefined=undefined, subject=_subject(response)
+                )
     # A response that could not be made has been reported, and would only be called unknown here.
     is_whole = all(r.name in definitions for r in responses if not r.is_computed)
     for response in responses:
@@ -85,6 +89,18 @@ def require_mean(
             f'{study} needs a value in every replication, and "{name}" may be undefined',
             "name another with --response, or compare conditions with splashflow run --baseline",
         )
+
+
+def _subject(response: Response) -> str | None:
+    """A response with a statistic is named after that, as in "risk", and not after its values."""
+    if response.statistic in (None, "mean"):
+        return None
+    if response.expression:
+        return response.expression
+    if response.function or response.where:
+        return f"the value behind {response.name}"
+    subject = response.field or response.source
+    return f"the {response.reduce} of {subject}" if response.reduce else subject
 
 
 def _statistic(response: Response) -> Statistic:
@@ -136,6 +152,7 @@ def _computed(
         statistic,
         term.text,
         may_be_undefined=bool(response.undefined) or any(known[n].may_be_undefined for n in names),
+        subject=_subject(response),
         measured=tuple(dict.fromkeys(m for name in names for m in known[name].measured or [name])),
     )
     if sides is None:

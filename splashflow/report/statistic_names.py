@@ -11,13 +11,14 @@ def short_name(definition: Definition) -> str:
 
 
 def in_words(name: str, definition: Definition) -> str:
-    """Return a phrase such as "the mean of depth" or "the probability that risk is above 5 m"."""
+    """Return a phrase such as "the mean of depth" or "the probability that depth is above 5 m"."""
     statistic = definition.statistic
+    name = definition.subject or name
     if statistic.kind == "probability":
         unit = f" {definition.unit}" if definition.unit else ""
         bounds = (("above", statistic.above), ("below", statistic.below))
         sides = [f"{side} {bound:,.12g}{unit}" for side, bound in bounds if bound is not None]
-        words = f"the probability that the value of {name} is {' and '.join(sides)}"
+        words = f"the probability that {name} is {' and '.join(sides)}"
     elif statistic.kind == "quantile":
         words = f"the {statistic.level:g} quantile of {name}"
     elif statistic.kind == "tail-mean":

@@ -196,15 +196,22 @@ def widened_difference(
     if linear.mean is None or linear.low is None or linear.high is None:
         return linear
 
-    def combined(first_reach: float, second_reach: float) -> float:
-        if math.inf in (first_reach, second_reach):
-            return math.inf
-        shared = 2 * correlation * first_reach * second_reach
-        return math.sqrt(max(first_reach**2 + second_reach**2 - shared, 0))
+    first_below, first_above = _reaches(first)
+    second_below, second_above = _reaches(second)
+    if math.inf in (first_below, first_above, second_below, second_above):
+        return replace(linear, low=-math.inf, high=math.inf)
 
-    (first_below, first_above), (second_below, second_above) = _reaches(first), _reaches(second)
-    low = min(linear.low, linear.mean - combined(first_below, second_above))
-    high = max(linear.high, linear.mean + combined(first_above, second_below))
+    def reach(together: float, first_alone: float, second_alone: float) -> float:
+        """Mix how far the difference moves if the two err together, and if they err apart."""
+        apart = first_alone**2 + second_alone**2
+        if correlation < 0:
+            return math.sqrt(apart - 2 * correlation * first_alone * second_alone)
+        return math.sqrt(correlation * max(together, 0) ** 2 + max(1 - correlation, 0) * apart)
+
+    down = max(first_below - second_below, second_above - first_above)
+    up = max(first_above - second_above, second_below - first_below)
+    low = min(linear.low, linear.mean - reach(down, first_below, second_above))
+    high = max(linear.high, linear.mean + reach(up, first_above, second_below))
     return replace(linear, low=low, high=high)
 
 

@@ -69,9 +69,9 @@ def test_each_statistic_is_that_of_the_values_and_a_new_one_runs_no_model(projec
     summary = {row["response"]: row for row in project.rows("results/w/summary.csv")}
     assert {name: float(summary[name]["estimate"]) for name in expected} == pytest.approx(expected)
     assert responses(splashflow.status(result.directory)) == data
-    assert "worst: the 0.9 quantile of worst" in str(result)
+    assert "worst: the 0.9 quantile of arrived" in str(result)
     assert (
-        "probability that the value of risk is above 10"
+        "probability that arrived is above 10"
         in splashflow.write_report(result.directory).read_text()
     )
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from splashflow.experiment.results.differences import Paired
 from splashflow.stats.statistic import Statistic, quantile_interval, trials_to_bound
 
 VALUES = np.random.default_rng(0).lognormal(size=300)
@@ -80,3 +81,14 @@ def test_degenerate_samples_give_no_error_and_no_wrong_number(kind, values):
     estimate = Statistic(kind, 0.5).estimate(sample, np.arange(len(sample)), 0.95, skew=True)
     assert estimate.mean in (None, 0 if kind == "sd" else 2)
     assert (estimate.low is None) == (len(values) < 3)
+
+
+@pytest.mark.parametrize("kind", ["quantile", "tail-mean"])
+def test_a_difference_follows_a_shift_exactly_and_a_scaling_in_proportion(kind):
+    statistic = Statistic(kind, 0.9)
+    alone = statistic.estimate(VALUES, PLAIN, 0.95, skew=True)
+    paired = Paired([VALUES, VALUES + 1, 1.5 * VALUES], PLAIN, statistic, 0.95, skew=True)
+    shifted, scaled = paired.difference(1, 0), paired.difference(2, 0)
+    assert (shifted.low, shifted.high) == pytest.approx((1, 1))
+    assert 0.4 * alone.low < scaled.low < 0.5001 * alone.low
+    assert 0.4999 * alone.high < scaled.high < 0.6 * alone.high
