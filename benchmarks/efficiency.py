@@ -17,7 +17,7 @@ from sizes import sized
 
 from splashflow.plan.goal import Goal
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(1000, 2)
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(500, 2)
 BUDGETS = (100, 600)
 CASES = [*NORMAL_CASES, DIAMOND, LOGNORMAL_CASES[0]]
 

@@ -24,7 +24,7 @@ PRECISIONS = {
     SHOWER.name: (0.05, 0.02),
     **{case.name: (0.2, 0.05) for case in LOGNORMAL_CASES},
 }
-COLUMNS = ("n = 100", "n = 1,000", "Loose", "Tight", "Budget", "Paired, loose")
+COLUMNS = ("n = 1,000", "Loose", "Tight", "Budget", "Paired, loose")
 
 
 def covers(trial: Trial, paired: bool) -> bool:
@@ -48,7 +48,6 @@ def row(index: int) -> str:
     budget = Goal(budget=100 * sum(case.costs.values()))
     # The goal, the number of replications, and whether two conditions are paired, by column.
     columns = [
-        (Goal(), 100, False),
         (Goal(), 1000, False),
         (loose, None, False),
         (tight, None, False),

@@ -20,7 +20,7 @@ from sizes import sized
 from splashflow.plan.goal import Goal
 from splashflow.stats.components import shares
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(200, 1)
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else sized(100, 1)
 PLAIN_NEEDS = (10, 100, 400, 6000)
 
 
