@@ -14,6 +14,7 @@ import numpy as np
 
 from splashflow.errors import Location, invalid, suggest
 from splashflow.options.run import PathLike as PathLike
+from splashflow.plan import classes
 from splashflow.plan.settings import as_text
 from splashflow.spec import eml, sadl, workflow
 from splashflow.spec.building import build_element
@@ -89,7 +90,15 @@ class Workflow:
         An argument named `seed` gets the seed. One with a default, or a value in `parameters`, is
         a parameter. Any other is an input: a number if it is annotated as one, and otherwise a
         mapping of column name to array. A port is described by Fields or by a SADL file.
+
+        It may also be a callable object, or a class with Mesa's conventions. A class is stepped as
+        often as the parameter `steps` says.
         """
+        if not callable(function):
+            remedy = "give its class, a method of it, or a function that makes and runs it"
+            raise invalid(
+                f"{type(function).__name__} objects cannot be called", remedy, _callers_line()
+            )
         name = name or getattr(function, "__name__", "model")
         execution = make(
             sadl.Execution,
@@ -228,6 +237,9 @@ def _input_ports(
         for name, argument in inspect.signature(function).parameters.items()
         if argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
     }
+    seed_name = "seed"
+    if classes.is_model_class(function):
+        seed_name, arguments = classes.arguments(function, arguments, parameters)
     for name in {**parameters, **inputs}:
         if name not in arguments:
             raise invalid(f'the function has no argument "{name}"', suggest(name, arguments))
@@ -237,7 +249,7 @@ def _input_ports(
         annotated = _DATATYPES.get(
             getattr(argument.annotation, "__name__", str(argument.annotation))
         )
-        if name == "seed":
+        if name == seed_name:
             fields.append(make(sadl.Attribute, name=name, datatype="integer", random_seed=True))
         elif name in inputs or value is argument.empty:
             port = _port(name, inputs.get(name))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.engine import generators, staging, user_code
+from splashflow.engine import generators, objects, staging, user_code
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.processes import GRACE_SECONDS
 from splashflow.engine.staging import Input
@@ -45,6 +45,7 @@ class FunctionCaller:
         """Whether each function's first call gave a row of numbers, and had no side effects."""
         self.generators: dict[Function, generators.Generators] = {}
         """The random number generators of each loaded function that outlive a call."""
+        self._callables: dict[Function, Callable[..., Any]] = {}
         self._scratch = Path(tempfile.mkdtemp(dir=root / WORKERS))
         self._scratch.chmod(root.stat().st_mode)
         os.chdir(self._scratch)
@@ -52,7 +53,9 @@ class FunctionCaller:
     def load(self, function: Function) -> Callable[..., Any]:
         """Import a function, and find the generators that must be seeded for each call."""
         loaded, self.generators[function] = generators.load(function)
-        return loaded
+        if function not in self._callables:
+            self._callables[function] = objects.as_function(loaded)
+        return self._callables[function]
 
     def run(
         self,
@@ -72,7 +75,39 @@ class FunctionCaller:
         )
         if not kept.only_global:
             self.is_simple[model.function] = False
-        return {port.name: Output(_output_table(returned, port, model)) for port in model.outputs}
+        outputs = {p.name: Output(_output_table(returned, p, model)) for p in model.outputs}
+        if (
+            isinstance(function, objects.ObjectModel)
+            and not function.is_checked
+            and seed is not None
+        ):
+            self._check_seeding(model, function, values, seed, run_folder, inputs)
+        return outputs
+
+    def _check_seeding(
+        self,
+        model: Call,
+        function: objects.ObjectModel,
+        values: Values,
+        seed: int,
+        run_folder: Callable[[], str],
+        inputs: Mapping[str, Input],
+    ) -> None:
+        """Raise `RunFailed` unless the object that has just run drew its numbers from its seeds."""
+        seed_names = [f.name for port in model.inputs for f in port.attributes if f.random_seed]
+
+        def call(probe: Callable[..., Any], with_other_seeds: bool) -> None:
+            arguments, shift = as_keywords(values), 1 if with_other_seeds else 0
+            arguments |= {name: abs(int(arguments[name]) - shift) for name in seed_names}
+            self.call(
+                model, probe, arguments, abs(seed - shift), lambda: f"{run_folder()}.check", inputs
+            )
+
+        try:
+            function.check_seeding(call)
+        except RunFailed:
+            self.is_simple[model.function] = False  # or the short cut would let later runs pass
+            raise
 
     def call(
         self,

@@ -13,6 +13,7 @@ Stored results depend on how each kind is seeded. docs/python.md states it.
 import copy
 import functools
 import hashlib
+import pickle
 import random
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -178,6 +179,11 @@ def _state(generator: Any) -> Any:
     if isinstance(generator, np.random.RandomState):
         return generator.get_state(legacy=False)
     return copy.deepcopy(_source(generator).__getstate__())
+
+
+def fingerprint(generator: Any) -> str:
+    """Return a hash of a generator's state."""
+    return hashlib.sha256(pickle.dumps(_state(generator))).hexdigest()
 
 
 def _restore(generator: Any, state: Any) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import Location, Problems, invalid, located, shown, suggest
-from splashflow.plan import imports, key_parts, scripts
+from splashflow.plan import classes, definitions, fixed_draws, imports, key_parts, scripts
 from splashflow.plan.actions import Call, Function
 from splashflow.plan.runnable import PYTHON_VERSION, Runnable, as_table, parameter_names
 from splashflow.spec.element import resolve
-from splashflow.spec.sadl import Actor, Execution
+from splashflow.spec.sadl import Actor, Execution, Python, Random
 from splashflow.tables.files import is_opaque
 
 
@@ -24,6 +24,8 @@ class FunctionSource:
     """Its source and what that imports, by label."""
     identity: str = ""
     """What stands for it in a stream's key: its name, or a hash if it was given as an object."""
+    file: Path | None = None
+    """The Python source that it is taken from, if it was named and has one."""
 
 
 def prepare_call(
@@ -43,6 +45,7 @@ def prepare_call(
         _check_vectorised(actor, python.at)
     with located(python.at):
         source = find_function(python.function, python.live, python.at.folder, keywords)
+        _check_model(actor, python, source, problems)
     outputs = tuple(map(as_table, actor.outputs))
     call = Call(
         actor.inputs, outputs, function=source.function, vectorised=python.vectorised, **settings
@@ -50,6 +53,26 @@ def prepare_call(
     meaning = {key_parts.FUNCTION: source.identity, key_parts.PYTHON_VERSION: PYTHON_VERSION}
     meaning |= generator_parts(python.live, actor.stochastic)
     return Runnable(call, meaning, source.files)
+
+
+def _check_model(actor: Actor, python: Python, source: FunctionSource, problems: Problems) -> None:
+    """Refuse a class that cannot be run, and warn of draws that do not follow the seed."""
+    name = source.function.name
+    definition = (
+        definitions.in_file(source.file, name) if source.file else definitions.of_value(python.live)
+    )
+    if classes.is_model_class(python.live):
+        classes.check_actor(python.live.__name__, hasattr(python.live, "step"), actor)
+        is_run_whole = True
+    elif python.live is None and isinstance(definition, ast.ClassDef) and definition.name == name:
+        classes.check_definition(definition, actor)
+        is_run_whole = True
+    else:
+        is_run_whole = False
+    if definition and actor.stochastic and (actor.random or Random()).seedable:
+        seeds = [f.name for port in actor.inputs for f in port.attributes if f.random_seed]
+        for fault, remedy in fixed_draws.faults(definition, seeds, is_run_whole):
+            problems.warn(python.at, f"{name} {fault}", remedy)
 
 
 def generator_parts(live: Any, is_seeded: bool) -> dict[str, Any]:
@@ -104,7 +127,7 @@ def find_function(
     _check_definition(file, name, keywords)
     roots = imports.search_path(function.folder or folder)
     files = scripts.with_dependencies(imports.imported(code, roots), roots)
-    return FunctionSource(function, files, identity=text.rpartition("/")[2])
+    return FunctionSource(function, files, identity=text.rpartition("/")[2], file=file)
 
 
 def _installed(function: Function, module: str) -> FunctionSource:

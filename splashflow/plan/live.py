@@ -83,6 +83,13 @@ def generators_of(function: Any) -> list[Any]:
     return hasher.generators
 
 
+def classes_of(function: Any) -> list[type]:
+    """Return the user's classes that a function can reach."""
+    hasher = _Hasher(lenient=True)
+    hasher.identify(function)
+    return hasher.classes
+
+
 def unhashed_traits(function: Any, is_seeded: bool) -> list[object]:
     """Return what a function's results owe to its generators, beyond their types in its identity.
 
@@ -152,6 +159,8 @@ class _Hasher:
         """The names of the user's modules that were reached."""
         self.generators: list[Any] = []
         """The random generators that were reached, other than the global ones."""
+        self.classes: list[type] = []
+        """The user's classes that were reached."""
         # Each value and its hash, by id. Holding the value stops Python from reusing its id.
         self._seen: dict[int, tuple[object, str]] = {}
 
@@ -229,6 +238,8 @@ class _Hasher:
         if not is_user_module(module):
             return [module, getattr(value, "__qualname__", "")]
         self.modules.add(module)
+        if isinstance(value, type):
+            self.classes.append(value)
         members = [
             (name, member) for name, member in vars(value).items() if name not in _IGNORED_MEMBERS
         ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from splashflow.engine import functions, scalars
 from splashflow.engine.batch import Outcome, Stopped
+from splashflow.engine.objects import SteppedClass
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input
 from splashflow.engine.vectorised import Vectorised
@@ -22,6 +23,8 @@ class CallRunner(Runner[Call]):
         model, batch, caller = assignment.action, assignment.batch, self.workspace.caller
         with functions.environment(model.fixed_environment()):
             function = caller.load(model.function)
+        if isinstance(function, SteppedClass):
+            function.for_model(model)
         if model.vectorised:
             return Vectorised(caller, model, function, batch, assignment.inputs)
 
