@@ -10,7 +10,7 @@ from dataclasses import asdict
 from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.errors import InputError, RunError, shown
-from splashflow.experiment.rereading import misread_outputs
+from splashflow.experiment.rereading import corrected_datasets, misread_outputs
 from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.experiment.results.tabulation import tabulate
 from splashflow.plan.loading import Project
@@ -133,10 +133,17 @@ class Replicator:
         self.folder.link(links)
         if self._coordinator.computing.keep != "none":
             self._note_deleted_runs(findings)
-        graph, remarks = self.project.plan.graph, self.activity.remarks
-        misread = misread_outputs(graph, self.blocks, self.ledger, self.folder.root)
-        remarks += [warning for warning in misread if warning not in remarks]
+        self._note_misread_tables()
         return findings
+
+    def _note_misread_tables(self) -> None:
+        """Tell the user of tables that an earlier version read otherwise than this one does."""
+        plan, activity = self.project.plan, self.activity
+        remarks = misread_outputs(plan.graph, self.blocks, self.ledger, self.folder.root)
+        for name, reason in corrected_datasets(plan, self.blocks, self.ledger).items():
+            if activity.executed[name]:
+                remarks.append(reason)
+        activity.remarks += [remark for remark in remarks if remark not in activity.remarks]
 
     def _note_deleted_runs(self, findings: Findings) -> None:
         """Tell the user of programs whose results were reused although their files are gone."""

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from splashflow.errors import InputError
+from splashflow.mapping import corrections
 from splashflow.plan.actions import Load, Program
 from splashflow.plan.graph import Graph, Node
-from splashflow.plan.streams import Block
+from splashflow.plan.streams import Block, Plan
 from splashflow.spec.digests import digest_path
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
@@ -37,6 +38,20 @@ def misread_outputs(graph: Graph, blocks: Sequence[Block], ledger: Ledger, root:
                 warnings.append(f"{name}: its kept results may be wrong. {finding}")
                 break
     return warnings
+
+
+def corrected_datasets(plan: Plan, blocks: Sequence[Block], ledger: Ledger) -> dict[str, str]:
+    """Return, for each dataset that was stored before a correction, why its users run again."""
+    reasons = {}
+    for name, node in plan.graph.nodes.items():
+        if not isinstance(node.action, Load) or not blocks:
+            continue
+        recipe = plan.streams[blocks[0].feeds[name].stream].recipe
+        parts = [part for part in recipe if part in corrections.OF_DATASETS]
+        uncorrected = {part: value for part, value in recipe.items() if part not in parts}
+        if parts and uncorrected in ledger.recipes(name):
+            reasons[name] = f"{name}: what rests on it ran again, as {parts[0]} has been corrected"
+    return reasons
 
 
 def _finding(node: Node, record: bytes, root: Path) -> str | None:

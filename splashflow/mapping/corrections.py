@@ -19,6 +19,7 @@ TONNE = "splashflow's reading of the unit mt"
 AREAS = "splashflow's areas of regions in this coordinate system"
 MISSING_CODES = "splashflow's reading of missing_value"
 COLUMNS = "splashflow's choice of this file's columns and rows"
+OF_DATASETS = (WEEKS, MISSING_CODES, COLUMNS)
 
 
 def as_parts(corrections: Iterable[str]) -> dict[str, bool]:

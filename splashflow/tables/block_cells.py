@@ -44,13 +44,13 @@ def parse(parts: Sequence[Part], layout: Layout, delimiter: str = "") -> Parsed:
             body = body[count:]
         body = _at_full_width(body, header, groups, layout)
         for group in groups:
-            own_columns = _own_columns(group, groups)
-            group_rows = _filled_rows(body, own_columns) if len(groups) > 1 else body
+            distinct = _distinct_columns(group, groups)
+            group_rows = _filled_rows(body, distinct) if len(groups) > 1 else body
             for name, index in group.items():
                 cells.setdefault(name, []).extend([row[index] for _, row in group_rows])
             for field in layout.attributes:
                 if field.above:
-                    value = _cell_above(field, above, min(own_columns), layout)
+                    value = _cell_above(field, above, min(distinct), layout)
                     cells[field.name] += [value] * len(group_rows)
             rows += group_rows
     if any(field.separator for field in layout.attributes):
@@ -117,7 +117,7 @@ def _wrong_width(row: Row, header: Row) -> InputError:
     return invalid(message, remedy, Location(line=line))
 
 
-def _own_columns(group: dict[str, int], groups: Sequence[dict[str, int]]) -> list[int]:
+def _distinct_columns(group: dict[str, int], groups: Sequence[dict[str, int]]) -> list[int]:
     """Return a group's columns, without those that all the groups share."""
     repeated = [index for name, index in group.items() if groups[0][name] != groups[-1][name]]
     return repeated or list(group.values())

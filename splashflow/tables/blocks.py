@@ -3,6 +3,7 @@
 A *block* is one such table. Most files have one, and a log may have many.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from splashflow.tables.table import Parsed
 _ROWS_AFTER_HEADER = 4
 """How far below a later header a row of its width must come."""
 _YEAR_DIGITS = 4
+_NAME = re.compile(r"[^\W\d][\w/()\[\]-]*")
 
 
 class Section(NamedTuple):
@@ -81,7 +83,7 @@ def _leave_out(block: _Block, layout: Layout) -> str:
         raise invalid(
             f'another table begins here, and its header has no column "{absent}"',
             'choose among the tables that have every field, with occurrence="first", "last" or '
-            '"all" on <format>',
+            '"all" on <format>\nif this line is no header, leave it out with ignore="..."',
             Location(line=line),
         )
     return f'left out a table whose header has no column "{absent}"'
@@ -101,8 +103,9 @@ def _cut(section: Section, first: Row, layout: Layout) -> list[_Block]:
         following = section.rows[index + 1 : index + 1 + _ROWS_AFTER_HEADER]
         is_header = row[0] == first[0] or (row[0] > first[0] and finder.repeats(row, following))
         # Right under a header, a row that is only like one holds units.
-        may_be_other = row[0] > first[0] and bool(rows or not blocks)
-        if is_header or (may_be_other and finder.begins_other(row, following)):
+        is_below_data = not blocks or any(_has_number(cells) for _, cells in rows)
+        may_be_other = row[0] > first[0] and is_below_data
+        if is_header or (may_be_other and finder.begins_other(row, rows[-1:], following)):
             if blocks and not rows:
                 blocks.pop()  # Of two headers in a row, the second counts.
             elif blocks:
@@ -164,14 +167,18 @@ class _HeaderFinder:
         fits_rows = not widths or len(cells) in widths or self._layout.format.short_rows
         return fits_rows or cells == self._first
 
-    def begins_other(self, row: Row, following: Sequence[Row]) -> bool:
-        """Return whether a row is like the first header, and heads numbers, but lacks a field."""
+    def begins_other(self, row: Row, before: Sequence[Row], following: Sequence[Row]) -> bool:
+        """Return whether a row is a header that lacks a field. `before` holds the previous row."""
         cells = row[1]
         if self._telling is None or len(cells) < 2 or not self._could_be_header(cells):
             return False
         names = [loose_name(cell) for cell in headers.headings(cells, self._layout)]
         shared = sum(name in self._headings for name in names if name)
         is_alike = (names[0] and names[0] == self._headings[0]) or 2 * shared >= len(names)
+        # A header of other names altogether is an error as a row, unless `match` hides it.
+        if self._layout.format.match is not None and all(map(_NAME.fullmatch, cells)):
+            stands_apart = not any(line == row[0] - 1 and _has_number(c) for line, c in before)
+            is_alike = is_alike or stands_apart or all(cell[0].isupper() for cell in cells)
         if not is_alike or headers.is_header(cells, self._layout):
             return False
         return any(len(below) == len(cells) and _has_number(below) for _, below in following)

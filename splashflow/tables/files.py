@@ -11,7 +11,7 @@ from types import ModuleType
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import date_parts, large, lines, numbers, spellings
+from splashflow.tables import date_parts, large, lines, missing, numbers, spellings
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
@@ -58,6 +58,9 @@ def check_format(layout: Layout, problems: Problems, *, reading: bool) -> None:
             lines.check_patterns(layout.format)
             for field in layout.attributes:
                 _check_options(field, layout)
+                if missing.may_be_two_codes(field) and layout.format.decimal != ",":
+                    message = f'missing_value="{field.missing_value}" is taken for one number'
+                    problems.warn(field.at, message, "put a space between several codes")
             _format_module(layout).check(date_parts.file_layout(layout), reading)
             date_parts.check_dates(layout, reading)
 

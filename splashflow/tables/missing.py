@@ -42,6 +42,11 @@ def lists_numbers(field: Attribute) -> bool:
     return field.numeric and len(listed) > 1 and any(map(_NUMBER.fullmatch, listed))
 
 
+def may_be_two_codes(field: Attribute) -> bool:
+    """Return whether a code such as 999,9999 is more like a list than a number."""
+    return bool(re.fullmatch(r"-?\d+,\d{2,}", field.missing_value or ""))
+
+
 def written_code(field: Attribute) -> str:
     """Return the text that is written for a missing value."""
     return codes(field)[0] if lists_numbers(field) else field.missing_value or ""

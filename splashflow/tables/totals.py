@@ -1,5 +1,6 @@
 """Recognise a row of sums under a table, which would double every total if it were read."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from splashflow.tables.table import Table
 
 LAST_ROWS = 3
 """How many rows at the end of a table are looked at."""
+_SUBTOTAL = re.compile(r"\s*(sub[ -]?)?total", re.IGNORECASE)
 _RELATIVE_TOLERANCE = 1e-3
 _LARGEST_SHARE_OF_ROUNDING = 0.25
 _POWERS_OF_TEN = range(9, -10, -1)
@@ -21,8 +23,14 @@ def refuse_totals(table: Table, body: Sequence[Row]) -> None:
     for index in range(max(len(body) - LAST_ROWS, 1), len(body)):
         line, cells = body[index]
         label = _label(cells)
-        if label and any(_ends_in_sum(column[: index + 1]) for column in table.values()):
-            remedy = f'leave it out with ignore="{label}" on <format>, or keep it with match="."'
+        if label is None:
+            continue
+        # A total may count the subtotals above it, but seldom does.
+        items = [row for row in range(index) if not any(map(_SUBTOTAL.match, body[row][1]))]
+        choices = (slice(index + 1), [*items, index])
+        if any(_ends_in_sum(column[rows]) for column in table.values() for rows in choices):
+            pattern = label if len(items) == index else f"(?i)total|{label}"
+            remedy = f'leave it out with ignore="{pattern}" on <format>, or keep it with match="."'
             raise invalid("this row is the sum of those above", remedy, Location(line=line))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import dataset
+from support import dataset, workflow
 
 from splashflow.mapping import corrections
 from splashflow.spec.digests import digest_path
@@ -28,6 +28,17 @@ def test_only_a_dataset_that_was_misread_claims_a_correction(project, content, f
     layout = project.layout(dataset("t", field, form='type="whitespace"'))
     parsed = read_table(project.put("log.txt", content), layout)
     assert corrections.of_dataset(layout, parsed) == expected
+
+
+def test_a_run_says_once_why_a_dataset_is_read_again(project):
+    project.write(log_txt=LOG, d_sadl=dataset("x", form='type="whitespace"', location="log.txt"))
+    response = '<response name="x" from="d" field="x" reduce="sum"/>'
+    project.put("workflow.xml", workflow("d", more=response, response=False))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(corrections, "as_parts", lambda _: {})
+        project.run()
+    said = [project.cli("run", "workflow.xml", "-j", 1).output for _ in range(2)]
+    assert [corrections.COLUMNS in text for text in said] == [True, False]
 
 
 def test_a_model_is_rerun_for_a_list_of_missing_codes(project):

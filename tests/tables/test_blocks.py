@@ -264,3 +264,23 @@ def test_one_text_in_two_spellings_is_pointed_out(project):
     content = "site,de\u0301bit\nLi\xe8ge,1\nLie\u0300ge,2\n"
     assert "look alike but count as different" in notes(project, content, SITE, "d\xe9bit")
     assert not notes(project, content.replace("e\u0300", "\xe8"), SITE, "d\xe9bit")
+
+
+def test_a_command_that_a_log_echoes_is_not_its_header(project):
+    log = "thermo_style custom step temp\nrun 10\nStep Temp\n0 1\n"
+    assert project.read(log, "Step", "Temp", form=WHITESPACE) == {"Step": [0], "Temp": [1]}
+
+
+def test_match_does_not_hide_a_table_of_other_columns(project):
+    form = rf'{WHITESPACE} match="^\d"'
+    with refused(":4: another table begins here"):
+        project.read("t x\n0 1\n\nbin count\n1 500\n", "t", "x", form=form)
+    log = "t x\nsecond metre\nMean Mean\n0 1\nsolver restarted\n1 2\n"
+    assert project.read(log, "t", "x", form=form) == {"t": [0, 1], "x": [1, 2]}
+
+
+def test_a_total_under_subtotals(project):
+    content = "site,x\nA,10\nB,20\nSubtotal,30\nC,4\nD,1\nE,1\nTotal,36\n"
+    with refused(r'ignore="\(\?i\)total'):
+        project.read(content, SITE, "x")
+    assert sum(project.read(content, SITE, "x", form='ignore="(?i)total|Total"')["x"]) == 36

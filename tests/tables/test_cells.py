@@ -116,3 +116,8 @@ def test_full_width_digits(project):
 def test_a_number_that_is_refused_has_its_cause_named(project, cell, remedy):
     with refused(remedy):
         project.read(f"x;z\n1;1\n{cell};1\n", "x")
+
+
+def test_two_codes_that_look_like_one_number_are_pointed_out(project):
+    project.single("echo y; echo 1", output=['y missing_value="999,9999"'])
+    assert "put a space between several codes" in project.warnings()

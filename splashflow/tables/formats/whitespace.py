@@ -55,14 +55,26 @@ def _find_header(section: list[lines.Line], layout: Layout) -> grid.Row | None:
     if not headers.named_fields(layout):
         rows = [line for line in section if lines.is_row(line[1]) and not _is_comment(line[1], 0)]
         return (rows[0][0], header_names(rows[0][1])) if rows and form.header else None
+    header = None
     for number, line in section:
         names = header_names(line)
-        if headers.is_header(names, layout):
-            return number, names
+        # A log may echo the command that names the columns, some lines before the header itself.
+        is_better = header is None or (len(names) < len(header[1]) and not _is_comment(line, 0))
+        if is_better and headers.is_header(names, layout):
+            header = number, names
+        elif header and _may_be_data(names, len(header[1])):
+            break
+    if header:
+        return header
     if form.header or form.column_groups or any(field.above for field in layout.attributes):
         top = [(number, header_names(line)) for number, line in section if line.strip()]
         raise grid.no_header(top[: grid.MOST_TITLE_ROWS], layout)
     return None
+
+
+def _may_be_data(cells: list[str], width: int) -> bool:
+    """Return whether a line starts with a number, or has the header's width."""
+    return len(cells) == width or (bool(cells) and headers.starts_as_number(cells[0]))
 
 
 def _by_order(section: list[lines.Line], numbered: list[lines.Line], layout: Layout) -> grid.Row:
