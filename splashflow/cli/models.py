@@ -51,8 +51,8 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--stamp",
-    metavar="start|end",
-    help="Which end of its tick a row's time stamp marks.  [default: end]",
+    metavar="start|end|middle",
+    help="Where in its tick a row's time stamp lies.  [default: end, or the period that a date names]",
 )
 @pairs_option("--factor", "factors", "PARAMETER=A,B,C", "Vary a parameter over these levels.")
 @click.option(
@@ -140,7 +140,7 @@ def _interview(draft: "Draft", answers: "Answers") -> "Answers":
     from splashflow.wizard.documents import likely_seed
 
     names = [parameter.name for parameter in draft.parameters]
-    measures = [measure.name for _, measure in draft.numeric_outputs]
+    measures = [measure.name for _, measure in draft.offered_outputs]
     stochastic = click.confirm(
         "Is the model stochastic?", default=not answers.deterministic, err=True
     )

@@ -116,9 +116,12 @@ def _check_attribute(attribute: Attribute) -> None:
 
 def _check_dates(attribute: Attribute) -> None:
     name = attribute.name
-    if (attribute.parts or attribute.first_year) and attribute.datatype != "datetime":
+    if (
+        attribute.parts or attribute.first_year or attribute.in_year
+    ) and attribute.datatype != "datetime":
         raise invalid(
-            f'"{name}" is no date, so it has no parts or first_year', 'set datatype="datetime"'
+            f'"{name}" is no date, so it has no parts or first_year or in_year',
+            'set datatype="datetime"',
         )
     if name in attribute.parts:
         raise invalid(f'"{name}" cannot be one of its own parts', "give the attribute another name")

@@ -71,6 +71,7 @@ class Attribute(Element):
     date_format: str | None = None
     parts: tuple[str, ...] = ()
     first_year: Annotated[int | None, Field(ge=1, le=9900)] = None
+    in_year: Annotated[int | None, Field(ge=1, le=9999)] = None
     calendar: Calendar = "standard"
     timezone: str | None = None
     cycle: Annotated[float | None, Field(gt=0)] = None

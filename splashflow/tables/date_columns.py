@@ -66,6 +66,8 @@ class DateParser:
                 self._year += 1
                 written, later = self._written(text)
             self._previous_month = written.month
+        if self._field.in_year:
+            written = _moved(text, written, self._field.in_year)
         if self._field.calendar != "standard":
             return _in_calendar(text, written, later, self._field)
         moment = written + later
@@ -169,6 +171,14 @@ class DateParser:
         if self._time.stamp == "end" or (in_months and local_start.day != 1):
             raise invalid(f'"{cell}" is an interval', 'set stamp="start" on <time>')
         return end if local_start.hour or local_start.minute else start
+
+
+def _moved(text: str, written: datetime, year: int) -> datetime:
+    """Return the same day and time in another year."""
+    try:
+        return written.replace(year=year)
+    except ValueError:
+        raise invalid(f'"{text}" has no place in {year}', "make in_year a leap year") from None
 
 
 def _local(moment: datetime, field: Attribute) -> datetime:

@@ -17,6 +17,13 @@ def check_stated_unit(stated: str | None, field: Attribute, layout: Layout) -> N
         )
 
 
+def is_known_unit(unit: str) -> bool:
+    """Return whether a unit that a file states can be declared as it is."""
+    from splashflow.mapping.units import UnitSystem
+
+    return UnitSystem().is_known(unit)
+
+
 def _is_same_unit(stated: str, declared: str, layout: Layout) -> bool:
     from splashflow.mapping.units import SAME, UnitSystem
 

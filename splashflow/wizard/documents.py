@@ -12,12 +12,13 @@ from splashflow.spec.reader import choose
 from splashflow.spec.rules import MeasurementMethod
 from splashflow.spec.sadl import Attribute, Layout, Port
 from splashflow.spec.writer import to_xml
-from splashflow.wizard.draft import Draft, unique_name
+from splashflow.tables.inference.words import identifier, listed, unique_name
+from splashflow.wizard.draft import Draft
 
 L = TypeVar("L", bound=Layout)
 
 _MAX_DEFAULT_RESPONSES = 5
-_MAX_LISTED_NAMES = 8
+_STAMPS = ("start", "end", "middle")
 _SEED_NAME = re.compile(r"(^|_)[ir]?seed$")
 
 
@@ -41,7 +42,7 @@ class Answers:
     decimals: Sequence[str] = ()
     """Parameters that were given as whole numbers, and need not be."""
     stamp: str | None = None
-    """Whether a series' rows are stamped at the "start" or the "end" of their ticks."""
+    """Whether a series' rows are stamped at the "start", the "end" or the "middle" of their ticks."""
     description: str | None = None
 
 
@@ -161,7 +162,7 @@ def _with_answers(layout: L, answers: Answers, seed: str | None) -> L:
     if time and time.field in answers.units:
         time = time.model_copy(update={"unit": answers.units[time.field]})
     if time and answers.stamp:
-        time = time.model_copy(update={"stamp": choose(answers.stamp, ("start", "end"), "stamp")})
+        time = time.model_copy(update={"stamp": choose(answers.stamp, _STAMPS, "stamp")})
     fields = []
     for attribute in layout.attributes:
         if layout.data_type == "dataset":
@@ -175,7 +176,7 @@ def _with_answers(layout: L, answers: Answers, seed: str | None) -> L:
 def _field_changes(attribute: Attribute, answers: Answers) -> dict[str, Any]:
     method = answers.measures.get(attribute.name, attribute.measurement_method)
     return {
-        "unit": answers.units.get(attribute.name),
+        "unit": answers.units.get(attribute.name, attribute.unit),
         "measurement_method": choose(method, get_args(MeasurementMethod), "measurement_method"),
     }
 
@@ -183,7 +184,7 @@ def _field_changes(attribute: Attribute, answers: Answers) -> dict[str, Any]:
 def _parameter_changes(attribute: Attribute, answers: Answers, seed: str | None) -> dict[str, Any]:
     if attribute.name == seed:
         return {"random_seed": True, "default": None, "datatype": "integer"}
-    changes: dict[str, Any] = {"unit": answers.units.get(attribute.name)}
+    changes: dict[str, Any] = {"unit": answers.units.get(attribute.name, attribute.unit)}
     if attribute.name in answers.decimals:
         changes["datatype"] = "double"
     if levels := answers.factors.get(attribute.name):
@@ -216,17 +217,29 @@ def _responses(draft: Draft, answers: Answers) -> tuple[workflow.Response, ...]:
         if attribute.name in answers.responses
     ]
     responses: list[workflow.Response] = []
-    for port, attribute in chosen or draft.numeric_outputs[:_MAX_DEFAULT_RESPONSES]:
+    for port, attribute in chosen or draft.offered_outputs[:_MAX_DEFAULT_RESPONSES]:
         taken = [*RESERVED_COLUMNS, *(response.name for response in responses)]
         responses.append(
             workflow.Response(
-                name=unique_name(attribute.name, taken),
+                name=unique_name(_response_name(attribute.name), taken),
                 source=f"{draft.name}.{port.name}",
                 field=attribute.name,
                 reduce="mean" if port.name in draft.series else None,
             )
         )
     return tuple(responses)
+
+
+def _response_name(field_name: str) -> str:
+    return field_name if field_name.isidentifier() else identifier(field_name)
+
+
+def lacking_units(fields: Sequence[Attribute]) -> list[str]:
+    """Return the names of the numbers that have no unit, and are not seeds or parts of a date."""
+    parts = {part for attribute in fields for part in attribute.parts}
+    return [
+        f.name for f in fields if f.numeric and not (f.unit or f.random_seed or f.name in parts)
+    ]
 
 
 def _still_needed(
@@ -236,9 +249,7 @@ def _still_needed(
     ports = (*actor.inputs, *actor.outputs)
     times = {port.time.field: port.time for port in ports if port.time}
     fields = [attribute for port in ports for attribute in port.attributes]
-    without_unit = [
-        f.name for f in fields if f.numeric and not (f.unit or f.random_seed or f.name in times)
-    ]
+    without_unit = [name for name in lacking_units(fields) if name not in times]
     possible_factors = []
     for port in actor.inputs:
         if port.data_type != "dataset":
@@ -246,9 +257,9 @@ def _still_needed(
 
     needs = []
     if without_unit:
-        needs.append(f'units: add unit="..." to {_list_names(without_unit)}')
+        needs.append(f'units: add unit="..." to {listed(without_unit)}')
     if any(not time.unit for time in times.values()):
-        needs.append(f"the unit of time: add it to the <time> of {_list_names(list(times))}")
+        needs.append(f"the unit of time: add it to the <time> of {listed(list(times))}")
     if times and answers.factors:
         needs.append('the tick: if a parameter changes it, declare observations="irregular"')
     if any(port.format.type == "text" for port in actor.outputs):
@@ -264,18 +275,10 @@ def _still_needed(
             "factors: no parameter was found, so put placeholders in the command or a template"
         )
     elif not answers.factors:
-        names = _list_names(possible_factors)
+        names = listed(possible_factors)
         needs.append(f"factors: give levels to any of {names}, and add a <design> to the workflow")
     if any(response.reduce for response in responses):
         needs.append('how to reduce several rows to one number: the workflow has reduce="mean"')
     if not responses:
         needs.append("a response: no number was found in its outputs, so describe one of them")
     return needs
-
-
-def _list_names(names: list[str]) -> str:
-    """Join the first few names with commas, and say how many more there are."""
-    text = ", ".join(names[:_MAX_LISTED_NAMES])
-    if len(names) > _MAX_LISTED_NAMES:
-        text += f" and {len(names) - _MAX_LISTED_NAMES} more"
-    return text

@@ -53,7 +53,9 @@ class Trial:
     inputs: dict[str, Path]
     """Each sample, by its place in the run's folder."""
     outputs: dict[str, Path]
-    """Each file that the model wrote, by its place."""
+    """Each file that the model wrote, or only each that the user named, by its place."""
+    written: list[str]
+    """The place of every file that it wrote."""
     warnings: list[str]
     """What the user may still have to supply."""
     python_path: Path | None
@@ -96,7 +98,7 @@ def try_out(request: TrialRequest, scratch: Path) -> Trial:
     ]
     if errors := error_lines(scratch, inputs):
         warnings.append(f"a <success> rule, if this means that the run failed: {errors[0]}")
-    return Trial(words, true_inputs, outputs, warnings, _python_path(request))
+    return Trial(words, true_inputs, outputs, list(written), warnings, _python_path(request))
 
 
 def _stage(

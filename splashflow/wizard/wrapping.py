@@ -11,13 +11,12 @@ from splashflow.errors import invalid, shown
 from splashflow.plan.validation import validate
 from splashflow.spec.sadl import Layout
 from splashflow.store.new_files import write_new
-from splashflow.tables.inference import identifier, infer
+from splashflow.tables.inference import infer
+from splashflow.tables.inference.words import identifier, listed
 from splashflow.tables.table import Table
-from splashflow.wizard.documents import Answers, dataset_document, documents
+from splashflow.wizard.documents import Answers, dataset_document, documents, lacking_units
 from splashflow.wizard.draft import Draft, draft
 from splashflow.wizard.trial import Trial, TrialRequest, try_out
-
-_MOST_FIELDS_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -67,9 +66,9 @@ def write_model(model: Draft, answers: Answers) -> Wrapped:
     return Wrapped(list(map(shown, written)), shown(workflow), to_supply + model.warnings, problems)
 
 
-def look_at_data(path: Path) -> tuple[Layout, Table]:
+def look_at_data(path: Path, doubts: list[str] | None = None) -> tuple[Layout, Table]:
     """Infer a data file's layout, and read it. Data that is not a table has no fields."""
-    inferred = None if path.is_dir() else infer(path)
+    inferred = None if path.is_dir() else infer(path, doubts)
     return inferred or (Layout(), {})
 
 
@@ -77,11 +76,13 @@ def write_data(path: Path, name: str | None, folder: Path, answers: Answers) -> 
     """Write the SADL file of a dataset into `folder`. No file is overwritten."""
     check_name(name)
     name = name or identifier(path.stem)
-    layout, _ = look_at_data(path)
+    doubts: list[str] = []
+    layout, _ = look_at_data(path, doubts)
     sadl = folder / f"{name}.sadl"
     write_new({sadl: dataset_document(layout, name, os.path.relpath(path, folder), answers)})
     problems = [str(problem) for problem in validate(sadl).errors]
-    return Wrapped([shown(sadl)], None, _to_supply_for_data(layout, answers), problems)
+    to_supply = [f"check {doubt}" for doubt in doubts] + _to_supply_for_data(layout, answers)
+    return Wrapped([shown(sadl)], None, to_supply, problems)
 
 
 def _to_supply_for_data(layout: Layout, answers: Answers) -> list[str]:
@@ -89,14 +90,14 @@ def _to_supply_for_data(layout: Layout, answers: Answers) -> list[str]:
     with_unit = set(answers.units)
     if layout.time and layout.time.unit:
         with_unit.add(layout.time.field)
-    numeric = [field.name for field in layout.attributes if field.numeric]
-    without_unit = [name for name in numeric if name not in with_unit]
+    without_unit = [name for name in lacking_units(layout.attributes) if name not in with_unit]
     to_supply = []
     if without_unit:
-        to_supply.append(f'units: add unit="..." to {", ".join(without_unit[:_MOST_FIELDS_NAMED])}')
+        to_supply.append(f'units: add unit="..." to {listed(without_unit)}')
     if not layout.attributes:
         to_supply.append("its format and fields: no table was found in it")
-    if layout.time and not answers.measures:
+    is_measured = any(field.covers_tick for field in layout.attributes)
+    if layout.time and not (answers.measures or is_measured):
         to_supply.append("what each field of a series measures: see measurement_method")
     return to_supply
 

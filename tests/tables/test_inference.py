@@ -2,8 +2,12 @@
 
 import io
 
+import h5py
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import plain
 
 from splashflow.tables.files import read_table
@@ -84,3 +88,147 @@ def test_a_report_gives_its_labelled_numbers_and_a_picture_nothing(project):
 def test_what_is_inferred_reads_the_right_numbers(project, sample, later, expected):
     layout, _ = infer(project.put("sample", sample))
     assert plain(read_table(project.put("later", later or sample), layout).table) == expected
+
+
+def inferred(project, content, name="sample"):
+    """Return the inferred layout, the table with None for what is missing, and the doubts."""
+    doubts = []
+    layout, table = infer(project.put(name, content), doubts)
+    columns = {key: [x if x == x else None for x in xs] for key, xs in plain(table).items()}
+    return layout, columns, "\n".join(doubts)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected", "doubt"),
+    [
+        ("h\n#\n2\n1.234\nPage 2\nh\n#\n2\n1.234\n", {"h": [2, 1.234, 2, 1.234]}, "2 times"),
+        ('# made up\n@ s0 legend "E"\n0.0 1.5\n1.0 1.6\n', {"x": [0, 1], "E": [1.5, 1.6]}, ""),
+        ("a,b\n1,2\n\nx,y\n1,5\n2,6\n3,7\n", {"x": [1, 2, 3], "y": [5, 6, 7]}, ""),
+        ("x y\n1 5\n2 6\n3 7\n\na b\n1 2\n3 4\n", {"x": [1, 2, 3], "y": [5, 6, 7]}, "lines 7 to 8"),
+        ("x,y\n1,5\nWARNING: slow\n2,6\n", {"x": [1, 2], "y": [5, 6]}, "line 3"),
+        ("x,y,z\n1,5,1\n2,6\n", {"x": [1, 2], "y": [5, 6], "z": [1, None]}, "end early"),
+        ("x,x\n1,5\n2,6\n", {"x": [1, 2], "x_2": [5, 6]}, "headings that repeat"),
+        (
+            "Depth (m)  Flow (m3/s)\n1 5\n2 6\n",
+            {"Depth (m)": [1, 2], "Flow (m3/s)": [5, 6]},
+            "Flow (m3/s): m3/s",
+        ),
+        (
+            "k,2001,2002,\nA,1.5,2,\nB,,4,\n",
+            {"k": ["A", "B"], "2001": [1.5, None], "2002": [2, 4]},
+            "unpivot",
+        ),
+        ("k,0.5,1.0\n1,7,8\n2,9,9\n", {"k": [1, 2], "0.5": [7, 9], "1.0": [8, 9]}, ""),
+        ("x,y\n1,-90\n2,-99\n3,-80\n", {"x": [1, 2, 3], "y": [-90, -99, -80]}, ""),
+        ("x,y\n1,9\n2,999\n3,8\n", {"x": [1, 2, 3], "y": [9, 999, 8]}, "whether 999 in y"),
+        ("x,y\n1,9\n2,<5\n3,8\n", {"x": [1, 2, 3], "y": ["9", "<5", "8"]}, "the type of y"),
+        ("x,y\n1,9\n2,T\n3,8\n", {"x": [1, 2, 3], "y": [9, None, 8]}, '"T" was taken'),
+        ('[{"a": 1}, {"a": 2, "b": 3}]', {"a": [1, 2], "b": [None, 3]}, ""),
+    ],
+)
+def test_the_longest_table_is_found_and_what_is_unsure_is_said(project, content, expected, doubt):
+    _, table, doubts = inferred(project, content)
+    assert table == expected
+    assert doubt in doubts if doubt else not doubts
+
+
+def test_a_footer_is_found_in_a_later_file_with_more_rows(project):
+    layout, _, _ = inferred(project, "Run 1\nx y\n1 5\n2 6\nDone in 3 steps\n")
+    later = project.put("later", "Run 22\nagain\nx y\n1 5\n2 6\n3 7\nDone in 44 steps\n")
+    assert plain(read_table(later, layout).table)["y"] == [5, 6, 7]
+
+
+def test_a_long_file_is_read_whole(project):
+    rows = "".join(f"{step},{-9999 if step == 3200 else 1.5}\n" for step in range(4000))
+    layout, table, _ = inferred(project, f"Title\nstep,y\n{rows}End of run\n")
+    assert (layout.time.field, table["y"]) == ("step", [1.5] * 3200 + [None] + [1.5] * 799)
+
+
+def test_day_and_month_are_not_guessed_in_silence(project):
+    _, table, doubts = inferred(project, "date,y\n01/03/2021,1\n02/03/2021,2\n03/03/2021,2\n")
+    assert [date.day for date in table["date"]] == [1, 2, 3]
+    assert "more than one format" in doubts
+
+
+def test_a_column_of_waiting_times_is_no_axis(project):
+    assert inferred(project, "id,wait_time\n1,4.5\n2,0.7\n3,2.25\n")[0].time is None
+
+
+def saved(save, *arrays, **named):
+    content = io.BytesIO()
+    save(content, *arrays, **named)
+    return content.getvalue()
+
+
+def hdf5(content, **datasets):
+    with h5py.File(content, "w") as file:
+        for name, values in datasets.items():
+            file[f"run/{name}"] = values
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "kind"),
+    [
+        ("s.yaml", "seed: 1\nout:\n  rows:\n  - {t: 0, y: 1.5}\n  - {t: 2, y: 2.5}\n", "yaml"),
+        ("s.toml", "t = [0, 2]\ny = [1.5, 2.5]\n", "toml"),
+        (
+            "s.npy",
+            saved(np.save, np.array([(0, 1.5), (2, 2.5)], [("t", "i4"), ("y", "f4")])),
+            "npy",
+        ),
+        ("s.npz", saved(np.savez, t=[0, 2], y=[1.5, 2.5]), "npy"),
+        ("s.h5", saved(hdf5, t=[0, 2], y=[1.5, 2.5]), "hdf5"),
+    ],
+    ids=range(5),
+)
+def test_the_other_formats_are_inferred(project, name, content, kind):
+    layout, table, doubts = inferred(project, content, name)
+    assert (layout.format.type, layout.time.value, doubts) == (kind, 2, "")
+    assert table == {"t": [0, 2], "y": [1.5, 2.5]}
+
+
+def test_what_is_assumed_of_arrays_is_said(project):
+    content = saved(hdf5, time=[0, 1, 2], y=[[1, 2], [3, 4], [5, 6]], other=[1.0] * 4)
+    layout, table, doubts = inferred(project, content)
+    assert table == {"time": [0, 0, 1, 1, 2, 2], "dim_1": [0, 1] * 3, "y": [1, 2, 3, 4, 5, 6]}
+    assert layout.time.by == ("dim_1",)
+    assert "run/time was taken for one of run/y" in doubts
+    assert "run/other: they are not on the grid" in doubts
+
+
+PIECES = [
+    "h",
+    "x y",
+    "a,b",
+    "#",
+    "2",
+    "1.234",
+    "1,5",
+    "3 4",
+    "-999",
+    "Page 2",
+    "",
+    "2021-03-04,1",
+    '"',
+    "t;y",
+]
+PIECES += [
+    "1;2",
+    "---",
+    "k = 1",
+    "m,m/s",
+    "\t",
+    "year month",
+    "2021 13",
+    "Total,3",
+    "inf,nan",
+    "1e999 2",
+]
+
+
+@settings(max_examples=150)
+@given(st.lists(st.sampled_from(PIECES), max_size=9))
+def test_any_lines_give_nothing_or_a_layout_that_reads_them(project, lines):
+    path = project.put("sample", "\n".join(lines).encode())
+    if result := infer(path):
+        np.testing.assert_equal(read_table(path, result[0]).table, result[1])

@@ -30,6 +30,7 @@ class Variable:
     dimensions: tuple[str | None, ...]
     """The name of each axis, or None where the file gives none."""
     shape: tuple[int, ...]
+    dtype: Any
     load: Callable[[], Any]
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
@@ -37,7 +38,7 @@ class Variable:
     def of(cls, values: Any) -> "Variable":
         """Return a variable that holds these values, on axes with no names."""
         array = np.asarray(values)
-        return cls((None,) * array.ndim, array.shape, lambda: array)
+        return cls((None,) * array.ndim, array.shape, array.dtype, lambda: array)
 
     def text(self, attribute: str) -> str | None:
         """Return an attribute as text, or None if it is absent or blank."""
@@ -102,16 +103,18 @@ def using_library(message: str, remedy: str) -> Iterator[None]:
         raise invalid(f"{message}: {reason or type(error).__name__}", remedy) from None
 
 
-def with_members(name: str, variable: Variable, dtype: Any) -> dict[str, Variable]:
+def with_members(name: str, variable: Variable) -> dict[str, Variable]:
     """Return a variable by its name, or for an array of records each member, as in `table/flow`."""
-    members = getattr(dtype, "names", None)
+    dtype = variable.dtype
+    members = dtype.names
     if not members:
         return {name: variable}
 
     def member_variable(member: str) -> Variable:
         inner_shape = dtype[member].shape
         dimensions = variable.dimensions + (None,) * len(inner_shape)
-        return Variable(dimensions, variable.shape + inner_shape, lambda: variable.load()[member])
+        shape = variable.shape + inner_shape
+        return Variable(dimensions, shape, dtype[member].base, lambda: variable.load()[member])
 
     return {f"{name}/{member}".lstrip("/"): member_variable(member) for member in members}
 

@@ -55,7 +55,7 @@ def open_variables(raw: bytes) -> Iterator[dict[str, Variable]]:
             def add(path: str, item: Any) -> None:
                 variables.update(attribute_variables(path, _attributes(item)))
                 if isinstance(item, h5py.Dataset) and _holds_values(item):
-                    variables.update(with_members(path, _variable(item), item.dtype))
+                    variables.update(with_members(path, _variable(item)))
 
             file.visititems(add)
             yield variables
@@ -77,7 +77,7 @@ def _variable(dataset: Any) -> Variable:
     if dataset.dtype.kind in "iuf" and dataset.fillvalue:
         attributes.setdefault("_FillValue", dataset.fillvalue)
     dimensions = tuple(_axis_name(dataset, axis) for axis in dataset.dims)
-    return Variable(dimensions, dataset.shape, lambda: _load(dataset), attributes)
+    return Variable(dimensions, dataset.shape, dataset.dtype, lambda: _load(dataset), attributes)
 
 
 def _load(dataset: Any) -> Any:

@@ -65,7 +65,7 @@ def _variables_in(group: Any) -> dict[str, Variable]:
     variables = attribute_variables(prefix, _attributes(group))
     for name, stored in group.variables.items():
         path = f"{prefix}/{name}".lstrip("/")
-        variables |= with_members(path, _variable(stored), stored.dtype)
+        variables |= with_members(path, _variable(stored))
         variables |= attribute_variables(path, _attributes(stored))
     for variable in list(variables.values()):
         path = f"{prefix}/{variable.text('bounds')}".lstrip("/")
@@ -90,12 +90,13 @@ def _variable(stored: Any) -> Variable:
         return Variable(
             stored.dimensions[:-1],
             stored.shape[:-1],
+            dtype,
             lambda: np.ascontiguousarray(stored[...]).view(f"S{stored.shape[-1]}")[..., 0],
         )
     # What a model never wrote holds the default fill value. A byte has none.
     if dtype.kind in "iuf" and dtype.itemsize > 1:
         attributes.setdefault("_FillValue", dtype.type(netCDF4.default_fillvals[dtype.str[1:]]))
-    return Variable(stored.dimensions, stored.shape, lambda: stored[...], attributes)
+    return Variable(stored.dimensions, stored.shape, dtype, lambda: stored[...], attributes)
 
 
 def _write(table: Table, layout: Layout) -> bytes:

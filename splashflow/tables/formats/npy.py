@@ -54,7 +54,7 @@ def open_variables(raw: bytes) -> Iterator[dict[str, Variable]]:
             content = {PLAIN_ARRAY: content}
         variables: dict[str, Variable] = {}
         for name, array in content.items():
-            variables |= with_members(name, Variable.of(array), array.dtype)
+            variables |= with_members(name, Variable.of(array))
         yield variables
 
 

@@ -164,6 +164,8 @@ def test_a_calendar_must_be_the_declared_one(project):
     for calendar in ("noleap", "360_day", "julian", "all_leap"):
         with refused(f'its calendar is "{calendar}"'):
             project.read(made(calendar), TIME, form=NETCDF)
+    table = project.read(made("365_day"), f'{TIME} calendar="noleap"', form=NETCDF)
+    assert table == {"time": [datetime(2000, 2, 28), datetime(2000, 3, 2)]}
 
 
 @pytest.mark.parametrize(("calendar", "day"), [("360_day", "2000-02-30"), ("noleap", "2000-03-01")])
@@ -193,7 +195,7 @@ def test_times_as_numbers_must_have_the_files_unit_and_epoch(project):
 @pytest.mark.parametrize(
     ("stated", "declared", "agrees"),
     [
-        ("kg m**-2 s**-1", 'unit="kg/m**2/s"', True),
+        ("kg m-2 s-1", 'unit="kg/m**2/s"', True),
         ("metres", 'unit="m"', True),
         ("1", 'unit="dimensionless"', True),
         ("m of water", 'unit="m" file_unit="m of water"', True),

@@ -1,0 +1,238 @@
+"""Find the columns that may hold a table's dates, and the ways to read them."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables.inference.guess import Cells, Guess
+from splashflow.tables.inference.words import identifier
+
+ASSUMED_YEAR, ASSUMED_LEAP_YEAR = 2001, 2000
+_FIRST_OF_CENTURY = 1950
+
+_PART_NAMES = {
+    "year": r"year|yr|yy|yyyy|jahr|annee|año|ano",
+    "month": r"month|mon|mo|mm|mn?th|monat|mois|mes",
+    "day": r"day|dd|dy|da|dom|tag|jour|d[ií]a",
+    "day_of_year": r"doy|jday|yday|day_of_year|julian(_day)?|jd",
+    "hour": r"hour|hr|hh|hour_ending|stunde",
+    "minute": r"minute|min|mn|mi",
+    "second": r"second|sec|ss",
+}
+_DATE_NAME = re.compile(r"date|datum|time|stamp|yyyy|period|month|day")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
+_COMPACT_FORMATS = {
+    5: ["%y%j"],
+    6: ["%Y%m", "%y%m%d"],
+    7: ["%Y%j"],
+    8: ["%Y%m%d"],
+    10: ["%Y%m%d%H"],
+    12: ["%Y%m%d%H%M"],
+    14: ["%Y%m%d%H%M%S"],
+}
+# The zone that each abbreviation of standard or summer time stands for.
+_ZONES = {
+    "UTC|GMT": "UTC",
+    "CET|CEST": "Europe/Brussels",
+    "EET|EEST": "Europe/Helsinki",
+    "WET|WEST": "Europe/Lisbon",
+    "GMT|BST": "Europe/London",
+    "EST": "-05:00",
+    "CST": "-06:00",
+    "MST": "-07:00",
+    "PST": "-08:00",
+    "EST|EDT": "America/New_York",
+    "CST|CDT": "America/Chicago",
+    "MST|MDT": "America/Denver",
+    "PST|PDT": "America/Los_Angeles",
+}
+
+
+class Reading(NamedTuple):
+    """One way to read some columns as dates."""
+
+    field: Attribute
+    doubts: tuple[str, ...] = ()
+
+
+def readings(layout: Layout, cells: Cells, guess: Guess) -> Iterator[list[Reading]]:
+    """Yield the rival readings of each set of columns that may be dates, the finest set first."""
+    parts = _named_parts(cells)
+    clock = next((name for name, column in cells.items() if _all_match(_CLOCK, column)), None)
+    if clock is None and "hour" in parts:
+        clock = parts["hour"]
+    dates = {name: _date_formats(name, column) for name, column in cells.items()}
+    dates = {name: formats for name, formats in dates.items() if formats}
+    choices: list[tuple[list[str], list[str | None]]] = []
+    for name, formats in dates.items():
+        has_time = ":" in cells[name][0] or "%H" in (formats[0] or "")
+        if clock and not has_time:
+            choices.append(_with_clock([name], formats, clock, parts, cells))
+        choices.append(([name], formats))
+    if calendar_parts := _calendar_parts(parts, cells):
+        names, date_format = calendar_parts
+        where = 0 if clock and not any(":" in cells[name][0] for name in dates) else len(choices)
+        choices.insert(where, (names, [date_format]))
+        if clock and date_format[-2:] in ("%d", "%j"):
+            choices.insert(where, _with_clock(names, [date_format], clock, parts, cells))
+    for names, formats in choices:
+        yield [_reading(names, date_format, layout, cells, guess) for date_format in formats]
+
+
+def _all_match(pattern: str | re.Pattern[str], column: list[str]) -> bool:
+    return all(re.fullmatch(pattern, cell) for cell in set(column))
+
+
+def _named_parts(cells: Cells) -> dict[str, str]:
+    """Return the column of whole numbers that is named like each part of a date."""
+    parts: dict[str, str] = {}
+    for name, column in cells.items():
+        word = identifier(re.sub(r"[(\[].*", "", name))
+        if word == "mm" and "hour" in parts:
+            word = "minute"
+        part = next((p for p, names in _PART_NAMES.items() if re.fullmatch(names, word)), None)
+        if part and _all_match(r"\d{1,4}(\.0)?", column):
+            parts.setdefault(part, name)
+    return parts
+
+
+def _calendar_parts(parts: dict[str, str], cells: Cells) -> tuple[list[str], str] | None:
+    """Return the columns that give the day or the month, and their format."""
+    names, formats = [], []
+    if "year" in parts:
+        years = cells[parts["year"]]
+        is_short = _all_match(r"\d\d", years) and identifier(parts["year"]) == "yy"
+        if not (is_short or _all_match(r"[12]\d{3}(\.0)?", years)):
+            return None  # the years of a simulation, counted from 1
+        names, formats = [parts["year"]], ["%y" if is_short else "%Y"]
+    if "month" in parts and "day" in parts:
+        rest = {"month": "%m", "day": "%d"}
+    elif names and "day_of_year" in parts:
+        rest = {"day_of_year": "%j"}
+    elif names and "day" in parts and _is_day_of_year(parts, cells):
+        rest = {"day": "%j"}
+    elif names and "month" in parts:
+        rest = {"month": "%m"}
+    else:
+        return None
+    return names + [parts[part] for part in rest], " ".join([*formats, *rest.values()])
+
+
+def _is_day_of_year(parts: dict[str, str], cells: Cells) -> bool:
+    """Return whether the days pass 31, or stand beside the years with no room for a month."""
+    names = list(cells)
+    is_beside = abs(names.index(parts["year"]) - names.index(parts["day"])) == 1
+    return is_beside or max(map(float, cells[parts["day"]])) > 31
+
+
+def _with_clock(
+    names: list[str], formats: list[Any], clock: str, parts: dict[str, str], cells: Cells
+) -> tuple[list[str], list[str | None]]:
+    """Add the columns of the time of day to those of a date."""
+    sample = cells[clock][0]
+    if ":" in sample:
+        clock_names, clock_format = [clock], _clock_format(sample)
+    elif max(float(cell) for cell in cells[clock]) > 24:
+        clock_names, clock_format = [clock], "%H%M"
+    else:
+        # Minutes that never change may be 0 or 60, which both mean the full hour.
+        finer = [
+            p for p in ("minute", "second") if p in parts and set(cells[parts[p]]) - {"0", "60"}
+        ]
+        if "second" in finer and "minute" in parts:
+            finer = ["minute", "second"]
+        clock_names = [clock, *(parts[part] for part in finer)]
+        clock_format = " ".join(["%H", "%M", "%S"][: len(clock_names)])
+    joined: list[str | None] = [f"{form or '%Y-%m-%d'} {clock_format}" for form in formats]
+    if formats == [None] and ":" in sample:
+        joined = [None]
+    return names + clock_names, joined
+
+
+def _clock_format(sample: str) -> str:
+    clock_format = "%H:%M:%S" if sample.count(":") == 2 else "%H:%M"
+    if match := re.search(r"( ?)[AaPp][Mm]$", sample):
+        return clock_format.replace("%H", "%I") + f"{match[1]}%p"
+    return clock_format
+
+
+def _date_formats(name: str, column: list[str]) -> list[str | None]:
+    """Return the formats that a column's dates may have. None stands for the usual spellings."""
+    sample = column[0]
+    if sample.isdigit():
+        is_named = _DATE_NAME.search(name.lower()) or name == "column1"
+        is_recent = len(sample) < 7 or sample[:2] in ("18", "19", "20", "21")
+        is_long_or_named = len(sample) >= 8 or re.search("date|datum|yy", name.lower())
+        fits = is_named and is_recent and is_long_or_named
+        return [*_COMPACT_FORMATS.get(len(sample), [])] if fits else []
+    if match := re.fullmatch(r"\d{8}([:T _])\d{4}(\d\d)?", sample):
+        return [f"%Y%m%d{match[1]}%H%M{'%S' if match[2] else ''}"]
+    short = r"\d\d?([/.-])\d\d?(?:\1(\d{4}|\d\d))?(?:\s+(\d\d?:\S+(?: [AP]M)?))?(?: - .*)?"
+    if (match := re.fullmatch(short, sample)) and (match[2] or match[1] == "/"):
+        mark, year, clock = match.groups()
+        ending = {4: f"{mark}%Y", 2: f"{mark}%y", 0: ""}[len(year or "")]
+        ending += f" {_clock_format(clock)}" if clock else ""
+        day_first, month_first = f"%d{mark}%m{ending}", f"%m{mark}%d{ending}"
+        if mark == "." or re.search(r"(?i)dd.mm", name):
+            return [day_first]
+        return [month_first] if re.search(r"(?i)mm.dd", name) else [month_first, day_first]
+    if re.fullmatch(r"\d\d?-[A-Za-z]{3}-\d\d", sample):
+        return ["%d-%b-%y"]
+    if re.fullmatch(r"\d{4}M\d\d", sample):
+        return ["%YM%m"]
+    return [None] if re.search(r"\d{4}(?:[-/ ]|\.\d+\.|-?Q)|[A-Za-z,][ -]\d{4}", sample) else []
+
+
+def _reading(
+    names: list[str], date_format: str | None, layout: Layout, cells: Cells, guess: Guess
+) -> Reading:
+    """Return the field that reads these columns in a format, with a century, a year and a zone."""
+    changes: dict[str, Any] = {"datatype": "datetime", "date_format": date_format}
+    doubts = []
+    if date_format and "%y" in date_format:
+        changes["first_year"] = _FIRST_OF_CENTURY
+        doubts.append(
+            f"the century: years of two digits were taken to be from {_FIRST_OF_CENTURY} on"
+        )
+    elif date_format and "%Y" not in date_format:
+        rows = map(" ".join, zip(*(cells[name] for name in names), strict=True))
+        has_leap_day = any(re.match(r"0?2\D29\b|29\D0?2\b", row) for row in rows)
+        changes["first_year"] = ASSUMED_LEAP_YEAR if has_leap_day else ASSUMED_YEAR
+        doubts.append(f"the year: the file has none, so first_year is {changes['first_year']}")
+    if (date_format or "").startswith("%Y %j") and max(map(float, cells[names[1]])) <= 31:
+        doubts.append(f"the dates: {names[1]} was taken for the day of the year")
+    changes["timezone"], zone_doubts = _zone(names, cells, guess)
+    if len(names) == 1:
+        plain = {"unit": None, "missing_value": None, "flags": ()}
+        field = layout.fields[names[0]].model_copy(update=changes | plain)
+    else:
+        taken = {identifier(name) for name in cells}
+        name = next(n for n in ("time", "datetime", "stamp", "row_time") if n not in taken)
+        field = Attribute(name=name, parts=tuple(names)).model_copy(update=changes)
+    return Reading(field, (*doubts, *zone_doubts))
+
+
+def _zone(names: list[str], cells: Cells, guess: Guess) -> tuple[str | None, list[str]]:
+    """Return the time zone that the stamps, their heading, another column or the preamble gives."""
+    offsets = (re.search(r":\d\d(?:\.\d+)? ?([+-]\d\d:?\d\d)$", cell) for cell in cells[names[-1]])
+    distinct = {match[1] for match in offsets if match}
+    if distinct:
+        return distinct.pop() if len(distinct) == 1 else "UTC", []
+    labels = set(re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z+-])", " ".join(names)))
+    for name, column in cells.items():
+        if re.fullmatch(r"tz(_cd)?|time_?zone", identifier(name)):
+            labels = set(column)
+    labels &= {label for known in _ZONES for label in known.split("|")}
+    for known, zone in _ZONES.items():
+        if labels and labels <= set(known.split("|")):
+            doubt = f"the time zone: {'/'.join(sorted(labels))} was taken to mean {zone}"
+            return zone, [] if zone == "UTC" else [doubt]
+    if labels:
+        return None, [
+            f"the time zones {', '.join(sorted(labels))}: the times are read without them"
+        ]
+    is_mentioned = re.search(r"(?i)time.?zone|\b(UTC?|GMT|LST)\b", guess.preamble)
+    if guess.timezone is None and is_mentioned:
+        return None, ["the time zone: the text above the table names one, and none is declared"]
+    return guess.timezone, []

@@ -1,0 +1,96 @@
+"""Name the fields of a table that was found among a file's rows, and choose its format."""
+
+from collections.abc import Callable
+
+from splashflow.spec.sadl import Attribute, Format, Layout
+from splashflow.tables import headers
+from splashflow.tables.inference import aligned, blocks, conventions
+from splashflow.tables.inference.blocks import Block, Candidate, Row
+from splashflow.tables.inference.guess import Guess, text_fields
+from splashflow.tables.inference.words import listed, unique_name
+
+_CellsOf = Callable[[Row], list[str]]
+
+
+def guess_of(candidate: Candidate) -> Guess | None:
+    """Return a guess with a block's fields, and a format that does not yet say where it lies."""
+    block, form = candidate.block, candidate.form
+    top = (block.header or block.rows[0]).line
+    preamble = "\n".join(row.text for row in candidate.rows if row.line < top)
+    guess = Guess(form, [], preamble=preamble)
+    name_fields = _name_blank_separated if form.type == "whitespace" else _name_delimited
+    cells_of = name_fields(guess, block)
+    if not guess.fields:
+        return None
+    guess.first_row, guess.last_row = cells_of(block.rows[0]), cells_of(block.rows[-1])
+    names = [field.name for field in guess.fields]
+    if block.unit_rows and (
+        guess.form.type != "whitespace" or block.unit_rows[0].width == len(names)
+    ):
+        guess.units = dict(zip(names, cells_of(block.unit_rows[0]), strict=True))
+    conventions.apply(guess)
+    if guess.fields[-1].name == f"column{len(names)}" and guess.form.header is False:
+        guess.doubts.append("the fields' names: no header was found, so they are numbered")
+    return guess
+
+
+def _name_delimited(guess: Guess, block: Block) -> _CellsOf:
+    """Give a guess its fields. Return the function that takes their cells from a row."""
+    if block.header is None:
+        guess.form = guess.form.model_copy(update={"header": False})
+        guess.fields = [] if block.is_ragged else _numbered_fields(block.width)
+        return lambda row: row.cells
+    headings = block.header.cells
+    skipped = 1 if max(row.width for row in block.rows) > len(headings) else 0  # R's row names
+    indices = _add_headed_fields(guess, headings, block)
+    if any(len(row.cells) < block.header.width for row in block.rows):
+        guess.form = guess.form.model_copy(update={"short_rows": True})
+        guess.doubts.append("the rows that end early: the rest of each was taken to be missing")
+    return lambda row: [[*row.cells, *[""] * len(headings)][skipped + index] for index in indices]
+
+
+def _add_headed_fields(guess: Guess, headings: list[str], block: Block) -> list[int]:
+    """Add a field for each heading, and return their columns. A blank or repeated one has a number."""
+    indices, headings = [], headers.headings(headings, Layout())
+    for index, heading in enumerate(headings):
+        cells = [row.cells[index] for row in block.rows if index < len(row.cells)]
+        counts = [[str(first + step) for step in range(len(cells))] for first in (0, 1)]
+        if not heading and (not any(cells) or cells in counts or index == 0 == len(cells)):
+            continue
+        name = unique_name(heading or f"column{index + 1}", [field.name for field in guess.fields])
+        column = index + 1 if not heading or headings.count(heading) > 1 else None
+        guess.fields.append(Attribute(name=name, datatype="string", column=column))
+        indices.append(index)
+    if repeated := sorted({name for name in headings if name and headings.count(name) > 1}):
+        guess.doubts.append(
+            f"the headings that repeat ({listed(repeated)}): their columns are read by number, "
+            'and column_groups="true" would stack them'
+        )
+    if all(field.column for field in guess.fields):
+        guess.form = guess.form.model_copy(update={"header": True})
+    if block.unit_rows:
+        guess.form = guess.form.model_copy(update={"unit_rows": len(block.unit_rows)})
+    return indices
+
+
+def _name_blank_separated(guess: Guess, block: Block) -> _CellsOf:
+    """Give a guess its fields. Return the function that takes their cells from a row."""
+    header = block.header
+    names = blocks.blank_separated_names(header, block) if header else None
+    if header and (names == header.cells or (not names and blocks.has_row_numbers(header, block))):
+        guess.form = Format(type="whitespace", header=True)
+        _add_headed_fields(guess, header.cells, block)
+        return lambda row: row.cells[-len(header.cells) :]
+    if names or not (header or block.is_ragged):
+        guess.form = Format(type="whitespace", header=False)
+        is_usable = names and len(set(names)) == len(names)
+        guess.fields = text_fields(names) if names and is_usable else _numbered_fields(block.width)
+        return lambda row: row.cells
+    guess.form = Format(type="fixed", header=False)
+    guess.fields, spans = aligned.fields_and_spans(block)
+    guess.doubts.append("the fields' columns: they were taken from how this sample is aligned")
+    return lambda row: [row.text[span].strip() for span in spans]
+
+
+def _numbered_fields(count: int) -> list[Attribute]:
+    return text_fields(f"column{number}" for number in range(1, count + 1))
