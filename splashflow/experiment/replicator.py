@@ -4,7 +4,7 @@ import contextlib
 import functools
 import json
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 
 from splashflow.engine.backends import Computing
@@ -13,6 +13,9 @@ from splashflow.errors import InputError, RunError, shown
 from splashflow.experiment.rereading import corrected_datasets, misread_outputs
 from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.experiment.results.tabulation import tabulate
+from splashflow.experiment.saved import differing_parts
+from splashflow.mapping.corrections import is_correction
+from splashflow.plan.key_parts import MAPPING, RESPONSE
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import outline
 from splashflow.plan.ranges import Ranges
@@ -110,7 +113,28 @@ class Replicator:
 
     def execute(self, needed: Mapping[str, Ranges]) -> None:
         """Run these instances of these streams, without making them part of the experiment."""
+        self._note_corrections(needed)
         self._coordinator.run(needed)
+
+    def _note_corrections(self, keys: Iterable[str]) -> None:
+        """Tell the user of each stream that runs only because its stored results need correcting."""
+        for stream in (self.project.plan.streams[key] for key in keys):
+            corrections = list(filter(is_correction, stream.recipe))
+            if not corrections or self.ledger.done(stream.key):
+                continue
+            for earlier in self.ledger.recipes(stream.node):
+                added = [part for part in corrections if part not in earlier]
+                remark = (
+                    f"{stream.node} and what depends on it ran again, "
+                    f"because {' and '.join(added)} has been corrected"
+                )
+                is_cause = added and set(differing_parts(stream.recipe, earlier)) <= {
+                    *added,
+                    MAPPING,
+                    RESPONSE,
+                }
+                if is_cause and remark not in self.activity.remarks:
+                    self.activity.remarks.append(remark)
 
     def summarise(self) -> Findings:
         """Return the estimates from the blocks so far. Nothing is written."""

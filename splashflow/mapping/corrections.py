@@ -27,6 +27,11 @@ def as_parts(corrections: Iterable[str]) -> dict[str, bool]:
     return dict.fromkeys(corrections, True)
 
 
+def is_correction(part: str) -> bool:
+    """Return whether a part of a recipe is one of the corrections."""
+    return part.startswith("splashflow's ")
+
+
 def of_reading(layouts: Iterable[Layout]) -> list[str]:
     """Return the corrections to the reading of files with these layouts."""
     formats = [field.date_format or "" for layout in layouts for field in layout.attributes]

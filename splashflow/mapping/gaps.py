@@ -62,9 +62,11 @@ def clean_series(
             name: _fill_gaps(column[:, latest_row], absent, gaps) for name, column in values.items()
         }
     grid = clock.grid(positions[0], np.arange(tick_count))
-    # A date that names a period may lie anywhere in it, and an instant stays at its date.
-    present = steps.astype(np.intp)
-    grid[present] = np.where(clock.are_apart(positions, grid[present]), positions, grid[present])
+    if clock.names_periods or clock.stamps_middle:
+        # Such a stamp may lie anywhere in its period, and an instant stays at its stamp.
+        present = steps.astype(np.intp)
+        on_grid = grid[present]
+        grid[present] = np.where(clock.are_apart(positions, on_grid), positions, on_grid)
     return grid, values
 
 

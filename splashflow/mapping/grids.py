@@ -44,7 +44,8 @@ def lay_out(
         end = grids.limit
     origin = _better_origin(grids, start, fields) if alignment.origin is None else None
     edges = _target_edges(start, end, target, alignment.partial, origin, notes)
-    edges = _snap(edges, np.union1d(grids.source_edges, grids.positions), target.mean_tick)
+    edges = _snap(edges, grids.source_edges, target.mean_tick)
+    edges = _snap(edges, grids.positions, target.mean_tick)  # A stamp may lie within its tick.
 
     left_out = 0
     if alignment.origin is not None:

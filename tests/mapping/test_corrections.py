@@ -1,7 +1,9 @@
 """A correction reruns the stored results that it may change, and no others."""
 
+import json
+
 import pytest
-from support import attributes, dataset, kind, workflow
+from support import attributes, dataset, executed, kind, workflow
 
 from splashflow.mapping import corrections
 
@@ -20,12 +22,16 @@ def write(project, rows, source_time, target_time, rules="", fields=(DATE, TOTAL
 
 
 def reasons_to_rerun(project):
-    """Store results under keys that hold no correction, and return what a dry run then says."""
+    """Store results under keys that hold no correction, and then run again.
+
+    Returns what a dry run and the run say, and how often the model ran again.
+    """
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(corrections, "as_parts", lambda _: {})
         project.run()
-    text = project.cli("run", "workflow.xml", "--dry-run").stdout
-    return text, project.executed()["m"]
+    forecast = project.cli("run", "workflow.xml", "--dry-run").stdout
+    outcome = project.cli("run", "workflow.xml", "--workers", 1, "--json")
+    return forecast, outcome.stderr + outcome.stdout, executed(json.loads(outcome.stdout))["m"]
 
 
 MONTHS = "2021-01-01,31\n2021-02-01,28\n"
@@ -33,8 +39,10 @@ MONTHS = "2021-01-01,31\n2021-02-01,28\n"
 
 def test_a_shifted_period_is_rerun_with_its_reason(project):
     write(project, MONTHS, 'unit="month"', 'unit="day" stamp="start"')
-    text, reruns = reasons_to_rerun(project)
-    assert (corrections.PERIODS in text, reruns) == (True, 1)
+    forecast, told, reruns = reasons_to_rerun(project)
+    assert corrections.PERIODS in forecast
+    assert f"{corrections.PERIODS} has been corrected" in told
+    assert reruns == 1
 
 
 @pytest.mark.parametrize(
@@ -46,7 +54,7 @@ def test_a_shifted_period_is_rerun_with_its_reason(project):
 )
 def test_what_was_read_rightly_is_not_rerun(project, rows, source_time):
     write(project, rows, source_time, 'unit="hour"')
-    assert reasons_to_rerun(project)[1] == 0
+    assert reasons_to_rerun(project)[-1] == 0
 
 
 def test_stating_the_old_reading_changes_no_key(project):

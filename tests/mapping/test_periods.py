@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import dataset, kind, plain, refused, series
 
-from splashflow import InputError
+from splashflow import InputError, Mapper
 
 START, END = 'stamp="start"', 'stamp="end"'
 TOTAL = kind("total")
@@ -214,3 +214,18 @@ def test_a_mapper_that_claims_no_correction_gives_what_it_gave(
         now = mapping(table, Counter())
         assert now["t"].tolist() == before["t"].tolist()
         assert now["x"] == pytest.approx(before["x"])
+
+
+def test_a_join_puts_named_periods_and_ends_on_one_clock(project):
+    ports = {"a": dated("month"), "b": dated("month", END, TOTAL.replace("x", "y", 1))}
+    project.write(
+        a_sadl=ports["a"],
+        b_sadl=ports["b"],
+        c_sadl=dated("month"),
+        m_sadl="""<actor name="m" actor_type="mapper"><arguments>
+          <input name="a" sadl="a.sadl"/><input name="b" sadl="b.sadl"/><output name="c" sadl="c.sadl"/>
+        </arguments><field name="x" expression="x + y"/></actor>""",
+    )
+    named, ended = ["2021-01", "2021-02"], ["2021-02-01", "2021-03-01"]
+    joined = Mapper("m.sadl")(a={"t": named, "x": [1, 2]}, b={"t": ended, "y": [10, 20]})
+    assert plain(joined) == {"t": dates("2021-01-01", "2021-02-01"), "x": [11, 22]}

@@ -1,9 +1,14 @@
 """From a table to one number."""
 
 import pytest
-from support import workflow
+from support import dataset, kind, workflow
 
 import splashflow
+from splashflow.errors import Problems
+from splashflow.mapping.reduction import plan_reducer
+from splashflow.mapping.units import UnitSystem
+from splashflow.spec.workflow import Response
+from splashflow.tables.files import read_table
 
 SADL = """<actor name="m" actor_type="model" simulation_type="deterministic">
   <execution><command>cat EXEC_DIR/series.csv</command></execution>
@@ -95,3 +100,34 @@ def test_a_condition_cannot_read_files(project):
     project.chain()
     project.edit("workflow.xml", 'field="y"', f"where=\"y > (FROM read_csv('{secret}'))\"")
     assert "cannot be used" in project.problems()
+
+
+def summary(project, rows, fields, response, time=""):
+    """Return a response of the dataset d."""
+    project.put("d.csv", rows)
+    sadl = dataset(*fields, location="d.csv").replace("<attributes>", f"{time}<attributes>")
+    problems = Problems()
+    layout = project.layout(sadl)
+    reducer = plan_reducer(
+        Response(name="y", source="d", **response), layout, UnitSystem(), problems
+    )
+    return reducer(read_table(project.root / "d.csv", layout).table)
+
+
+def test_a_count_of_a_field_leaves_out_its_missing_values(project):
+    assert summary(project, "x,z\n1,1\n,1\n", ["x"], {"reduce": "count", "field": "x"}) == 1
+
+
+def test_the_mean_of_directions(project):
+    assert summary(project, "x\n340\n10\n", ['x cycle="360"'], {"reduce": "mean"}) == 355
+
+
+def test_a_mean_weights_each_named_month_and_each_slice_by_its_length(project):
+    rate, mean = kind("average"), {"reduce": "mean", "field": "x"}
+    months = '<time field="t" unit="month"/>'
+    fields = ['t datatype="datetime"', rate]
+    assert summary(project, "t,x\n2021-02,59\n2021-03,0\n", fields, mean, months) == pytest.approx(
+        28
+    )
+    slices = '<slices field="t" unit="hour"><slice name="a" covers="0-6"/><slice name="b" covers="6-24"/></slices>'
+    assert summary(project, "t,x\na,4\nb,0\n", ['t datatype="string"', rate], mean, slices) == 1

@@ -158,7 +158,7 @@ HALVES = {"south": (0, 45, 10, 57.5), "north": (0, 57.5, 10, 70)}
 @pytest.mark.parametrize(
     ("source", "target", "projection"),
     [
-        ("urn:ogc:def:crs:EPSG::4617", "urn:ogc:def:crs:EPSG::4617", None),
+        ("urn:ogc:def:crs:EPSG::4617", "urn:ogc:def:crs:EPSG::4617", "EPSG:4326"),
         ("EPSG:3857", "EPSG:3857", None),
         ("EPSG:102100", "EPSG:102100", "EPSG:3857"),
         ("EPSG:3395", "EPSG:3395", None),
