@@ -16,6 +16,7 @@ from splashflow.errors import Location, invalid, suggest
 from splashflow.options.run import PathLike as PathLike
 from splashflow.plan import classes
 from splashflow.plan.settings import as_text
+from splashflow.plan.uncertainty import uncertain_element
 from splashflow.spec import eml, sadl, workflow
 from splashflow.spec.building import build_element
 from splashflow.spec.element import Element, loose
@@ -58,6 +59,8 @@ class Workflow:
         self._responses: list[workflow.Response] = []
         self._factors: list[eml.Factor] = []
         self._conditions: list[eml.Condition] = []
+        self._uncertain: list[eml.Uncertain] = []
+        self._correlations: list[eml.Correlation] = []
 
     def sadl(self, path: PathLike, name: str | None = None) -> str:
         """Add the actor that a SADL file describes. Returns its name, by default the file's."""
@@ -181,6 +184,14 @@ class Workflow:
         levels = tuple(make(eml.Level, name=k, value=f'"{as_text(v)}"') for k, v in factors.items())
         self._conditions.append(make(eml.Condition, levels=levels, replication=replications))
 
+    def uncertain(self, name: str, distribution: str) -> None:
+        """Draw a parameter afresh in each replication, from a distribution such as "normal(5, 1)"."""
+        self._uncertain.append(uncertain_element(_callers_line(), name, distribution))
+
+    def correlate(self, first: str, second: str, rank: float) -> None:
+        """Give two uncertain parameters a rank correlation."""
+        self._correlations.append(make(eml.Correlation, between=(first, second), rank=rank))
+
     def _repr_html_(self) -> str:
         from splashflow.report.documents import workflow_html
 
@@ -194,7 +205,12 @@ class Workflow:
             members=tuple(self._members),
             links=tuple(self._links),
             responses=tuple(self._responses),
-            eml=eml.Eml(factors=tuple(self._factors), conditions=tuple(self._conditions)),
+            eml=eml.Eml(
+                factors=tuple(self._factors),
+                conditions=tuple(self._conditions),
+                uncertain=tuple(self._uncertain),
+                correlations=tuple(self._correlations),
+            ),
         )
 
 

@@ -1,5 +1,6 @@
 """Make a design, and look at it, without running anything."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack
 
@@ -22,17 +23,19 @@ def design(
     *,
     resolution: int | str | None = None,
     points: int | None = None,
+    distributions: Mapping[str, str] | None = None,
     write: PathLike | None = None,
     **options: Unpack[SharedOptions],
 ) -> Study:
     """List every parameter and the conditions, as `splashflow design` does.
 
-    `factors` are names, or names with their levels. With no `type` and none of them, the
-    conditions are those of the workflow's own experiment. `write` saves them as an EML file.
+    `factors` are names, or names with their levels, and `distributions` spread factors by texts
+    such as "loguniform(1e-7, 0.01)". With no `type` and no factors, the conditions
+    are those of the workflow's own experiment. `write` saves them as an EML file.
     """
     redesign = None
-    if type or factors or resolution or points:
-        redesign = Redesign(type, factors, resolution, points)
+    if type or factors or resolution or points or distributions:
+        redesign = Redesign(type, factors, resolution, points, distributions)
     project = make_request(workflow, options).load(redesign)
     report = report_design.report(project)
     if write:

@@ -47,6 +47,7 @@ def sensitivity(
     *,
     method: str = "effects",
     factors: Factors = (),
+    distributions: Mapping[str, str] | None = None,
     resolution: int | str | None = None,
     points: int | None = None,
     **options: Unpack[SharedOptions],
@@ -55,7 +56,9 @@ def sensitivity(
     from splashflow.studies.sensitivity.procedure import Sensitivity
 
     request = driver.make_request(workflow, {**options, "response": response}, for_study=True)
-    procedure = Sensitivity(request, method, Redesign(None, factors, resolution, points))
+    procedure = Sensitivity(
+        request, method, Redesign(None, factors, resolution, points, distributions)
+    )
     return driver.run_procedure(request, procedure)
 
 

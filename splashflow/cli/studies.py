@@ -12,7 +12,14 @@ from splashflow.cli.options import given, with_options
 from splashflow.errors import RunError
 from splashflow.options.option import Option
 from splashflow.options.run import run_options, shared_options
-from splashflow.options.studies import COMMAND_GROUPS, FACTORS, RESOLUTION, STUDIES, StudyType
+from splashflow.options.studies import (
+    COMMAND_GROUPS,
+    DISTRIBUTIONS,
+    FACTORS,
+    RESOLUTION,
+    STUDIES,
+    StudyType,
+)
 
 if TYPE_CHECKING:
     from splashflow.api.study import Study
@@ -21,10 +28,11 @@ _DESIGNS = ("full-factorial", "fractional-factorial", "plackett-burman", "latin-
 _DESIGN_OPTIONS = {
     "type": Option("--type", "The kind of design.  [default: the experiment's]", choices=_DESIGNS),
     "factors": FACTORS,
+    "distributions": DISTRIBUTIONS,
     "resolution": RESOLUTION,
     "points": Option("--points", "The points of a Latin hypercube or Sobol design.", "integer"),
     "write": Option("--write", "Save the conditions as this EML file.", "path"),
-    **run_options("experiment", "replications", "seed", "set"),
+    **run_options("experiment", "replications", "seed", "set", "uncertain"),
 }
 
 

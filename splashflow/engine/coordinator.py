@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import cast
 
@@ -138,8 +138,8 @@ class Coordinator:
             if nodes[dependant.node].action.reducer is not None
         }
         passed_on = self._passed_on.get(stream.node, frozenset())
-        without_recipe = replace(stream, recipe={})  # a worker has no use for it
-        return Batch(without_recipe, instances, supplies, responses, self.computing.keep, passed_on)
+        stream = stream.for_worker(instances)
+        return Batch(stream, instances, supplies, responses, self.computing.keep, passed_on)
 
     @functools.cached_property
     def _passed_on(self) -> dict[str, frozenset[str]]:

@@ -35,7 +35,7 @@ def suits(model: Call, batch: Batch) -> bool:
         if port.time or port.constraints or port.data_type != "dataset":
             return False
     takes_file = any(supply.edge.form == "bytes" for supply in batch.supplies.values())
-    return not takes_file and not file_values(batch.stream.values)
+    return not takes_file and not file_values(batch.stream.values_for(batch.instances.start))
 
 
 def run(
@@ -78,6 +78,7 @@ def _arguments_of_calls(model: Call, batch: Batch) -> list[dict[str, Any]]:
         for (port, name), seeds in batch.stream.seeds.items()
         if (port, name) != GLOBAL_SEED
     }
+    varying |= batch.stream.drawn_for(batch.instances)
     for port in _fed_ports(model, batch):
         varying[port.name] = _input_arguments(port, batch)
     fixed = functions.as_keywords(batch.stream.values)

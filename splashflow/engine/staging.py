@@ -69,7 +69,18 @@ def with_upstream(model: Model, values: Values, inputs: Mapping[str, Input]) -> 
 def _fed_parameters(port: Port, planned: Mapping[str, Any], given: Input) -> dict[str, Any]:
     """Return the parameters that the plan leaves open, from an upstream table of one row."""
     open_fields = tuple(field for field in port.attributes if field.name not in planned)
-    table = conform(given.output.table or {}, port.model_copy(update={"attributes": open_fields}))
+    columns = given.output.table or {}
+    if len(open_fields) == 1 and list(columns) == [given.edge.port]:
+        # A function returned a bare value, which has its port's name.
+        columns = {open_fields[0].name: columns[given.edge.port]}
+    absent = [field.name for field in open_fields if field.name not in columns]
+    if absent and len(absent) < len(open_fields):
+        present = next(field.name for field in open_fields if field.name in columns)
+        raise invalid(
+            f'{given.edge.node} is linked to all of these parameters, but gave no "{absent[0]}"',
+            f'to feed only one, link to it by name, as in "ACTOR.{present}"',
+        )
+    table = conform(columns, port.model_copy(update={"attributes": open_fields}))
     if rows(table) != 1:
         message = f'the parameters "{port.name}" need one row, and got {rows(table)}'
         raise invalid(message, "link an output that has a single row")

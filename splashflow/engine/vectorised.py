@@ -111,6 +111,7 @@ class Vectorised:
         """Return the keyword arguments of one call for these instances."""
         stream = self._batch.stream
         arguments = functions.as_keywords(stream.values)
+        arguments |= {name: np.array(drawn) for name, drawn in stream.drawn_for(instances).items()}
         inputs = [self._inputs(instance) for instance in instances] if stream.feeds else []
         for port in self._model.inputs:
             if port.name in stream.feeds:

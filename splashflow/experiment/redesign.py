@@ -39,16 +39,23 @@ class Redesign:
     factors: Factors
     resolution: int | str | None = None
     points: int | None = None
+    distributions: Mapping[str, str] | None = None
+    """Further factors, or some of `factors`, with the distributions to spread them over."""
 
     def __call__(self, workflow: Workflow, old: eml.Eml) -> eml.Eml:
         levels = named_levels(self.factors)
+        given = {
+            name: {"values": _quoted(values)} for name, values in levels.items() if len(values)
+        }
+        distributions = {
+            name: {"distribution": d} for name, d in (self.distributions or {}).items()
+        }
         given_factors = tuple(
-            build_element(eml.Factor, NOWHERE, name=name, values=_quoted(values))
-            for name, values in levels.items()
-            if len(values)
+            build_element(eml.Factor, NOWHERE, name=name, **parts)
+            for name, parts in (given | distributions).items()
         )
         changes = {
-            "design": self._design(old, list(levels)),
+            "design": self._design(old, list(levels | distributions)),
             "conditions": (),
             "factors": _declared_factors(old),
             "given_factors": given_factors,

@@ -72,7 +72,8 @@ def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
             for name, value, path in settings
         )
         conditions.append(eml.Condition(no=no, replication=counts[no], levels=levels))
-    return eml.Eml(
+    repeated = eml.Eml(
+        at=workflow.at,
         seed=saved.seed,
         confidence=saved.confidence,
         interval=saved.interval,
@@ -80,6 +81,7 @@ def as_eml(saved: Manifest, workflow: Workflow, replaced: eml.Eml) -> eml.Eml:
         conditions=tuple(conditions),
         seeds=seeds_element(saved.independent, saved.first_seeds()),
     )
+    return saved.draws.stated.added_to(repeated) if saved.draws else repeated
 
 
 def expand(saved: Manifest, plan: Plan) -> list[Block]:

@@ -63,6 +63,41 @@ class ExperimentOptions(ComputingOptions, total=False):
         Mapping[str, Any] | None,
         Option("--set", "Hold a parameter at a value.", "pairs", metavar="FACTOR=VALUE"),
     ]
+    uncertain: Annotated[
+        Mapping[str, str] | None,
+        Option(
+            "--uncertain",
+            "Draw a parameter afresh in each replication, from a distribution such as normal(5,1).",
+            "pairs",
+            metavar="NAME=DIST",
+        ),
+    ]
+    correlations: Annotated[
+        Mapping[str, float] | Mapping[tuple[str, str], float] | None,
+        Option(
+            "--correlation",
+            "The rank correlation between two uncertain parameters.",
+            "pairs",
+            metavar="A,B=RANK",
+        ),
+    ]
+    sampling: Annotated[
+        str | None,
+        Option(
+            "--sampling",
+            "How uncertain parameters are drawn.  [default: random]",
+            choices=("random", "sobol"),
+        ),
+    ]
+    scramble_points: Annotated[
+        int | None,
+        Option(
+            "--scramble-points",
+            "The replications in each scramble of Sobol points.  [default: to leave 16 scrambles]",
+            "integer",
+            least=1,
+        ),
+    ]
     out: Annotated[
         PathLike | None,
         Option("--out", "Where experiments' folders go.  [default: results]", "path"),

@@ -47,6 +47,12 @@ RESPONSE = Option(
 FACTORS = Option(
     "--factor", "A parameter to vary, perhaps with its levels.", "factors", metavar="NAME[=A,B]"
 )
+DISTRIBUTIONS = Option(
+    "--distribution",
+    "Spread a factor over a distribution, such as loguniform(1e-7,0.01).",
+    "pairs",
+    metavar="NAME=DIST",
+)
 RESOLUTION = Option(
     "--resolution", "The resolution of a fractional factorial.  [default: IV]", metavar="III|IV|V"
 )
@@ -103,6 +109,7 @@ _SENSITIVITY = StudyType(
     options={
         "response": RESPONSE,
         "factors": FACTORS,
+        "distributions": DISTRIBUTIONS,
         "resolution": RESOLUTION,
         "points": Option(
             "--points",
@@ -181,12 +188,7 @@ _DATABASE = StudyType(
     title="Build a database for quick answers",
     options={
         "factors": FACTORS,
-        "distributions": Option(
-            "--distribution",
-            "Draw a factor from a distribution.",
-            "pairs",
-            metavar="NAME=normal(MEAN,SD)",
-        ),
+        "distributions": DISTRIBUTIONS,
         "points": Option(
             "--points",
             "The number of points to simulate.  [default: 49]",

@@ -1,16 +1,12 @@
-"""Scales a factor's values to the range from 0 to 1, and parses a factor's distribution."""
+"""Scales a factor's values to the range from 0 to 1."""
 
-import math
-import re
+import functools
 from dataclasses import dataclass
 from typing import Any
 
-from splashflow.errors import invalid
+from splashflow.plan.continuous import Continuous, parse_continuous
 from splashflow.plan.designs import Domain
-from splashflow.plan.experiment import value_identity
-
-_FORMS = "uniform(low, high), normal(mean, sd), lognormal(mu, sigma), exponential(mean) or triangular(low, mode, high)"
-_LARGEST_MU = 700  # exp(mu) overflows a little above this.
+from splashflow.plan.parameters import value_identity
 
 
 @dataclass(frozen=True)
@@ -23,14 +19,19 @@ class Axis:
     levels: tuple[str, ...] = ()
     """The levels of a factor that is not numeric."""
     distribution: str | None = None
-    """The factor's distribution as the user wrote it, such as `normal(0, 1)`."""
+    """The factor's distribution, such as `normal(0, 1)`."""
 
     @classmethod
     def over(cls, name: str, domain: Domain) -> "Axis":
         """Return the axis that spans a factor's domain."""
-        if domain.parameter.field.numeric:
-            return cls(name, *domain.ends)
-        return cls(name, levels=tuple(map(value_identity, domain.levels)))
+        if not domain.parameter.field.numeric:
+            return cls(name, levels=tuple(map(value_identity, domain.choices)))
+        low, high = domain.ends
+        if isinstance(domain.distribution, Continuous):
+            return cls(name, low, high, distribution=domain.distribution.text)
+        if domain.is_logarithmic and low < high:
+            return cls(name, low, high, distribution=f"loguniform({low}, {high})")
+        return cls(name, low, high)
 
     def covers(self, value: Any) -> bool:
         """Return whether a value is one of the levels, or lies within the range."""
@@ -48,31 +49,10 @@ class Axis:
                 return 0.5
             return self.levels.index(value_identity(value)) / (len(self.levels) - 1)
         if self.distribution:
-            return float(distribution(self.distribution).cdf(value))
+            return self._parsed.share_below(value)
         width = (self.high - self.low) or 1
         return float((value - self.low) / width)
 
-
-def distribution(text: str) -> Any:
-    """Return the scipy distribution that a text such as `uniform(0, 1)` describes."""
-    from scipy import stats
-
-    call = re.fullmatch(r"\s*(\w+)\((.*)\)\s*", text)
-    try:
-        parts = [call[1].lower(), *map(float, call[2].split(","))] if call else []
-    except ValueError:
-        parts = []
-    match parts:
-        case ["uniform", float(low), float(high)] if low < high:
-            return stats.uniform(low, high - low)
-        case ["normal", float(mean), float(sd)] if sd > 0:
-            return stats.norm(mean, sd)
-        case ["lognormal", float(mu), float(sigma)] if sigma > 0 and abs(mu) < _LARGEST_MU:
-            return stats.lognorm(sigma, scale=math.exp(mu))
-        case ["exponential", float(mean)] if mean > 0:
-            return stats.expon(scale=mean)
-        case ["triangular", float(low), float(mode), float(high)] if (
-            low <= mode <= high and low < high
-        ):
-            return stats.triang((mode - low) / (high - low), low, high - low)
-    raise invalid(f'"{text}" is no distribution', f"write {_FORMS}")
+    @functools.cached_property
+    def _parsed(self) -> Continuous:
+        return parse_continuous(self.distribution or "")

@@ -127,12 +127,16 @@ class Binder:
     def bind(self, name: str, actor: Actor, port: Port) -> tuple[dict[str, Binding], Port]:
         """Return the port's bindings, and the part of the port that an upstream table fills."""
         link, source = self.wiring.links.get((name, port.name), (None, None))
-        fed = _with_fields(port, _fed_fields(link, source, port) if link and source else [])
+        named = self.wiring.fed_parameter.get((name, port.name))
+        fed = _with_fields(port, [])
+        if link and source:
+            fields = [port.fields[named]] if named else _fed_fields(link, source, port)
+            fed = _with_fields(port, fields)
         not_fed = [field for field in port.attributes if field.name not in fed.fields]
         declared = self.declare(name, actor, _with_fields(port, not_fed))
         bindings = {key: Binding(parameter, parameter.field) for key, parameter in declared.items()}
         if link and source:
-            for parameter in declared.values():
+            for parameter in () if named else declared.values():
                 message = f'{source} has no "{parameter.field.name}", so {name} uses its own value'
                 self.problems.warn(
                     link.at, message, "if it has another name, add <field name from>"

@@ -10,24 +10,27 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal
 
-from splashflow.errors import NOWHERE, InputError, Location, Problems
+from splashflow.errors import NOWHERE, InputError, Location, Problems, invalid
 from splashflow.plan import designs
-from splashflow.plan.actions import FileValue
+from splashflow.plan.constraints import constraints_on
 from splashflow.plan.design_table import table_conditions
+from splashflow.plan.distributions import Distribution, parse_distribution
 from splashflow.plan.goal import Goal
 from splashflow.plan.graph import Graph
 from splashflow.plan.named_seeds import given_seeds, refuse_as_parameter
-from splashflow.plan.parameters import Parameter
+from splashflow.plan.parameters import Parameter, unquoted, value_identity
+from splashflow.plan.sampler import SCRAMBLE
 from splashflow.plan.seeds import Seeds
 from splashflow.plan.settings import Overrides, check_overrides, first, given_fractions, given_goal
 from splashflow.spec import eml as xml
 from splashflow.spec.studies import check_study
-from splashflow.tables.cells import format_value
 
 MOST_REPLICATIONS = 100_000_000
 DEFAULT_REPLICATIONS = 30
 _DEFAULT_SEED = 0
 _DEFAULT_CONFIDENCE = 0.95
+_LEAST_SCRAMBLES = 16
+_SCRAMBLE_POINTS_FOR_A_GOAL = 16
 
 Levels = dict[Parameter, Any]
 """A value for each of some parameters."""
@@ -66,10 +69,22 @@ class Experiment:
     interval: Literal["skew", "t"] | None
     """The kind of interval. None is t, when repeating a plan from before there was a choice."""
     goal: Goal
-    designed: Mapping[Parameter, list[Any]]
-    """The factors that the design varies, with their levels."""
     given_seeds: Mapping[str, Seeds]
     """The seeds whose first value the user gave, by their names."""
+    domains: Sequence[designs.Domain]
+    """The factors that the design varies, with the values that they may take."""
+    unit_points: designs.Points | None
+    """Where the design put each condition in the unit cube, if it works that way."""
+
+    @property
+    def designed(self) -> dict[Parameter, list[Any]]:
+        """The factors that the design varies, with any levels that are listed for them."""
+        return {domain.parameter: list(domain.levels) for domain in self.domains}
+
+    @property
+    def scramble_points(self) -> int | None:
+        """The replications in each scramble, if uncertain inputs are sampled by Sobol points."""
+        return self.fractions[SCRAMBLE].denominator if SCRAMBLE in self.fractions else None
 
     @property
     def response(self) -> str | None:
@@ -107,8 +122,13 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
     defaults = reader.defaults(conditions)
     _check_held(reader.declared, conditions, defaults, eml.at, problems)
     _check_varied(conditions, defaults, problems)
+    _check_not_drawn(graph, reader.declared, conditions, eml.at, problems)
     pinned, fractions = given_fractions(graph, eml, given, problems)
     goal, auto, responses = given_goal(graph, eml, given, problems)
+    if graph.uncertain.is_sobol:
+        points = graph.uncertain.scramble_points or _scramble_points(conditions, goal, problems)
+        pinned = {SCRAMBLE: Fraction(1, points)}
+        fractions |= pinned
     if goal.is_open and not fractions:
         conditions = [replace(condition, replications=1) for condition in conditions]
     return Experiment(
@@ -122,10 +142,27 @@ def plan_experiment(graph: Graph, eml: xml.Eml, given: Overrides, problems: Prob
         responses=responses,
         interval=first(given.interval, eml.interval, "skew"),
         goal=goal,
-        designed=reader.designed,
         given_seeds=given_seeds(graph, eml, given.first_seeds, problems),
+        domains=reader.domains,
+        unit_points=reader.unit_points,
         confidence=first(given.confidence, eml.confidence, _DEFAULT_CONFIDENCE),
     )
+
+
+def _scramble_points(conditions: list[Condition], goal: Goal, problems: Problems) -> int:
+    """Return the largest power of 2 of points that leaves enough scrambles for an interval."""
+    fewest = min((condition.replications for condition in conditions), default=0)
+    if goal.is_open:
+        fewest = _LEAST_SCRAMBLES * _SCRAMBLE_POINTS_FOR_A_GOAL
+        fewest = min(fewest, goal.cap or fewest)
+    if fewest < 2 * _LEAST_SCRAMBLES:
+        problems.warn(
+            NOWHERE,
+            "so few replications leave one point for each scramble, so Sobol sampling gains nothing",
+            f"give -n {2 * _LEAST_SCRAMBLES} or more, or --scramble-points",
+        )
+        return 1
+    return 1 << ((fewest // _LEAST_SCRAMBLES).bit_length() - 1)
 
 
 class _ConditionReader:
@@ -141,8 +178,11 @@ class _ConditionReader:
         """The values from the command line, which hold in every condition."""
         self.declared: dict[Parameter, list[Any]] = {}
         """The levels that the EML lists for each factor. `conditions` fills this in."""
-        self.designed: dict[Parameter, list[Any]] = {}
-        """The factors that the design varies, with their levels. `conditions` fills this in."""
+        self.distributions: dict[Parameter, Distribution] = dict(graph.uncertain.spread)
+        """The factors that have a distribution in place of levels."""
+        self.domains: list[designs.Domain] = []
+        """The factors that the design varies. `conditions` fills this in, and the next."""
+        self.unit_points: designs.Points | None = None
         for name, text in given.settings.items():
             self.overridden |= self._level(xml.Level(name=name, value=text))
 
@@ -169,28 +209,49 @@ class _ConditionReader:
         held = {
             p: levels[0] for p, levels in grid.items() if len(set(map(value_identity, levels))) == 1
         }
-        self.designed = {p: levels for p, levels in grid.items() if p not in held}
+        self.domains = [
+            designs.Domain(parameter, levels, self.distributions.get(parameter))
+            for parameter, levels in grid.items()
+            if parameter not in held
+        ]
         if self.problems.errors and not all(grid.values()):
             return
         count = self._replications(design.replications)
-        domains = [designs.Domain(parameter, grid[parameter]) for parameter in self.designed]
+        varied = [domain.parameter for domain in self.domains]
         seed = first(self.given.seed, self.eml.seed, _DEFAULT_SEED)
-        for no, row in enumerate(designs.rows(design, domains, seed), 1):
-            values = held | dict(zip(self.designed, row, strict=True))
+        # Those that involve an uncertain parameter are checked against its draws.
+        constraints = [
+            constraint
+            for constraint in constraints_on(self.graph, varied)
+            if not constraint.involves(self.graph.uncertain.drawn)
+        ]
+        fixed = self._default_values | held | self.overridden
+        rows, self.unit_points = designs.generate(design, self.domains, seed, constraints, fixed)
+        for no, row in enumerate(rows, 1):
+            values = held | dict(zip(varied, row, strict=True))
             levels = {parameter: values[parameter] for parameter in grid}
             yield Condition(no, levels | self.overridden, count, at)
 
     def defaults(self, conditions: list[Condition]) -> Levels:
         """Return each parameter's default, and report those that are left without a value."""
+        for parameter in self.graph.parameters.all:
+            if parameter.default is not None or parameter in self.graph.uncertain.drawn:
+                continue
+            if any(parameter not in condition.levels for condition in conditions):
+                field = parameter.field
+                remedy = 'add default="...", or give it a value in every condition'
+                self.problems.error(field.at, f'"{field.name}" has no value', remedy)
+        return self._default_values
+
+    @functools.cached_property
+    def _default_values(self) -> Levels:
+        """The defaults. An uncertain parameter has none, so that nothing can take it for its value."""
         defaults = {}
         for parameter in self.graph.parameters.all:
             at = parameter.field.at
-            if parameter.default is not None:
+            if parameter.default is not None and parameter not in self.graph.uncertain.drawn:
                 with self.problems.catching(at):
                     defaults[parameter] = self._parse(parameter, parameter.default, at)
-            elif any(parameter not in condition.levels for condition in conditions):
-                remedy = 'add default="...", or give it a value in every condition'
-                self.problems.error(at, f'"{parameter.field.name}" has no value', remedy)
         return defaults
 
     def _replications(self, stated: int | None) -> int:
@@ -263,15 +324,25 @@ class _ConditionReader:
             if parameter := self._find(factor.at, factor.name, actor, datasource):
                 if parameter in declared:
                     self.problems.error(factor.at, f'"{factor.name}" is listed twice', "keep one")
-                declared[parameter] = self._levels(
-                    parameter, map(unquoted, factor.values), factor.at
-                )
+                declared[parameter] = self._declare(parameter, factor)
         for factor in self.eml.given_factors:
             if parameter := self._find(factor.at, factor.name):
-                declared[parameter] = self._levels(
-                    parameter, map(unquoted, factor.values), factor.at
-                )
+                declared[parameter] = self._declare(parameter, factor)
         return declared
+
+    def _declare(self, parameter: Parameter, factor: xml.Factor) -> list[Any]:
+        """Return a factor's levels, and note its distribution if it has one in their place."""
+        with self.problems.catching(factor.at):
+            is_uncertain = parameter in self.graph.uncertain.spread
+            if factor.values and (factor.distribution or is_uncertain):
+                raise invalid(f'"{factor.name}" has both levels and a distribution', "keep one")
+            if factor.distribution:
+                self.distributions[parameter] = parse_distribution(
+                    factor.distribution, parameter, factor.at.folder, self.graph.digests
+                )
+            elif factor.values:
+                self.distributions.pop(parameter, None)
+        return self._levels(parameter, map(unquoted, factor.values), factor.at)
 
     def _levels(self, parameter: Parameter, texts: Iterable[str], at: Location) -> list[Any]:
         """Parse a factor's levels, and report and leave out those that are invalid."""
@@ -295,24 +366,21 @@ class _ConditionReader:
         elif self.declared:
             chosen = list(self.declared)
         elif self.eml.design:
-            chosen = [p for p in self.graph.parameters.all if p.field.experiment_factor]
+            uncertain = self.graph.uncertain
+            marked = [p for p in self.graph.parameters.all if p.field.experiment_factor]
+            chosen = [p for p in marked if p not in uncertain.drawn] + list(uncertain.spread)
         # A factor that is listed with one value, and left out of the design, is held at that value.
         chosen += [parameter for parameter, levels in self.declared.items() if len(levels) == 1]
         grid = {}
         for parameter in chosen:
             field = parameter.field
-            levels = self.declared.get(parameter)
-            if not levels:
+            levels = self.declared.get(parameter, [])
+            if not levels and parameter not in self.distributions:
                 levels = self._levels(parameter, field.experiment_default_values, field.at)
             if parameter in self.overridden:
                 levels = [self.overridden[parameter]]
             grid[parameter] = levels
         return grid
-
-
-def unquoted(text: str) -> str:
-    """Return the text without one pair of enclosing quotes, if it has them."""
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
 
 
 def _check_held(
@@ -336,6 +404,24 @@ def _check_held(
             problems.warn(at, message, "set it in each condition, or use a design")
 
 
+def _check_not_drawn(
+    graph: Graph,
+    declared: Mapping[Parameter, list[Any]],
+    conditions: list[Condition],
+    at: Location,
+    problems: Problems,
+) -> None:
+    """Report each uncertain parameter to which the experiment also gives levels."""
+    for parameter in graph.uncertain.drawn:
+        setting = next((c for c in conditions if parameter in c.levels), None)
+        if setting or parameter in declared:
+            problems.error(
+                setting.at if setting else at,
+                f'"{graph.parameters.labels[parameter]}" is both uncertain and a factor',
+                "remove its levels, or its distribution",
+            )
+
+
 def _check_varied(conditions: list[Condition], defaults: Levels, problems: Problems) -> None:
     """Report each parameter that is varied although its model says that it is not a factor."""
     for parameter, default in defaults.items():
@@ -349,12 +435,3 @@ def _check_varied(conditions: list[Condition], defaults: Levels, problems: Probl
                     f'"{parameter.field.name}" is varied, but its model says that it is no factor',
                     f'set experiment_factor="true" at {parameter.field.at}',
                 )
-
-
-def value_identity(value: Any) -> str:
-    """Return a parameter's value as the text that decides whether two values are the same.
-
-    For a file, that is its name and its content's hash. The text is hashed into stream keys, so
-    changing it reruns stored results.
-    """
-    return f"{value} {value.digest}" if isinstance(value, FileValue) else format_value(value)

@@ -9,6 +9,7 @@ from typing import Any
 
 from splashflow.errors import InputError
 from splashflow.plan.actions import FileValue
+from splashflow.plan.distributions import Discrete, Distribution, files_of
 from splashflow.plan.experiment import Experiment
 from splashflow.plan.graph import Graph, Node
 from splashflow.plan.imports import is_library
@@ -27,6 +28,8 @@ def files_read(graph: Graph, experiment: Experiment | None) -> set[Path]:
     levels = _known_levels(graph, experiment)
     for values in levels.values():
         paths.update(value.path for value in values if isinstance(value, FileValue))
+    for distribution in _distributions(graph, experiment).values():
+        paths.update(files_of(distribution))
     for node in graph.nodes.values():
         paths.update(path for path in _read_by(node, levels) if not _is_installed(path, node))
     registered = [folder for _, folder in graph.wiring.flat.entries.values()]
@@ -58,7 +61,19 @@ def _known_levels(graph: Graph, experiment: Experiment | None) -> dict[Parameter
             for parameter, value in condition.levels.items():
                 if value not in levels[parameter]:
                     levels[parameter].append(value)
+    for parameter, distribution in graph.uncertain.drawn.items():
+        if isinstance(distribution, Discrete):
+            levels[parameter] += dict.fromkeys(distribution.values)
     return levels
+
+
+def _distributions(graph: Graph, experiment: Experiment | None) -> dict[Parameter, Distribution]:
+    """Return the distributions of the uncertain parameters, and of the design's factors."""
+    domains = experiment.domains if experiment else []
+    of_factors = {
+        domain.parameter: domain.distribution for domain in domains if domain.distribution
+    }
+    return {**graph.uncertain.drawn, **of_factors}
 
 
 def _sadl_levels(parameter: Parameter, graph: Graph) -> list[Any]:

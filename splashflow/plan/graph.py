@@ -11,12 +11,13 @@ from splashflow.plan.actions import Action, Measure
 from splashflow.plan.parameters import Binding, Parameter, Parameters
 from splashflow.plan.responses import Definition
 from splashflow.plan.runnable import Runnable
+from splashflow.plan.uncertain_inputs import UncertainInputs
 from splashflow.plan.wiring import Wiring
 from splashflow.spec.digests import Digests, digest_of
 from splashflow.spec.sadl import Attribute, Random, Statistics
 from splashflow.spec.workflow import Workflow
 
-Kind = Literal["actor", "dataset", "mapper", "response"]
+Kind = Literal["actor", "dataset", "mapper", "response", "scramble"]
 
 RESERVED_COLUMNS = ("condition", "replication", "cluster", "status")
 """The columns that results.csv always has, whose names no response or factor may take."""
@@ -57,6 +58,24 @@ class Node:
     random: Random | None = None
     measure: Measure | None = None
     """Set if it is a response, whose action this is."""
+    is_random_by_draws: bool = False
+    """Whether it is stochastic only because it has uncertain parameters."""
+    draws_from: frozenset[str] = frozenset()
+    """The other stochastic nodes whose executions decide its uncertain parameters."""
+
+    @property
+    def parents(self) -> set[str]:
+        """The nodes whose executions each of its own rests on."""
+        return {edge.node for edge in self.inputs.values()} | self.draws_from
+
+    @property
+    def has_own_noise(self) -> bool:
+        """Whether its results vary when its parameters and inputs do not."""
+        return self.stochastic and not self.is_random_by_draws
+
+    @property
+    def all_bindings(self) -> list[Binding]:
+        return [binding for by_name in self.bindings.values() for binding in by_name.values()]
 
 
 @dataclass(frozen=True)
@@ -75,6 +94,8 @@ class Graph:
     wiring: Wiring
     responses: Mapping[str, Definition] = field(default_factory=dict)
     """What is estimated of each response, in the workflow's order."""
+    uncertain: UncertainInputs = field(default_factory=UncertainInputs)
+    """The experiment's uncertain inputs, which `with_uncertainty` adds."""
 
     @functools.cached_property
     def ancestors(self) -> dict[str, frozenset[str]]:
@@ -82,11 +103,11 @@ class Graph:
         ancestors: dict[str, frozenset[str]] = {}
         for name, node in self.nodes.items():
             upstream: set[str] = set()
-            for edge in node.inputs.values():
-                if edge.node in ancestors:
-                    upstream |= ancestors[edge.node]
-                    if self.nodes[edge.node].stochastic:
-                        upstream.add(edge.node)
+            for parent in node.parents:
+                if parent in ancestors:
+                    upstream |= ancestors[parent]
+                    if self.nodes[parent].stochastic:
+                        upstream.add(parent)
             ancestors[name] = frozenset(upstream)
         return ancestors
 

@@ -13,6 +13,7 @@ from splashflow.plan.experiment import plan_experiment
 from splashflow.plan.reuse import Numbering
 from splashflow.plan.settings import Overrides
 from splashflow.plan.streams import Block, Plan
+from splashflow.plan.uncertainty import with_uncertainty
 from splashflow.spec.element import Root
 from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
@@ -79,6 +80,7 @@ def load_partial(
     out = eml.resolve(eml.directory) if eml.directory else None
     if revise:
         eml = revise(workflow, eml)
+    graph = with_uncertainty(graph, eml, given, problems)
     planned = plan_experiment(graph, eml, given, problems)
     plan = Plan(graph, planned)
     blocks = []

@@ -24,7 +24,7 @@ def seed_places(node: Node) -> dict[str, SeedPlace]:
         is_clear = names.count(field.name) == 1 and field.name != _GLOBAL_NAME
         name = field.name if is_clear else f"{port}#{field.name}"
         places[f"{node.name}.{name}"] = (port, field.name)
-    if node.stochastic and node.action.takes_global_seed:
+    if node.has_own_noise and node.action.takes_global_seed:
         places[f"{node.name}.{_GLOBAL_NAME}"] = GLOBAL_SEED
     return places
 

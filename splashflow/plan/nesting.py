@@ -164,4 +164,5 @@ def _sets_parameters(workflow: Workflow) -> bool:
     eml = workflow.eml
     if eml is None:
         return False
-    return bool(eml.factors or eml.submodels or any(c.levels for c in eml.conditions))
+    has_levels = any(condition.levels for condition in eml.conditions)
+    return bool(eml.factors or eml.submodels or eml.uncertain or has_levels)

@@ -13,7 +13,7 @@ from splashflow.plan.actions import FileValue
 from splashflow.spec.digests import Digests
 from splashflow.spec.element import loose, resolve
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables.cells import parse_value
+from splashflow.tables.cells import format_value, parse_value
 
 # A conversion of units may leave a whole number off by this share of itself.
 _ROUNDING_ERROR = 1e-13
@@ -154,3 +154,17 @@ def full_name(parameter: Parameter) -> str:
     """
     prefix = "" if parameter.owner == parameter.datasource else f"{parameter.owner}."
     return f"{prefix}{parameter.datasource}#{parameter.field.name}"
+
+
+def unquoted(text: str) -> str:
+    """Return the text without one pair of enclosing quotes, if it has them."""
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+
+
+def value_identity(value: Any) -> str:
+    """Return a parameter's value as the text that decides whether two values are the same.
+
+    For a file, that is its name and its content's hash. The text is hashed into stream keys, so
+    changing it reruns stored results.
+    """
+    return f"{value} {value.digest}" if isinstance(value, FileValue) else format_value(value)

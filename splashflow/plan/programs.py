@@ -34,11 +34,16 @@ class _RunnableProgram(Runnable):
     action: Program
     command_locations: tuple[Location, ...]
 
+    @property
+    def parameters_in_file_names(self) -> set[str]:
+        commands = range(len(self.action.commands))
+        return {name for index in commands for name in _names_in_paths(self.action, index)}
+
     def files_for(self, values: Values) -> dict[str, Path]:
         """Return its files, with those whose names hold a parameter, as in EXEC_DIR/@city.csv."""
         paths = dict(self.files)
         for index, at in enumerate(self.command_locations):
-            if _file_names_vary(self.action, index):
+            if _names_in_paths(self.action, index):
                 with located(at):
                     parameters = self.action.by_name(values)
                     paths = merge_labelled_files(
@@ -143,7 +148,7 @@ def _fixed_files(
     """Return the files of those commands whose file names hold no parameter."""
     paths: dict[str, Path] = {}
     for index, at in enumerate(locations):
-        if not _file_names_vary(program, index):
+        if not _names_in_paths(program, index):
             with problems.catching(at):
                 paths = merge_labelled_files(
                     paths, files_of_command(_without_placeholders(program), index, {})
@@ -151,11 +156,11 @@ def _fixed_files(
     return paths
 
 
-def _file_names_vary(program: Program, index: int) -> bool:
-    """Return whether a parameter has a part in naming a command's executable or files."""
+def _names_in_paths(program: Program, index: int) -> set[str]:
+    """Return the parameters that have a part in naming a command's executable or files."""
     executable, *arguments = program.commands[index]
     paths = [word for word in (*arguments, *program.env.values()) if "_DIR" in word]
-    return any(placeholders.names(word) for word in (executable, *paths))
+    return {name for word in (executable, *paths) for name in placeholders.names(word)}
 
 
 def _without_placeholders(program: Program) -> Program:

@@ -25,6 +25,11 @@ class Runnable:
     files: Mapping[str, Path]
     """The files that it reads whatever its parameters are, by labels that are hashed too."""
 
+    @property
+    def parameters_in_file_names(self) -> set[str]:
+        """The parameters whose values `files_for` depends on."""
+        return set()
+
     def files_for(self, values: Values) -> dict[str, Path]:
         """Return the files that it reads when it runs with these values."""
         return dict(self.files)

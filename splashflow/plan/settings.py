@@ -16,6 +16,8 @@ from splashflow.plan.reuse import nested_fractions, parse_fraction
 from splashflow.spec import eml as xml
 from splashflow.tables.cells import format_value
 
+_SOBOL_WITH_CACHING = "Sobol sampling runs every actor at each point, so it cannot reuse results"
+
 
 @dataclass(frozen=True)
 class Overrides:
@@ -30,6 +32,10 @@ class Overrides:
     settings: Mapping[str, str] = field(default_factory=dict)
     """The values of `--set`, as text."""
     fractions: Mapping[str, str | float | Fraction] = field(default_factory=dict)
+    uncertain: Mapping[str, str] = field(default_factory=dict)
+    correlations: Mapping[Any, Any] = field(default_factory=dict)
+    sampling: str | None = None
+    scramble_points: int | None = None
     confidence: float | None = None
     caching: str | None = None
     interval: str | None = None
@@ -79,6 +85,9 @@ def given_fractions(
     if eml.caching and given.caching != "off":
         stated = {listed.actor: (listed.value, listed.at) for listed in eml.caching.fractions}
     stated |= {actor: (value, NOWHERE) for actor, value in given.fractions.items()}
+    if graph.uncertain.is_sobol and stated:
+        _, at = next(iter(stated.values()))
+        problems.error(at, _SOBOL_WITH_CACHING, "remove the fractions, or use --sampling random")
     wanted = {}
     for actor, (value, at) in stated.items():
         with problems.catching(at):
@@ -118,6 +127,11 @@ def given_goal(
     if not responses and (goal.seeks_precision or mode == "auto" or given.study):
         message = "this needs a response, and the workflow has none"
         problems.error(graph.workflow.at, message, "add a <response>")
+    if graph.uncertain.is_sobol:
+        if mode == "auto":
+            at = NOWHERE if given.caching else caching.at
+            problems.error(at, _SOBOL_WITH_CACHING, "give --caching off, or --sampling random")
+        return goal, False, responses
     if mode is None:
         return goal, goal.is_open and bool(responses), responses
     return goal, mode == "auto", responses

@@ -7,7 +7,7 @@ reusing deterministic work, sharing between conditions and result caching are on
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -16,14 +16,17 @@ from typing import Any
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan import key_parts
 from splashflow.plan.actions import FileValue, Values, mirrored
-from splashflow.plan.experiment import Condition, Experiment, value_identity
+from splashflow.plan.draw_checks import DrawChecker, trial_draws
+from splashflow.plan.experiment import Condition, Experiment
 from splashflow.plan.graph import Graph, Node
 from splashflow.plan.named_seeds import seed_bounds, seed_places
-from splashflow.plan.parameters import full_name
+from splashflow.plan.parameters import full_name, value_identity
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import Numbering, Reuse
 from splashflow.plan.runnable import file_values, parameter_row
+from splashflow.plan.sampler import Draw, Drawn, Draws, Sampler
 from splashflow.plan.seeds import GLOBAL_SEED, SeedPlace, Seeds
+from splashflow.plan.uncertain_inputs import Stated
 from splashflow.spec.digests import digest_of
 
 
@@ -62,6 +65,10 @@ class Stream:
     """The files that it reads: its code, and those that its parameters name."""
     model: str
     """The hash of the model alone, without its parameters, inputs and seeds."""
+    draws: Draws | None = None
+    """How its uncertain parameters are drawn. They are not among `values`."""
+    drawn: Drawn | None = None
+    """In a worker, which needs no distributions, their values for one batch."""
 
     @property
     def factors(self) -> dict[str, float | str]:
@@ -77,7 +84,24 @@ class Stream:
         values = {port: dict(parameters) for port, parameters in self.values.items()}
         for (port, name), seeds in self.seeds.items():
             values.setdefault(port, {})[name] = seeds(instance)
+        if self.drawn:
+            for (port, name), column in self.drawn.columns.items():
+                values[port][name] = column[instance - self.drawn.first]
         return values
+
+    def drawn_for(self, instances: Sequence[int]) -> dict[str, list[Any]]:
+        """Return its uncertain parameters by name, with a value for each of these instances."""
+        if self.drawn is None:
+            return {}
+        return {
+            name: [column[instance - self.drawn.first] for instance in instances]
+            for (_, name), column in self.drawn.columns.items()
+        }
+
+    def for_worker(self, instances: range) -> "Stream":
+        """Return what a worker needs to run these instances: no recipe, and the draws made."""
+        drawn = Drawn(instances.start, self.draws.values(instances)) if self.draws else None
+        return replace(self, recipe={}, draws=None, drawn=drawn)
 
     def moved(self, mirror: Path) -> "Stream":
         """Return the same stream, for a machine that has copies of its files in `mirror`."""
@@ -87,7 +111,8 @@ class Stream:
                 if isinstance(value, FileValue):
                     parameters[name] = replace(value, path=mirrored(value.path, mirror))
         files = tuple(mirrored(path, mirror) for path in self.files)
-        return replace(self, values=values, files=files)
+        drawn = self.drawn.moved(mirror) if self.drawn else None
+        return replace(self, values=values, files=files, drawn=drawn)
 
 
 @dataclass(frozen=True)
@@ -132,7 +157,10 @@ class Plan:
         self.streams: dict[str, Stream] = {}
         """The streams of all blocks so far, by key."""
         self._stream_cache: dict[object, Stream] = {}
-        self._salts = _salts(experiment)
+        self.salts = _salts(experiment)
+        inputs = graph.uncertain
+        self.sampler = Sampler(experiment.seed, inputs.is_sobol, inputs.variates, inputs.weights)
+        self._draw_checker = DrawChecker(graph, self.sampler)
         self._meaning_digests = {
             name: {part: digest_of(value) for part, value in node.meaning.items()}
             for name, node in graph.nodes.items()
@@ -151,6 +179,9 @@ class Plan:
             feeds: dict[str, Feed] = {}
             with problems.catching(condition.at):
                 self._check_shared_parameters(condition)
+                if self.graph.uncertain.drawn:
+                    values, salt = self.experiment.values(condition), self.salts[condition]
+                    self._draw_checker.check(values, numbering, count, salt)
             for name, node in self.graph.nodes.items():
                 if any(edge.node not in feeds for edge in node.inputs.values()):
                     continue  # a node upstream has a problem
@@ -159,7 +190,8 @@ class Plan:
                     for port, edge in node.inputs.items()
                 }
                 with problems.catching(condition.at if condition.at.path else node.at):
-                    stream = self._stream(node, condition, inputs)
+                    draws = self._draws(node, condition, numbering, owners[name])
+                    stream = self._stream(node, condition, inputs, draws)
                     feeds[name] = Feed(stream.key, reuses[owners[name], None])
                     _check_seed_count(stream, node, feeds[name].reuse(numbering.start + count))
             blocks.append(
@@ -180,6 +212,28 @@ class Plan:
         stream = self.streams[key]
         places = seed_places(self.graph.nodes[stream.node])
         return {name: stream.seeds[place] for name, place in places.items()}
+
+    def stated_uncertainty(self, folder: Path) -> Stated:
+        """Return the uncertain inputs as a file in `folder` would state them."""
+        graph, points = self.graph, self.experiment.scramble_points
+        return Stated.of(graph.uncertain, graph.parameters.labels, points, folder)
+
+    def _draws(
+        self, node: Node, condition: Condition, numbering: Numbering, owner: str | None
+    ) -> Draws | None:
+        """Return how a node's uncertain parameters are drawn, for instances that are `owner`'s."""
+        drawn, labels = self.graph.uncertain.drawn, self.graph.parameters.labels
+        if not drawn:
+            return None
+        by_place = {
+            (port, name): Draw(labels[binding.parameter], drawn[binding.parameter], binding)
+            for port, bindings in node.bindings.items()
+            for name, binding in bindings.items()
+            if binding.parameter in drawn
+        }
+        if not by_place:
+            return None
+        return Draws(by_place, self.sampler, numbering, owner, self.salts[condition])
 
     def _instance_owners(self, numbering: Numbering) -> dict[str, str | None]:
         """Return the stochastic actor whose instance numbers each node takes.
@@ -216,6 +270,12 @@ class Plan:
                 continue
             layout = parameters[0].layout
             values = self.experiment.values(condition)
+            drawn = [p for p in parameters if p in self.graph.uncertain.drawn]
+            if drawn:
+                # One draw will do for the constraints that do not involve them.
+                numbering, salt = Numbering(self.experiment.fractions), self.salts[condition]
+                columns = self._draw_checker.draws(drawn, numbering, range(1, 2), salt)
+                values |= {parameter: value for parameter, [value] in columns.items()}
             # A seed is no parameter and has no value yet, so it keeps this stand-in.
             row: dict[str, Any] = dict.fromkeys(layout.fields, 1)
             for parameter in parameters:
@@ -223,13 +283,16 @@ class Plan:
             with located(condition.at, f"in {actor}:"):
                 parameter_row(row, layout)
 
-    def _stream(self, node: Node, condition: Condition, feeds: dict[str, Feed]) -> Stream:
+    def _stream(
+        self, node: Node, condition: Condition, feeds: dict[str, Feed], draws: Draws | None
+    ) -> Stream:
         """Return a node's stream in a condition. Conditions that agree on it get the same one."""
         defaults, levels = self.experiment.defaults, condition.levels
         values = {
             port: {
                 name: binding.value(levels.get(binding.parameter, defaults.get(binding.parameter)))
                 for name, binding in bindings.items()
+                if binding.parameter not in self.graph.uncertain.drawn
             }
             for port, bindings in node.bindings.items()
         }
@@ -238,6 +301,8 @@ class Plan:
             for port, parameters in values.items()
             for name, value in parameters.items()
         }
+        if draws:
+            recipe |= draws.recipe()
         # The form of these texts is hashed into the key too, so changing it reruns stored results.
         for port, feed in feeds.items():
             edge = node.inputs[port]
@@ -249,10 +314,10 @@ class Plan:
                 part = key_parts.REUSE_PREFIX + port
                 unshifted = recipe.get(part, f"1 from {feed.reuse.start}")
                 recipe[part] = f"{unshifted} to {feed.reuse.start + feed.reuse.shift}"
-        salt = self._salts[condition] if node.stochastic else ""
+        salt = self.salts[condition] if node.has_own_noise else ""
         cache_key = (node.name, salt, *recipe.items())
         if cache_key not in self._stream_cache:
-            stream = self._new_stream(node, recipe, values, self._seeds(node, salt), feeds)
+            stream = self._new_stream(node, recipe, values, self._seeds(node, salt), feeds, draws)
             self._stream_cache[cache_key] = self.streams.setdefault(stream.key, stream)
         return self._stream_cache[cache_key]
 
@@ -263,10 +328,15 @@ class Plan:
         values: Values,
         seeds: dict[SeedPlace, Seeds],
         feeds: dict[str, Feed],
+        draws: Draws | None,
     ) -> Stream:
         """Check the values, complete the recipe with the model and its seeds, and hash it."""
         trial_values = _with_largest_seeds(values, seeds)
-        files = node.runnable.files_for(trial_values) if node.runnable else node.files
+        files = node.files
+        if draws:
+            trial_values, files = trial_draws(node, draws, trial_values)
+        elif node.runnable:
+            files = node.runnable.files_for(trial_values)
         file_digests = {
             key_parts.FILE_PREFIX + label: self.graph.digests(path) for label, path in files.items()
         }
@@ -278,14 +348,18 @@ class Plan:
         if node.runnable:
             node.runnable.check_values(trial_values, fed_ports=feeds)
         files_read = (*files.values(), *(value.path for value in file_values(values)))
+        if draws:
+            files_read += tuple(draws.chosen_files)
         key = digest_of([node.name, recipe])
-        return Stream(key, node.name, recipe, values, seeds, feeds, files_read, digest_of(model))
+        return Stream(
+            key, node.name, recipe, values, seeds, feeds, files_read, digest_of(model), draws
+        )
 
     def _seeds(self, node: Node, salt: str) -> dict[SeedPlace, Seeds]:
         """Return the sequence of each seed that a node takes."""
         base = [self.experiment.seed, node.name, salt]
         seeds = {}
-        if node.stochastic and (node.action.takes_global_seed or not node.seeds):
+        if node.has_own_noise and (node.action.takes_global_seed or not node.seeds):
             seeds[GLOBAL_SEED] = Seeds.keyed([*base, -1])
         for index, (port, attribute) in enumerate(node.seeds):
             seeds[port, attribute.name] = Seeds.keyed([*base, index], *seed_bounds(attribute))

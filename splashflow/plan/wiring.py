@@ -1,14 +1,14 @@
 """Loads a workflow's actors, resolves the names in its links, and checks for cycles."""
 
 import graphlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.plan.actions import DATA
 from splashflow.plan.nesting import flatten, is_within
 from splashflow.spec.actors import complete, load_actor
 from splashflow.spec.element import Element
-from splashflow.spec.rules import Unit
+from splashflow.spec.rules import FieldRule, Unit
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Link, Member, Workflow
 
@@ -20,6 +20,8 @@ class Endpoint:
     actor: str
     port: str
     layout: Layout
+    parameter: str | None = None
+    """Set if the link names one parameter, and leaves the rest of its port alone."""
 
     def __str__(self) -> str:
         return self.actor if isinstance(self.layout, Actor) else f"{self.actor}.{self.port}"
@@ -49,6 +51,8 @@ class Wiring:
         self.actors: dict[str, Actor] = {}
         self.links: dict[tuple[str, str], tuple[Link, Endpoint | None]] = {}
         """The link into each (actor, port), and its source unless that is faulty."""
+        self.fed_parameter: dict[tuple[str, str], str] = {}
+        """The one parameter that is fed, for each (actor, port) whose link names one."""
         for name, member in self.members.items():
             with problems.catching(member.at):
                 if actor := _load(member, problems):
@@ -119,6 +123,8 @@ class Wiring:
         if port in ports:
             return ports[port]
         candidates = _abbreviated(port, ports)
+        if side == "input" and not candidates:
+            candidates = _parameters_named(port, ports)
         if len(candidates) != 1:
             message = f'{name} has no {side} "{port}"' if port else f"say which {side} of {name}"
             raise invalid(message, suggest(port, ports))
@@ -133,11 +139,32 @@ class Wiring:
             target = self.target(link.target)
         if target is None:
             return
+        if target.parameter:
+            link = _with_source_field(link, source, target.parameter)
+            if self.fed_parameter.get((target.actor, target.port)) not in (None, target.parameter):
+                target = self._in_separate_port(target)
+            self.fed_parameter.setdefault((target.actor, target.port), target.parameter or "")
         if (target.actor, target.port) in self.links:
             remedy = "keep one, or combine the sources with a mapper actor"
             problems.error(link.at, f"{target} has two links", remedy)
         else:
             self.links[target.actor, target.port] = (link, source)
+
+    def _in_separate_port(self, target: Endpoint) -> Endpoint:
+        """Move a function's parameter to a new port, since its present one has a link already.
+
+        A program's port is one file or one command line, and constraints bind a port's parameters
+        together, so those stay as they are.
+        """
+        actor, port, name = self.actors[target.actor], target.layout, target.parameter or ""
+        if not (actor.execution and actor.execution.python) or port.constraints:
+            return target
+        others = tuple(field for field in port.attributes if field.name != name)
+        rest = port.model_copy(update={"attributes": others})
+        separate = port.model_copy(update={"name": name, "attributes": (port.fields[name],)})
+        inputs = [rest if old.name == target.port else old for old in actor.inputs]
+        self.actors[target.actor] = actor.model_copy(update={"inputs": (*inputs, separate)})
+        return Endpoint(target.actor, name, separate, name)
 
     def _check_linked(self, problems: Problems) -> None:
         """Report each dataset input that has no link."""
@@ -178,6 +205,26 @@ def _abbreviated(port: str, ports: dict[str, Endpoint]) -> list[Endpoint]:
         return [end for end in ports.values() if end.port == port]
     datasets = [end for end in ports.values() if end.layout.data_type == "dataset"]
     return datasets or list(ports.values())
+
+
+def _parameters_named(name: str, ports: dict[str, Endpoint]) -> list[Endpoint]:
+    """Return an endpoint for each parameter of this name. A seed is not a parameter."""
+    return [
+        replace(end, parameter=name)
+        for end in ports.values()
+        if end.layout.data_type != "dataset"
+        for field in end.layout.attributes
+        if field.name == name and not field.random_seed
+    ]
+
+
+def _with_source_field(link: Link, source: Endpoint | None, parameter: str) -> Link:
+    """Return a link to one parameter that takes the source's only field, whatever its name."""
+    fields = list(source.layout.fields) if source else []
+    if link.field_rules or len(fields) != 1 or fields == [parameter]:
+        return link
+    rule = FieldRule(at=link.at, name=parameter, source=fields[0])
+    return link.model_copy(update={"field_rules": (rule,)})
 
 
 def _load(member: Member, problems: Problems) -> Actor | None:

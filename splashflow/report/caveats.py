@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 from splashflow.experiment.results.findings import Findings
+from splashflow.plan.sampler import SCRAMBLE
 from splashflow.report import planning
 from splashflow.report.layout import plural
 from splashflow.stats.interval import Estimate, mean_interval
@@ -47,6 +48,10 @@ def on_estimates(findings: Findings) -> list[str]:
     if not findings.fractions:
         if findings.manifest.responses:
             caveats.append("Every actor is deterministic, so there is no sampling error.")
+    elif findings.manifest.scramble_points and any(e.clusters == 1 for e in estimates):
+        caveats.append(
+            "One scramble gives no interval. Run more replications, or lower --scramble-points."
+        )
     elif any(estimate.clusters == 1 and estimate.n > 1 for estimate in estimates):
         caveats.append(
             "One cluster gives no interval: those replications all rest on one stochastic "
@@ -70,7 +75,25 @@ def on_estimates(findings: Findings) -> list[str]:
         )
     for name in findings.manifest.definitions:
         caveats += _on_statistic(findings, name)
-    return caveats + on_unseen_events(findings)
+    return caveats + on_uncertain_inputs(findings) + on_unseen_events(findings)
+
+
+def on_uncertain_inputs(findings: Findings) -> list[str]:
+    """Say which distributions the estimates rest on, and how they were sampled."""
+    if findings.manifest.draws is None:
+        return []
+    stated = findings.manifest.draws.stated
+    inputs = [f"{name} ~ {text}" for name, text in stated.distributions.items()]
+    inputs += [f"{a} and {b} have a rank correlation of {r:g}" for a, b, r in stated.correlations]
+    lines = [f"The estimates are over these uncertain inputs: {'; '.join(inputs)}."]
+    if points := stated.scramble_points:
+        lines.append(
+            f"They were sampled in scrambles of {plural(points, 'Sobol point')}. "
+            "Each scramble is one cluster of the interval."
+        )
+        if any(condition.replications % points for condition in findings.conditions):
+            lines.append(f"A multiple of {points} replications would fill the last, and gain more.")
+    return [" ".join(lines)]
 
 
 def _on_statistic(findings: Findings, name: str) -> list[str]:
@@ -131,11 +154,14 @@ def _on_denominator(findings: Findings, name: str) -> list[str]:
 def on_unseen_events(findings: Findings) -> list[str]:
     """Say how rare an event could have gone unseen, in the condition with the fewest clusters."""
     counts = {c.no: c.successful_clusters for c in findings.conditions if c.successful_clusters}
+    if findings.manifest.scramble_points:
+        # Every actor runs afresh at each point of a scramble.
+        counts = {c.no: c.replications - c.missing for c in findings.conditions if c.no in counts}
     if not counts or not any(map(findings.is_random, findings.manifest.responses)):
         return []
     fewest = min(counts, key=counts.__getitem__)
     actor, fraction = next(iter(findings.fractions.items()))
-    runs = f"run of {actor}" if fraction < 1 else "replication"
+    runs = f"run of {actor}" if fraction < 1 and actor != SCRAMBLE else "replication"
     manifest = findings.manifest
     line = unseen_events(counts[fewest], runs, manifest.confidence, manifest.rarest)
     if len(set(counts.values())) > 1:

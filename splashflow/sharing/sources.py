@@ -15,6 +15,7 @@ from splashflow.plan.experiment import plan_experiment
 from splashflow.plan.files_read import files_read
 from splashflow.plan.graph import Graph
 from splashflow.plan.settings import Overrides
+from splashflow.plan.uncertainty import with_uncertainty
 from splashflow.report import repository as descriptions
 from splashflow.spec.digests import files_in
 from splashflow.spec.element import Root
@@ -70,7 +71,10 @@ def _checked_graph(path: Path) -> tuple[Graph, set[Path]]:
     problems = Problems()
     graph = open_graph(path, problems)
     eml = graph.workflow.eml
-    experiment = plan_experiment(graph, eml, Overrides(), problems) if eml else None
+    experiment = None
+    if eml:
+        graph = with_uncertainty(graph, eml, Overrides(), problems)
+        experiment = plan_experiment(graph, eml, Overrides(), problems)
     for member in graph.workflow.members:
         if member.name in graph.wiring.flat.entries and member.version is None:
             entry, _ = graph.wiring.flat.entries[member.name]

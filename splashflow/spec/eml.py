@@ -17,9 +17,10 @@ else:
 
 
 class Factor(Element):
-    """A factor and its levels."""
+    """A factor and its levels, or the distribution over which a design spreads it."""
 
     name: str
+    distribution: str | None = None
     values: Annotated[tuple[str, ...], Child("value")] = ()
 
 
@@ -94,6 +95,27 @@ class Seeds(Element):
     firsts: Annotated[tuple[FirstSeed, ...], Child("first")] = ()
 
 
+class Uncertain(Element):
+    """A parameter that is drawn afresh from a distribution for each run of its actor."""
+
+    name: str
+    distribution: str
+
+
+class Correlation(Element):
+    """Spearman's rank correlation between two uncertain parameters."""
+
+    between: tuple[str, ...]
+    rank: Annotated[float, Field(gt=-1, lt=1)]
+
+
+class Sampling(Element):
+    """How uncertain parameters are drawn. For sobol, points is the size of each scramble."""
+
+    method: Literal["random", "sobol"] = "random"
+    points: Annotated[int | None, Field(ge=1)] = None
+
+
 class GivenFraction(Element):
     """An actor's executions for each replication, such as 0.1 or 1/3."""
 
@@ -152,6 +174,9 @@ class Eml(Root):
     """Factors that were given on the command line. Their levels replace any that are listed."""
     conditions: Annotated[tuple[Condition, ...], Child("condition", "experiments")] = ()
     design: Annotated[Design | None, Child("design")] = None
+    uncertain: Annotated[tuple[Uncertain, ...], Child("uncertain")] = ()
+    correlations: Annotated[tuple[Correlation, ...], Child("correlation")] = ()
+    sampling: Annotated[Sampling | None, Child("sampling")] = None
     seeds: Annotated[Seeds | None, Child("seeds")] = None
     caching: Annotated[Caching | None, Child("caching")] = None
     stopping: Annotated[Stopping | None, Child("stopping")] = None

@@ -79,6 +79,7 @@ class Attribute(Element):
     spatial: Literal["total", "average", "key"] | None = None
     min: float | None = None
     max: float | None = None
+    scale: Annotated[Literal["linear", "log"], NOTE] = "linear"
     experiment_factor: Annotated[bool | None, NOTE] = None
     experiment_default_values: Annotated[tuple[str, ...], NOTE] = ()
     default: str | None = None

@@ -88,6 +88,18 @@ def as_probability(estimate: Estimate, confidence: float, has_unit: bool) -> Est
     return replace(estimate, low=low, high=high)
 
 
+def of_scrambles(estimate: Estimate, confidence: float) -> Estimate:
+    """Return the estimate for clusters that are scrambles of Sobol points, which share no run.
+
+    A probability that was the same in each cluster then rests on all the runs, and not on one a cluster.
+    """
+    has_probability_interval = estimate.se == 0 and 0 < (estimate.half_width or 0) <= 1
+    if not has_probability_interval:
+        return estimate
+    by_runs = as_probability(replace(estimate, clusters=estimate.n), confidence, has_unit=False)
+    return replace(by_runs, clusters=estimate.clusters)
+
+
 def mean_interval(
     values: ArrayLike, clusters: ArrayLike | None, confidence: float, skew: bool
 ) -> Estimate:

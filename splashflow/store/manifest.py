@@ -24,10 +24,11 @@ from splashflow.plan.responses import Definition
 from splashflow.plan.seeds import Seeds
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec.versioned import read_versioned
+from splashflow.store.draws import SavedDraws, saved_draws
 from splashflow.tables.cells import format_value
 
 VERSION = 2
-"""Version 2 may have deepened clusters and `definitions`. A plan with neither is written as version 1."""
+"""Version 2 may have deepened clusters, `definitions` and `draws`. Any other plan is version 1."""
 
 _LATER_FIELDS: dict[str, Any] = {
     "interval": True,
@@ -130,6 +131,8 @@ class Manifest(BaseModel):
     """The value of each factor, by condition number."""
     settings: dict[int, list[tuple[str, str, str | None]]]
     """What each condition sets, as EML would: name, value and path from the workflow's folder."""
+    draws: SavedDraws | None = None
+    """The uncertain inputs, if there are any."""
     planning: Planning | None
     blocks: list[Block]
     streams: dict[str, dict[str, str]]
@@ -148,6 +151,11 @@ class Manifest(BaseModel):
 
     def definition(self, response: str) -> Definition:
         return self.definitions.get(response) or Definition(self.responses[response])
+
+    @property
+    def scramble_points(self) -> int | None:
+        """The replications in each scramble, if uncertain inputs are sampled by Sobol points."""
+        return self.draws.stated.scramble_points if self.draws else None
 
     def replications(self) -> Counter[int]:
         """Return each condition's number of replications, over all rounds."""
@@ -210,6 +218,8 @@ class Manifest(BaseModel):
 
     def to_json(self) -> str:
         left_out = _LATER_FIELDS if self.interval is None and not self.definitions else None
+        if self.draws is None:
+            left_out = {**(left_out or {}), "draws": True}
         return self.model_dump_json(indent=1, exclude=left_out) + "\n"
 
 
@@ -219,8 +229,9 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
     graph, experiment = plan.graph, plan.experiment
     labels = graph.parameters.labels
     definitions = {name: d for name, d in graph.responses.items() if not d.is_plain}
+    needs_version_2 = definitions or graph.uncertain.drawn or any(block.origins for block in blocks)
     return Manifest(
-        format_version=VERSION if definitions or any(block.origins for block in blocks) else 1,
+        format_version=VERSION if needs_version_2 else 1,
         versions={"splashflow": __version__, "python": platform.python_version()},
         experiment=project.name,
         seed=experiment.seed,
@@ -237,6 +248,7 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
             for condition in experiment.conditions
         },
         settings={c.no: settings(plan, c, graph.workflow.at.folder) for c in experiment.conditions},
+        draws=saved_draws(plan),
         planning=planning,
         blocks=blocks,
         streams={

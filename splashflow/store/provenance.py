@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from splashflow.plan.distributions import written
 from splashflow.plan.experiment import Condition
+from splashflow.plan.sampler import SCRAMBLE
 from splashflow.plan.seeds import Seeds
 from splashflow.plan.streams import Block, Plan
 from splashflow.spec import eml
@@ -37,6 +39,7 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
         fractions=tuple(
             eml.GivenFraction(actor=name, value=str(share))
             for name, share in experiment.pinned.items()
+            if name != SCRAMBLE
         ),
     )
     budget = None if goal.budget is None else str(goal.budget)
@@ -53,7 +56,7 @@ def experiment_eml(plan: Plan, root: Path, blocks: Sequence[Block] = ()) -> byte
         caching=caching,
         stopping=stopping if stopping.meaning() else None,
     )
-    return to_xml(document).encode()
+    return to_xml(plan.stated_uncertainty(root).added_to(document)).encode()
 
 
 def seeds_element(independent: bool, firsts: Mapping[str, int]) -> eml.Seeds | None:
@@ -104,8 +107,10 @@ def condition_files(plan: Plan, blocks: Sequence[Block]) -> tuple[dict[str, byte
 
 
 def _parameters(plan: Plan, condition: Condition) -> bytes:
-    """Return parameters.csv, which has the value of every parameter in a condition."""
+    """Return parameters.csv, which has the value or the distribution of every parameter in a condition."""
     values, parameters = plan.experiment.values(condition), plan.graph.parameters
+    for parameter, distribution in plan.graph.uncertain.drawn.items():
+        values[parameter] = written(distribution, plan.graph.workflow.at.folder)
     rows = [(parameters.labels[p], p.owner, level(values[p]), p.field.unit) for p in parameters.all]
     return sheet(("parameter", "actor", "value", "unit"), rows)
 

@@ -13,7 +13,9 @@ def in_each_condition(findings: Findings) -> list[str]:
 
 def in_clusters(count: int, findings: Findings) -> str:
     """Return the line for a study of a stochastic workflow that rests on `count` clusters."""
+    manifest = findings.manifest
     actor, fraction = next(iter(findings.fractions.items()))
     run = f"run of {actor}" if fraction < 1 else "replication"
-    manifest = findings.manifest
+    if manifest.scramble_points:
+        count, run = count * manifest.scramble_points, "replication"
     return caveats.unseen_events(count, run, manifest.confidence, manifest.rarest)

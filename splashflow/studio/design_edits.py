@@ -5,9 +5,9 @@ import shlex
 from pydantic import BaseModel
 
 from splashflow.errors import invalid
-from splashflow.plan.experiment import Condition, unquoted
+from splashflow.plan.experiment import Condition
 from splashflow.plan.loading import Project
-from splashflow.plan.parameters import Parameter, Parameters
+from splashflow.plan.parameters import Parameter, Parameters, unquoted
 from splashflow.spec.editing import Tree
 from splashflow.spec.reader import split_words
 from splashflow.store.manifest import settings as stored_levels

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from splashflow.plan.experiment import Condition, unquoted
+from splashflow.plan.experiment import Condition
 from splashflow.plan.loading import Project
-from splashflow.plan.parameters import Parameters
+from splashflow.plan.parameters import Parameters, unquoted
 from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.store.manifest import level

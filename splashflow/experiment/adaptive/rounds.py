@@ -13,9 +13,9 @@ from splashflow.experiment.adaptive.planner import Planner, Proposal
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.running_stats import Floats, ResponseKind
 from splashflow.experiment.replicator import Replicator
-from splashflow.plan.graph import Graph
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Numbering
+from splashflow.plan.seeds import DEFAULT_HIGH
 from splashflow.plan.streams import Block, Plan
 from splashflow.stats.caching import CachingGraph
 from splashflow.store.ledger import Ledger
@@ -275,10 +275,8 @@ def _make_planner(plan: Plan, workers: int, pilot_only: bool) -> Planner:
             caps[condition.no] = experiment.goal.cap
         else:
             caps[condition.no] = condition.replications
-    parents = {
-        name: {edge.node for edge in node.inputs.values()} for name, node in graph.nodes.items()
-    }
-    responses = {name: response_kind(graph, name) for name in experiment.responses}
+    parents = {name: node.parents for name, node in graph.nodes.items()}
+    responses = {name: response_kind(plan, name) for name in experiment.responses}
     return Planner(
         CachingGraph(parents, graph.stochastic),
         caps,
@@ -290,17 +288,20 @@ def _make_planner(plan: Plan, workers: int, pilot_only: bool) -> Planner:
         pinned=experiment.pinned,
         workers=workers,
         last_instance=min(
-            s.count for stream in plan.streams.values() for s in stream.seeds.values()
+            (s.count for stream in plan.streams.values() for s in stream.seeds.values()),
+            default=DEFAULT_HIGH,
         ),
         pilot_only=pilot_only,
     )
 
 
-def response_kind(graph: Graph, response: str) -> ResponseKind:
+def response_kind(plan: Plan, response: str) -> ResponseKind:
+    graph = plan.graph
     definition = graph.responses[response]
     return ResponseKind(
         is_random=any(graph.ancestors[node] for node in graph.response_nodes(response)),
         has_unit=bool(definition.estimate_unit),
         statistic=definition.statistic,
         may_be_undefined=definition.may_be_undefined or definition.ratio is not None,
+        scramble_points=plan.experiment.scramble_points,
     )

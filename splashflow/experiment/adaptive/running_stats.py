@@ -15,6 +15,7 @@ from splashflow.stats.interval import (
     as_probability,
     from_clusters,
     is_zero_or_one,
+    of_scrambles,
     t_quantile,
 )
 from splashflow.stats.rare import executions_to_see
@@ -42,6 +43,8 @@ class ResponseKind:
     has_unit: bool = False
     statistic: Statistic = MEAN
     may_be_undefined: bool = False
+    scramble_points: int | None = None
+    """Set if each cluster is a scramble of so many Sobol points, with a run of each actor at each."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class Sample:
         """The statistic and its interval, as the summary will give them."""
         if self._estimate is None:
             self._estimate = self._new_estimate()
+            if self.kind.scramble_points:
+                self._estimate = of_scrambles(self._estimate, self.confidence)
         return self._estimate
 
     @property
@@ -137,7 +142,10 @@ class Sample:
             return "no variance"
         # The mean is given the benefit of the doubt: it may lie at the far end of its interval.
         half_width = goal.half_width(max(-estimate.low, estimate.high))
-        return "out of reach" if self.plain_need(half_width) > MOST_PLAIN_REPLICATIONS else None
+        need = self.plain_need(half_width)
+        if self.kind.scramble_points and estimate.se:
+            need *= estimate.n * estimate.se**2 / self.variance  # Sobol points do with fewer
+        return "out of reach" if need > MOST_PLAIN_REPLICATIONS else None
 
     def plain_need(self, half_width: float) -> float:
         """Return how many plain replications a half-width takes."""
@@ -149,7 +157,8 @@ class Sample:
 
     def least_clusters(self, goal: Goal) -> float:
         """Return the effective clusters below which a precision is not met."""
-        return max(self._floor(goal), CLUSTERS_TO_STOP)
+        runs_in_a_cluster = self.kind.scramble_points or 1
+        return max(math.ceil(self._floor(goal) / runs_in_a_cluster), CLUSTERS_TO_STOP)
 
     def _floor(self, goal: Goal) -> float:
         """Return how often each actor must run.

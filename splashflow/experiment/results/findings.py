@@ -9,7 +9,7 @@ import numpy as np
 from splashflow.plan.graph import response_node
 from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Block, demand
-from splashflow.stats.interval import Estimate
+from splashflow.stats.interval import Estimate, of_scrambles
 from splashflow.stats.statistic import is_defined
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Level, Manifest
@@ -142,9 +142,10 @@ def _estimate(manifest: Manifest, observed: Observations, response: str) -> Esti
     sample, skew = observed.sample(response), manifest.interval == "skew"
     if not _is_random(manifest, response):
         return definition.statistic.exact(sample, observed.clusters, manifest.confidence)
-    return definition.statistic.estimate(
+    estimate = definition.statistic.estimate(
         sample, observed.clusters, manifest.confidence, skew, has_unit=bool(definition.unit)
     )
+    return of_scrambles(estimate, manifest.confidence) if manifest.scramble_points else estimate
 
 
 def _count_executions(manifest: Manifest, ledger: Ledger) -> tuple[dict[str, Count], list[Failure]]:

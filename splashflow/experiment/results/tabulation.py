@@ -43,7 +43,9 @@ def tabulate(findings: Findings) -> dict[str, bytes]:
 
 def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]]:
     """Return the header and the rows of results.csv, which has a row for each replication."""
-    header = [*RESERVED_COLUMNS, *findings.conditions[0].factors, *findings.manifest.responses]
+    manifest = findings.manifest
+    drawn = manifest.draws.columns if manifest.draws else ()
+    header = [*RESERVED_COLUMNS, *findings.conditions[0].factors, *drawn, *manifest.responses]
     return header, _result_rows(findings)
 
 
@@ -52,8 +54,11 @@ def _result_rows(findings: Findings) -> Iterator[tuple[object, ...]]:
         observations, levels = condition.observations, condition.factors.values()
         arrays = (observations.clusters, observations.ok, *observations.responses.values())
         replications = zip(*map(_python_items, arrays), strict=True)
+        saved = findings.manifest.draws
+        draws = saved.rows(condition.blocks) if saved else itertools.repeat(())
         for number, (cluster, ok, *responses) in enumerate(replications, 1):
-            yield condition.no, number, cluster, "ok" if ok else "failed", *levels, *responses
+            status = "ok" if ok else "failed"
+            yield condition.no, number, cluster, status, *levels, *next(draws), *responses
 
 
 def results_sadl(findings: Findings) -> Actor:
@@ -67,6 +72,8 @@ def results_sadl(findings: Findings) -> Actor:
         types = {type(levels[name]) for levels in manifest.conditions.values()}
         datatype = _DATATYPES.get(types.pop(), "string") if len(types) == 1 else "string"
         attributes.append(Attribute(name=name, datatype=datatype, unit=manifest.units.get(name)))
+    for name, column in manifest.draws.columns.items() if manifest.draws else ():
+        attributes.append(Attribute(name=name, datatype=column.datatype, unit=column.unit))
     for name in manifest.responses:
         definition = manifest.definition(name)
         has_gaps = findings.missing or definition.may_be_undefined or definition.ratio

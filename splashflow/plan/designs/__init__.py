@@ -7,75 +7,87 @@ each factor. It may instead have `rows(domains)`, which returns the factors' val
 
 import importlib
 import importlib.util
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import invalid
+from splashflow.plan.constraints import Constraint
+from splashflow.plan.designs.domain import Domain as Domain
+from splashflow.plan.designs.inside import points_inside
+from splashflow.plan.distributions import Discrete
 from splashflow.plan.parameters import Parameter
 from splashflow.spec.eml import Design
 
 MOST_CONDITIONS = 100_000
+_OFF_GRID = ("latin-hypercube", "sobol", "saltelli")
+"""The designs whose points lie anywhere in the cube, and never on its faces."""
 
 Points = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Domain:
-    """The values that a factor may take.
+def generate(
+    design: Design,
+    domains: Sequence[Domain],
+    seed: int,
+    constraints: Sequence[Constraint],
+    fixed: Mapping[Parameter, Any],
+) -> tuple[list[tuple[Any, ...]], Points | None]:
+    """Return the design's rows, each with a value for every factor, and its points in the unit cube.
 
-    A numeric factor ranges from its lowest level to its highest. Any other takes only its levels.
+    A design that fills space keeps inside the constraints, with the other parameters at `fixed`.
     """
-
-    parameter: Parameter
-    levels: Sequence[Any]
-
-    @property
-    def ends(self) -> tuple[Any, Any]:
-        """The first and last values, from the levels or else from the field's min and max."""
-        field = self.parameter.field
-        if self.levels:
-            ordered = sorted(self.levels) if field.numeric else self.levels
-            return ordered[0], ordered[-1]
-        if field.min is None or field.max is None:
-            remedy = "list them as <value> in <experiment-factors>, or give it a min and a max"
-            raise invalid(f'the factor "{field.name}" has no levels', remedy)
-        if field.datatype == "integer":
-            return math.ceil(field.min), math.floor(field.max)
-        return field.min, field.max
-
-    def at(self, share: float) -> Any:
-        """Return the value that lies `share` of the way through the domain, from 0 to 1.
-
-        Whole numbers and levels each take an equal part of the way.
-        """
-        low, high = self.ends
-        datatype = self.parameter.field.datatype
-        if datatype == "double":
-            return high if share == 1 else min(low + share * (high - low), high)
-        choices = range(low, high + 1) if datatype == "integer" else self.levels
-        return choices[min(int(share * len(choices)), len(choices) - 1)]
-
-
-def rows(design: Design, domains: Sequence[Domain], seed: int) -> list[tuple[Any, ...]]:
-    """Return the design's points, each with a value for every factor."""
     module = importlib.import_module(f"{__name__}.{design.type.replace('-', '_')}")
     for attribute in ("resolution", "points"):
         if getattr(design, attribute) is not None and attribute != module.SIZED_BY:
             raise invalid(f"a {design.type} design has no {attribute}", "remove it")
+    _check_distributions(design, domains)
     if hasattr(module, "rows"):
-        values: list[tuple[Any, ...]] = module.rows(domains)
-        return values
+        return module.rows(domains), None
     if not domains:
         raise invalid("this design has no factor to vary", 'name some with factors="..."')
     check_count(design.points or 0)
-    points = module.points(design, len(domains), generator(seed))
+
+    def points_of(size: int | None) -> Points:
+        sized = design.model_copy(update={"points": size})
+        return np.asarray(module.points(sized, len(domains), generator(seed)))
+
+    def columns(points: Points) -> dict[Parameter, list[Any]]:
+        is_grid = design.type not in _OFF_GRID
+        return {d.parameter: d.at(points[:, i], is_grid) for i, d in enumerate(domains)}
+
+    def is_allowed(points: Points) -> NDArray[np.bool_]:
+        values = columns(points)
+        are_met = [constraint.is_met(values, fixed) for constraint in constraints]
+        return np.asarray(np.all(are_met, axis=0))
+
+    points = points_of(design.points)
     check_count(len(points))
-    return [tuple(map(Domain.at, domains, point)) for point in points.tolist()]
+    if constraints and design.type == "saltelli" and not is_allowed(points).all():
+        raise invalid(
+            "Sobol indices are of independent factors, and a constraint rules out some combinations",
+            "narrow the ranges until it always holds, or use --method morris, which keeps inside it",
+        )
+    if constraints and design.type in ("latin-hypercube", "sobol", "morris"):
+        together = len(domains) + 1 if design.type == "morris" else 1
+        points = points_inside(points, together, points_of, is_allowed)
+    return list(zip(*columns(points).values(), strict=True)), points
+
+
+def _check_distributions(design: Design, domains: Sequence[Domain]) -> None:
+    tables = set()
+    for domain in domains:
+        distribution, name = domain.distribution, domain.parameter.field.name
+        if design.type == "morris" and distribution and distribution.has_ties:
+            message = f'Morris\'s steps may not move "{name}", whose distribution is not continuous'
+            raise invalid(message, "give it levels or a range, or use --method sobol")
+        if isinstance(distribution, Discrete) and distribution.table:
+            if distribution.table in tables:
+                message = f'a design would part "{name}" from the rest of its table\'s row'
+                raise invalid(message, 'run each row with <design type="table">')
+            tables.add(distribution.table)
 
 
 def check_count(count: int) -> None:

@@ -11,6 +11,6 @@ SIZED_BY = None
 
 
 def rows(domains: Sequence[Domain]) -> list[tuple[Any, ...]]:
-    levels = [domain.levels or domain.ends for domain in domains]
+    levels = [domain.choices for domain in domains]
     check_count(math.prod(map(len, levels)))
     return list(itertools.product(*levels))

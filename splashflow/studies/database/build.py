@@ -8,26 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from splashflow.errors import invalid, shown
-from splashflow.experiment.redesign import Factors, Redesign, named_levels
+from splashflow.experiment.redesign import Factors, Redesign
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
 from splashflow.experiment.results.findings import Findings
 from splashflow.options.run import PathLike
-from splashflow.plan import designs
-from splashflow.plan.axes import Axis, distribution
-from splashflow.plan.designs import sobol
+from splashflow.plan.axes import Axis
+from splashflow.plan.streams import Plan
 from splashflow.report.study import Report
-from splashflow.spec import eml
 from splashflow.stats.controls import LEAST_ROWS
 from splashflow.store.manifest import settings
 from splashflow.studies.database import report
 from splashflow.studies.database.format import DATABASE, Controls, Database
 from splashflow.studies.database.points import (
     AtPoints,
-    Setting,
     check_seeds,
     place_of,
     refuse_caching,
+    refuse_scrambles,
 )
 
 _MOST_POINTS = 1000
@@ -59,8 +57,15 @@ class BuildDatabase:
         request.overrides = replace(
             request.overrides, replications=self._rows + self._size, caching="off"
         )
-        self._axes, self._points = _design(request, factors, distributions, points)
-        self.project = request.load(AtPoints(self._points))
+        plan = request.load(Redesign("sobol", factors, None, points, distributions)).plan
+        refuse_scrambles(plan)
+        folder = plan.graph.workflow.at.folder
+        self._axes = _axes(plan)
+        self._points = [settings(plan, c, folder) for c in plan.experiment.conditions]
+        self._uncertain = plan.stated_uncertainty(folder)
+        # From here on, the points and the uncertain inputs stand for what the caller gave.
+        request.overrides = replace(request.overrides, uncertain={}, correlations={})
+        self.project = request.load(AtPoints(self._points, self._uncertain))
         check_seeds(self.project)
         self.folder = Path(to).resolve() if to else request.folder(self.project, "database")
         self._is_from_file = isinstance(request.source, Path)
@@ -93,6 +98,7 @@ class BuildDatabase:
             axes=self._axes,
             places=[place_of(project, self._axes, index) for index in range(len(self._points))],
             first_point=self._points[0],
+            uncertain=self._uncertain,
             streams={name: feed.stream for name, feed in project.blocks[0].feeds.items()},
             responses={
                 name: self._controls(findings, name) for name in findings.manifest.responses
@@ -109,41 +115,15 @@ class BuildDatabase:
         )
 
 
-def _design(
-    request: Request, factors: Factors, distributions: Mapping[str, str], points: int
-) -> tuple[list[Axis], list[list[Setting]]]:
-    """Return the axes and the points of a Sobol design.
-
-    A factor with a distribution is first designed over its quartiles, to give it a column. That
-    column is then taken through the distribution's quantiles.
-    """
-    quartiles = {name: distribution(text).ppf([0.25, 0.75]) for name, text in distributions.items()}
-    if distributions:
-        _check_real(request, list(distributions))
-    plan = request.load(Redesign("sobol", named_levels(factors) | quartiles, points=points)).plan
-    experiment, parameters = plan.experiment, plan.graph.parameters
-    drawn_from = {parameters.find(name): text for name, text in distributions.items()}
-    design = eml.Design(type="sobol", points=points)
-    unit_points = sobol.points(design, len(experiment.designed), designs.generator(experiment.seed))
-    levels_at_points = [dict(condition.levels) for condition in experiment.conditions]
+def _axes(plan: Plan) -> list[Axis]:
+    """Return the design's axes. One with a distribution reaches as far as its points do."""
     axes = []
-    for column, (factor, levels) in zip(unit_points.T, experiment.designed.items(), strict=True):
-        label = parameters.labels[factor]
-        if factor not in drawn_from:
-            axes.append(Axis.over(label, designs.Domain(factor, levels)))
-            continue
-        values = distribution(drawn_from[factor]).ppf(column).tolist()
-        axes.append(Axis(label, min(values), max(values), distribution=drawn_from[factor]))
-        for point, value in zip(levels_at_points, values, strict=True):
-            point[factor] = value
-    folder = plan.graph.workflow.at.folder
-    conditions = [replace(experiment.conditions[0], levels=point) for point in levels_at_points]
-    return axes, [settings(plan, condition, folder) for condition in conditions]
-
-
-def _check_real(request: Request, names: list[str]) -> None:
-    parameters = request.load().plan.graph.parameters
-    for name in names:
-        if parameters.find(name).field.datatype != "double":
-            message = f'"{name}" is not a real number, so it takes no distribution'
-            raise invalid(message, "give it a range")
+    for domain in plan.experiment.domains:
+        axis = Axis.over(plan.graph.parameters.labels[domain.parameter], domain)
+        if domain.distribution and not axis.levels:
+            values = [
+                condition.levels[domain.parameter] for condition in plan.experiment.conditions
+            ]
+            axis = replace(axis, low=min(values), high=max(values))
+        axes.append(axis)
+    return axes

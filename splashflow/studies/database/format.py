@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from splashflow.errors import invalid, shown
 from splashflow.plan.axes import Axis
+from splashflow.plan.uncertain_inputs import Stated
 from splashflow.spec.versioned import read_versioned
 
 VERSION = 1
@@ -43,6 +44,8 @@ class Database(BaseModel):
     """Each point's coordinates in the unit cube."""
     first_point: list[tuple[str, str, str | None]]
     """The settings of the first point, held parameters included, as EML would give them."""
+    uncertain: Stated = Stated()
+    """The parameters that are drawn in each replication."""
     streams: dict[str, str]
     """Each node's stream key at the first point. It changes with all that the results depend on."""
     responses: dict[str, Controls]

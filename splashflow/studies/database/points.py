@@ -8,6 +8,8 @@ from splashflow.errors import invalid
 from splashflow.experiment.request import Request
 from splashflow.plan.axes import Axis
 from splashflow.plan.loading import Project
+from splashflow.plan.streams import Plan
+from splashflow.plan.uncertain_inputs import Stated
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
 
@@ -20,6 +22,7 @@ class AtPoints:
     """A revision that makes these points the conditions, on common random numbers."""
 
     points: Sequence[Sequence[Setting]]
+    uncertain: Stated
 
     def __call__(self, workflow: Workflow, old: eml.Eml) -> eml.Eml:
         at = workflow.at
@@ -29,13 +32,14 @@ class AtPoints:
                 eml.Level(at=at, name=name, value=value, path=path) for name, value, path in point
             )
             conditions.append(eml.Condition(at=at, levels=levels))
-        return eml.Eml(
+        at_points = eml.Eml(
             at=at,
             conditions=tuple(conditions),
             seed=old.seed,
             confidence=old.confidence,
             interval=old.interval,
         )
+        return self.uncertain.added_to(at_points)
 
 
 def refuse_caching(request: Request) -> None:
@@ -45,12 +49,17 @@ def refuse_caching(request: Request) -> None:
         )
 
 
+def refuse_scrambles(plan: Plan) -> None:
+    if plan.experiment.scramble_points:
+        raise invalid("a database needs independent replications", "use --sampling random")
+
+
 def check_seeds(project: Project) -> None:
     """Raise InputError for a stochastic model whose random numbers cannot be repeated."""
     for node in project.plan.graph.nodes.values():
         takes_no_seed = not node.seeds and not node.action.takes_global_seed
         ignores_seed = node.random is not None and not node.random.seedable
-        if node.stochastic and (takes_no_seed or ignores_seed):
+        if node.has_own_noise and (takes_no_seed or ignores_seed):
             raise invalid(
                 f"the seed of {node.name} cannot be set, and a database works by repeating its random numbers",
                 'mark its seed with random_seed="true", or use splashflow run',

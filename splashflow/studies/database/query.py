@@ -43,7 +43,7 @@ class QueryDatabase:
         request.overrides = replace(
             request.overrides, replications=self._count, seed=database.seed, caching="off"
         )
-        at_first_point = AtPoints([database.first_point])
+        at_first_point = AtPoints([database.first_point], database.uncertain)
         _check_unchanged(request.load(at_first_point, settings={}), database)
         self.project = request.load(at_first_point)
         self._warnings = self._range_warnings(list(request.overrides.settings))

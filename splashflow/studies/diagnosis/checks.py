@@ -42,7 +42,7 @@ def check_repeatable(node: Node, first: Outputs, again: Outputs) -> Iterator[Fin
     """Compare two runs that had the same inputs and the same seed."""
     difference = _difference(first, again)
     seedable = node.random is None or node.random.seedable
-    if difference and not node.stochastic:
+    if difference and not node.has_own_noise:
         message = f"it is declared deterministic, but two runs differ: {difference}"
         yield Finding(node.name, "not deterministic", message, 'set simulation_type="stochastic"')
     elif difference and seedable:

@@ -24,7 +24,7 @@ class Diagnose:
     """The procedure behind `splashflow diagnose`. `runs` is how many seeds each model is given."""
 
     def __init__(self, request: Request, runs: int) -> None:
-        self.project = request.load(replications=1)
+        self.project = request.load(replications=1, sampling="random", scramble_points=None)
         self.folder = request.folder(self.project, "diagnose")
         self._runs = runs
 
@@ -38,7 +38,7 @@ class Diagnose:
         for name, trial in trials.items():
             plan.streams[trial.key] = trial
             count = 1
-            if models[name].stochastic:
+            if models[name].has_own_noise:
                 count = min([self._runs, *(seeds.count for seeds in trial.seeds.values())])
             needed[trial.key] = Ranges([range(1, count + 1)])
         replicator.execute(needed)
@@ -72,6 +72,10 @@ class Diagnose:
 
 
 def _trial(stream: Stream) -> Stream:
-    """Return the same model and seeds on its first inputs, under a new key so that it runs afresh."""
+    """Return the same model and seeds on its first inputs and draws, under a new key to run afresh."""
     feeds = {port: Feed(feed.stream, ONCE) for port, feed in stream.feeds.items()}
-    return replace(stream, key=uuid.uuid4().hex, feeds=feeds)
+    values = {port: dict(parameters) for port, parameters in stream.values.items()}
+    if stream.draws:
+        for (port, name), [value] in stream.draws.values(range(1, 2)).items():
+            values[port][name] = value
+    return replace(stream, key=uuid.uuid4().hex, feeds=feeds, values=values, draws=None)

@@ -19,6 +19,7 @@ from splashflow.experiment.results.findings import Findings
 from splashflow.plan.reuse import Numbering
 from splashflow.plan.streams import Block, demand
 from splashflow.stats.selection import Floats
+from splashflow.store.draws import saved_draws
 from splashflow.store.observations import observe
 from splashflow.studies.selection.reward import Reward
 
@@ -69,6 +70,7 @@ class Observer:
         self._replicator = replicator
         self._numbering = numbering
         self._reward = reward
+        self._draws = saved_draws(replicator.project.plan)
         self._conditions = replicator.project.plan.experiment.conditions
         self._pilot_blocks = list(replicator.blocks)
         self._observations = {index: np.empty(0) for index in range(len(self._conditions))}
@@ -158,6 +160,9 @@ class Observer:
         observed = observe(self._replicator.ledger, [block], names)
         ok = observed.ok[skip:]
         responses = {name: values[skip:][ok] for name, values in observed.responses.items()}
+        if self._draws:
+            drawn = self._draws.values(block, block.replications[skip:])
+            responses |= {label: np.array(values)[ok] for label, values in drawn.items()}
         rewards = np.full(len(ok), np.nan)
         rewards[ok] = self._reward(block.condition, responses)
         return rewards

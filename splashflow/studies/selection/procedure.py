@@ -86,6 +86,7 @@ class SelectBest:
         """Run the procedure, with a first stage that keeps to the floor on executions."""
         experiment = self.project.plan.experiment
         floor = executions_to_see(experiment.goal.rarest_event, experiment.confidence)
+        floor = math.ceil(floor / (experiment.scramble_points or 1))  # a scramble holds many runs
         systems, stage = len(experiment.conditions), self._first_stage
         contest = Contest(self._method, systems, self._delta, experiment.confidence, stage, floor)
         if not self._is_random():

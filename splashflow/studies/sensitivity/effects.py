@@ -7,8 +7,8 @@ import numpy as np
 from splashflow.errors import RunError
 from splashflow.experiment.results.differences import pair
 from splashflow.experiment.results.findings import Findings
-from splashflow.plan.experiment import Experiment, value_identity
-from splashflow.plan.parameters import Parameter
+from splashflow.plan.experiment import Experiment
+from splashflow.plan.parameters import Parameter, value_identity
 from splashflow.stats import factorial
 from splashflow.stats.factorial import Contrast, Lenth, Signs
 from splashflow.stats.interval import Estimate

@@ -14,7 +14,6 @@ from splashflow.experiment.results.findings import Findings
 from splashflow.options.studies import folder_suffix
 from splashflow.plan import designs
 from splashflow.plan.axes import Axis
-from splashflow.plan.designs import morris as morris_design
 from splashflow.plan.loading import Project
 from splashflow.report import caveats, plots
 from splashflow.report.study import Report, listed
@@ -57,7 +56,7 @@ class Sensitivity:
 
 def _plan_effects(request: Request, asked: Redesign) -> Project:
     """Use the experiment's design if it suits. Otherwise make one, unless the user listed it."""
-    if not (asked.factors or asked.resolution or asked.points):
+    if not (asked.factors or asked.distributions or asked.resolution or asked.points):
         project = request.load()
         experiment = project.plan.experiment
         if two_level(experiment):
@@ -128,13 +127,9 @@ def _morris(project: Project, findings: Findings) -> Report:
     experiment = project.plan.experiment
     means, noises = _point_means(project, findings)
     names = _factor_names(project)
-    assert project.eml.design is not None
-    generator = designs.generator(experiment.seed)
-    points = morris_design.points(project.eml.design, len(names), generator)
-    axes = {
-        factor: Axis.over("", designs.Domain(factor, levels))
-        for factor, levels in experiment.designed.items()
-    }
+    points = experiment.unit_points
+    assert points is not None
+    axes = {domain.parameter: Axis.over("", domain) for domain in experiment.domains}
     places = [
         [axis.place(condition.levels[factor]) for factor, axis in axes.items()]
         for condition in experiment.conditions

@@ -1,7 +1,9 @@
 """What `splashflow design` shows: the parameters, the conditions, and a two-level design's aliases."""
 
+from pathlib import Path
 from typing import Any
 
+from splashflow.plan.distributions import written
 from splashflow.plan.loading import Project
 from splashflow.plan.parameters import Parameter
 from splashflow.report.layout import plural, table
@@ -46,12 +48,17 @@ def describe_parameter(project: Project, parameter: Parameter) -> dict[str, Any]
     field = parameter.field
     designed = project.plan.experiment.designed.get(parameter, ())
     levels = [format_value(manifest.level(value)) for value in designed]
+    graph = project.plan.graph
+    spread = {domain.parameter: domain.distribution for domain in project.plan.experiment.domains}
+    distribution = graph.uncertain.drawn.get(parameter) or spread.get(parameter)
     return {
         "name": project.plan.graph.parameters.labels[parameter],
         "actor": parameter.owner,
         "default": parameter.default,
         "levels": list(field.experiment_default_values) or levels,
-        "factor": True if levels else field.experiment_factor,
+        "factor": True if parameter in spread else field.experiment_factor,
+        "distribution": written(distribution, Path.cwd()) if distribution else None,
+        "uncertain": parameter in graph.uncertain.drawn,
         **field.model_dump(include={"datatype", "unit", "min", "max", "description"}),
     }
 
@@ -65,8 +72,8 @@ def _parameter_table(parameters: list[dict[str, Any]]) -> str:
             parameter["datatype"],
             parameter["unit"] or "",
             parameter["default"] or "",
-            " ".join(parameter["levels"]),
-            _IS_FACTOR[parameter["factor"]],
+            parameter["distribution"] or " ".join(parameter["levels"]),
+            "drawn" if parameter["uncertain"] else _IS_FACTOR[parameter["factor"]],
         )
         for parameter in parameters
     ]

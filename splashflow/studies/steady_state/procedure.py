@@ -13,6 +13,7 @@ from splashflow.plan.goal import Goal, parse_goal
 from splashflow.plan.loading import safe_name
 from splashflow.plan.reuse import Numbering
 from splashflow.plan.settings import first
+from splashflow.plan.streams import Plan
 from splashflow.report.study import Report, described
 from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Workflow
@@ -109,6 +110,7 @@ class SteadyState:
         )
         self.folder = request.folder(self.project, "steady")
         experiment = self.project.plan.experiment
+        _check_uncertain(self.project.plan, settings.method)
         self._settings = replace(settings, confidence=experiment.confidence)
         column = columns[0] if columns else None
         self._series = find_series(self.project.plan.graph, experiment.response, column)
@@ -159,6 +161,17 @@ def _runs_needed(analysis: Analysis, goal: Goal) -> int:
         analysis.warnings.append(f"the precision was not reached within {runs:,} runs")
     growth = min(1.1 * (half_width / target) ** 2, 2) if target else 2
     return min(math.ceil(runs * growth), goal.cap or runs)
+
+
+def _check_uncertain(plan: Plan, method: str) -> None:
+    """Refuse the ways in which an interval would leave out the uncertainty of the inputs."""
+    if plan.graph.uncertain.drawn and method == "paths":
+        raise invalid(
+            "one or two long runs see only one or two draws of the uncertain inputs",
+            "use --method parallel, or hold those parameters with --set",
+        )
+    if plan.experiment.scramble_points:
+        raise invalid("a steady-state analysis needs independent runs", "use --sampling random")
 
 
 def _without_stopping(workflow: Workflow, old: Eml) -> Eml:
