@@ -67,7 +67,7 @@ _MASS = r"(?<!\w)([kMGTPm]?[tg]|MT|tonnes?|tons?|lbs?)"
 _MASS_OF_SUBSTANCE = re.compile(rf"{_MASS}[ _]?({'|'.join(SUBSTANCES)})\b|{_MASS}([CN])\b")
 _HYPHENATED = re.compile(r"\b([A-Za-z]+)-([A-Za-z]+)\b")
 _POWER_OF_TEN = re.compile(
-    r"(?<![\w.^(-])(?<!\*\*)(?:(?:1[eE]|10\^|10\*\*)(?P<power>[+-]?\d+)|1(?P<zeros>0+))(?![\d.])"
+    r"(?<![\w.^(-])(?<!\*\*)(?<![*^] )(?:(?:1[eE]|10\^|10\*\*)(?P<power>[+-]?\d+)|1(?P<zeros>0+))(?![\d.])"
     r" ?(?P<unit>[A-Za-z]\w*(?:(?:\*\*|\^|(?=-))-?\d)?)?"
 )
 _EXPONENT = re.compile(r"(?<![\w.])([^\W\d_]+)(-?[1-9])(?![\w]|\.\d)")

@@ -49,6 +49,13 @@ class DateParser:
 
     def __call__(self, cell: str) -> datetime:
         try:
+            return self._stamp(cell)
+        except OverflowError:
+            remedy = "correct it, or if it stands for no date, give it as the missing_value"
+            raise invalid(f'"{cell}" lies outside the years 1 to 9999', remedy) from None
+
+    def _stamp(self, cell: str) -> datetime:
+        try:
             moment = self._moment(cell)
         except InputError:
             interval = self._interval(cell)

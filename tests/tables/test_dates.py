@@ -81,6 +81,8 @@ def test_24_00_is_the_next_midnight(project):
         "2021-03-01",
     ]
     assert stamps(project, ["2020-02-28 24:00"], 'calendar="noleap"') == ["2020-03-01"]
+    with refused("outside the years"):
+        stamps(project, ["9999-12-31 24:00"])
     with refused('stamp="end"'):
         stamps(project, ["2021-01-31 24:00"], time='unit="day"')
 
