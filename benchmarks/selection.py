@@ -121,9 +121,9 @@ CASES = {
     "tuned": {
         "insurance": insurance(),
         "lognormal best of 5": lognormal(5, 0, delta=1),
-        "lognormal best of 9, variance 1": lognormal(9, 0, 0.25, UNIT_VARIANCE),
     },
     "others": {
+        "lognormal best of 9, variance 1": lognormal(9, 0, 0.25, UNIT_VARIANCE),
         "insurance, with unshared noise of 3": insurance(noise=3),
         "insurance, with unshared noise of 0.3": replace(insurance(noise=0.3), methods=("kn",)),
         "insurance against a 0.5% loss": insurance(chance=0.005),

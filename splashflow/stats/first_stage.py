@@ -12,16 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.stats.selection import PROCEDURES, Floats, Sampler, Selection
-from splashflow.stats.tails import effective_events, has_long_tail
+from splashflow.stats.tails import effective_events, has_long_tail, may_have_long_tail
 
 _FALSE_ALARMS = 0.005
 """The chance that one look at normal observations finds a long tail in any system."""
-_SUSPICION = 0.01
-"""A system whose first stage shows a long tail at this significance is sampled further."""
 _CLOSER_LOOK = 3
-"""It then gets this many times the first stage's observations."""
-_LEAST_EVENTS = 8
-"""The variance of a long-tailed first stage must rest on this many of its values."""
+"""A system that may have a long tail gets this many times the first stage's observations."""
+_LEAST_EVENTS, _LEAST_EVENTS_AT_FLOOR = 8, 25
+"""The variance of a long-tailed first stage must rest on this many of its values. It takes more to
+stop at the floor, where a sample that lacks the far tail looks better measured than it is."""
 _MOST_VARIANCE_GROWTH = 1.5
 """Later observations with a long tail may raise the first stage's variance by this factor."""
 _CLEAR_LEAD = 15
@@ -146,7 +145,7 @@ def _look_closer(seen: _Record, contest: Contest) -> None:
     for rival in first.keys() - {best}:
         if not _is_clear(first[best] - first[rival], contest.delta):
             suspects |= {best, rival}
-    suspects = {system for system in suspects if has_long_tail(first[system], _SUSPICION)}
+    suspects = {system for system in suspects if may_have_long_tail(first[system])}
     if suspects and count > contest.first_stage:
         seen(dict.fromkeys(sorted(suspects), count))
 
@@ -177,17 +176,19 @@ def _doubts(seen: Mapping[int, Floats], stage: int, best: int, contest: Contest)
         for system in suspects:
             doubts.skewed.append(system)
             # KN rests on the variance of the differences, and Rinott on that of each system.
-            if not _is_measured(leads if contest.method == "kn" else seen[system], stage):
+            values = leads if contest.method == "kn" else seen[system]
+            if not _is_measured(values, stage, contest.floor):
                 doubts.unsettled.append(system)
     skewed, unsettled = sorted(set(doubts.skewed)), sorted(set(doubts.unsettled))
     return Doubts(doubts.unvarying, doubts.in_step, skewed, unsettled)
 
 
-def _is_measured(values: Floats, stage: int) -> bool:
+def _is_measured(values: Floats, stage: int, floor: int) -> bool:
     """Whether the first `stage` of some long-tailed values give a fair idea of their variance."""
     first = values[:stage]
     has_grown = values.var() > _MOST_VARIANCE_GROWTH * first.var()
-    return effective_events(first) >= _LEAST_EVENTS and not has_grown
+    least_events = _LEAST_EVENTS if stage > floor else _LEAST_EVENTS_AT_FLOOR
+    return effective_events(first) >= least_events and not has_grown
 
 
 def _any_pair_in_step(first: Floats) -> bool:

@@ -7,10 +7,13 @@ Floats = NDArray[np.float64]
 
 _NOTABLE_SKEWNESS = 1.0
 _NOTABLE_KURTOSIS = 6.0
+_HINT_OF_SKEWNESS, _SIGNIFICANCE_OF_HINT = 0.5, 0.05
 _MOST_FOR_SHAPIRO = 5000
 
 
-def has_long_tail(values: Floats, significance: float) -> bool:
+def has_long_tail(
+    values: Floats, significance: float, least_skewness: float = _NOTABLE_SKEWNESS
+) -> bool:
     """Whether a sample is markedly skewed or has outliers, and is plainly not normal.
 
     A normal sample is taken for such a one with probability `significance` at most.
@@ -20,13 +23,18 @@ def has_long_tail(values: Floats, significance: float) -> bool:
     scaled = _scaled_deviations(values)
     skewness = len(values) ** 0.5 * float(np.sum(scaled**3))
     kurtosis = len(values) * float(np.sum(scaled**4))
-    if abs(skewness) < _NOTABLE_SKEWNESS and kurtosis < _NOTABLE_KURTOSIS:
+    if abs(skewness) < least_skewness and kurtosis < _NOTABLE_KURTOSIS:
         return False
     if len(values) > _MOST_FOR_SHAPIRO:
         return True  # in so large a sample, no such shape comes by chance
     from scipy.stats import shapiro
 
     return bool(shapiro(scaled).pvalue < significance)
+
+
+def may_have_long_tail(values: Floats) -> bool:
+    """Whether a small sample hints at a long tail. One that has missed the tail can do no more."""
+    return has_long_tail(values, _SIGNIFICANCE_OF_HINT, _HINT_OF_SKEWNESS)
 
 
 def effective_events(values: Floats) -> float:
