@@ -130,6 +130,10 @@ class Graph:
         """Return a response's node, or the nodes of the responses that it is computed from."""
         return [response_node(name) for name in self.responses[response].measured or [response]]
 
+    def is_random(self, response: str) -> bool:
+        """Whether a response depends on a stochastic actor."""
+        return any(self.ancestors[node] for node in self.response_nodes(response))
+
     @property
     def stochastic(self) -> dict[str, frozenset[str]]:
         """The stochastic actors, sources first, each with its stochastic ancestors."""

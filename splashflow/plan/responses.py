@@ -41,6 +41,11 @@ class Definition:
         return None if self.statistic.kind == "probability" else self.unit
 
     @property
+    def is_mean(self) -> bool:
+        """Whether it has a value in every replication, and its mean is estimated."""
+        return self.statistic.kind == "mean" and not self.may_be_undefined
+
+    @property
     def is_plain(self) -> bool:
         """Whether it is taken from an output in every replication, and its mean is estimated."""
         return self == Definition(self.unit)

@@ -233,3 +233,46 @@ def test_bad_responses_are_refused_with_their_line(project, attributes, message)
     project.write(a_sadl=model("echo"), workflow_xml=workflow("a", more=more))
     with refused(rf"(?s)workflow.xml:5: .*{message}"):
         project.run()
+
+
+def test_select_takes_a_probability_or_an_expression_and_other_studies_take_only_means(project):
+    flow = shop_flow(
+        lost={"expression": "arrived - served"},
+        risk={"expression": "lost", "statistic": "probability", "above": 0},
+        worst={"expression": "lost", "statistic": "quantile", "level": 0.9},
+        short_at={"source": "shop", "field": "short_at", "undefined": "skip"},
+    )
+    flow.vary("stock", [8, 12])
+    safest = splashflow.select(flow, "risk", delta=0.2, minimize=True, workers=1).to_dict()
+    assert safest["best"] == 2
+    for system, condition in zip(safest["systems"], safest["conditions"], strict=True):
+        assert system["mean"] == pytest.approx(condition["responses"]["risk"]["estimate"])
+    effects = splashflow.sensitivity(flow, "lost", replications=20, workers=1)
+    lost = [effects.result.to_numpy("lost", no).mean() for no in (1, 2)]
+    assert effects.to_dict()["effects"]["stock"]["estimate"] == pytest.approx(lost[1] - lost[0])
+    with refused('select works on means, and "worst" is a quantile'):
+        splashflow.select(flow, "worst", delta=1)
+    with refused('"short_at" may be undefined'):
+        splashflow.select(flow, "short_at", delta=1)
+    with refused('sensitivity works on means, and "risk" is a probability'):
+        splashflow.sensitivity(flow, "risk")
+    with refused('"lost" is not one'):
+        splashflow.steady(flow, response="lost")
+
+
+def test_a_database_serves_an_expression_until_it_changes_and_refuses_a_quantile(project):
+    def flow_with(lost):
+        worst = {"expression": "lost", "statistic": "quantile", "level": 0.9}
+        return shop_flow(lost={"expression": lost}, cost={"expression": "2 * lost"}, worst=worst)
+
+    def query(response, flow):
+        return splashflow.query_database("db", {"stock": 9}, response, workflow=flow, workers=1)
+
+    flow = flow_with("arrived - served")
+    sizes = {"points": 2, "size": 100, "replications": 30, "workers": 1}
+    splashflow.build_database(flow, {"stock": [8, 12]}, to="db", **sizes)
+    assert "cost" in query("cost", flow).conclusion
+    with refused("a database works on means"):
+        query("worst", flow)
+    with refused('the expression of "cost" has changed'):
+        query("cost", flow_with("served - arrived"))

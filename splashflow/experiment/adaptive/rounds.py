@@ -299,7 +299,7 @@ def response_kind(plan: Plan, response: str) -> ResponseKind:
     graph = plan.graph
     definition = graph.responses[response]
     return ResponseKind(
-        is_random=any(graph.ancestors[node] for node in graph.response_nodes(response)),
+        is_random=graph.is_random(response),
         has_unit=bool(definition.estimate_unit),
         statistic=definition.statistic,
         may_be_undefined=definition.may_be_undefined or definition.ratio is not None,

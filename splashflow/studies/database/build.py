@@ -14,6 +14,8 @@ from splashflow.experiment.request import Request, require_int
 from splashflow.experiment.results.findings import Findings
 from splashflow.options.run import PathLike
 from splashflow.plan.axes import Axis
+from splashflow.plan.graph import Graph
+from splashflow.plan.responses import require_mean
 from splashflow.plan.streams import Plan
 from splashflow.report.study import Report
 from splashflow.stats.controls import LEAST_ROWS
@@ -23,6 +25,7 @@ from splashflow.studies.database.format import DATABASE, Controls, Database
 from splashflow.studies.database.points import (
     AtPoints,
     check_seeds,
+    computed_as,
     place_of,
     refuse_caching,
     refuse_scrambles,
@@ -67,6 +70,7 @@ class BuildDatabase:
         request.overrides = replace(request.overrides, uncertain={}, correlations={})
         self.project = request.load(AtPoints(self._points, self._uncertain))
         check_seeds(self.project)
+        self._responses = _mean_responses(self.project.plan.graph)
         self.folder = Path(to).resolve() if to else request.folder(self.project, "database")
         self._is_from_file = isinstance(request.source, Path)
 
@@ -82,7 +86,9 @@ class BuildDatabase:
             replicator.activity.remarks.append(
                 "any earlier database.json that differs is now in history/"
             )
-        answer.files[DATABASE] = database.model_dump_json().encode()
+        answer.files[DATABASE] = database.model_dump_json(
+            exclude=None if database.expressions else {"expressions"}
+        ).encode()
         return answer
 
     def _database(self, findings: Findings) -> Database:
@@ -100,8 +106,11 @@ class BuildDatabase:
             first_point=self._points[0],
             uncertain=self._uncertain,
             streams={name: feed.stream for name, feed in project.blocks[0].feeds.items()},
-            responses={
-                name: self._controls(findings, name) for name in findings.manifest.responses
+            responses={name: self._controls(findings, name) for name in self._responses},
+            expressions={
+                name: text
+                for name in self._responses
+                if (text := computed_as(project.plan.graph, name))
             },
         )
 
@@ -113,6 +122,14 @@ class BuildDatabase:
             means=others.mean(axis=1).tolist(),
             covariance=np.atleast_2d(np.cov(others)).tolist(),
         )
+
+
+def _mean_responses(graph: Graph) -> list[str]:
+    """Return the responses that a database can serve. Raises InputError if there is none."""
+    names = [name for name, definition in graph.responses.items() if definition.is_mean]
+    if not names:
+        require_mean(*next(iter(graph.responses.items())), "a database")
+    return names
 
 
 def _axes(plan: Plan) -> list[Axis]:

@@ -49,6 +49,8 @@ class Database(BaseModel):
     streams: dict[str, str]
     """Each node's stream key at the first point. It changes with all that the results depend on."""
     responses: dict[str, Controls]
+    expressions: dict[str, str] = {}
+    """For each response that is computed from others, its expression and theirs."""
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:

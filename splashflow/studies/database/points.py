@@ -7,6 +7,8 @@ from typing import Any
 from splashflow.errors import invalid
 from splashflow.experiment.request import Request
 from splashflow.plan.axes import Axis
+from splashflow.plan.expressions import operands
+from splashflow.plan.graph import Graph
 from splashflow.plan.loading import Project
 from splashflow.plan.streams import Plan
 from splashflow.plan.uncertain_inputs import Stated
@@ -65,6 +67,18 @@ def check_seeds(project: Project) -> None:
                 'mark its seed with random_seed="true", or use splashflow run',
                 node.at,
             )
+
+
+def computed_as(graph: Graph, response: str) -> str | None:
+    """Return the expression of a response and of those that it uses, or None if it has none.
+
+    No stream's key changes with an expression, so a database must keep this to notice a change.
+    """
+    expression = graph.responses[response].expression
+    if expression is None:
+        return None
+    inner = [computed_as(graph, name) or "" for name in operands(expression)]
+    return f"{expression} [{'; '.join(inner)}]"
 
 
 def values_at(project: Project, axes: Sequence[Axis], index: int = 0) -> list[Any]:

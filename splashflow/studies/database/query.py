@@ -8,15 +8,21 @@ import numpy as np
 from splashflow.errors import invalid
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
-from splashflow.plan.graph import response_node
 from splashflow.plan.loading import Project
+from splashflow.plan.responses import require_mean
 from splashflow.report.study import Report
 from splashflow.spec.digests import digest_of
 from splashflow.stats.controls import LEAST_ROWS, database_controls
 from splashflow.store.manifest import settings
 from splashflow.studies.database import report
 from splashflow.studies.database.format import Database
-from splashflow.studies.database.points import AtPoints, check_seeds, place_of, values_at
+from splashflow.studies.database.points import (
+    AtPoints,
+    check_seeds,
+    computed_as,
+    place_of,
+    values_at,
+)
 
 
 def stored_workflow(database: Database, root: Path) -> Path:
@@ -112,10 +118,17 @@ def _check_unchanged(project: Project, database: Database) -> None:
     """Raise InputError unless the project, at the database's first point, has the stored keys."""
     check_seeds(project)
     response = project.plan.experiment.response or ""
+    definition = project.plan.graph.responses[response]
+    require_mean(response, definition, "a database")
     if response not in database.responses:
         raise invalid(f'the database has no "{response}"', "build it again, which adds it")
     graph = project.plan.graph
-    for name in graph.lineage(response_node(response)):
+    if computed_as(graph, response) != database.expressions.get(response):
+        raise invalid(
+            f'the expression of "{response}" has changed since the database was built',
+            "undo the change, or build the database again, which repeats no run",
+        )
+    for name in (name for node in graph.response_nodes(response) for name in graph.lineage(node)):
         if project.blocks[0].feeds[name].stream != database.streams.get(name):
             raise invalid(
                 f"{name.replace(':', ' ')} has changed since the database was built, or a file that it takes",

@@ -155,9 +155,8 @@ class Observer:
 
     def _rewards(self, block: Block, skip: int) -> Floats:
         """Return the reward of each replication after the first `skip`, and NaN where it failed."""
-        workflow = self._replicator.project.plan.graph.workflow
-        names = [response.name for response in workflow.responses]
-        observed = observe(self._replicator.ledger, [block], names)
+        definitions = self._replicator.project.plan.graph.responses
+        observed = observe(self._replicator.ledger, [block], definitions, definitions)
         ok = observed.ok[skip:]
         responses = {name: values[skip:][ok] for name, values in observed.responses.items()}
         if self._draws:

@@ -7,7 +7,6 @@ from typing import Any
 from splashflow.errors import invalid
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
-from splashflow.plan.graph import response_node
 from splashflow.report.layout import plural
 from splashflow.report.study import Report
 from splashflow.spec import eml
@@ -106,7 +105,7 @@ class SelectBest:
         plan = self.project.plan
         if self._has_reward:
             return bool(plan.experiment.fractions)
-        return bool(plan.graph.ancestors[response_node(plan.experiment.response or "")])
+        return plan.graph.is_random(plan.experiment.response or "")
 
     def _check_conditions(self) -> None:
         experiment = self.project.plan.experiment

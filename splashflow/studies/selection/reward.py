@@ -12,6 +12,7 @@ from splashflow.engine.batch import RunFailed
 from splashflow.errors import RunError
 from splashflow.plan.functions import find_function
 from splashflow.plan.loading import Project
+from splashflow.plan.responses import require_mean
 from splashflow.stats.selection import Floats
 from splashflow.store.manifest import level
 
@@ -26,6 +27,11 @@ def make_reward(project: Project, function: RewardFunction | str | None, minimiz
     sign = -1 if minimize else 1
     if function is None:
         response = project.plan.experiment.response or ""
+        definition = project.plan.graph.responses[response]
+        require_mean(response, definition, "select", or_probability=True)
+        statistic = definition.statistic
+        if statistic.kind == "probability":
+            return lambda condition, responses: sign * statistic.indicator(responses[response])
         return lambda condition, responses: sign * responses[response]
     user_reward = _UserReward(project, function)
     return lambda condition, responses: sign * user_reward(condition, responses)

@@ -15,6 +15,7 @@ from splashflow.options.studies import folder_suffix
 from splashflow.plan import designs
 from splashflow.plan.axes import Axis
 from splashflow.plan.loading import Project
+from splashflow.plan.responses import require_mean
 from splashflow.report import caveats, plots
 from splashflow.report.study import Report, listed
 from splashflow.spec import eml
@@ -42,6 +43,8 @@ class Sensitivity:
             self.project = _plan_indices(request, method, asked)
         else:
             raise invalid(f'there is no method "{method}"', "use effects, morris or sobol")
+        response = self.project.plan.experiment.response or ""
+        require_mean(response, self.project.plan.graph.responses[response], "sensitivity")
         self.folder = request.folder(self.project, folder_suffix("sensitivity", method))
         self._analyse = {"effects": _effects, "morris": _morris, "sobol": _sobol}[method]
         self._began = request.began

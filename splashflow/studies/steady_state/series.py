@@ -89,6 +89,13 @@ def find_series(graph: Graph, response: str | None, column: str | None) -> Serie
 
 def _series_of_response(graph: Graph, response: str, column: str | None) -> Series | None:
     """Return the series behind a response, or None if its declared fields lack `column`."""
+    if not graph.responses[response].is_plain:
+        if column:
+            return None
+        raise invalid(
+            f'a steady-state analysis estimates the mean of a series, and "{response}" is not one',
+            "name another with --response, or the series' field with --column",
+        )
     node = graph.nodes[response_node(response)]
     measure, edge = node.measure, node.inputs[DATA]
     assert measure is not None
