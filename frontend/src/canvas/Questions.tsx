@@ -74,8 +74,10 @@ export function Questions({ inferred }: { inferred: Inferred }) {
         {inferred.ports.some((port) => port.time) && (
           <Labelled text="For amounts and rates, a row's time is">
             <select name="stamp">
+              <option value="">its period if it is a date, or else the end of its tick</option>
               <option value="end">the end of its tick</option>
               <option value="start">the start of its tick</option>
+              <option value="middle">the middle of its tick</option>
             </select>
           </Labelled>
         )}

@@ -12,7 +12,7 @@ const POLICIES: [attribute: string, text: string, options: string[]][] = [
   ["partial", "A partly covered last tick", ["drop", "keep"]],
   ["boundary", "Outside the source", BOUNDARIES],
   ["gaps", "Ticks with no row", ["missing", "zero"]],
-  ["duplicates", "Rows with one stamp", ["sum", "mean", "min", "max", "first", "last"]],
+  ["duplicates", "Rows with one stamp", ["sum", "mean", "min", "max", "first", "last", "jump"]],
 ];
 
 /** Returns the port and the title of each link, and of each output of a mapper actor. */
