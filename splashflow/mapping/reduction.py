@@ -13,6 +13,7 @@ from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
+from splashflow.tables.frames import IndexName
 from splashflow.tables.predicates import select_rows
 from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Column, Table, is_missing, rows
@@ -182,6 +183,7 @@ def value_fault(value: float, may_be_undefined: bool) -> str | None:
 
 
 def _only_field(names: list[str]) -> str:
+    names = [name for name in names if not isinstance(name, IndexName)] or names
     if len(names) != 1:
         raise invalid(
             "the response does not say its field", f"add field= one of: {', '.join(names)}"

@@ -21,6 +21,7 @@ import numpy as np
 
 from splashflow.errors import InputError, invalid
 from splashflow.spec.digests import RECORDS_FOLDER, digest_bytes
+from splashflow.tables.frames import IndexName
 from splashflow.tables.table import Table
 
 ARRAYS = f"{RECORDS_FOLDER}/tables"
@@ -64,6 +65,8 @@ def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
         if output.file is not None:
             entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
             entry["reader"] = _READER
+        if index := [name for name in output.table or () if isinstance(name, IndexName)]:
+            entry["index"] = index
         if output.notes:
             entry["notes"] = output.notes
         record[port] = entry
@@ -160,6 +163,8 @@ def decode(record: bytes, port: str, root: Path) -> Output:
                 table = dict(zip(entry["names"], arrays.values(), strict=True))
         except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
             raise lost(root / entry["arrays"]) from None
+    if table and "index" in entry:
+        table = {IndexName(n) if n in entry["index"] else n: column for n, column in table.items()}
     return Output(table, entry.get("file"), entry.get("digest"), entry.get("plain", False))
 
 

@@ -5,12 +5,19 @@ from typing import Any
 import numpy as np
 
 
+class IndexName(str):
+    """The name of a column that was a frame's index.
+
+    A response that names no field takes the only column of its table, and these do not count.
+    """
+
+
 def frame_columns(frame: Any) -> dict[str, Any]:
     """Return the columns of a data frame or a mapping. Each named level of an index is one too."""
     columns = dict(frame.items())
     index = getattr(frame, "index", None)
     levels = {
-        name: _level_values(index.get_level_values(number))
+        IndexName(name): _level_values(index.get_level_values(number))
         for number, name in enumerate(getattr(index, "names", ()))
         if index is not None and name is not None and name not in columns
     }

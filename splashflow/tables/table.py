@@ -48,7 +48,9 @@ def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
     if layout.attributes:
         table = {field.name: _declared_column(columns, field) for field in layout.attributes}
     else:
-        table = {str(name): _as_column(values, str(name)) for name, values in columns.items()}
+        # A name that is text already is kept as it is, since it may be an `IndexName`.
+        named = {name if isinstance(name, str) else str(name): v for name, v in columns.items()}
+        table = {name: _as_column(values, name) for name, values in named.items()}
     if len(table) > 1 and len({len(column) for column in table.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(column)}" for name, column in table.items())
         raise invalid(f"the fields differ in length: {lengths}", "give each a value in every row")

@@ -226,3 +226,18 @@ def test_a_plain_run_loads_no_heavy_library(project):
     script = "import splashflow, sys; splashflow.run('workflow.xml'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"scipy.stats", "matplotlib", "duckdb", "pint", "pandas"} & set(loaded)
+
+
+def test_a_response_with_no_field_takes_a_frames_only_column_beside_its_index(project):
+    def levels(seed):
+        import pandas as pd
+
+        return pd.DataFrame({"day": [1, 2], "depth": [30.0, 50.0]}).set_index("day")
+
+    flow = Workflow("w")
+    flow.function(levels)
+    flow.response("peak", "levels", reduce="max")
+    assert splashflow.run(flow, replications=1, workers=1).to_numpy().tolist() == [50]
+    flow.response("late", "levels", where="day = 2")
+    again = splashflow.run(flow, replications=1, workers=1)
+    assert (again.to_numpy("late").tolist(), executed(again)) == ([50], {"levels": 0})
