@@ -57,6 +57,7 @@ class Workflow:
         self._members: list[workflow.Member] = []
         self._links: list[workflow.Link] = []
         self._responses: list[workflow.Response] = []
+        self._series: list[workflow.Series] = []
         self._factors: list[eml.Factor] = []
         self._conditions: list[eml.Condition] = []
         self._uncertain: list[eml.Uncertain] = []
@@ -174,6 +175,29 @@ class Workflow:
             make(workflow.Response, name=name, source=source, **parts, **reduction)
         )
 
+    def series(
+        self,
+        name: str,
+        source: str,
+        field: str | None = None,
+        *,
+        unit: str | None = None,
+        quantiles: Sequence[float] = workflow.USUAL_QUANTILES,
+        time: str | None = None,
+        by: str | Sequence[str] = (),
+        where: str | None = None,
+        undefined: str | None = None,
+    ) -> None:
+        """Estimate the mean and quantiles of a field of `actor.output` at each time.
+
+        The keywords are the attributes of <series>. The estimates go to series.csv.
+        """
+        keys = [by] if isinstance(by, str) else by
+        parts = {"field": field, "unit": unit, "time": time, "where": where, "undefined": undefined}
+        self._series.append(
+            make(workflow.Series, name=name, source=source, quantiles=quantiles, by=keys, **parts)
+        )
+
     def vary(self, factor: str, levels: Iterable[Any]) -> None:
         """Add a factor to a full-factorial design."""
         values = tuple(f'"{as_text(level)}"' for level in levels)
@@ -205,6 +229,7 @@ class Workflow:
             members=tuple(self._members),
             links=tuple(self._links),
             responses=tuple(self._responses),
+            series=tuple(self._series),
             eml=eml.Eml(
                 factors=tuple(self._factors),
                 conditions=tuple(self._conditions),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from splashflow.api import frames
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import Problem, RunError, invalid, suggest
 from splashflow.experiment.forecast import Forecast
@@ -22,6 +23,7 @@ from splashflow.store.ledger import Ledger
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 class Result:
@@ -90,12 +92,42 @@ class Result:
 
     def to_pandas(self, summary: bool = False) -> "pd.DataFrame":
         """Return results.csv, or else summary.csv, as a data frame."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise invalid("pandas is not installed", "run: pip install pandas") from None
         header, rows = (tabulation.summary if summary else tabulation.results)(self._findings)
-        return pd.DataFrame(list(rows), columns=header)
+        frame: pd.DataFrame = frames.require("pandas").DataFrame(list(rows), columns=header)
+        return frame
+
+    def to_xarray(self, port: str | None = None) -> "xr.Dataset":
+        """Return the responses, or else the fields of `actor.port`, by condition and replication.
+
+        The factors and the clusters are coordinates. A time series also has a dimension for its
+        time and for each field that tells its entities apart, and any other output one for its rows.
+        """
+        if port is None:
+            return frames.responses_dataset(self._findings)
+        frames.require("xarray")
+        series = frames.as_series(self._folder.outline(), *self._port(port))
+        return frames.outputs_dataset(self._findings, self.outputs(port), series)
+
+    def outputs(self, port: str) -> "pd.DataFrame":
+        """Return the tables that `actor.port` gave in all successful replications, as one frame.
+
+        Each row also has its condition, replication, cluster and factors.
+        """
+        actor, name = self._port(port)
+        with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
+            return frames.tidy_outputs(self._findings, actor, name, ledger, self.directory)
+
+    def _port(self, port: str) -> tuple[str, str]:
+        """Return the actor and the output that `actor.port`, or an actor with one output, names."""
+        actor, _, name = port.partition(".")
+        nodes = self._findings.manifest.nodes
+        _choose(actor, [node for node, kind in nodes.items() if kind != "response"], "actor")
+        with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
+            for condition in self._findings.conditions:
+                for index in np.flatnonzero(condition.observations.ok)[:1].tolist():
+                    [record] = ledger.records(*condition.execution(actor, index + 1))
+                    return actor, _choose(name or None, records.ports(record), "output")
+        raise invalid("no replication has succeeded", "see the failures")
 
     def output(
         self, port: str, replication: int = 1, condition: int | None = None
@@ -164,6 +196,12 @@ class Result:
         return messages
 
     def __str__(self) -> str:
+        # The command line prints these on standard error. A script has no other way to see them.
+        remarks = self._activity.remarks if self._activity else []
+        warnings = [f"warning: {warning}" for warning in self._warnings if self._activity]
+        return "\n\n".join([self._summary(), *warnings, *remarks])
+
+    def _summary(self) -> str:
         findings = self._findings
         if self._forecasts:
             return text.dry_run(findings, self._forecasts, self.directory)

@@ -86,4 +86,4 @@ def _show(result: "Result", as_json: bool) -> None:
         say(*result._shortfalls())
         print_json(result.to_dict())
     else:
-        click.echo(result)
+        click.echo(result._summary())

@@ -1,10 +1,12 @@
 """Estimate each condition's responses, in one round or in as many as the planner asks for."""
 
+from splashflow.errors import RunError
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
 from splashflow.experiment.idle_reductions import idle_reductions
 from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.results.findings import Findings
+from splashflow.experiment.results.series_sheet import SeriesSheet
 from splashflow.experiment.saved import expand
 from splashflow.store.manifest import Manifest
 
@@ -23,11 +25,16 @@ def estimate(replicator: Replicator, began: float, repeat: Manifest | None = Non
         Rounds(project, ledger, priors, replicator.saved, replicator.workers).run(replicator, began)
     else:
         replicator.add(project.blocks)
-    findings = replicator.conclude()
+    series = SeriesSheet(project.plan.graph, ledger, replicator.folder.root)
+    findings = replicator.conclude(series.files)
+    replicator.activity.remarks += series.notes
     replicator.activity.remarks += [
         f"warning: {problem}" for problem in idle_reductions(replicator)
     ]
     priors.learn(replicator.blocks, ledger)
     if priors.catalogue.trouble:
         replicator.activity.remarks.append(priors.catalogue.trouble)
+    if faults := series.problems.errors:
+        kept = "The other tables are written, and correcting a series runs no model."
+        raise RunError("\n".join([*map(str, faults), kept]))
     return findings

@@ -142,11 +142,14 @@ class Replicator:
         self.findings = load_findings(manifest, self.ledger)
         return self.findings
 
-    def conclude(self) -> Findings:
-        """Write the tables, and return the estimates. Tables that they replace go to history/."""
+    def conclude(self, further: Callable[[Findings], dict[str, bytes]] | None = None) -> Findings:
+        """Write the tables, and return the estimates. Tables that they replace go to history/.
+
+        `further` makes more tables from the estimates.
+        """
         findings = self.summarise()
         condition_files, links = provenance.condition_files(self.project.plan, self.blocks)
-        tables = tabulate(findings)
+        tables = tabulate(findings) | (further(findings) if further else {})
         outdated = any((self.folder.root / name).exists() for name in TABLES if name not in tables)
         if outdated or not self.folder.holds(condition_files | tables):
             self.folder.archive()

@@ -20,6 +20,7 @@ from splashflow.plan.models import model_kind, prepare
 from splashflow.plan.parameters import Parameters
 from splashflow.plan.responses import Definition, define_responses
 from splashflow.plan.runnable import as_table
+from splashflow.plan.series import SeriesDefinition, define_series
 from splashflow.plan.wiring import Endpoint, Wiring, mapper_node
 from splashflow.spec.checks import check_unique
 from splashflow.spec.digests import Digests
@@ -42,6 +43,7 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
         with problems.catching(wiring.members[name].at):
             assembly.add_actor(name, wiring.actors[name])
     responses = assembly.add_responses(workflow)
+    series = assembly.define_series(workflow)
     column_names = [*RESERVED_COLUMNS, *(response.name for response in workflow.responses)]
     actors = {
         name: wiring.actors[name].stochastic if name in wiring.actors else None
@@ -50,7 +52,15 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
     parameters = Parameters(assembly.binder.parameters(), column_names)
     shared = {name: list(declared.values()) for name, declared in assembly.binder.shared.items()}
     return Graph(
-        workflow, assembly.nodes, actors, parameters, assembly.digests, shared, wiring, responses
+        workflow,
+        assembly.nodes,
+        actors,
+        parameters,
+        assembly.digests,
+        shared,
+        wiring,
+        responses,
+        series,
     )
 
 
@@ -286,6 +296,17 @@ class _Assembly:
             with self.problems.catching(workflow.at):
                 system = UnitSystem.of(workflow.units, *self._response_units)
         return define_responses(resolved, units, system, self.problems)
+
+    def define_series(self, workflow: Workflow) -> tuple[SeriesDefinition, ...]:
+        check_unique(workflow.series, "series", self.problems)
+        defined = []
+        for series in workflow.series:
+            with self.problems.catching(series.at):
+                if source := self.wiring.source(series.source):
+                    layout, _ = self._source_data(source)
+                    units = UnitSystem.of(self.wiring.units(series, source.actor), layout.units)
+                    defined.append(define_series(series, source, layout, units, self.problems))
+        return tuple(defined)
 
     def _add_response(self, response: Response) -> None:
         if not response.source:

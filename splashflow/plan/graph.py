@@ -11,6 +11,7 @@ from splashflow.plan.actions import Action, Measure
 from splashflow.plan.parameters import Binding, Parameter, Parameters
 from splashflow.plan.responses import Definition
 from splashflow.plan.runnable import Runnable
+from splashflow.plan.series import SeriesDefinition
 from splashflow.plan.uncertain_inputs import UncertainInputs
 from splashflow.plan.wiring import Wiring
 from splashflow.spec.digests import Digests, digest_of
@@ -94,6 +95,7 @@ class Graph:
     wiring: Wiring
     responses: Mapping[str, Definition] = field(default_factory=dict)
     """What is estimated of each response, in the workflow's order."""
+    series: tuple[SeriesDefinition, ...] = ()
     uncertain: UncertainInputs = field(default_factory=UncertainInputs)
     """The experiment's uncertain inputs, which `with_uncertainty` adds."""
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from splashflow.plan import key_parts
 from splashflow.plan.graph import Graph, Node, response_node
 from splashflow.plan.nesting import is_within
+from splashflow.plan.series import SeriesDefinition, time_unit
 from splashflow.plan.wiring import mapper_node
 from splashflow.spec.digests import digest_of
 from splashflow.spec.eml import Eml
@@ -89,6 +90,7 @@ class Outline:
     basis: str = ""
     """A hash that changes when the files come to mean another experiment."""
     format_version: int = VERSION
+    series: tuple[SeriesDefinition, ...] = ()
 
 
 def outline(graph: Graph, eml: Eml) -> Outline:
@@ -112,6 +114,7 @@ def outline(graph: Graph, eml: Eml) -> Outline:
         responses,
         prose(eml.description),
         basis(graph, eml),
+        series=graph.series,
     )
 
 
@@ -135,7 +138,9 @@ def basis(graph: Graph, eml: Eml) -> str:
     edges = {name: str(node.inputs) for name, node in graph.nodes.items()}
     defaults = {label: parameter.default for parameter, label in graph.parameters.labels.items()}
     levels = [parameter.field.experiment_default_values for parameter in graph.parameters.all]
-    return digest_of([graph.fingerprint(), edges, defaults, levels, eml.meaning()])
+    return digest_of(
+        [graph.fingerprint(), edges, defaults, levels, eml.meaning(), *map(repr, graph.series)]
+    )
 
 
 def prose(text: str | None) -> str:
@@ -231,20 +236,13 @@ def _series_outline(layout: Layout) -> SeriesOutline | None:
     time = layout.time
     if time is None:
         return None
-    stamps = layout.fields[time.field]
-    if stamps.numeric:
-        time_unit = stamps.unit or time.unit
-    elif stamps.timezone:
-        time_unit = "UTC"
-    else:
-        time_unit = None
     keys = (time.field, *time.by)
     units = {
         attribute.name: attribute.unit
         for attribute in layout.attributes
         if attribute.numeric and attribute.name not in keys
     }
-    return SeriesOutline(time.field, time_unit, list(time.by), units)
+    return SeriesOutline(time.field, time_unit(layout, time.field), list(time.by), units)
 
 
 def _response_in_words(response: Response, source: str) -> str:

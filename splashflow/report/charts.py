@@ -3,24 +3,31 @@
 `known` is always the conditions that have an estimate of the response in question.
 """
 
+import contextlib
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from splashflow.experiment.results import series_notes
 from splashflow.experiment.results.bands import RUNS_FOR_QUANTILES, Panel
 from splashflow.experiment.results.findings import ConditionFindings, Findings
+from splashflow.experiment.results.series import Curves
 from splashflow.plan.loading import safe_name
 from splashflow.plan.outline import SeriesOutline
+from splashflow.plan.series import SeriesDefinition
 from splashflow.report import plots
+from splashflow.report.curves import draw_exceedance, draw_fan
 from splashflow.report.layout import plural
 from splashflow.report.naming import Naming, level_text
 from splashflow.report.plots import ACCENT, INK, MUTED, labelled
 from splashflow.report.statistic_names import short_name
-from splashflow.stats.interval import Estimate
+from splashflow.spec.digests import digest_bytes
+from splashflow.stats.exceedance import exceedance
+from splashflow.stats.interval import Estimate, is_zero_or_one
 from splashflow.store.manifest import Level
 
 _COLOURS = (INK, ACCENT, "#2a8c6a", "#8a5aa8", "#b08900", "#555555")
@@ -36,6 +43,10 @@ _LEAST_TICK_SPACING = 0.09
 """As a share of the axis."""
 _LEAST_BINS, _MOST_BINS = 8, 60
 _RUNS_DRAWN = 5
+_BEYOND_THE_LARGEST = 0.08
+"""How far an exceedance curve goes on, as a share of the values' range."""
+_LEAST_FOR_LOG_SCALE = 500
+"""With so many replications, an exceedance curve has a tail that is worth a logarithmic axis."""
 _GOLDEN_RATIO = 0.618
 """Its multiples, modulo 1, spread evenly, so that dots are jittered without random numbers."""
 
@@ -55,6 +66,8 @@ class Charts:
         self.files: dict[str, bytes] = {}
         self._findings = findings
         self._naming = naming
+        self._exceeded: set[str] = set()
+        """The hashes of the values whose exceedance curves have been drawn."""
         self._confidence = f"{findings.manifest.confidence * 100:g}%"
 
     def estimates(self, response: str) -> Chart | None:
@@ -186,13 +199,8 @@ class Charts:
             "Dots are replications. A box holds the middle half, and its whiskers the middle 90%."
         )
         if len(known) > _MOST_ROWS:
-            caption += (
-                f" Of {len(known):,} conditions, {_ROWS_WHEN_THINNED} are shown, "
-                "from the lowest mean to the highest."
-            )
-            ranked = sorted(known, key=lambda c: c.estimates[response].mean or 0)
-            ranks = np.linspace(0, len(ranked) - 1, _ROWS_WHEN_THINNED)
-            known = [ranked[round(rank)] for rank in ranks]
+            caption += _thinning_note(len(known), _ROWS_WHEN_THINNED)
+            known = _thinned(known, response, _ROWS_WHEN_THINNED)
         samples = [_successful_values(condition, response) for condition in known]
         with plots.drawing(self.files, file, title, plots.tall_enough(len(known) + 2)) as figure:
             axes = figure.subplots()
@@ -230,28 +238,69 @@ class Charts:
     def _value_label(self, response: str) -> str:
         return labelled(response, self._findings.manifest.definition(response).unit)
 
+    def exceedance(self, response: str) -> Chart | None:
+        """Plot the chance of exceeding each value. Return None if that would show nothing new."""
+        findings = self._findings
+        if findings.manifest.definition(response).ratio or not findings.is_random(response):
+            return None
+        known = [c for c in self._known(response) if c.estimates[response].n > 1]
+        values = np.concatenate([[], *(_successful_values(c, response) for c in known)])
+        digest = digest_bytes(values.tobytes())
+        # Several statistics may be taken of one set of values, which has one curve.
+        if is_zero_or_one(values) or np.ptp(values) == 0 or digest in self._exceeded:
+            return None
+        self._exceeded.add(digest)
+        caption = (
+            f"Bands are {self._confidence} confidence intervals, for one value at a time. "
+            "Beyond the largest value that was seen, a band shows how likely a larger one may be."
+        )
+        if any(condition.undefined(response) for condition in known):
+            caption += f" The chances are conditional on {response} being defined."
+        title = f"The chance that {response} exceeds a value"
+        if self._is_same_in_all_conditions(response):
+            title += ", in every condition" if len(known) > 1 else ""
+            known = known[:1]
+        elif len(known) > len(_COLOURS):
+            caption += _thinning_note(len(known), len(_COLOURS))
+            known = _thinned(known, response, len(_COLOURS))
+        file = self._unused_file_name(f"exceedance-{response}")
+        with plots.drawing(self.files, file, title) as figure:
+            self._draw_exceedances(figure.subplots(), known, response)
+        return Chart(file, caption)
+
+    def _draw_exceedances(self, axes: Any, known: list[ConditionFindings], response: str) -> None:
+        confidence = self._findings.manifest.confidence
+        seen = np.concatenate([_successful_values(condition, response) for condition in known])
+        span = seen.min(), seen.max() + _BEYOND_THE_LARGEST * np.ptp(seen)
+        for condition, colour in zip(known, _COLOURS, strict=False):
+            values = condition.observations.responses[response]
+            defined = ~np.isnan(values)
+            curve = exceedance(
+                values[defined], condition.observations.clusters[defined], confidence, span
+            )
+            draw_exceedance(
+                axes, curve, colour, self._naming.condition(condition.no, most_factors=2)
+            )
+        most = max(condition.estimates[response].n for condition in known)
+        if most >= _LEAST_FOR_LOG_SCALE:
+            axes.set(yscale="log", ylim=(0.5 / most, 1.1))
+        else:
+            axes.set_ylim(0, 1.02)
+        axes.yaxis.set_major_formatter(lambda chance, _: f"{chance * 100:g}%")
+        axes.set(xlabel=self._value_label(response), ylabel="chance of a larger value")
+        axes.grid()
+        if len(self._findings.conditions) > 1 and not self._is_same_in_all_conditions(response):
+            axes.figure.legend(loc="outside lower center", ncols=2)
+
     def series(self, output: str, series: SeriesOutline, field: str, panels: list[Panel]) -> Chart:
         """Plot one field of an output against time, in each of the panels."""
         file = self._unused_file_name(f"series-{output}-{field}")
-        columns = 1 if len(panels) < 3 else 2
-        rows = math.ceil(len(panels) / columns)
-        size = (7.5, 1.4 + 2.2 * rows)
-        with plots.drawing(self.files, file, f"{field} in {output}", size) as figure:
-            grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-            legend: dict[str, Any] = {}
-            for axes, panel in zip(grid, panels, strict=False):
+        titles = [self._panel_title(panel) for panel in panels]
+        labels = labelled(series.time, series.time_unit), labelled(field, series.fields[field])
+        with self._panels(file, f"{field} in {output}", titles, *labels) as grid:
+            for axes, panel in zip(grid, panels, strict=True):
                 _draw_series(axes, panel, series.time, field)
-                title = textwrap.fill(self._panel_title(panel), 90 // columns)
-                axes.set_title(title, fontsize=9, loc="left")
-                axes.set_xlabel(labelled(series.time, series.time_unit))
-                handles, labels = axes.get_legend_handles_labels()
-                legend.update(zip(labels, handles, strict=True))
-            for axes in grid[len(panels) :]:
-                axes.remove()
-            for axes in grid[::columns]:
-                axes.set_ylabel(textwrap.fill(labelled(field, series.fields[field]), 28))
-            if legend:
-                figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=3)
+                _style_time_axis(axes, panel.runs[0][series.time])
         runs = [run for panel in panels for run in panel.runs]
         caption = ""
         if len(runs) > len(panels):
@@ -259,6 +308,56 @@ class Charts:
         if any(np.isnan(run[field]).any() for run in runs):
             caption += " A break is a time at which some run has no value."
         return Chart(file, caption)
+
+    def fan(
+        self, series: SeriesDefinition, panels: list[tuple[list[ConditionFindings], Curves]]
+    ) -> Chart:
+        """Plot a declared series. Each panel is one entity, in conditions that share its runs."""
+        file = self._unused_file_name(f"fan-{series.name}")
+        titles = []
+        for conditions, curves in panels:
+            parts = [f"{key} {value}" for key, value in curves.entity.items()]
+            parts += [self._name_conditions(conditions), plural(curves.replications, "replication")]
+            titles.append(", ".join(part for part in parts if part))
+        labels = labelled(series.time, series.time_unit), labelled(series.field, series.unit)
+        with self._panels(file, series.name, titles, *labels) as grid:
+            for axes, (_, curves) in zip(grid, panels, strict=True):
+                draw_fan(axes, curves, series.quantiles)
+                _style_time_axis(axes, curves.times)
+        drawn, confidence = [curves for _, curves in panels], self._findings.manifest.confidence
+        caption = ["The values are exact."]
+        if drawn[0].is_random:
+            caption = [
+                "The fan shows how single replications spread at each time, and is no path of one.",
+                series_notes.pointwise(confidence),
+            ]
+        caption += series_notes.on_series(series, drawn, confidence)
+        if any(np.isinf(curves.estimates).any() for curves in drawn):
+            caption.append("An arrowhead marks an unbounded side.")
+        return Chart(file, " ".join(caption))
+
+    @contextlib.contextmanager
+    def _panels(
+        self, file: str, title: str, titles: list[str], x_label: str, y_label: str
+    ) -> Iterator[Any]:
+        """Yield the axes of a panel for each title, and afterwards give them one legend."""
+        columns = 1 if len(titles) < 3 else 2
+        rows = math.ceil(len(titles) / columns)
+        with plots.drawing(self.files, file, title, (7.5, 1.4 + 2.2 * rows)) as figure:
+            grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+            yield grid[: len(titles)]
+            legend: dict[str, Any] = {}
+            for axes, words in zip(grid, titles, strict=False):
+                axes.set_title(textwrap.fill(words, 90 // columns), fontsize=9, loc="left")
+                axes.set_xlabel(x_label)
+                handles, labels = axes.get_legend_handles_labels()
+                legend.update(zip(labels, handles, strict=True))
+            for axes in grid[len(titles) :]:
+                axes.remove()
+            for axes in grid[::columns]:
+                axes.set_ylabel(textwrap.fill(y_label, 28))
+            if legend:
+                figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=3)
 
     def _panel_title(self, panel: Panel) -> str:
         runs = plural(len(panel.runs), "run")
@@ -314,6 +413,16 @@ class Charts:
         while f"{stem}.png".casefold() in taken:
             stem += "_"
         return f"{stem}.png"
+
+
+def _thinned(known: list[ConditionFindings], response: str, count: int) -> list[ConditionFindings]:
+    """Return so many of the conditions, spread from the lowest estimate to the highest."""
+    ranked = sorted(known, key=lambda c: c.estimates[response].mean or 0)
+    return [ranked[round(rank)] for rank in np.linspace(0, len(ranked) - 1, count)]
+
+
+def _thinning_note(conditions: int, shown: int) -> str:
+    return f" Of {conditions:,} conditions, {shown} are shown, from the lowest estimate to the highest."
 
 
 def _are_numbers(levels: Iterable[Level]) -> bool:
@@ -393,6 +502,9 @@ def _draw_series(axes: Any, panel: Panel, time: str, field: str) -> None:
         for index, run in enumerate(panel.runs[:_RUNS_DRAWN]):
             colour = INK if index == 0 else MUTED
             axes.plot(run[time], run[field], color=colour, alpha=0.8, label=label, **style)
+
+
+def _style_time_axis(axes: Any, stamps: Any) -> None:
     if stamps.dtype.kind in "if" and not (stamps % 1).any():
         axes.xaxis.get_major_locator().set_params(integer=True)
     axes.grid(axis="y")

@@ -1,5 +1,6 @@
 """Gather the values that the HTML templates show of an experiment, from its folder alone."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +10,8 @@ from typing import Any
 from splashflow.errors import InputError
 from splashflow.experiment.results import bands
 from splashflow.experiment.results.findings import ConditionFindings, Findings
+from splashflow.experiment.results.outputs import group_alike
+from splashflow.experiment.results.series import estimate_series
 from splashflow.plan import key_parts
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
 from splashflow.plan.streams import demand
@@ -58,17 +61,21 @@ def full_report(
     context = overview(findings, cautions, outline)
     charts = Charts(findings, context["naming"])
     plotted = list(manifest.responses)[:_MOST_RESPONSES]
-    series, left_out = _series_charts(findings, context["outline"], charts, ledger, root)
+    fans, left_out = _fan_charts(findings, context["outline"], charts, ledger, root)
+    series, other_series = _series_charts(findings, context["outline"], charts, ledger, root)
+    left_out += other_series
     if unplotted := len(manifest.responses) - len(plotted):
         left_out.append(
             f"There are tables and no plots for {plural(unplotted, 'further response')}."
         )
     estimates = {name: charts.estimates(name) for name in plotted}
-    distributions = [charts.distribution(name) for name in plotted]
+    distributions = [
+        draw(name) for name in plotted for draw in (charts.distribution, charts.exceedance)
+    ]
     return context | {
         "estimates": estimates,
         "distributions": [chart for chart in distributions if chart],
-        "series": series,
+        "series": fans + series,
         "left_out": left_out,
         "plots": charts.files,
         "usage": _usage(manifest, ledger),
@@ -80,12 +87,38 @@ def full_report(
     }
 
 
+def _fan_charts(
+    findings: Findings, outline: Outline, charts: Charts, ledger: Ledger, root: Path
+) -> tuple[list[Chart], list[str]]:
+    """Plot the declared series. Return the charts, and sentences on what was left out."""
+    drawn, left_out = [], []
+    for series in outline.series:
+        every_panel = (
+            (group, curves)
+            for group in group_alike(findings.conditions, series.actor)
+            for curves in estimate_series(series, group[0], findings.manifest, ledger, root)
+        )
+        try:
+            panels = list(itertools.islice(every_panel, _MOST_PANELS + 1))
+        except InputError as error:
+            left_out.append(f"{series.name} is not drawn: {error.problems[0].message}.")
+            continue
+        if len(panels) > _MOST_PANELS:
+            left_out.append(f"Of {series.name}, only the first {_MOST_PANELS} series are drawn.")
+        if panels:
+            drawn.append(charts.fan(series, panels[:_MOST_PANELS]))
+        else:
+            left_out.append(f"{series.name} is not drawn, as no replication has a row of it.")
+    return drawn, left_out
+
+
 def _series_charts(
     findings: Findings, outline: Outline, charts: Charts, ledger: Ledger, root: Path
 ) -> tuple[list[Chart], list[str]]:
     """Plot the actors' time series. Return the charts, and sentences on what was left out."""
     drawn: list[Chart] = []
     left_out = []
+    declared = {(series.actor, series.port, series.field) for series in outline.series}
     for actor in outline.actors:
         if not actor.series:
             continue
@@ -93,7 +126,8 @@ def _series_charts(
         for port, series in actor.series.items():
             output = f"{actor.name}.{port}"
             room = _MOST_SERIES - len(drawn)
-            fields, skipped = list(series.fields)[:room], list(series.fields)[room:]
+            names = [name for name in series.fields if (actor.name, port, name) not in declared]
+            fields, skipped = names[:room], names[room:]
             if skipped:
                 left_out.append(f"Not drawn, of {output}: {', '.join(skipped)}.")
             if not fields:

@@ -12,6 +12,7 @@ from splashflow.spec.sadl import Actor
 Reduction = Literal[
     "first", "last", "sum", "integral", "mean", "min", "max", "median", "quantile", "count"
 ]
+USUAL_QUANTILES = (0.05, 0.5, 0.95)
 
 
 class Member(Element):
@@ -64,6 +65,21 @@ class Response(Element):
         return self.expression is not None or self.ratio is not None
 
 
+class Series(Element):
+    """A field of an output whose mean and quantiles are estimated at each time, for each entity."""
+
+    name: str
+    source: Annotated[str, Named("from")]
+    field: str | None = None
+    unit: str | None = None
+    quantiles: tuple[float, ...] = USUAL_QUANTILES
+    time: str | None = None
+    by: tuple[str, ...] = ()
+    where: str | None = None
+    undefined: Literal["skip"] | None = None
+    description: Prose = None
+
+
 class Workflow(Units, Root):
     """A composite model: actors, the links between them, and responses."""
 
@@ -73,4 +89,5 @@ class Workflow(Units, Root):
     members: Annotated[tuple[Member, ...], Child("actor")] = ()
     links: Annotated[tuple[Link, ...], Child("link")] = ()
     responses: Annotated[tuple[Response, ...], Child("response")] = ()
+    series: Annotated[tuple[Series, ...], Child("series")] = ()
     eml: Annotated[Eml | None, Child("eml")] = None

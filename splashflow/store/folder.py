@@ -21,7 +21,8 @@ from splashflow.store.records import write_atomically
 
 PLAN = "plan.json"
 WORKERS = f"{RECORDS_FOLDER}/workers"
-TABLES = ("results.csv", "summary.csv", "failures.csv")
+SERIES = "series.csv"
+TABLES = ("results.csv", "summary.csv", "failures.csv", SERIES)
 STUDY = "study.json"
 OUTLINE = "outline.json"
 REPORT, PLOTS = "report.html", "report-plots"

@@ -76,7 +76,8 @@ def test_it_is_one_file_with_every_part_and_needs_only_the_results_folder(projec
     assert not page.xpath("//script | //link | //*[@href and not(starts-with(@href, '#'))]")
     embedded = {base64.b64decode(src.partition(",")[2]) for src in page.xpath("//@src")}
     assert embedded == {(project.root / plot).read_bytes() for plot in written["plots"]}
-    assert len(embedded) == 3
+    assert len(embedded) == 4
+    assert "exceedance y" in page.xpath("//img/@alt")
     for row, line in zip(
         project.rows("moved/summary.csv"), page.xpath("//*[@id='estimates']//tr[td]"), strict=True
     ):
