@@ -20,7 +20,7 @@ COMES_AGAIN = (
 )
 _OCCURRENCES = {"first": slice(0, 1), "last": slice(-1, None), "all": slice(None)}
 # A line that is only drawn, such as +-----+-----+.
-_RULED_LINE = re.compile(r"[\s|+]*([-=_]{3,}[\s|+]*)+")
+_RULED_LINE = re.compile(r"[\s|+]*([-=_]{3,}+[\s|+]*)+")
 
 
 class Section(NamedTuple):

@@ -103,7 +103,7 @@ def inferred(project, content, name="sample"):
     [
         ("h\n#\n2\n1.234\nPage 2\nh\n#\n2\n1.234\n", {"h": [2, 1.234, 2, 1.234]}, "2 times"),
         ('# made up\n@ s0 legend "E"\n0.0 1.5\n1.0 1.6\n', {"x": [0, 1], "E": [1.5, 1.6]}, ""),
-        ("a,b\n1,2\n\nx,y\n1,5\n2,6\n3,7\n", {"x": [1, 2, 3], "y": [5, 6, 7]}, ""),
+        ("a,b\n1,2\n\nx,y\n1,5\n2,6\n3,7\n", {"x": [1, 2, 3], "y": [5, 6, 7]}, "which table"),
         ("x y\n1 5\n2 6\n3 7\n\na b\n1 2\n3 4\n", {"x": [1, 2, 3], "y": [5, 6, 7]}, "lines 7 to 8"),
         ("x,y\n1,5\nWARNING: slow\n2,6\n", {"x": [1, 2], "y": [5, 6]}, "line 3"),
         ("x,y,z\n1,5,1\n2,6\n", {"x": [1, 2], "y": [5, 6], "z": [1, None]}, "end early"),
@@ -123,6 +123,16 @@ def inferred(project, content, name="sample"):
         ("x,y\n1,9\n2,999\n3,8\n", {"x": [1, 2, 3], "y": [9, 999, 8]}, "whether 999 in y"),
         ("x,y\n1,9\n2,<5\n3,8\n", {"x": [1, 2, 3], "y": ["9", "<5", "8"]}, "the type of y"),
         ("x,y\n1,9\n2,T\n3,8\n", {"x": [1, 2, 3], "y": [9, None, 8]}, '"T" was taken'),
+        ("k,x\nA,\nB,NA\nC,3\n", {"k": ["A", "B", "C"], "x": [None, None, 3]}, ""),
+        ("k,x\nA,1\nB,n.d.\nC,3\n", {"k": ["A", "B", "C"], "x": [1, None, 3]}, '"n.d." was taken'),
+        ("a,NA\nb,2\n", {"column1": ["a", "b"], "column2": [None, 2]}, "no header"),
+        ("-" * 80 + " A title\nx y\n3 5\n", {"x": [3], "y": [5]}, ""),
+        ("a b c\n3 5 7\nEnd at 3\n", {"a": [3], "b": [5], "c": [7]}, "where the table ends"),
+        ("n = 2\n3 5 7\nThe end\n", {"n": [2]}, "the numbers in line 2"),
+        ("Title,\nk,x\nA,1\n", {"k": ["A"], "x": [1]}, ""),
+        ("k,x\nA,low\nB,2\n", {"A": ["B"], "low": [2]}, "but line 1 may be"),
+        ("| x | y |\n|---|---|\n| 3 | 5 |\n", {"x": [3], "y": [5]}, ""),
+        ("   x  y\n0  3  5\n1  4  6\n", {"row": [0, 1], "x": [3, 4], "y": [5, 6]}, ""),
         ('[{"a": 1}, {"a": 2, "b": 3}]', {"a": [1, 2], "b": [None, 3]}, ""),
     ],
 )
@@ -150,7 +160,8 @@ def test_day_and_month_are_not_guessed_in_silence(project):
     assert "more than one format" in doubts
 
 
-def test_a_column_of_waiting_times_is_no_axis(project):
+def test_waiting_times_and_parts_of_a_time_are_no_axis(project):
+    assert inferred(project, "year,month,y\n1,1,5\n1,2,6\n2,1,7\n2,2,9\n")[0].time is None
     assert inferred(project, "id,wait_time\n1,4.5\n2,0.7\n3,2.25\n")[0].time is None
 
 
@@ -188,6 +199,7 @@ def test_the_other_formats_are_inferred(project, name, content, kind):
 
 
 def test_what_is_assumed_of_arrays_is_said(project):
+    assert "whether -9999 in y" in inferred(project, saved(hdf5, y=[1.5, -9999]))[2]
     content = saved(hdf5, time=[0, 1, 2], y=[[1, 2], [3, 4], [5, 6]], other=[1.0] * 4)
     layout, table, doubts = inferred(project, content)
     assert table == {"time": [0, 0, 1, 1, 2, 2], "dim_1": [0, 1] * 3, "y": [1, 2, 3, 4, 5, 6]}

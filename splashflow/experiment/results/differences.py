@@ -100,7 +100,8 @@ def differences(findings: Findings, baseline: int) -> dict[int, dict[str, Estima
     for other in findings.conditions:
         if other is not base:
             compared[other.no] = {
-                name: _difference(findings, other, base, name) for name in findings.manifest.responses
+                name: _difference(findings, other, base, name)
+                for name in findings.manifest.responses
             }
     return compared
 

@@ -63,7 +63,9 @@ def _guesses(raw: bytes, suffix: str) -> Iterator[Guess]:
     if kind := documents.format_of(text, suffix):
         yield from documents.guesses(raw, kind)
     yield from text_tables.in_text(text)
-    yield reports.guess(raw)
+    report = reports.guess(raw)
+    report.doubts += reports.doubts_on_unlabelled(text)
+    yield report
 
 
 def _read_by_guess(path: Path, guess: Guess) -> tuple[Layout, Table]:

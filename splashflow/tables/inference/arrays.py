@@ -15,8 +15,14 @@ from splashflow.tables import files
 from splashflow.tables.arrays import cf_times, isolation
 from splashflow.tables.arrays.variables import Variable, check_library
 from splashflow.tables.formats import hdf5, netcdf, npy
-from splashflow.tables.inference import times
-from splashflow.tables.inference.words import identifier, listed, unique_name
+from splashflow.tables.inference import missing_codes, times
+from splashflow.tables.inference.guess import Guess
+from splashflow.tables.inference.words import (
+    identifier,
+    listed,
+    temperature_or_bearing,
+    unique_name,
+)
 from splashflow.tables.stated_units import is_known_unit
 from splashflow.tables.table import Table
 
@@ -63,6 +69,7 @@ def infer(path: Path, raw: bytes, kind: str, doubts: list[str]) -> tuple[Layout,
     except InputError as error:
         doubts += [f"its format: {problem.message}; {problem.remedy}" for problem in error.problems]
         return None
+    doubts += _doubts_on_codes(layout, table)
     dated = [field.name for field in layout.attributes if field.datatype == "datetime"]
     if dated:
         by = tuple(key for key in description.keys if key != dated[0])
@@ -71,6 +78,18 @@ def infer(path: Path, raw: bytes, kind: str, doubts: list[str]) -> tuple[Layout,
         layout = times.with_numeric_time(layout, table, tuple(description.keys))
     doubts += description.doubts + times.doubts_on(layout, table, keys_are_known=True)
     return layout, table
+
+
+def _doubts_on_codes(layout: Layout, table: Table) -> list[str]:
+    """Return a doubt for each number that looks like a missing value, which the file does not mark."""
+    guess = Guess(layout.format, [])
+    numbers = {field.name: table[field.name] for field in layout.attributes if field.numeric}
+    for name, codes in missing_codes.find(numbers, guess).items():
+        guess.doubts += [
+            f"whether {code} in {name} marks a missing value: the file does not say so"
+            for code in codes
+        ]
+    return guess.doubts
 
 
 def _describe(raw: bytes, kind: str) -> _Description:
@@ -135,7 +154,7 @@ def _describe_variables(data: dict[str, Variable], variables: dict[str, Variable
             continue
         if _lies_on(variable, grid) and (variable.dimensions != (None,) or path.startswith(group)):
             _add_field(description, path, variable)
-        else:
+        elif "grid_mapping_name" not in variable.attributes:
             left_out.append(path)
     if left_out:
         description.doubts.append(
@@ -198,7 +217,12 @@ def _add_field(description: _Description, path: str, variable: Variable) -> None
             f'the dates: "{units}" gives none in its calendar, so {name} is a number'
         )
     elif parts["datatype"] in ("double", "integer"):
-        if units and units != "1" and is_known_unit(units):
+        if units in ("C", "F"):
+            parts |= {"unit": temperature_or_bearing(units), "file_unit": units}
+            description.doubts.append(
+                f'the unit of {name}: "{units}" was taken for {parts["unit"]}'
+            )
+        elif units and units != "1" and is_known_unit(units):
             parts["unit"] = units
         elif units and units != "1" and not units.startswith("degree"):
             description.doubts.append(

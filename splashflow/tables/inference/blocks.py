@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from splashflow.spec.sadl import Format
-from splashflow.tables import grid
+from splashflow.tables import grid, missing
 from splashflow.tables.inference.words import Kind, is_unit_row, kind_of
 
 COMMENT = re.compile(r"\s*(#(?!\d)|[%!@]|//)")
-_RULED = re.compile(r"[\s|+,;#]*(?:[-=_*]{3,}[\s|+,;]*)*")
+_RULED = re.compile(r"[\s|+,;#]*+(?:[-=_*]{3,}+[\s|+,;]*+)*+")
 # A report's line, such as "cost = 1,234" or "Total cost: 5".
 _LABEL = re.compile(r"[^\W\d][^,;\t|]*(?:=|(?<!\d):|\.\.\.)\s*[+-]?\.?\d|(?<!\S)=\s")
 _PLOT_COMMAND = re.compile(r'@\s.*"|@TYPE ')
@@ -86,7 +86,14 @@ class Block:
             return False
         kinds = [row.kinds[index] for index in self.value_columns if index < len(row.kinds)]
         if len(row.cells) == len(last.cells):
-            return "value" in kinds or "text" not in kinds
+            if by_blanks and kinds.count("text") > kinds.count("value"):
+                return False  # a sentence with a number in it
+            if "value" in kinds or "text" not in kinds:
+                return True
+            # Under names, a row may have a word for its only value.
+            is_named = not by_blanks and last.kinds[0] == "text" and row.line == last.line + 1
+            is_header = any(row.cells == other.cells for other in self.above)
+            return is_named and not is_header and kinds.count("text") == 1
         if by_blanks:  # some cells are blank, or a remark follows
             shared = row.value_ends & last.value_ends
             return len(shared) >= max(2, min(len(row.value_ends), len(last.value_ends)) - 1)
@@ -171,11 +178,30 @@ def _may_start_a_run(row: Row, by_blanks: bool) -> bool:
     if row.is_comment or not row.value_columns or _LABEL.match(row.text.strip()):
         return False
     is_sentence = by_blanks and row.kinds.count("text") > 2 * len(row.value_columns)
-    return not is_sentence and not ("text" in row.kinds and is_unit_row(row.cells[1:] or [""]))
+    # A row of units may have a 1 for a column that has no dimension.
+    words = [cell for cell in row.cells if cell != "1"]
+    has_only_units = len(words) > 1 and all(kind_of(word) != "value" for word in words)
+    return not is_sentence and not (has_only_units and is_unit_row(words))
+
+
+def _take_in_empty_rows(block: Block) -> None:
+    """Add the rows just above a block that are data whose values are all missing."""
+    while block.above and not block.above[-1].is_comment:
+        row = block.above[-1]
+        if len(row.cells) != len(block.rows[0].cells) or row.line != block.rows[0].line - 1:
+            return
+        is_title = len(block.above) == 1 and row.width == 1  # padded with delimiters
+        for index in block.value_columns & set(range(len(row.cells))):
+            below = [other.cells[index] for other in block.rows if index < len(other.cells)]
+            cell = row.cells[index]
+            if is_title or not (cell.lower() in missing.MARKERS or cell in below):
+                return
+        block.rows.insert(0, block.above.pop())
 
 
 def _find_header(block: Block, by_blanks: bool) -> None:
     """Set a block's header, which is the nearest row above that is not one of units."""
+    _take_in_empty_rows(block)
     above = [row for row in block.above if row.text.strip(" \t#!")]
     # Comments may lie between a header and its rows.
     while len(above) > 1 and above[-1].is_comment and not _fits(above[-1], block, by_blanks):
@@ -222,7 +248,9 @@ def _fits(row: Row, block: Block, by_blanks: bool) -> bool:
 def blank_separated_names(header: Row, block: Block) -> list[str] | None:
     """Return a name for each column from a header whose names may hold blanks, or None."""
     text = header.text.lstrip(" \t#%!").strip()
-    splits = (header.cells, re.split(r"\s{2,}|\t", text), re.split(r"\s+(?![\s(\[])", text))
+    splits = [header.cells, re.split(r"\s{2,}|\t", text), re.split(r"\s+(?![\s(\[])", text)]
+    if all(row.cells[0] == str(count) for count, row in enumerate(block.rows[:99])):
+        splits.append(["row", *header.cells])  # as pandas prints a table
     fitting = (names for names in splits if len(names) == block.width)
     return None if block.is_ragged else next(fitting, None)
 

@@ -13,7 +13,14 @@ from splashflow.tables.cells import parse_column
 from splashflow.tables.columns import Column
 from splashflow.tables.inference import missing_codes
 from splashflow.tables.inference.guess import Cells, Guess
-from splashflow.tables.inference.words import ANY_NUMBER, FLAG, is_unit, kind_of, listed
+from splashflow.tables.inference.words import (
+    ANY_NUMBER,
+    FLAG,
+    is_unit,
+    kind_of,
+    listed,
+    temperature_or_bearing,
+)
 from splashflow.tables.numbers import decimal_of
 from splashflow.tables.stated_units import is_known_unit
 
@@ -21,8 +28,6 @@ _LEAST_DISTINCT_INTEGERS = 10
 _MOST_WORDS_FOR_MISSING = 3
 _FLAGGED = re.compile(rf"{ANY_NUMBER}({FLAG})")
 _UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
-_SPELLINGS = {"c": "degC", "f": "degF", "t": "degree", "": "degree"}
-"""What a temperature or a bearing stands for, after "deg" or a degree sign."""
 
 
 def typed_fields(guess: Guess, cells: Cells) -> tuple[Attribute, ...]:
@@ -68,7 +73,8 @@ def _possible_types(cells: list[str], guess: Guess) -> list[dict[str, Any]]:
     words = [cell for cell in distinct if kind_of(cell) != "value"]
     values = [cell for cell in cells if kind_of(cell) == "value"]
     unknown = [cell for cell in cells if kind_of(cell) == "text"]
-    are_marks = len(words) <= _MOST_WORDS_FOR_MISSING and len(unknown) < len(values)
+    are_few = len(unknown) < len(values) or (len(words) == 1 and bool(values))
+    are_marks = len(words) <= _MOST_WORDS_FOR_MISSING and are_few
     is_all_absent = re.fullmatch(r"MM|-+|\*+|n/e", " ".join(words)) and not values
     if (are_marks or is_all_absent) and all(re.fullmatch(r"[^\d\s'\"\\]+", word) for word in words):
         flags = sorted(
@@ -96,9 +102,8 @@ def _unit(name: str, guess: Guess) -> str | None:
     """Return the unit that a row of units gives a field, or that its name has in brackets."""
     stated = guess.units.get(name, "").strip("()[] ")
     for text in [stated] if stated else _UNIT_IN_NAME.findall(name):
-        # To pint, C is a coulomb and F a farad.
-        if match := re.fullmatch(r"(?:(?i:deg(?:rees?)? ?)|°|o)([CFT]?)|([CF])", text):
-            return _SPELLINGS[(match[2] or match[1]).lower()]
+        if unit := temperature_or_bearing(text):
+            return unit
         # In x(t) and v(in) it is an argument, and [L] may be any length.
         is_argument = (
             not stated and re.fullmatch(r"\w|in|min", text) and re.search(rf"\S\({text}", name)

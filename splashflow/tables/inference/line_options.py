@@ -9,6 +9,7 @@ from splashflow.spec.sadl import Format
 from splashflow.tables.inference import blocks
 from splashflow.tables.inference.blocks import Block, Candidate, Row
 
+_RULED_LINE = r"^[\s|+,;]*[-=]{3}[-=\s|+,;]*$"
 _MOST_STRAY_PATTERNS = 5
 _QUOTED_CHARACTERS = 40
 
@@ -72,7 +73,7 @@ def _ends(candidate: Candidate) -> _Choices:
 
 def _stray_options(block: Block) -> _Choices:
     if not block.strays:
-        return [({}, "")]
+        return [({}, ""), ({"ignore": _RULED_LINE}, "")]
     patterns = dict.fromkeys(map(_start_pattern, block.strays))
     doubt = f"the lines that are left out of the table, such as {_quoted(block.strays[0])}"
     # The readers pass over comments and page titles by themselves.

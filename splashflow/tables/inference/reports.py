@@ -44,6 +44,18 @@ def guess(raw: bytes) -> Guess:
     return report
 
 
+def doubts_on_unlabelled(text: str) -> list[str]:
+    """Return a doubt for the first line with numbers side by side, which may be a table's row."""
+    for number, line in lines.numbered(text):
+        cells = re.split(r"[\s,;|]+", line.strip())
+        numbers = [cell for cell in cells if re.fullmatch(NUMBER, cell)]
+        if len(numbers) >= max(2, len(cells) / 2) and not re.search("[:=]", line):
+            return [
+                f"the numbers in line {number}: no table was found there, and they are not read"
+            ]
+    return []
+
+
 def _label_pattern(line: str, match: re.Match[str]) -> str:
     """Return a pattern for a match of `_LABELLED` that allows other spacing and other values."""
     label = line[match.start() : match.start(2)].strip()

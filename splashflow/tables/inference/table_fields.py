@@ -7,7 +7,7 @@ from splashflow.tables import headers
 from splashflow.tables.inference import aligned, blocks, conventions
 from splashflow.tables.inference.blocks import Block, Candidate, Row
 from splashflow.tables.inference.guess import Guess, text_fields
-from splashflow.tables.inference.words import listed, unique_name
+from splashflow.tables.inference.words import is_unit_row, listed, unique_name
 
 _CellsOf = Callable[[Row], list[str]]
 
@@ -29,9 +29,22 @@ def guess_of(candidate: Candidate) -> Guess | None:
     ):
         guess.units = dict(zip(names, cells_of(block.unit_rows[0]), strict=True))
     conventions.apply(guess)
+    if rival := _rival_header(block):
+        guess.doubts.append(
+            f"the header: line {top} was taken for it, but line {rival.line} may be"
+        )
     if guess.fields[-1].name == f"column{len(names)}" and guess.form.header is False:
         guess.doubts.append("the fields' names: no header was found, so they are numbered")
     return guess
+
+
+def _rival_header(block: Block) -> Row | None:
+    """Return the row above the header if it has as many names, so that the header may be data."""
+    if block.header is None or block.header not in block.above[1:] or block.width == 1:
+        return None
+    row = block.above[block.above.index(block.header) - 1]
+    is_alike = row.width == block.header.width and row.line == block.header.line - 1
+    return row if is_alike and not row.is_comment and not is_unit_row(row.cells) else None
 
 
 def _name_delimited(guess: Guess, block: Block) -> _CellsOf:

@@ -54,7 +54,7 @@ def _is_delimited(block: Block) -> bool:
         return True
     return all(
         any(
-            kind == "text" and re.search("[,;]", cell)
+            kind == "text" and re.search("[,;|]", cell)
             for cell, kind in zip(row.cells, row.kinds, strict=True)
         )
         for row in block.rows
@@ -99,7 +99,9 @@ def _guesses(candidates: list[Candidate], is_whole: bool) -> Iterator[Guess]:
 def _stands_alone(candidate: Candidate) -> bool:
     """Return whether a block is a table. One row with no header is so only at the file's end."""
     block = candidate.block
-    return bool(block.header) or len(block.rows) > 1 or block.rows[-1] is candidate.rows[-1]
+    if block.header or len(block.rows) > 1:
+        return True
+    return block.rows[0] is next(row for row in reversed(candidate.rows) if not row.is_comment)
 
 
 def _doubts_on_other_tables(chosen: Candidate, candidates: list[Candidate]) -> list[str]:
@@ -108,7 +110,8 @@ def _doubts_on_other_tables(chosen: Candidate, candidates: list[Candidate]) -> l
         is_same_sheet = other.form.sheet == chosen.form.sheet
         is_inside = is_same_sheet and set(other.lines) <= set(chosen.lines)
         is_regular = other.block.header or not other.block.is_ragged
-        if is_regular and not is_inside and len(other.block.rows) > 1:
+        is_split_off = other.block.header and other.block.width == chosen.block.width
+        if is_regular and not is_inside and (len(other.block.rows) > 1 or is_split_off):
             where = f' of the sheet "{other.form.sheet}"' if other.form.sheet else ""
             return [
                 f"which table: lines {other.lines[0]} to {other.lines[-1]}{where} seem to be one too, "

@@ -221,7 +221,8 @@ def _groupings(layout: Layout, table: Table, stamp_name: str) -> Iterator[tuple[
     for field in layout.attributes:
         column = table[field.name]
         is_stamp = field.name in (stamp_name, *layout.fields[stamp_name].parts)
-        if is_stamp or field.datatype == "datetime":
+        is_finer_time = len(field.name) > 1 and duration.time_unit(field.name)
+        if is_stamp or is_finer_time or field.datatype == "datetime":
             continue
         if not is_missing(column).any() and 1 < len(np.unique(column)) <= len(column) * 2 / 3:
             keys.append(field)

@@ -51,6 +51,14 @@ def is_unit(text: str) -> bool:
     return bool(_UNIT.fullmatch(text))
 
 
+def temperature_or_bearing(text: str) -> str | None:
+    """Return the unit that text such as "oC" or "degT" means. To pint, a lone C is a coulomb."""
+    match = re.fullmatch(r"(?:(?i:deg(?:rees?)? ?)|°|o)([CFT]?)|([CF])", text)
+    if match is None:
+        return None
+    return {"C": "degC", "F": "degF"}.get(match[2] or match[1], "degree")
+
+
 def is_unit_row(cells: Collection[str]) -> bool:
     """Return whether most of a row's cells are units, or the like that stands under a header."""
     filled = [cell for cell in cells if cell]
