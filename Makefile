@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The tests start hundreds of interpreters, which need not each start BLAS's threads.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal
 
-.PHONY: demo test test-all test-benchmarks check schemas studio
+.PHONY: demo test test-all test-benchmarks test-versions check schemas studio
 
 demo: .venv/installed
 	test -e demo/workflow.xml || $(BIN)/splashflow init demo
@@ -19,6 +19,10 @@ test-all: test test-benchmarks
 
 test-benchmarks: .venv/installed-dev
 	$(PYTEST) -m benchmark tests/test_benchmarks.py
+
+# The core tests on the oldest Python with the lowest declared versions, and on the newest Python.
+test-versions: .venv/installed-dev
+	$(BIN)/python .ci/versions.py
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

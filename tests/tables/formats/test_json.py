@@ -30,7 +30,7 @@ def test_json(project, content, rows, path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"x": 1,\n}', "data.txt:2: this is not JSON"),
+        ('{"x": 1,\n"y" 2}', "data.txt:2: this is not JSON"),
         ('{"x": 1, "x": 2}', "one key twice"),
         ('{"z": 1}', 'found no "x"'),
         ('{"x": {"a": 1}}', "not a single value"),
