@@ -24,6 +24,9 @@ SeedPlace = tuple[str, str]
 GLOBAL_SEED: SeedPlace = ("", "")
 """The place of the seed for Python's own generators. It also sets apart a model's unseeded runs."""
 
+_AT_ONCE = 8192
+"""How many seeds are worked out together. So few stay in the processor's cache."""
+
 _WORD_BITS = 64
 _WORD_MASK = 2**_WORD_BITS - 1
 
@@ -72,15 +75,22 @@ class Seeds:
     def of_all(self, instances: range) -> list[int]:
         """Return the seeds of many instances at once."""
         self(instances[-1])  # Raises if there are too few seeds.
-        numbers = self._permuted(
-            np.arange(instances.start - 1, instances.stop - 1, dtype=np.uint64)
-        )
+        seeds: list[int] = []
+        for start in range(instances.start, instances.stop, _AT_ONCE):
+            stop = min(start + _AT_ONCE, instances.stop)
+            numbers = self._within_range(np.arange(start - 1, stop - 1, dtype=np.uint64))
+            seeds += [self.low + number for number in numbers.tolist()]
+        return seeds
+
+    def _within_range(self, numbers: Any) -> Any:
+        """Permute an array of numbers, each until it falls inside the range."""
+        numbers = self._permuted(numbers)
         largest = self.count - 1  # The count itself may not fit in 64 bits.
         outside = numbers > largest
         while outside.any():
             numbers[outside] = self._permuted(numbers[outside])
             outside = numbers > largest
-        return [self.low + number for number in numbers.tolist()]
+        return numbers
 
     def _permuted(self, number: Any) -> Any:
         """Apply the Feistel network to one number, or to an array of 64-bit words."""
