@@ -129,6 +129,8 @@ def inferred(project, content, name="sample"):
         ("-" * 80 + " A title\nx y\n3 5\n", {"x": [3], "y": [5]}, ""),
         ("a b c\n3 5 7\nEnd at 3\n", {"a": [3], "b": [5], "c": [7]}, "where the table ends"),
         ("n = 2\n3 5 7\nThe end\n", {"n": [2]}, "the numbers in line 2"),
+        ("date,y\n44268,1\n44269,5\n", {"date": [44268, 44269], "y": [1, 5]}, "gave no series"),
+        ("k,y\na,9\nb,#DIV/0!\n", {"k": ["a", "b"], "y": ["9", "#DIV/0!"]}, "the type of y"),
         ("Title,\nk,x\nA,1\n", {"k": ["A"], "x": [1]}, ""),
         ("k,x\nA,low\nB,2\n", {"A": ["B"], "low": [2]}, "but line 1 may be"),
         ("| x | y |\n|---|---|\n| 3 | 5 |\n", {"x": [3], "y": [5]}, ""),

@@ -40,17 +40,23 @@ def typed_fields(guess: Guess, cells: Cells) -> tuple[Attribute, ...]:
         fields[field.name], column = _with_type(field, cells[field.name], guess)
         if fields[field.name].numeric:
             numbers[field.name] = column
-    if not any(np.isfinite(column).any() for column in numbers.values()):
+    is_table = guess.form.type != "text"
+    spoilt = [name for name, field in fields.items() if is_table and _is_spoilt(field, cells[name])]
+    if not spoilt and not any(np.isfinite(column).any() for column in numbers.values()):
         raise InputError
-    codes = {} if guess.form.type == "text" else missing_codes.find(numbers, guess)
+    codes = missing_codes.find(numbers, guess) if is_table else {}
     for name in numbers:
         changes = {"unit": fields[name].unit or _unit(name, guess)}
         words = (fields[name].missing_value or "").split()
         if marks := [*codes.get(name, ()), *words]:
             changes["missing_value"] = " ".join(marks)
         fields[name] = fields[name].model_copy(update=changes)
-    guess.doubts += _doubts(list(fields.values()), cells, guess)
-    return tuple(field for field in fields.values() if field.numeric or guess.form.type != "text")
+    guess.doubts += _doubts(list(fields.values()), guess)
+    if spoilt:
+        guess.doubts.append(
+            f"the type of {listed(spoilt)}: some cells are not numbers, so it is text"
+        )
+    return tuple(field for field in fields.values() if field.numeric or is_table)
 
 
 def _with_type(field: Attribute, cells: list[str], guess: Guess) -> tuple[Attribute, Column]:
@@ -113,7 +119,7 @@ def _unit(name: str, guess: Guess) -> str | None:
     return None
 
 
-def _doubts(fields: list[Attribute], cells: Cells, guess: Guess) -> list[str]:
+def _doubts(fields: list[Attribute], guess: Guess) -> list[str]:
     doubts = []
     names_by_code: dict[str, list[str]] = {}
     for field in fields:
@@ -126,12 +132,13 @@ def _doubts(fields: list[Attribute], cells: Cells, guess: Guess) -> list[str]:
         doubts.append(f"the units that were read from the headings: {listed(units, 4)}")
     if flagged := [field.name for field in fields if field.flags]:
         doubts.append(f"the flags beside the numbers of {listed(flagged)}: they are dropped")
-    for field in fields:
-        column = cells[field.name]
-        numbers = [cell for cell in column if re.fullmatch(rf"[<>$]? ?{ANY_NUMBER}", cell)]
-        is_code = any(re.fullmatch(r"0\d+", cell) for cell in numbers)
-        if field.datatype == "string" and len(numbers) >= len(column) / 2 and not is_code:
-            doubts.append(
-                f"the type of {field.name}: not all of it reads as numbers, so it is text"
-            )
     return doubts
+
+
+def _is_spoilt(field: Attribute, cells: list[str]) -> bool:
+    """Return whether a field is text although half its cells are numbers, and not codes like 007."""
+    if field.datatype != "string":
+        return False
+    numbers = [cell for cell in cells if re.fullmatch(rf"[<>$]? ?{ANY_NUMBER}", cell)]
+    is_code = any(re.fullmatch(r"0\d+", cell) for cell in numbers)
+    return len(numbers) >= len(cells) / 2 and not is_code

@@ -63,7 +63,9 @@ def readings(layout: Layout, cells: Cells, guess: Guess) -> Iterator[list[Readin
     if clock is None and "hour" in parts:
         clock = parts["hour"]
     dates = {name: _date_formats(name, column) for name, column in cells.items()}
-    dates = {name: formats for name, formats in dates.items() if formats}
+    # Five digits are a year and its day in a crop model's text, but a spreadsheet's count of days.
+    unlikely = [[]] if guess.form.type in ("whitespace", "fixed") else [[], _COMPACT_FORMATS[5]]
+    dates = {name: formats for name, formats in dates.items() if formats not in unlikely}
     choices: list[tuple[list[str], list[str | None]]] = []
     for name, formats in dates.items():
         has_time = ":" in cells[name][0] or "%H" in (formats[0] or "")
