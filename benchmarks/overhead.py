@@ -1,11 +1,13 @@
 """The engine's own cost beside its peers', as the whole process's time on two workers.
 
 usage: python benchmarks/overhead.py [PYTHON [--snakemake]]
+       python benchmarks/overhead.py --watching
 
 PYTHON is an interpreter that has ema_workbench, joblib, dask and snakemake. GNU parallel is run if it is there.
-Snakemake takes minutes.
+Snakemake takes minutes. --watching gives only the cost of watching which files the runs open.
 """
 
+import resource
 import shutil
 import statistics
 import subprocess
@@ -17,6 +19,7 @@ from pathlib import Path
 from sizes import sized
 
 REPLICATIONS, REPEATS = sized(2000, 4), sized(5, 1)
+PAIRS = sized(15, 1)
 LONG_SECONDS = 8
 """A job that takes this long is not repeated."""
 PEERS = Path(__file__).resolve().parent / "peers"
@@ -71,6 +74,8 @@ def write_project(folder: Path) -> None:
         (folder / f"{name}.sadl").write_text(SADL.format(name, ports[name]))
     (folder / "workflow.xml").write_text(WORKFLOW)
     (folder / "functions.py").write_text(FUNCTIONS)
+    # The other tools leave thousands of folders here, which are no part of the project.
+    (folder / ".splashflowignore").write_text("tmp*\n")
 
 
 def compare(title: str, commands: dict[str, str], folder: Path) -> None:
@@ -123,8 +128,40 @@ def compare_functions(folder: Path, peer: str | None) -> None:
         compare(f"Two Python functions, {count:,} replications", functions, folder)
 
 
+def cpu_seconds() -> float:
+    """Return the processor time of all the commands so far, with their workers and models."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def compare_watching(folder: Path) -> None:
+    """Time both workflows with watching and without, in pairs whose order alternates."""
+    run = f"{sys.executable} -m splashflow run workflow.xml -n {REPLICATIONS} -j 2 --out {{}}"
+    commands = {
+        "Two C programs": run,
+        "Two Python functions": f"{sys.executable} functions.py {sized(20_000, 20)} {{}}",
+    }
+    for title, command in commands.items():
+        ratios: dict[str, list[float]] = {"wall clock": [], "processor": []}
+        for pair in range(PAIRS):
+            wall, cpu = {}, {}
+            for setting in ("on", "off") if pair % 2 else ("off", "on"):
+                before = cpu_seconds()
+                wall[setting] = seconds(f"SPLASHFLOW_WATCH={setting} {command}", folder)
+                cpu[setting] = cpu_seconds() - before
+            ratios["wall clock"].append(wall["on"] / wall["off"] - 1)
+            ratios["processor"].append(cpu["on"] / cpu["off"] - 1)
+        print(f"{title}: the cost of watching, as the median of {PAIRS} pairs")
+        for name, costs in ratios.items():
+            spread = f"{min(costs):+.1%} to {max(costs):+.1%}"
+            print(f"  {name}: {statistics.median(costs):+.1%} ({spread})", flush=True)
+
+
 def main(folder: Path, peer: str | None) -> None:
     write_project(folder)
+    if peer == "--watching":
+        compare_watching(folder)
+        return
     compare_programs(folder, peer)
     compare_functions(folder, peer)
     compare("Start-up", {"--help": f"{sys.executable} -m splashflow --help"}, folder)

@@ -90,9 +90,9 @@ def dry_run(
     request: Request, project: Project, root: Path, repeat: Manifest | None = None
 ) -> Result:
     """Return what a run would do. `repeat` is a saved plan that it would follow."""
+    folder, rerun = Folder(root), request.computing_for(project).actors_to_rerun
+    findings, forecasts = forecast.dry_run(project, folder, request.workers, repeat, rerun)
     _show_warnings(request, project)
-    folder = Folder(root)
-    findings, forecasts = forecast.dry_run(project, folder, request.workers, repeat)
     return Result(findings, folder, "planned", forecasts=forecasts, warnings=project.warnings)
 
 
@@ -100,10 +100,12 @@ def dry_run(
 def replicating(request: Request, project: Project, root: Path) -> Iterator[Replicator]:
     """Start the workers for the folder `root`, with progress shown if the caller wants it."""
     _show_warnings(request, project)
+    say = functools.partial(_say, request)
+    computing = request.computing_for(project)
     quiet = contextlib.nullcontext(lambda progress: None)
     with (
         showing_progress() if request.options.get("progress") else quiet as watch,
-        replicator.replicating(project, Folder(root), request.computing, watch) as runner,
+        replicator.replicating(project, Folder(root), computing, watch, say) as runner,
     ):
         yield runner
 
@@ -121,6 +123,10 @@ def result_of(runner: Replicator) -> Result:
 
 
 def _show_warnings(request: Request, project: Project) -> None:
+    for warning in project.warnings:
+        _say(request, f"warning: {warning}")
+
+
+def _say(request: Request, line: str) -> None:
     if request.options.get("progress"):
-        for warning in project.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
+        print(line, file=sys.stderr)

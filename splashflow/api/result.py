@@ -176,7 +176,7 @@ class Result:
         notes = [*map(str, self._warnings), *text.notes(activity)]
         if not self._forecasts:
             notes += [*self._cautions(), *caveats.on_estimates(findings), *self._shortfalls()]
-            notes += caveats.on_stopping_early(activity.gave_up)
+            notes += caveats.on_stopping_early(activity.gave_up, findings)
         if self._baseline is not None:
             notes += caveats.on_differences(findings, differences(findings, self._baseline))
         return list(dict.fromkeys(notes))
@@ -189,8 +189,9 @@ class Result:
         if self._forecasts:
             return []
         activity = self._activity or Activity()
-        failures = text.failures(self._findings.failures, self.directory, activity.gave_up)
-        messages = [*text.notes(activity), *failures]
+        failures = text.failures(self._findings.failures, self.directory)
+        stopped = caveats.on_stopping_early(activity.gave_up, self._findings)
+        messages = [*text.notes(activity), *failures, *stopped]
         if self._folder.superseded.exists():
             messages.insert(0, caveats.SUPERSEDED)
         return messages

@@ -80,6 +80,7 @@ def experiment_folder(directory: PathLike) -> Folder:
 
 
 def _stopped_state(findings: Findings, folder: Folder) -> str:
-    if not any((folder.root / name).exists() for name in ("results.csv", STUDY)):
+    has_results = any((folder.root / name).exists() for name in ("results.csv", STUDY))
+    if not has_results or folder.superseded.exists():
         return "interrupted"
     return "failed" if findings.missing else "finished"

@@ -2,7 +2,7 @@
 
 import importlib
 import importlib.util
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,9 @@ class Computing:
     scheduler: Any = None
     """A Dask scheduler's address, or a Client."""
     keep: str = "all"
+    fail_fast: bool = False
+    rerun: str | Sequence[str] = ()
+    """The actors that are to run afresh."""
 
     def __post_init__(self) -> None:
         if self.backend not in _MODULES:
@@ -39,6 +42,10 @@ class Computing:
             raise invalid("a scheduler is for Dask", "leave out the scheduler, or the back end")
         if self.backend == "dask" and importlib.util.find_spec("distributed") is None:
             raise invalid("this back end needs Dask", "run: pip install distributed")
+
+    @property
+    def actors_to_rerun(self) -> list[str]:
+        return [self.rerun] if isinstance(self.rerun, str) else list(self.rerun)
 
     def start(self, root: Path, actions: Mapping[str, Action]) -> Backend:
         """Start the back end, to run these actions for the experiment in the folder `root`."""

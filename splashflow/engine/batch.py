@@ -41,6 +41,8 @@ class Batch:
     """Which of each run's files to keep: a choice of `--keep`."""
     passed_on: frozenset[str] = frozenset()
     """The ports whose files others need as they are."""
+    fail_fast: bool = False
+    """Whether to start no more of it after a failure."""
 
     @property
     def nodes(self) -> list[str]:

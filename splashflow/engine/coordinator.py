@@ -12,7 +12,7 @@ from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Backend, Batch, Lost, Outcome, RunFailed, Supply
 from splashflow.engine.failures import record_failure
 from splashflow.engine.schedule import Schedule
-from splashflow.errors import RunError, shown
+from splashflow.engine.watching import Watcher
 from splashflow.plan.actions import DATA
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import Plan, Stream
@@ -42,7 +42,11 @@ class Activity:
     """How often each node had each thing to note, such as values that were filled in."""
     remarks: list[str] = field(default_factory=list)
     gave_up: str | None = None
-    """The node whose first executions all failed, after which nothing more was started."""
+    """The node whose failures stopped the run: its first ones, or with `fail_fast` any."""
+    failed_fast: bool = False
+    """Whether it was `fail_fast` that stopped the run, so that the rest is cancelled."""
+    reasons: dict[str, list[str]] = field(default_factory=dict)
+    """Why each node that had results was run again."""
 
 
 @dataclass
@@ -53,6 +57,7 @@ class Coordinator:
     root: Path
     ledger: Ledger
     backend: Backend
+    watcher: Watcher
     watch: Callable[[Progress], None] = lambda progress: None
     computing: Computing = field(default_factory=Computing)
     activity: Activity = field(default_factory=Activity)
@@ -64,26 +69,45 @@ class Coordinator:
     def run(self, needed: Mapping[str, Ranges]) -> None:
         """Run the needed executions that the ledger lacks. Record failures, and skip dependants."""
         schedule = self._schedule(needed)
+        if self.activity.failed_fast:
+            return
         try:
             self._dispatch(schedule)
             while self._running:
                 self.watch(self._progress(schedule))
+                self.watcher.poll()
                 for batch, outcome in self.backend.collect(_SECONDS_BETWEEN_POLLS):
                     self._running -= Counter([batch.stream.node])
                     self._record_outcome(schedule, batch, outcome)
+                if self.activity.failed_fast:
+                    self._stop(schedule)
+                    break
                 self._dispatch(schedule)
-            self.watch(self._progress(schedule))
+            else:
+                self.watch(self._progress(schedule))
         except KeyboardInterrupt:
             # It may have come between two writes that belong together.
             self.ledger.rollback()
-            for batch, outcome in self.backend.stop():
-                self._record_outcome(schedule, batch, outcome)
+            self.watcher.forget_saved()
+            self._stop(schedule)
+            self._conclude_watching()
             raise
+        self._conclude_watching()
         for name, tally in schedule.tallies.items():
             self.activity.executed[name] += tally.executed
             self.activity.failed[name] += tally.failed
             if tally.cost is not None:
                 self._costs[name] = tally.cost
+
+    def _stop(self, schedule: Schedule) -> None:
+        """End the running batches, and record what they had finished."""
+        for batch, outcome in self.backend.stop():
+            self._record_outcome(schedule, batch, outcome)
+        self._running.clear()
+
+    def _conclude_watching(self) -> None:
+        self.watcher.conclude()
+        self.ledger.commit()
 
     def _schedule(self, needed: Mapping[str, Ranges]) -> Schedule:
         """Register the streams, and return a schedule that knows what is done and what it cost."""
@@ -97,6 +121,8 @@ class Coordinator:
         for name, tally in schedule.tallies.items():
             if not tally.timed and name in self._costs:
                 tally.timed, tally.seconds = 1, self._costs[name]
+        has_work = any(tally.left for tally in schedule.tallies.values())
+        self.watcher.prepare((streams[key] for key in needed), has_work=has_work)
         self.ledger.commit()
         return schedule
 
@@ -122,7 +148,9 @@ class Coordinator:
                 return
             self._running[node] += 1
             stream, instances = schedule.take(node, size)
-            self.backend.submit(self._batch(schedule, stream, instances))
+            batch = self._batch(schedule, stream, instances)
+            self.watcher.begin(batch)
+            self.backend.submit(batch)
 
     def _batch(self, schedule: Schedule, stream: Stream, instances: range) -> Batch:
         """Return these instances as a batch, with their inputs from the ledger."""
@@ -139,7 +167,8 @@ class Coordinator:
         }
         passed_on = self._passed_on.get(stream.node, frozenset())
         stream = stream.for_worker(instances)
-        return Batch(stream, instances, supplies, responses, self.computing.keep, passed_on)
+        keep, fail_fast = self.computing.keep, self.computing.fail_fast
+        return Batch(stream, instances, supplies, responses, keep, passed_on, fail_fast)
 
     @functools.cached_property
     def _passed_on(self) -> dict[str, frozenset[str]]:
@@ -154,11 +183,8 @@ class Coordinator:
     def _record_outcome(self, schedule: Schedule, batch: Batch, outcome: Outcome | Lost) -> None:
         """Tell the schedule what became of a batch, and commit that to the ledger."""
         key, instances = batch.stream.key, batch.instances
-        if changed := self.plan.graph.digests.changed(self.plan.streams[key].files):
-            raise RunError(
-                f"{shown(changed)} changed while the experiment was running, so it has stopped\n"
-                "  run the same command again, to use the file as it is now"
-            )
+        results = [] if isinstance(outcome, Lost) else outcome.results
+        self.watcher.end(batch, has_results=any(isinstance(result, bytes) for result in results))
         if isinstance(outcome, Lost):
             outcome = self._outcome_of_loss(schedule, batch, outcome)
         self._record_responses(schedule, instances, outcome)
@@ -195,6 +221,8 @@ class Coordinator:
                 for failure in cast(list[Failure], results):
                     self.ledger.add_failure(key, failure)
                     schedule.record_failure(key, failure.instance)
+                    if self.computing.fail_fast and not self.activity.failed_fast:
+                        self.activity.gave_up, self.activity.failed_fast = failure.actor, True
             else:
                 span, seconds = instances[positions], sum(outcome.seconds[positions])
                 self.ledger.add(key, span.start, cast(list[bytes], results), seconds)

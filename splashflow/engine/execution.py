@@ -2,15 +2,19 @@
 
 import contextlib
 import math
+import os
 import time
 from collections.abc import Mapping
 from typing import Any
 
 from splashflow.engine import retention, runners
 from splashflow.engine.batch import MOST_BATCH_SECONDS, Batch, Outcome, RunFailed, Stopped
+from splashflow.engine.descendants import MARK
 from splashflow.engine.failures import record_failure
+from splashflow.engine.processes import end_marked
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input, InputReader
+from splashflow.engine.user_code import TimedOut
 from splashflow.errors import InputError
 from splashflow.mapping.reduction import value_fault
 from splashflow.plan.actions import Action
@@ -77,6 +81,8 @@ class Executor:
             outcome.results.append(self._attempt(assignment, instance, execute, outcome))
             earlier, now = now, time.perf_counter()
             outcome.seconds.append(now - earlier)
+            if assignment.batch.fail_fast and isinstance(outcome.results[-1], Failure):
+                break
 
     def _attempt(
         self, assignment: Assignment[Action], instance: int, execute: Execute, outcome: Outcome
@@ -92,6 +98,8 @@ class Executor:
                 record = records.encode(outputs, root)
             except (InputError, RunFailed) as error:
                 failed = error if isinstance(error, RunFailed) else RunFailed(str(error))
+                if isinstance(error.__cause__, TimedOut):
+                    end_marked(os.environ.get(MARK))  # whatever the function had started
                 continue
             finally:
                 printed = self.workspace.take_printed()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from splashflow.engine.completion import is_old
 from splashflow.errors import invalid
 from splashflow.plan.actions import Program, Values
 from splashflow.plan.runnable import file_values
@@ -60,6 +61,7 @@ def _find(port: Port, parameters: Mapping[str, Any], folder: Path, others: Colle
         for match in glob.glob(pattern, root_dir=folder)  # noqa: PTH207
         if match not in others and not match.startswith(tuple(PIPE_FILES.values()))
     )
+    matches = [match for match in matches if not is_old(folder / match)]
     if len(matches) > 1:
         message = f"{len(matches)} files match {name}: {', '.join(matches[:5])}"
         raise invalid(message, "narrow the output's filepath until it matches only one")

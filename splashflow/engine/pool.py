@@ -19,11 +19,13 @@ from pathlib import Path
 
 from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Batch, Lost, Outcome
+from splashflow.engine.descendants import MARK
 from splashflow.engine.processes import (
     GRACE_SECONDS,
     GroupFile,
     describe_exit,
     end_group,
+    end_marked,
     end_survivors,
     tail,
 )
@@ -64,7 +66,9 @@ class _Worker:
         self.known_actions: dict[str, Action] = {}
         """The actions that it has been sent."""
         self.log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        descriptor, _ = tempfile.mkstemp(f"@{socket.gethostname()}", dir=root / WORKERS)
+        descriptor, name = tempfile.mkstemp(f"@{socket.gethostname()}", dir=root / WORKERS)
+        self._group_path = Path(name)
+        """Its name is also the mark of all the worker's descendants."""
         self.group_file = GroupFile(descriptor)
         try_lock(descriptor, exclusive=True)
         our_end, worker_end = socket.socketpair()
@@ -83,7 +87,7 @@ class _Worker:
                 stdout=self.log,
                 stderr=self.log,
                 pass_fds=descriptors,
-                env={**thread_limits(1), **os.environ, **HASH_SEED},
+                env={**thread_limits(1), **os.environ, **HASH_SEED, MARK: self._group_path.name},
                 # Ctrl-C reaches the coordinator alone, which then stops everything in order.
                 start_new_session=True,
             )
@@ -105,7 +109,10 @@ class _Worker:
             self.process.wait(_SECONDS_TO_EXIT)
         end_group(self.process.pid, self.process.poll)
         self.group_file.end_group()
+        if self.process.wait() != 0 or self.batch:
+            end_marked(self._group_path.name)
         os.close(self.group_file.descriptor)
+        self._group_path.unlink(missing_ok=True)
         with self.log:
             output = tail(self.log.fileno())
         timed_out = "Timeout (" in output  # as faulthandler puts it

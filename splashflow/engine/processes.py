@@ -1,4 +1,4 @@
-"""Start and end models' processes. Each command leads a process group, which ends with it."""
+"""Start and end models' processes. Each command leads a session, and what it starts ends with it."""
 
 import contextlib
 import os
@@ -10,17 +10,24 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO, TYPE_CHECKING, Protocol
 
+from splashflow.engine import descendants
 from splashflow.engine.batch import Stopped
+from splashflow.engine.descendants import GRACE_SECONDS as GRACE_SECONDS
+from splashflow.engine.descendants import IDLE_PROGRAMS, MARK, Leftover, Orphans
 from splashflow.store.locks import try_lock
 
-GRACE_SECONDS = 3.0
-"""How long a process has to end after SIGTERM, before it is killed."""
+if TYPE_CHECKING:
+    from psutil import Process
+
+LEAST_LINGER = 1.0
+"""How long a command's leftover processes have to end by themselves, as `tee` soon does."""
 MOST_LOG_BYTES = 256 << 20
 _TAIL_BYTES = 4000
 _TAIL_LINES = 15
 _SECONDS_BETWEEN_POLLS = 0.005
+_MOST_SECONDS_BETWEEN_SEARCHES = 0.5
 
 Pipes = tuple[IO[bytes] | int, IO[bytes], IO[bytes]]
 """A command's standard input, output and error."""
@@ -28,6 +35,9 @@ Pipes = tuple[IO[bytes] | int, IO[bytes], IO[bytes]]
 
 class CommandLauncher(Protocol):
     """A way to run a model's command, on this machine or on another."""
+
+    ended: list[Leftover]
+    """The processes that the last command left running, and that had to be ended."""
 
     def run(
         self,
@@ -62,11 +72,17 @@ def _wait_for_group(group: int, seconds: float, reap: Callable[[], object] = lam
     while time.monotonic() < deadline:
         time.sleep(_SECONDS_BETWEEN_POLLS)
         reap()
-        try:
-            os.killpg(group, 0)
-        except (ProcessLookupError, PermissionError):
+        if not _group_exists(group):
             return True
     return False
+
+
+def _group_exists(group: int) -> bool:
+    try:
+        os.killpg(group, 0)
+    except (ProcessLookupError, PermissionError):
+        return False
+    return True
 
 
 class GroupFile:
@@ -94,6 +110,12 @@ class GroupFile:
             end_group(group)
 
 
+def end_marked(mark: str | None) -> None:
+    """End every other process that descends from the worker with this mark."""
+    if mark:
+        descendants.end_all(lambda: descendants.marked(mark))
+
+
 def end_survivors(folder: Path) -> None:
     """End the models that a killed run has left, which might write into the new run's folders."""
     for path in folder.glob("*"):
@@ -106,6 +128,8 @@ def end_survivors(folder: Path) -> None:
         # On a shared disk, the number may be that of a group on another host.
         is_from_here = path.name.partition("@")[2] in ("", socket.gethostname())
         with path.open("rb") as file:
+            if is_from_here:
+                end_marked(path.name)
             if is_from_here and try_lock(file.fileno(), exclusive=False) is False:
                 GroupFile(file.fileno()).end_group()
         path.unlink()
@@ -114,16 +138,22 @@ def end_survivors(folder: Path) -> None:
 class LocalLauncher:
     """The `CommandLauncher` for this machine.
 
-    It runs one command at a time, and may be stopped from another thread.
+    It runs one command at a time, and may be stopped from another thread. Only a worker has a
+    `group_file`, and only a worker adopts its commands' orphans.
     """
 
     def __init__(self, group_file: GroupFile | None = None) -> None:
         self.stopping = threading.Event()
         self.logs: list[IO[bytes]] = []
-        """The files whose size `enforce_log_limit` watches."""
+        """The files whose size `supervise` watches."""
+        self.ended: list[Leftover] = []
         self._group_file = group_file
+        self._mark = os.environ.get(MARK) if group_file else None
+        self._orphans = Orphans() if group_file else None
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
+        self._is_model = False
+        self._began = 0.0
 
     def run(
         self,
@@ -132,14 +162,56 @@ class LocalLauncher:
         env: Mapping[str, str],
         pipes: Pipes,
         timeout: float | None,
-        linger: float = 0,
+        linger: float | None = None,
     ) -> int | None:
-        """Run a command in a process group of its own. See `CommandLauncher.run`."""
+        """Run a command in a session of its own. See `CommandLauncher.run`.
+
+        With no `linger`, whatever leaves the session is left alone, as ssh's shared connection is.
+        """
+        self.ended = []
+        process = self._start(words, folder, env, pipes, is_model=linger is not None)
+        has_ended_by_itself = False
+        try:
+            status = process.wait(timeout)
+            if linger is not None and not self.stopping.is_set():
+                self._end_leftovers(process.pid, folder, max(linger, LEAST_LINGER))
+            has_ended_by_itself = not self.stopping.is_set()
+        except subprocess.TimeoutExpired:
+            status = None
+        finally:
+            self._end_command(spare_daemons=has_ended_by_itself)
+            process.wait()
+        self._refuse_if_stopping()
+        return status
+
+    def supervise(self) -> None:
+        """End the running command if it has printed too much, and collect its ended orphans."""
+        if any(os.fstat(log.fileno()).st_size > MOST_LOG_BYTES for log in self.logs):
+            self._end_command()
+        with self._lock:
+            self._reap()
+
+    def stop(self) -> None:
+        """End the running command, and refuse any more."""
+        self.stopping.set()
+        self._end_command()
+
+    def _start(
+        self,
+        words: Sequence[str],
+        folder: Path,
+        env: Mapping[str, str],
+        pipes: Pipes,
+        is_model: bool,
+    ) -> subprocess.Popen[bytes]:
         stdin, stdout, stderr = pipes
         inherited = [self._group_file.descriptor] if self._group_file else []
         with self._lock:
             self._refuse_if_stopping()
-            process = self._process = subprocess.Popen(
+            self._is_model, self._began = is_model, time.time()
+            if self._orphans and is_model:
+                self._orphans.begin()
+            self._process = subprocess.Popen(
                 words,
                 cwd=folder,
                 env={**os.environ, **env} if env else None,
@@ -149,34 +221,61 @@ class LocalLauncher:
                 pass_fds=inherited,
                 start_new_session=True,
             )
-            self._record_group(process.pid)
-        try:
-            status = process.wait(timeout)
-            _wait_for_group(process.pid, linger)
-        except subprocess.TimeoutExpired:
-            status = None
-        finally:
-            self._end_command()
-            process.wait()
-        self._refuse_if_stopping()
-        return status
+            self._record_group(self._process.pid)
+            return self._process
 
-    def enforce_log_limit(self) -> None:
-        """End the running command if it has printed too much."""
-        if any(os.fstat(log.fileno()).st_size > MOST_LOG_BYTES for log in self.logs):
-            self._end_command()
+    def _end_leftovers(self, session: int, folder: Path, linger: float) -> None:
+        """Wait for the processes that a command has left, and then end and note any that remain."""
+        deadline, pause = time.monotonic() + linger, _SECONDS_BETWEEN_POLLS
+        while leftovers := self._leftovers(session, folder):
+            are_idle = all(leftover.name in IDLE_PROGRAMS for leftover in leftovers.values())
+            if time.monotonic() > deadline or (are_idle and linger == LEAST_LINGER):
+                self.ended = list(leftovers.values())
+                descendants.end_all(lambda: list(self._leftovers(session, folder)))
+                return
+            if self.stopping.wait(pause):
+                return
+            pause = min(2 * pause, _MOST_SECONDS_BETWEEN_SEARCHES)
 
-    def stop(self) -> None:
-        """End the running command, and refuse any more."""
-        self.stopping.set()
-        self._end_command()
+    def _leftovers(self, session: int, folder: Path) -> dict["Process", Leftover]:
+        """Return what is left of a command that has ended, apart from any daemons."""
+        processes = self._orphans.find() if self._orphans else []
+        if _group_exists(session):
+            processes += descendants.in_session(session)
+        leftovers = {}
+        for process in descendants.with_descendants(processes):
+            if leftover := descendants.as_leftover(process, folder, session):
+                leftovers[process] = leftover
+        return leftovers
 
-    def _end_command(self) -> None:
+    def _family(self, session: int) -> list["Process"]:
+        """Return the running command's processes, wherever they have gone."""
+        processes = descendants.in_session(session)
+        if self._orphans and self._mark and self._is_model:
+            processes += self._orphans.find()
+            if not descendants.ADOPTS_ORPHANS:
+                processes += descendants.marked(self._mark, since=self._began)
+        return processes
+
+    def _end_command(self, spare_daemons: bool = False) -> None:
         with self._lock:
-            if self._process:
-                end_group(self._process.pid, self._process.poll)
-                self._process = None
-                self._record_group(0)
+            if self._process is None:
+                return
+            session = self._process.pid
+            if not spare_daemons:
+                descendants.end_all(lambda: self._family(session))
+            end_group(session, self._reap)
+            self._reap()
+            if self._orphans and self._is_model:
+                self._orphans.end()
+            self._process = None
+            self._record_group(0)
+
+    def _reap(self) -> None:
+        if self._process:
+            is_running = self._process.poll() is None
+            if self._orphans and self._is_model:
+                self._orphans.reap(spared=self._process.pid if is_running else None)
 
     def _record_group(self, group: int) -> None:
         if self._group_file:

@@ -21,7 +21,8 @@ from typing import IO
 
 from splashflow.engine import shipping
 from splashflow.engine.batch import RunFailed, Stopped
-from splashflow.engine.processes import GRACE_SECONDS, LocalLauncher, Pipes, tail
+from splashflow.engine.descendants import MARK, Leftover
+from splashflow.engine.processes import GRACE_SECONDS, LEAST_LINGER, LocalLauncher, Pipes, tail
 from splashflow.plan.actions import HASH_SEED, Program
 
 _SSH_FAILED = 255
@@ -39,16 +40,23 @@ trap 'cd /; rm -rf "$here"' EXIT
 trap 'exit 1' HUP PIPE
 head -c {size} | tar xof - || exit 1
 exec 3<&0
-(cd run && exec setsid env {command}) < in > out 2> err 3<&- &
+family() {{ grep -lsF "{mark}=$here" /proc/[0-9]*/environ | cut -d/ -f3; }}
+left() {{
+for p in $(family); do
+case $(readlink /proc/$p/cwd) in "$(pwd -P)"/*) cat /proc/$p/comm ;; esac
+done 2> /dev/null
+}}
+(cd run && exec setsid env "{mark}=$here" {command}) < in > out 2> err 3<&- &
 job=$!
-(read -r _ <&3; kill -TERM -$job; sleep {grace}; kill -KILL -$job) > /dev/null 2>&1 &
+end() {{ kill -$1 -$job $(family); }} 2> /dev/null
+(read -r _ <&3; end TERM; sleep {grace}; end KILL) > /dev/null 2>&1 &
 guard=$!
 wait $job
 echo $? > status
 kill $guard 2> /dev/null
-i=0; while [ $i -lt {linger} ] && kill -0 -$job 2> /dev/null; do sleep 1; i=$((i + 1)); done
-kill -KILL -$job 2> /dev/null
-tar chf - run out err status
+i=0; while left > left; [ -s left ] && [ $i -lt {linger} ]; do sleep 1; i=$((i + 1)); done
+end KILL
+tar chf - run out err status left
 }}
 """
 # All that the login shell sees. Its plain quotes mean the same to sh, csh and fish. dd reads a byte at
@@ -66,6 +74,7 @@ class SshLauncher:
     """
 
     def __init__(self, local: LocalLauncher, program: Program, files: Sequence[Path]) -> None:
+        self.ended: list[Leftover] = []
         self._local = local
         self._host = program.host or ""
         self._remote_folder = Path(program.workdir, f"splashflow-{secrets.token_hex(8)}")
@@ -96,6 +105,8 @@ class SshLauncher:
                 with Path(scratch, name).open("rb") as printed:
                     shutil.copyfileobj(printed, pipe)
                 pipe.flush()
+            names = Path(scratch, "left").read_text(errors="replace").splitlines()
+            self.ended = [Leftover(name) for name in names]
             return int(Path(scratch, "status").read_text())
 
     def _run_with_retries(
@@ -113,7 +124,8 @@ class SshLauncher:
                 size=len(archive),
                 command=command.replace(str(self._remote_folder), folder),
                 grace=int(GRACE_SECONDS),
-                linger=round(linger + 0.49),  # up to whole seconds
+                mark=MARK,
+                linger=round(max(linger, LEAST_LINGER) + 0.49),  # up to whole seconds
             )
             encoded = os.fsencode(script)
             with (

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from splashflow.engine.batch import RunFailed
+from splashflow.engine.completion import is_old
 from splashflow.spec.checks import PIPE_FILES, compile_pattern
 from splashflow.spec.decoding import decode_report
 from splashflow.spec.sadl import Match, Success
@@ -44,7 +45,8 @@ def _matching_line(rule: Match, folder: Path) -> str | None:
         paths.append(path.with_name(path.name + EARLIER_SUFFIX))
     if rule.filepath and not path.exists():
         paths = sorted(folder.glob(rule.filepath))
-    text = "".join(decode_report(file.read_bytes(), None) for file in paths if file.is_file())
+    written = [file for file in paths if file.is_file() and not is_old(file)]
+    text = "".join(decode_report(file.read_bytes(), None) for file in written)
     text = text.replace("\r\n", "\n")
     match = compile_pattern(rule.pattern).search(text)
     if match is None:

@@ -9,8 +9,9 @@ import threading
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
+from splashflow.engine.descendants import MARK
 from splashflow.engine.execution import Executor
-from splashflow.engine.processes import MOST_LOG_BYTES, GroupFile, LocalLauncher, tail
+from splashflow.engine.processes import MOST_LOG_BYTES, GroupFile, LocalLauncher, end_marked, tail
 from splashflow.engine.runners import Workspace
 
 _STDERR = 2
@@ -32,7 +33,7 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
     sys.dont_write_bytecode = True
     launcher = LocalLauncher(GroupFile(group_file))
     executor = Executor(Workspace(Path(root), launcher, _take_printed))
-    finished = threading.Event()
+    finished, busy = threading.Event(), threading.Event()
     sigterm_reader, sigterm_writer = os.pipe()
 
     def on_sigterm(*_: object) -> None:
@@ -45,7 +46,7 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
         before=_hold_sigterm, after_in_parent=_allow_sigterm, after_in_child=_reset_sigterm
     )
     watchdog = threading.Thread(
-        target=_watch, args=([lifeline, sigterm_reader], launcher, finished), daemon=True
+        target=_watch, args=([lifeline, sigterm_reader], launcher, finished, busy), daemon=True
     )
     watchdog.start()
     connection = Connection(channel)
@@ -53,7 +54,11 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
         while not launcher.stopping.is_set():
             actions, batch = connection.recv()
             executor.actions |= actions
-            connection.send(executor.run(batch))
+            busy.set()
+            outcome = executor.run(batch)
+            if not launcher.stopping.is_set():
+                busy.clear()
+            connection.send(outcome)
     finished.set()
     watchdog.join()
 
@@ -71,16 +76,20 @@ def _reset_sigterm() -> None:
     _allow_sigterm()
 
 
-def _watch(stop_pipes: list[int], launcher: LocalLauncher, finished: threading.Event) -> None:
+def _watch(
+    stop_pipes: list[int], launcher: LocalLauncher, finished: threading.Event, busy: threading.Event
+) -> None:
     """Keep the logs within their limit until told to stop, and then end the model and the worker."""
     while not wait(stop_pipes, _SECONDS_BETWEEN_POLLS):
-        launcher.enforce_log_limit()
+        launcher.supervise()
         # Of what a function prints, only the end is kept.
         if os.fstat(_STDERR).st_size > MOST_LOG_BYTES:
             _forget_printed()
     launcher.stop()
     finished.wait(_SECONDS_TO_REPORT)
-    # Our own group holds whatever a Python function has started.
+    if busy.is_set():
+        end_marked(os.environ.get(MARK))
+    # Our own group holds whatever a Python function has started, unless that has left it.
     os.killpg(0, signal.SIGTERM)
     os._exit(0)
 

@@ -2,18 +2,18 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from splashflow.experiment import saved
+from splashflow.errors import NOWHERE, Problem
+from splashflow.experiment import saved, staleness
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
+from splashflow.experiment.reasons import Reasons
 from splashflow.experiment.replicator import saved_plan
 from splashflow.experiment.results.findings import Findings, count_findings, load_findings
-from splashflow.plan import key_parts
-from splashflow.plan.actions import DATA
 from splashflow.plan.loading import Project
-from splashflow.plan.streams import Block, Plan, Stream, demand
+from splashflow.plan.streams import Block, Plan, demand
 from splashflow.store.folder import Folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, describe
@@ -32,13 +32,15 @@ class Forecast:
 
 
 def dry_run(
-    project: Project, folder: Folder, workers: int, repeat: Manifest | None
+    project: Project, folder: Folder, workers: int, repeat: Manifest | None, rerun: Sequence[str]
 ) -> tuple[Findings, dict[str, Forecast]]:
     """Return what the folder already has of the experiment, and each node's forecast.
 
     For an experiment in rounds, that covers the rounds so far, and the next if those are done.
+    Changes that may have outdated kept results are added to the project's warnings.
     """
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
+        revisions = staleness.revise(project, folder, ledger, rerun)
         if repeat:
             blocks, planning = saved.expand(repeat, project.plan), repeat.planning
         elif project.plan.experiment.is_adaptive:
@@ -50,31 +52,26 @@ def dry_run(
         is_large = sum(block.count for block in blocks) > _MOST_REPLICATIONS_READ
         load = count_findings if is_large and not planning else load_findings
         findings = load(describe(project, blocks, planning), ledger)
-        return findings, forecast(project.plan, blocks, ledger)
+        doubts = revisions.warnings(project.plan.streams[key] for key in demand(blocks))
+        project.warnings.extend(Problem(NOWHERE, doubt) for doubt in doubts)
+        return findings, forecast(project.plan, blocks, ledger, Reasons(ledger, revisions))
 
 
-def forecast(plan: Plan, blocks: Sequence[Block], ledger: Ledger) -> dict[str, Forecast]:
+def forecast(
+    plan: Plan, blocks: Sequence[Block], ledger: Ledger, why: Reasons
+) -> dict[str, Forecast]:
     """Compare what these blocks need with what the ledger has, for each node."""
     forecasts: dict[str, Forecast] = defaultdict(Forecast)
-    earlier_recipes = {name: ledger.recipes(name) for name in plan.graph.nodes}
     for key, needed in demand(blocks).items():
         stream, finished = plan.streams[key], ledger.done(key)
         to_run = needed.without(finished)
         failed = sum(failure.instance in to_run for failure in ledger.failures(key))
         reasons = ["failed last time"] if failed else []
         if len(to_run) > failed:
-            changes = [] if finished else _changes(stream, earlier_recipes[stream.node])
+            changes = [] if finished else why.of(stream)
             reasons += changes or ["not run yet"]
         entry = forecasts[stream.node]
         entry.needed += len(needed)
         entry.to_run += len(to_run)
         entry.reasons = list(dict.fromkeys(entry.reasons + reasons))
     return dict(forecasts)
-
-
-def _changes(stream: Stream, earlier_recipes: Sequence[Mapping[str, str]]) -> list[str]:
-    """Say how a stream differs from the most alike of those that its node has run."""
-    differences = [saved.differing_parts(stream.recipe, recipe) for recipe in earlier_recipes]
-    fewest = min(differences, key=len, default=[])
-    only_input = key_parts.DATA_PREFIX + DATA
-    return [f"{part.replace(only_input, 'its input')} changed" for part in fewest]

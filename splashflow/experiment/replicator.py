@@ -5,15 +5,17 @@ import functools
 import json
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from splashflow.engine.backends import Computing
 from splashflow.engine.coordinator import Activity, Coordinator, Progress
+from splashflow.engine.watching import Watcher
 from splashflow.errors import InputError, RunError, shown
+from splashflow.experiment import staleness
+from splashflow.experiment.reasons import Reasons, differing_parts
 from splashflow.experiment.rereading import corrected_datasets, misread_outputs
 from splashflow.experiment.results.findings import Findings, load_findings
 from splashflow.experiment.results.tabulation import tabulate
-from splashflow.experiment.saved import differing_parts
 from splashflow.mapping.corrections import is_correction
 from splashflow.plan.key_parts import MAPPING, RESPONSE
 from splashflow.plan.loading import Project
@@ -24,6 +26,7 @@ from splashflow.store import provenance
 from splashflow.store.folder import OUTLINE, PLAN, TABLES, Folder, stream_folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest, Planning, describe, read_manifest
+from splashflow.store.revisions import Revisions
 
 _WHY_TABLES_CHANGE = (
     "this folder's tables were made with t intervals, which are too narrow for a skewed response, "
@@ -49,7 +52,14 @@ class Replicator:
     `conclude`.
     """
 
-    def __init__(self, project: Project, folder: Folder, coordinator: Coordinator) -> None:
+    def __init__(
+        self,
+        project: Project,
+        folder: Folder,
+        coordinator: Coordinator,
+        revisions: Revisions,
+        say: Callable[[str], None],
+    ) -> None:
         self.project = project
         self.folder = folder
         self.blocks: list[Block] = []
@@ -62,6 +72,12 @@ class Replicator:
         self.findings: Findings | None = None
         """What `summarise` or `conclude` last returned."""
         self._coordinator = coordinator
+        self._revisions = revisions
+        self._reasons = Reasons(coordinator.ledger, revisions)
+        self._say = say
+        self._used: dict[str, None] = {}
+        """The keys of all the streams that have been needed so far."""
+        self._doubts: list[str] = []
         is_from_before_skew = self.saved is not None and self.saved.interval is None
         if (
             is_from_before_skew
@@ -114,7 +130,30 @@ class Replicator:
     def execute(self, needed: Mapping[str, Ranges]) -> None:
         """Run these instances of these streams, without making them part of the experiment."""
         self._note_corrections(needed)
+        self._explain([key for key in needed if key not in self._used])
+        self._used |= dict.fromkeys(needed)
         self._coordinator.run(needed)
+        self._remark_on_doubts()
+
+    def _explain(self, keys: Sequence[str]) -> None:
+        """Say why any actors that have earlier results must run these streams anew."""
+        plan, reasons = self.project.plan, self.activity.reasons
+        told = set(reasons)
+        for stream in map(plan.streams.__getitem__, keys):
+            if plan.graph.nodes[stream.node].runnable is None or self.ledger.done(stream.key):
+                continue
+            if new := self._reasons.of(stream):
+                reasons[stream.node] = list(dict.fromkeys([*reasons.get(stream.node, []), *new]))
+        for node in reasons:
+            if node not in told:
+                self._say(f"{node} runs again: {'; '.join(reasons[node])}")
+
+    def _remark_on_doubts(self) -> None:
+        """Bring up to date the remarks on what may have outdated the results."""
+        streams = map(self.project.plan.streams.__getitem__, self._used)
+        others = [remark for remark in self.activity.remarks if remark not in self._doubts]
+        self._doubts = [*self._revisions.warnings(streams), *self._coordinator.watcher.remarks()]
+        self.activity.remarks[:] = [*others, *self._doubts]
 
     def _note_corrections(self, keys: Iterable[str]) -> None:
         """Tell the user of each stream that runs only because its stored results need correcting."""
@@ -139,7 +178,8 @@ class Replicator:
     def summarise(self) -> Findings:
         """Return the estimates from the blocks so far. Nothing is written."""
         manifest = describe(self.project, self.blocks, self.planning)
-        self.findings = load_findings(manifest, self.ledger)
+        findings = load_findings(manifest, self.ledger)
+        self.findings = replace(findings, was_cancelled=self.activity.failed_fast)
         return self.findings
 
     def conclude(self, further: Callable[[Findings], dict[str, bytes]] | None = None) -> Findings:
@@ -219,19 +259,31 @@ def saved_plan(folder: Folder) -> Manifest | None:
 
 @contextlib.contextmanager
 def replicating(
-    project: Project, folder: Folder, computing: Computing, watch: Callable[[Progress], None]
+    project: Project,
+    folder: Folder,
+    computing: Computing,
+    watch: Callable[[Progress], None],
+    say: Callable[[str], None] = lambda line: None,
 ) -> Iterator[Replicator]:
-    """Lock the folder, start the workers, and yield a Replicator. `watch` is told of progress."""
+    """Lock the folder, start the workers, and yield a Replicator.
+
+    `watch` is told of progress, and `say` of why actors run again.
+    """
     actions = {name: node.action for name, node in project.plan.graph.nodes.items()}
     try:
         with folder.locked(), contextlib.closing(Ledger(folder.ledger, write=True)) as ledger:
+            revisions = staleness.revise(project, folder, ledger, computing.actors_to_rerun)
+            sees_workers = computing.scheduler is None
+            watcher = Watcher(project.plan, ledger, revisions, sees_workers=sees_workers)
             backend = computing.start(folder.root, actions)
             try:
+                ledger.set_reruns(revisions.reruns)
                 coordinator = Coordinator(
-                    project.plan, folder.root, ledger, backend, watch, computing
+                    project.plan, folder.root, ledger, backend, watcher, watch, computing
                 )
-                yield Replicator(project, folder, coordinator)
+                yield Replicator(project, folder, coordinator, revisions, say)
             finally:
+                watcher.close()
                 backend.stop()
     except (OSError, sqlite3.Error) as error:
         raise RunError(

@@ -52,6 +52,15 @@ class Request:
         overrides = dataclasses.replace(self.overrides, **changes)
         return load(self.source, Path(eml_file) if eml_file else None, overrides, revise)
 
+    def computing_for(self, project: Project) -> Computing:
+        """Return `computing`, with what the project's EML says where no option was given."""
+        stated = project.stated
+        return dataclasses.replace(
+            self.computing,
+            fail_fast=self.computing.fail_fast or stated.fail_fast,
+            rerun=self.computing.rerun or (stated.rerun or "").split(),
+        )
+
     def folder(self, project: Project, study: str | None = None) -> Path:
         """Return the folder for the project's results. `study` is added to its name."""
         return project.folder(self.options.get("out"), study)

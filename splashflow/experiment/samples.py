@@ -5,6 +5,7 @@ from pathlib import Path
 
 from splashflow.engine.backends import Computing
 from splashflow.errors import Problems
+from splashflow.experiment import staleness
 from splashflow.experiment.replicator import replicating
 from splashflow.experiment.results.findings import Findings
 from splashflow.plan.loading import Project, load, read_documents
@@ -38,8 +39,9 @@ def read_sample(workflow: Workflow, source: Endpoint) -> Table | None:
     if action.stored_table is not None:
         return action.stored_table
     folder = Folder(project.folder(SAMPLES))
-    stream = project.blocks[0].feeds[source.actor].stream
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
+        staleness.revise(project, folder, ledger, rerun=())
+        stream = project.blocks[0].feeds[source.actor].stream
         stored = ledger.records(stream, range(1, 2))
     if not stored:
         return None

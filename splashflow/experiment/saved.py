@@ -2,10 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from splashflow.errors import NOWHERE, InputError, Problem, invalid
+from splashflow.experiment import staleness
+from splashflow.experiment.reasons import differing_parts
 from splashflow.experiment.request import Request
 from splashflow.plan import key_parts
 from splashflow.plan.loading import Project
@@ -36,7 +39,12 @@ def load_to_repeat(request: Request, saved: Manifest) -> Project:
         project.plan.experiment = replace(project.plan.experiment, interval=None)
         message = "the plan was made when all intervals were t intervals, so these are too"
         project.warnings.append(Problem(NOWHERE, message, "--interval skew allows for skew"))
-    changed = changes(saved, project.plan)
+    # Revisions are numbered within a folder, so only the plan's own folder can tell of their files.
+    changed = changes(saved, project.plan, staleness.FOLDER_PARTS)
+    plan_file = Path(request.options["plan"]).resolve()
+    changed += [
+        f"file {name}" for name in staleness.changed_files(project, saved, plan_file.parent)
+    ]
     counts = {None, *saved.replications().values()}
     if saved.planning:
         counts.add(saved.planning.goal.cap)
@@ -94,8 +102,8 @@ def expand(saved: Manifest, plan: Plan) -> list[Block]:
     return blocks
 
 
-def changes(saved: Manifest, plan: Plan) -> list[str]:
-    """List what has changed since the plan was saved. Changes to responses do not count."""
+def changes(saved: Manifest, plan: Plan, ignored: Collection[str] = ()) -> list[str]:
+    """List what has changed since the plan was saved, but for responses and the `ignored` parts."""
     if list(saved.conditions) != [condition.no for condition in plan.experiment.conditions]:
         return ["the conditions"]
     nodes = [name for name, node in plan.graph.nodes.items() if node.kind != "response"]
@@ -114,9 +122,7 @@ def changes(saved: Manifest, plan: Plan) -> list[str]:
             changed += [f"{name}: {part}" for part in differing_parts(old_recipe, new_recipe)]
     # What follows from a change upstream need not be listed too.
     causes = [change for change in changed if f": {key_parts.DATA_PREFIX}" not in change]
-    return list(dict.fromkeys(causes or changed))
-
-
-def differing_parts(recipe: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
-    """Return the names of the parts in which two streams' recipes differ."""
-    return [part for part in {**recipe, **other} if recipe.get(part) != other.get(part)]
+    ignored_ends = tuple(f": {part}" for part in ignored)
+    return [
+        change for change in dict.fromkeys(causes or changed) if not change.endswith(ignored_ends)
+    ]

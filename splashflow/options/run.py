@@ -21,7 +21,7 @@ KEEP = ("all", "outputs", "none", "tables")
 
 
 class ComputingOptions(TypedDict, total=False):
-    """Where and how the models run. None of these changes a result."""
+    """Where and how the models run. None of these changes what is asked."""
 
     workers: Annotated[
         int | None,
@@ -43,6 +43,18 @@ class ComputingOptions(TypedDict, total=False):
     keep: Annotated[
         str | None,
         Option("--keep", "Which of each run's files to keep.  [default: all]", choices=KEEP),
+    ]
+    rerun: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "--rerun",
+            "Run an actor and its descendants afresh, and keep the earlier outputs.",
+            "texts",
+            metavar="ACTOR",
+        ),
+    ]
+    fail_fast: Annotated[
+        bool, Option("--fail-fast", "Stop at the first failed run, and cancel the rest.", "switch")
     ]
     # The command line always shows progress, so this one has no flag.
     progress: bool

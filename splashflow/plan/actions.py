@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Self
 
 from splashflow.mapping.pipeline import Pipeline
 from splashflow.mapping.reduction import Reducer
+from splashflow.plan import shell
 from splashflow.spec import placeholders
 from splashflow.spec.sadl import Layout, Port, Success
 from splashflow.tables.cells import fill, format_value
@@ -144,6 +145,11 @@ class Action:
         """The built-in reduction that is all it does, which a worker can apply to a fresh output."""
         return None
 
+    @property
+    def pickled_code(self) -> bytes:
+        """The pickle of a function that was handed over in memory, and so has no file."""
+        return b""
+
     def moved(self, mirror: Path) -> Self:
         """Return the same action, for a machine that has copies of its files in `mirror`."""
         return self
@@ -196,12 +202,15 @@ class Model(Action):
     def fill(self, text: str, parameters: Mapping[str, Any]) -> str:
         """Replace the placeholders in `text`, and the words PYTHON, EXEC_DIR and METADATA_DIR."""
 
-        def expand(match: re.Match[str]) -> str:
-            if match[0] != "PYTHON":
-                return str(self.folder)
-            return "python3" if self.host else sys.executable
+        def expand(literal: str) -> str:
+            return _SPECIAL_NAMES.sub(lambda match: self._path_named(match[0]), literal)
 
-        return fill(text, parameters, lambda literal: _SPECIAL_NAMES.sub(expand, literal))
+        return fill(text, parameters, expand)
+
+    def _path_named(self, name: str) -> str:
+        if name != "PYTHON":
+            return str(self.folder)
+        return "python3" if self.host else sys.executable
 
     def environment(self, parameters: Mapping[str, Any]) -> dict[str, str]:
         """Return the environment variables to set for a run with these parameters."""
@@ -234,7 +243,7 @@ class Program(Model):
     def command_lines(self, values: Values) -> list[list[str]]:
         """Return the words of each command, for a run with these values."""
         parameters = self.by_name(values)
-        lines = [[self.fill(word, parameters) for word in words] for words in self.commands]
+        lines = [self._filled(words, parameters) for words in self.commands]
         for port, name, label in self.appended:
             text = format_value(values[port][name])
             if not label:
@@ -244,6 +253,15 @@ class Program(Model):
             else:
                 lines[-1] += [label, text]
         return lines
+
+    def _filled(self, words: tuple[str, ...], parameters: Mapping[str, Any]) -> list[str]:
+        filled = [self.fill(word, parameters) for word in words]
+        if (index := shell.script_position(words)) is not None:
+            script = shell.substitute(
+                _SPECIAL_NAMES, lambda name: self._path_named(name).replace("@", "@@"), words[index]
+            )
+            filled[index] = fill(script, parameters)
+        return filled
 
 
 @dataclass(frozen=True)
@@ -259,6 +277,10 @@ class Call(Model):
     @property
     def computes_whole_batch(self) -> bool:
         return self.vectorised
+
+    @property
+    def pickled_code(self) -> bytes:
+        return self.function.pickled
 
     def moved(self, mirror: Path) -> Self:
         return replace(super().moved(mirror), function=self.function.moved(mirror))
@@ -314,6 +336,10 @@ class Measure(Action):
     @property
     def reducer(self) -> Reducer | None:
         return self.how if isinstance(self.how, Reducer) else None
+
+    @property
+    def pickled_code(self) -> bytes:
+        return self.how.pickled if isinstance(self.how, Function) else b""
 
     def moved(self, mirror: Path) -> Self:
         if isinstance(self.how, Function):

@@ -15,6 +15,8 @@ MAPPING = "the mapping"
 RESPONSE = "the response"
 DATASET_DESCRIPTION = "its description"
 DATASET_FILE = "its file"
+REVISION = "the files that it opens"
+RERUNS = "the number of forced reruns"
 
 # Each of these prefixes is followed by the name of a port, a file, a package or a parameter.
 INPUT_PREFIX = "input "

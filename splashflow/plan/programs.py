@@ -25,6 +25,7 @@ from splashflow.spec.sadl import Actor, Command, Execution, Port, Success
 from splashflow.tables import files
 
 _SHELL_OPERATOR = re.compile(r"\s(\||\|\||&&|;|[12]?>>?|<)\s")
+_COMPUTED_IMPORT = re.compile(rb"importlib|__import__|runpy")
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,9 @@ def prepare_program(
     locations = tuple(command.at for command in execution.commands)
     fixed_files = _fixed_files(program, locations, problems)
     scripts_named = sum(word.endswith(".py") for word in all_words)
-    python_files = sum(path.suffix == ".py" for path in fixed_files.values())
-    if python_files > scripts_named:
+    python_files = [path for path in fixed_files.values() if path.suffix == ".py"]
+    imports_by_name = any(_COMPUTED_IMPORT.search(path.read_bytes()) for path in python_files)
+    if len(python_files) > scripts_named or imports_by_name:
         # It imports modules of the user's. Python trusts their bytecode if the source has the same
         # size and second, so bytecode can outlive a quick edit.
         program = replace(program, env={"PYTHONDONTWRITEBYTECODE": "1", **program.env})

@@ -7,7 +7,7 @@ reusing deterministic work, sharing between conditions and result caching are on
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -148,6 +148,14 @@ def demand(blocks: Iterable[Block]) -> dict[str, Ranges]:
     return needed
 
 
+def stream_key(node: str, recipe: Mapping[str, str]) -> str:
+    return digest_of([node, recipe])
+
+
+RevisionParts = Callable[[str, Mapping[str, str]], Mapping[str, str]]
+"""Gives the parts to add to a node's recipe, if its stored results no longer hold."""
+
+
 class Plan:
     """Works out which execution feeds which, for an experiment on a graph."""
 
@@ -157,6 +165,7 @@ class Plan:
         self.streams: dict[str, Stream] = {}
         """The streams of all blocks so far, by key."""
         self._stream_cache: dict[object, Stream] = {}
+        self._revision_parts: RevisionParts = lambda node, recipe: {}
         self.salts = _salts(experiment)
         inputs = graph.uncertain
         self.sampler = Sampler(experiment.seed, inputs.is_sobol, inputs.variates, inputs.weights)
@@ -234,6 +243,15 @@ class Plan:
         if not by_place:
             return None
         return Draws(by_place, self.sampler, numbering, owner, self.salts[condition])
+
+    def use_revisions(self, parts: RevisionParts) -> bool:
+        """Add these parts to recipes from now on. Return whether the blocks so far are outdated."""
+        self._revision_parts = parts
+        is_outdated = any(parts(stream.node, stream.recipe) for stream in self.streams.values())
+        if is_outdated:
+            self.streams.clear()
+            self._stream_cache.clear()
+        return is_outdated
 
     def _instance_owners(self, numbering: Numbering) -> dict[str, str | None]:
         """Return the stochastic actor whose instance numbers each node takes.
@@ -350,7 +368,10 @@ class Plan:
         files_read = (*files.values(), *(value.path for value in file_values(values)))
         if draws:
             files_read += tuple(draws.chosen_files)
-        key = digest_of([node.name, recipe])
+        revision = self._revision_parts(node.name, recipe)
+        recipe |= revision
+        model |= revision
+        key = stream_key(node.name, recipe)
         return Stream(
             key, node.name, recipe, values, seeds, feeds, files_read, digest_of(model), draws
         )

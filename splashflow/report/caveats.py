@@ -202,9 +202,15 @@ def on_differences(
     ]
 
 
-def on_stopping_early(failing_actor: str | None) -> list[str]:
+def on_stopping_early(failing_actor: str | None, findings: Findings) -> list[str]:
     if failing_actor is None:
         return []
+    if findings.was_cancelled:
+        count = sum(int(findings.cancelled(condition).sum()) for condition in findings.conditions)
+        return [
+            f"Stopped at the first failure, of {failing_actor}: {plural(count, 'replication')} "
+            "cancelled. The same command goes on from here."
+        ]
     return [
         f"Stopped early: the first {FAILURES_TO_GIVE_UP} executions of {failing_actor} all failed."
     ]

@@ -29,6 +29,10 @@ def to_dict(
         entry: dict[str, Any] = {"executed": activity.executed[name], "failed": count.failed}
         if forecasts:
             entry |= {"to_run": forecasts[name].to_run, "reasons": forecasts[name].reasons}
+        elif name in activity.reasons:
+            entry["reasons"] = activity.reasons[name]
+        if findings.was_cancelled:
+            entry["cancelled"] = count.needed - count.done - count.failed
         if group := _GROUPS.get(manifest.nodes[name]):
             nodes[group][name] = entry
     return {
@@ -69,11 +73,13 @@ def _condition_to_dict(condition: ConditionFindings, findings: Findings) -> dict
             "unit": findings.manifest.responses[name],
             "undefined": condition.undefined(name),
         }
+    cancelled = int(findings.cancelled(condition).sum()) if findings.was_cancelled else 0
     return {
         "no": condition.no,
         "factors": dict(condition.factors),
         "replications": condition.replications,
-        "failed": condition.missing,
+        "failed": condition.missing - cancelled,
+        **({"cancelled": cancelled} if findings.was_cancelled else {}),
         "fractions": dict(findings.fractions),
         "responses": responses,
     }

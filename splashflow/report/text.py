@@ -135,11 +135,8 @@ def notes(activity: Activity) -> list[str]:
     return [f"{node}: {note} ({count:,})" for (node, note), count in counted] + activity.remarks
 
 
-def failures(failed: Sequence[Failure], root: Path, gave_up: str | None = None) -> list[str]:
-    """Describe each actor's first failures, and count the rest.
-
-    `gave_up` names the actor whose failures stopped the experiment early, if one did.
-    """
+def failures(failed: Sequence[Failure], root: Path) -> list[str]:
+    """Describe each actor's first failures, and count the rest."""
     counts: Counter[str] = Counter()
     messages = []
     for failure in failed:
@@ -148,7 +145,7 @@ def failures(failed: Sequence[Failure], root: Path, gave_up: str | None = None) 
             messages.append(_describe_failure(failure, root))
     if more := len(failed) - len(messages):
         messages.append(f"{plural(more, 'more failure')} in {directory(root)}")
-    return messages + caveats.on_stopping_early(gave_up)
+    return messages
 
 
 def _describe_failure(failure: Failure, root: Path) -> str:

@@ -10,6 +10,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from splashflow.errors import invalid
 
@@ -78,11 +79,19 @@ def is_by_product(folder: Path) -> bool:
     return folder.name in ("__pycache__", ".git") or (folder / RECORDS_FOLDER).is_dir()
 
 
+class _State(NamedTuple):
+    size: int
+    written: int
+    altered: int
+    """This moves with the permissions and the links too."""
+
+
 class Digests:
     """Hashes each of a plan's files once, and notices if any changes while the plan runs."""
 
     def __init__(self) -> None:
-        self._seen: dict[Path, tuple[object, str]] = {}
+        self._seen: dict[Path, tuple[list[_State], str]] = {}
+        self._rewritten: set[Path] = set()
 
     def __call__(self, path: Path) -> str:
         """Return the hash that a file or folder had when it was first asked for."""
@@ -103,12 +112,18 @@ class Digests:
                     if digest_path(path) != digest:
                         return path
                     self._seen[path] = (current, digest)
+                    if [state.written for state in current] != [s.written for s in signature]:
+                        self._rewritten.add(path)
             except OSError:
                 return path
         return None
 
+    def rewritten(self, paths: Iterable[Path]) -> list[Path]:
+        """Return those of the paths that `changed` saw to have been written, with the same content."""
+        return [path for path in paths if path in self._rewritten]
 
-def _signature(path: Path) -> object:
+
+def _signature(path: Path) -> list[_State]:
     """Return sizes and time stamps, which cheaply show that a path need not be hashed again."""
     states = map(Path.stat, files_in(path) if path.is_dir() else [path])
-    return [(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in states]
+    return [_State(state.st_size, state.st_mtime_ns, state.st_ctime_ns) for state in states]

@@ -168,6 +168,8 @@ class Eml(Root):
     seed: Annotated[int | None, Child("global-seed")] = None
     confidence: Annotated[float | None, Field(gt=0, lt=1), Child("confidence")] = None
     interval: Annotated[Literal["skew", "t"] | None, Child("interval")] = None
+    fail_fast: Annotated[bool, Child("fail-fast")] = False
+    rerun: Annotated[str | None, Child("rerun")] = None
     submodels: Annotated[tuple[Submodel, ...], Child("submodel", "experiment-factors")] = ()
     factors: Annotated[tuple[Factor, ...], Child("factor", "experiment-factors")] = ()
     given_factors: Annotated[tuple[Factor, ...], INTERNAL] = ()

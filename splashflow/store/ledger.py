@@ -12,6 +12,7 @@ from pathlib import Path
 from splashflow.errors import Location, invalid
 from splashflow.plan.ranges import Ranges
 from splashflow.store import connections
+from splashflow.store.dependencies import Dependencies
 from splashflow.store.records import Failure
 
 VERSION = 1
@@ -26,6 +27,14 @@ CREATE TABLE failures (
     command TEXT, PRIMARY KEY (stream, instance)
 );
 PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+# The first ledgers lack these, and a program that does not know them can do without.
+_LATER_TABLES = """
+BEGIN;
+CREATE TABLE IF NOT EXISTS dependencies (stream INTEGER PRIMARY KEY, digest TEXT);
+CREATE TABLE IF NOT EXISTS dependency_lists (digest TEXT PRIMARY KEY, content TEXT);
+CREATE TABLE IF NOT EXISTS reruns (node TEXT PRIMARY KEY, count INTEGER);
 COMMIT;
 """
 
@@ -108,13 +117,46 @@ class Ledger:
         """Return the node of each stream, by the stream's key."""
         return dict(self._db.execute("SELECT key, node FROM streams"))
 
+    def dependencies(self) -> dict[str, Dependencies]:
+        """Return what was learnt of each stream's dependencies, by the stream's key."""
+        if not self._has_table("dependencies"):
+            return {}
+        query = """SELECT digest, content FROM dependency_lists
+                   WHERE digest IN (SELECT digest FROM dependencies)"""
+        lists = {digest: Dependencies.parse(text) for digest, text in self._db.execute(query)}
+        rows = self._db.execute("SELECT key, digest FROM dependencies JOIN streams ON stream = id")
+        return {key: lists[digest] for key, digest in rows if digest in lists}
+
+    def set_dependencies(self, key: str, dependencies: Dependencies) -> None:
+        row = (dependencies.digest, dependencies.text)
+        self._db.execute("INSERT OR IGNORE INTO dependency_lists VALUES (?, ?)", row)
+        link = (self._ids[key], dependencies.digest)
+        self._db.execute("INSERT OR REPLACE INTO dependencies VALUES (?, ?)", link)
+
+    def drop_unused_dependencies(self) -> None:
+        self._db.execute(
+            "DELETE FROM dependency_lists WHERE digest NOT IN (SELECT digest FROM dependencies)"
+        )
+
+    def reruns(self) -> dict[str, int]:
+        """Return how often each node has been told to run afresh."""
+        return dict(self._db.execute("SELECT * FROM reruns")) if self._has_table("reruns") else {}
+
+    def set_reruns(self, counts: Mapping[str, int]) -> None:
+        self._db.executemany("INSERT OR REPLACE INTO reruns VALUES (?, ?)", counts.items())
+
     def forget(self, keys: Iterable[str]) -> None:
         """Delete these streams' executions and failures, commit, and shrink the file."""
         ids = [(self._ids[key],) for key in keys]
-        for table in ("executions", "failures"):
+        for table in ("executions", "failures", "dependencies"):
             self._db.executemany(f"DELETE FROM {table} WHERE stream = ?", ids)
+        self.drop_unused_dependencies()
         self._db.commit()
         self._db.execute("VACUUM")
+
+    def _has_table(self, name: str) -> bool:
+        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+        return self._db.execute(query, (name,)).fetchone() is not None
 
     def _rows(self, query: str, key: str, *more: int) -> sqlite3.Cursor:
         """Run a query whose first parameter is a stream's id. An unknown stream matches no row."""
@@ -148,4 +190,6 @@ def _connect(path: Path, write: bool) -> sqlite3.Connection:
         db = sqlite3.connect(":memory:")
     if version == 0:
         db.executescript(_SCHEMA)
+    if write:
+        db.executescript(_LATER_TABLES)
     return db

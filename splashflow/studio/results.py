@@ -53,12 +53,9 @@ def progress(folder: Folder) -> dict[str, Any]:
     findings = result._findings
     manifest = findings.manifest
     naming = Naming(manifest)
-    state = result._state
-    if folder.superseded.exists() and not folder.in_use():
-        state = "interrupted"
     study = _study(folder)
     return {
-        "state": state,
+        "state": result._state,
         "steps": [
             {"name": name, **asdict(count)}
             for name, count in findings.counts.items()

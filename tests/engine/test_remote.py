@@ -125,6 +125,23 @@ def test_a_remote_failure_is_the_models(project, server, command, more, message)
     wait_for(lambda: not list((server / "work").iterdir()))
 
 
+def test_a_remote_writer_that_had_to_be_ended_fails_the_run(project, server):
+    writer = f"""setsid sh -c 'echo $$ > "{project.root}/pid"; sleep 600; echo 2'"""
+    script = f'echo y; echo 1; {writer} & until [ -s "{project.root}/pid" ]; do sleep 0.02; done'
+    project.single(script, limits=far(server))
+    with pytest.raises(splashflow.RunError, match=r'(?s)left sh running.*wait="30s"'):
+        project.run(replications=1)
+    wait_for(lambda: not is_alive(int((project.root / "pid").read_text())))
+
+
+def test_a_changed_neighbour_of_a_remote_model_is_named(project, server):
+    project.single(f'echo y; cat "{project.root}/k.txt"', limits=far(server))
+    for k in "12":
+        project.put("k.txt", k)
+        notes = project.run(replications=1).to_dict()["notes"]
+        assert any("not watched, and k.txt changed" in note for note in notes) == (k == "2")
+
+
 def test_an_unknown_host_key_is_refused(project, server):
     project.single("echo y; echo 1", limits=far(server))
     (server / "known").write_text("")
@@ -136,7 +153,7 @@ def test_an_unknown_host_key_is_refused(project, server):
 def test_a_dropped_connection_is_retried_and_a_stop_ends_the_remote_process(project, server, event):
     script = f"""
         cd "{project.root}"
-        if [ ! -e pids ]; then sleep 600 & echo $$ $! > new; mv new pids; wait; fi
+        if [ ! -e pids ]; then timeout 600 sleep 600 & echo $$ $! > new; mv new pids; wait; fi
         echo y; echo 4
         """
     project.single(script, limits=far(server))

@@ -11,10 +11,10 @@ import tempfile
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO
+from typing import IO, NoReturn
 
-from splashflow.engine import output_files, staging
-from splashflow.engine.batch import RunFailed
+from splashflow.engine import completion, descendants, output_files, staging
+from splashflow.engine.batch import RunFailed, Stopped
 from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, describe_exit, tail
 from splashflow.engine.remote import SshLauncher
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
@@ -30,8 +30,8 @@ from splashflow.store.folder import make_fresh
 from splashflow.store.records import Output
 from splashflow.tables import files
 
-_NEVER_WRITTEN = 1_000_000_000
-"""The time stamp of an input that the model is to overwrite with its output."""
+_SECONDS_TO_SETTLE = 2.0
+"""How long the outputs of a model with a `wait` must stay the same before they are read."""
 _OVERSIZED_LOG_TAIL_BYTES = 1 << 20
 _LEAST_FREE_BYTES = 64 * 1024
 _SECONDS_BETWEEN_POLLS = 0.05
@@ -77,11 +77,16 @@ class ProgramRunner(Runner[Program]):
         try:
             if program.host:
                 ssh = SshLauncher(self._launcher, program, batch.stream.files)
-                self._run_commands(ssh.program, values, folder, ssh)
+                unfinished = self._run_commands(ssh.program, values, folder, ssh)
             else:
-                self._run_commands(program, values, folder, self._launcher)
+                unfinished = self._run_commands(program, values, folder, self._launcher)
             self._refuse_full_disk()
-            outputs = self._wait_for_outputs(program, values, run_folder)
+            if unfinished:
+                self._fail_as_unfinished(program, values, run_folder, unfinished)
+            if program.wait and not program.host:
+                outputs = self._wait_for_outputs(program, values, run_folder)
+            else:
+                outputs = self._read_outputs(program, values, run_folder)
             for output in outputs.values():
                 assignment.notes.update(output.notes or {})
             return outputs
@@ -101,17 +106,21 @@ class ProgramRunner(Runner[Program]):
             elif port.data_type == "parameters":
                 content = files.render_table(parameter_row(parameters, port), port)
                 staging.write(folder / file_of(port), content)
-        staged = {file_of(port) for port in program.inputs if port.data_type != "command_line"}
-        for port in program.outputs:
-            name = output_files.expected_name(port, program.by_name(values))
-            if name in staged:
-                os.utime(folder / name, (_NEVER_WRITTEN, _NEVER_WRITTEN))
+        parameters = program.by_name(values)
+        names = [output_files.expected_name(port, parameters) for port in program.outputs]
+        # A staged folder may hold the outputs and the log of a run that was made by hand.
+        rules = (*program.success.require, *program.success.forbid)
+        completion.mark_as_old([*names, *(r.filepath for r in rules if r.filepath)], folder)
+        for name in names:
             output_files.make_folder_for(name, folder)
 
     def _run_commands(
         self, program: Program, values: Values, folder: Path, launcher: CommandLauncher
-    ) -> None:
-        """Run the commands in turn. The time limit is for all of them together."""
+    ) -> str | None:
+        """Run the commands in turn. The time limit is for all of them together.
+
+        If one left a process that may have been writing, stop there and return the reason.
+        """
         began = time.monotonic()
         lines = program.command_lines(values)
         env = program.environment(program.by_name(values))
@@ -133,6 +142,9 @@ class ProgramRunner(Runner[Program]):
                 except (OSError, ValueError) as error:
                     raise RunFailed(f"cannot start {words[0]}: {error}") from None
                 self._check_ending(program, number, status)
+                if reason := completion.why_unfinished(launcher.ended, folder, program):
+                    return reason
+        return None
 
     def _check_ending(self, program: Program, number: int, status: int | None) -> None:
         """Fail the run unless its command with this number, counted from 1, has ended well."""
@@ -177,33 +189,76 @@ class ProgramRunner(Runner[Program]):
         if out_of_space or out_of_inodes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+    def _fail_as_unfinished(
+        self, program: Program, values: Values, run_folder: str, reason: str
+    ) -> NoReturn:
+        """Raise a failure with this reason, after whatever is wrong with the outputs themselves."""
+        try:
+            self._read_outputs(program, values, run_folder)
+        except (InputError, RunFailed) as error:
+            reason = f"{str(error).splitlines()[0]}\n  {reason}"
+        raise RunFailed(reason)
+
     def _wait_for_outputs(
         self, program: Program, values: Values, run_folder: str
     ) -> dict[str, Output]:
-        """Check and read the outputs, which a slow file system may show only after a while."""
-        deadline = time.monotonic() + program.wait
-        while True:
-            try:
-                check_success(program.success, self._root / run_folder)
-                return {
-                    port.name: self._read_output(port, file, run_folder)
-                    for port, file in output_files.find_all(
-                        program, values, self._root / run_folder
-                    )
-                }
-            except (InputError, RunFailed):
-                if time.monotonic() >= deadline:
-                    raise
-                if self._launcher.stopping.wait(_SECONDS_BETWEEN_POLLS):
-                    raise
+        """Read the outputs once they are sound, and the run's files have stopped changing.
 
-    def _read_output(self, port: Port, file: str, run_folder: str) -> Output:
+        A queue, a daemon or a slow file system may deliver them bit by bit, after the command.
+        """
+        folder = self._root / run_folder
+        settle = min(program.wait, _SECONDS_TO_SETTLE)
+        changed_at = time.monotonic()
+        deadline, state = changed_at + program.wait, completion.state_of([folder])
+        while not self._launcher.stopping.wait(_SECONDS_BETWEEN_POLLS):
+            now, earlier, state = time.monotonic(), state, completion.state_of([folder])
+            if state != earlier:
+                changed_at = now
+            if changed_at > deadline:
+                raise RunFailed(
+                    f"its files were still being written after a wait of {program.wait:g} s\n"
+                    "  lengthen the wait of its <execution>"
+                )
+            if now - changed_at < settle:
+                continue
+            try:
+                outputs = self._read_outputs(program, values, run_folder)
+            except (InputError, RunFailed):
+                if now >= deadline:
+                    raise
+                continue
+            # A writer may pause for long, as between the steps of a simulation.
+            if (writer := descendants.writer_of(list(state))) is None:
+                if state == completion.state_of([folder]):
+                    return outputs
+            elif now >= deadline:
+                raise RunFailed(
+                    f"{writer} was still writing its files after a wait of {program.wait:g} s\n"
+                    "  lengthen the wait of its <execution>"
+                )
+            else:
+                changed_at = min(now, deadline)
+        raise Stopped
+
+    def _read_outputs(self, program: Program, values: Values, run_folder: str) -> dict[str, Output]:
+        folder = self._root / run_folder
+        check_success(program.success, folder)
+        return {
+            port.name: self._read_output(port, file, run_folder, program.wait)
+            for port, file in output_files.find_all(program, values, folder)
+        }
+
+    def _read_output(self, port: Port, file: str, run_folder: str, wait: float) -> Output:
         name = f"{run_folder}/{file}"
         path = self._root / name
-        if not path.exists() or (path.is_file() and path.stat().st_mtime == _NEVER_WRITTEN):
+        is_old = completion.is_old(path)
+        if is_old or not path.exists():
             written = ", ".join(sorted(entry.name for entry in (self._root / run_folder).iterdir()))
-            remedy = f"the run's folder holds: {written or 'nothing'}"
-            raise invalid(f"the model did not write {file}", remedy)
+            state = f"the run's folder holds: {written or 'nothing'}"
+            if is_old:
+                state = "the one in the run's folder came with the inputs"
+            late = f"it did not come in a wait of {wait:g} s" if wait else completion.WAIT_REMEDY
+            raise invalid(f"the model did not write {file}", f"{state}\n{late}")
         if files.is_opaque(port):
             return Output(None, name, digest_path(path))
         parsed = files.read_table(path, port)

@@ -5,12 +5,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splashflow.plan.graph import response_node
 from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Block, demand
 from splashflow.stats.interval import Estimate, of_scrambles
 from splashflow.stats.statistic import is_defined
+from splashflow.store.folder import run_folder
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Level, Manifest
 from splashflow.store.observations import Observations, observe, unobserved
@@ -81,6 +83,8 @@ class Findings:
     conditions: list[ConditionFindings]
     counts: dict[str, Count]
     failures: list[Failure]
+    was_cancelled: bool = False
+    """Whether `--fail-fast` stopped the run, so that what is missing has not all failed."""
 
     @functools.cached_property
     def fractions(self) -> dict[str, float]:
@@ -88,6 +92,21 @@ class Findings:
         fractions = self.manifest.node_fractions()
         actors = sorted(self.manifest.blocks[0].fractions, key=fractions.__getitem__)
         return {actor: fractions[actor] for actor in actors}
+
+    def cancelled(self, condition: ConditionFindings) -> NDArray[np.bool_]:
+        """Return, for each replication, whether it is missing only because the run was cancelled."""
+        if not self.was_cancelled:
+            return np.zeros(condition.replications, dtype=bool)
+        has_failed = []
+        for block in condition.blocks:
+            in_block = np.zeros(block.count, dtype=bool)
+            for failure in self.failures:
+                feed = block.feeds[failure.actor]
+                if failure.folder == run_folder(failure.actor, feed.stream, failure.instance):
+                    in_block |= feed.reuse.of_all(block.replications) == failure.instance
+            has_failed.append(in_block)
+        is_settled: NDArray[np.bool_] = condition.observations.ok | np.concatenate(has_failed)
+        return ~is_settled
 
     def is_random(self, response: str) -> bool:
         """Whether the response depends on a stochastic actor."""

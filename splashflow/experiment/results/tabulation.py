@@ -52,12 +52,13 @@ def results(findings: Findings) -> tuple[list[str], Iterator[tuple[object, ...]]
 def _result_rows(findings: Findings) -> Iterator[tuple[object, ...]]:
     for condition in findings.conditions:
         observations, levels = condition.observations, condition.factors.values()
-        arrays = (observations.clusters, observations.ok, *observations.responses.values())
+        states = (observations.ok, findings.cancelled(condition))
+        arrays = (observations.clusters, *states, *observations.responses.values())
         replications = zip(*map(_python_items, arrays), strict=True)
         saved = findings.manifest.draws
         draws = saved.rows(condition.blocks) if saved else itertools.repeat(())
-        for number, (cluster, ok, *responses) in enumerate(replications, 1):
-            status = "ok" if ok else "failed"
+        for number, (cluster, ok, cancelled, *responses) in enumerate(replications, 1):
+            status = "ok" if ok else "cancelled" if cancelled else "failed"
             yield condition.no, number, cluster, status, *levels, *next(draws), *responses
 
 

@@ -71,6 +71,8 @@ class BuildDatabase:
         self.project = request.load(AtPoints(self._points, self._uncertain))
         check_seeds(self.project)
         self._responses = _mean_responses(self.project.plan.graph)
+        # A query has a folder of its own, so these are taken before this one's revisions are added.
+        self._keys = {name: feed.stream for name, feed in self.project.blocks[0].feeds.items()}
         self.folder = Path(to).resolve() if to else request.folder(self.project, "database")
         self._is_from_file = isinstance(request.source, Path)
 
@@ -105,7 +107,7 @@ class BuildDatabase:
             places=[place_of(project, self._axes, index) for index in range(len(self._points))],
             first_point=self._points[0],
             uncertain=self._uncertain,
-            streams={name: feed.stream for name, feed in project.blocks[0].feeds.items()},
+            streams=self._keys,
             responses={name: self._controls(findings, name) for name in self._responses},
             expressions={
                 name: text

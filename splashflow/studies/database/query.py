@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from splashflow.errors import invalid
-from splashflow.experiment.replicator import Incomplete, Replicator
+from splashflow.experiment import staleness
+from splashflow.experiment.replicator import Incomplete, Replicator, saved_plan
 from splashflow.experiment.request import Request, require_int
 from splashflow.plan.loading import Project
 from splashflow.plan.responses import require_mean
 from splashflow.report.study import Report
 from splashflow.spec.digests import digest_of
 from splashflow.stats.controls import LEAST_ROWS, database_controls
+from splashflow.store.folder import Folder
 from splashflow.store.manifest import settings
 from splashflow.studies.database import report
 from splashflow.studies.database.format import Database
@@ -52,6 +54,7 @@ class QueryDatabase:
         at_first_point = AtPoints([database.first_point], database.uncertain)
         _check_unchanged(request.load(at_first_point, settings={}), database)
         self.project = request.load(at_first_point)
+        _check_files_read(self.project, root)
         self._warnings = self._range_warnings(list(request.overrides.settings))
         plan = self.project.plan
         point = digest_of(settings(plan, plan.experiment.conditions[0], root))[:12]
@@ -112,6 +115,16 @@ def _replications(request: Request, database: Database) -> int:
         message = f"this database serves queries of up to {most} replications"
         raise invalid(message, f"build it again with -n {count}")
     return count
+
+
+def _check_files_read(project: Project, root: Path) -> None:
+    """Raise InputError if a file that the database's runs were seen to read has changed."""
+    built = saved_plan(Folder(root))
+    if built and (changed := staleness.changed_files(project, built, root)):
+        raise invalid(
+            f"{changed[0]} has changed since the database was built, and its runs read it",
+            "undo the change, or build the database again",
+        )
 
 
 def _check_unchanged(project: Project, database: Database) -> None:
