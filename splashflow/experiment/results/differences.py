@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splashflow.errors import invalid, suggest
+from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.stats.interval import Estimate, mean_interval, numbered
 from splashflow.stats.statistic import Floats, Statistic, widened_difference
-from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.store.manifest import Manifest
 
 

@@ -1,0 +1,1 @@
+"""Estimates and tables, computed from a stored plan and its ledger."""
