@@ -45,6 +45,9 @@ class Vectorised:
         self._depends_on_batch = False
 
     def __call__(self, instance: int, inputs: Mapping[str, Input]) -> Outputs:
+        if self._batch.stream.drawn:
+            # The function takes each parameter as one number. An array might be broadcast wrongly.
+            return self._compute_alone(instance)
         if self._computed is None:
             self._computed = {}
             # If the batch fails, its instances go one by one, so that only the faulty ones fail.
@@ -57,6 +60,9 @@ class Vectorised:
             )
         if outputs := self._computed.pop(instance, None):
             return outputs
+        return self._compute_alone(instance)
+
+    def _compute_alone(self, instance: int) -> Outputs:
         [outputs] = self._split(self._call([instance]), 1)
         return outputs
 
@@ -111,7 +117,7 @@ class Vectorised:
         """Return the keyword arguments of one call for these instances."""
         stream = self._batch.stream
         arguments = functions.as_keywords(stream.values)
-        arguments |= {name: np.array(drawn) for name, drawn in stream.drawn_for(instances).items()}
+        arguments |= {name: drawn for name, [drawn] in stream.drawn_for(instances).items()}
         inputs = [self._inputs(instance) for instance in instances] if stream.feeds else []
         for port in self._model.inputs:
             if port.name in stream.feeds:

@@ -96,11 +96,6 @@ def trial_draws(node: Node, draws: Draws, values: Values) -> tuple[Values, dict[
     trial = {place: value for place, [value] in draws.values(range(first, first + 1)).items()}
     choices = {}
     for (port, name), draw in draws.by_place.items():
-        if runnable.action.computes_whole_batch and draw.binding.field.datatype == "file":
-            message = (
-                f'the vectorised function {node.name} cannot take a file for each draw of "{name}"'
-            )
-            raise invalid(message, "draw a text or a number, or do not vectorise it")
         if name not in runnable.parameters_in_file_names:
             continue
         if not isinstance(draw.distribution, Discrete):

@@ -49,14 +49,14 @@ def pair(linked):
     return flow
 
 
-def growth(vectorised=False):
+def growth():
     """Return a workflow whose response has the mean exp(0.065)."""
 
     def grow(a=0.0, b=0.0):
         return np.exp(0.3 * a + 0.2 * b)
 
     flow = splashflow.Workflow("w")
-    flow.response("y", flow.function(grow, deterministic=True, vectorised=vectorised))
+    flow.response("y", flow.function(grow, deterministic=True))
     flow.uncertain("a", "normal(0, 1)")
     flow.uncertain("b", "normal(0, 1)")
     return flow
@@ -92,6 +92,7 @@ def test_draws_are_common_to_conditions_unless_seeds_are_independent(project):
         assert column(rows, "y").tolist() == column(rows, "x").tolist()
 
 
+@pytest.mark.slow
 def test_workers_and_resuming_change_no_draw(project):
     splashflow.run(pair(linked=True), replications=300, workers=2, out="at-once")
     splashflow.run(pair(linked=True), replications=77, workers=1)
@@ -109,6 +110,7 @@ def test_dask_gives_the_same_draws_and_ships_the_chosen_files(project):
     assert project.results() == project.results("local")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", [(), ("--sampling", "sobol", "--scramble-points", 2)])
 def test_the_plan_and_the_saved_experiment_repeat_the_draws(project, sampling):
     echo(project, "", ["x", "z", "w"])
@@ -127,6 +129,7 @@ def test_the_plan_and_the_saved_experiment_repeat_the_draws(project, sampling):
         project.run(plan="results/w/plan.json")
 
 
+@pytest.mark.slow
 def test_a_new_distribution_reruns_its_actor_and_no_earlier_one(project):
     project.chain()
     assert project.executed(replications=2) == {"a": 2, "b": 2}
@@ -153,6 +156,7 @@ def test_an_actor_runs_no_more_often_than_one_that_is_correlated_with_it(project
     assert "the fraction of first is lowered" in result.to_dict()["notes"][0]
 
 
+@pytest.mark.slow
 def test_deepened_clusters_keep_their_draws(project, monkeypatch):
     project.write(
         m_py="def up(a): return a\ndef down(x, b): return x['y'][0] / 10 + b",
@@ -214,6 +218,7 @@ def choose_files(project):
     )
 
 
+@pytest.mark.slow
 def test_files_can_be_drawn_and_a_change_to_any_of_them_reruns(project):
     choose_files(project)
     numbers = {"dry.txt": 1, "wet.txt": 2, "east": 10, "west": 20}
@@ -224,14 +229,17 @@ def test_files_can_be_drawn_and_a_change_to_any_of_them_reruns(project):
         assert all(float(r["y"]) == numbers[r["year"]] + numbers[r["side"]] for r in project.rows())
 
 
-def test_a_vectorised_function_gets_an_array_of_draws(project):
-    result = splashflow.run(growth(vectorised=True), replications=200, workers=1)
-    rows = project.rows()
-    assert result.to_numpy() == pytest.approx(
-        np.exp(0.3 * column(rows, "a") + 0.2 * column(rows, "b"))
-    )
+def test_a_vectorised_function_still_gets_each_parameter_as_a_number(project):
+    def total(seed, a=0.0, b=5.0):
+        return np.full(len(seed), np.sum([a, b]))
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(total, vectorised=True))
+    result = splashflow.run(flow, uncertain={"a": "normal(0, 1)"}, workers=1)
+    assert result.to_numpy() == pytest.approx(column(project.rows(), "a") + 5)
 
 
+@pytest.mark.slow
 def test_a_failed_run_shows_its_draw_and_can_be_repeated(project):
     project.write(
         m_py="def f(x):\n    assert x < 0.5, x\n    return x",
@@ -292,6 +300,7 @@ def test_the_last_scramble_may_be_short(project):
     assert "A multiple of 4 replications" in str(result)
 
 
+@pytest.mark.slow
 def test_a_precision_adds_whole_scrambles_and_its_floor_counts_runs(project):
     options = {"sampling": "sobol", "workers": 1}
     loose = splashflow.run(growth(), precision=0.1, rarest=0.005, **options)

@@ -41,6 +41,7 @@ def test_a_design_spreads_its_points_inside_a_constraint(project, kind):
     assert alone[:, 0].max() <= 0.1
 
 
+@pytest.mark.slow
 def test_a_constraint_that_leaves_no_room_is_refused(project):
     file = function(project, "1", UNIT, "a + b &gt; 2")
     with refused("the constraints allow 0 of 100,000"):
@@ -101,6 +102,7 @@ def test_sobol_indices_are_of_the_uncertain_inputs_if_no_factor_is_named(project
     assert totals == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_database_keeps_its_uncertain_inputs_for_its_queries(project):
     file = function(project, "a * b", ["a", 'b default="0"'])
     options = {"uncertain": {"b": "normal(3, 1)"}, "distributions": {"a": "pert(1, 2, 4)"}}

@@ -7,6 +7,7 @@ from typing import Any
 from splashflow.errors import invalid
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
+from splashflow.report import caveats
 from splashflow.report.layout import plural
 from splashflow.report.study import Report
 from splashflow.spec import eml
@@ -72,6 +73,7 @@ class SelectBest:
         )
         answer = report(checked, question, manifest, observer.cluster_size)
         if self._is_random():
+            answer.notes += caveats.on_uncertain_inputs(findings)
             answer.notes.append(unseen.in_clusters(min(checked.selection.counts), findings))
         else:
             answer.notes += unseen.in_each_condition(findings)

@@ -148,6 +148,7 @@ def _morris(project: Project, findings: Findings) -> Report:
             f"Warning: {trajectories} trajectories are too few to trust the intervals, and a factor "
             f"that matters may be missed: give --points {indices.LEAST_TRAJECTORIES} or more."
         )
+    report.notes += caveats.on_uncertain_inputs(findings)
     report.notes.append(_unseen_events(project, findings, trajectories, "trajectory"))
     return report
 
@@ -173,6 +174,7 @@ def _sobol(project: Project, findings: Findings) -> Report:
             f"trust the indices or their intervals: give --points {4 * points} or more."
         )
     # Only the rows of the matrices A and B are independent. The others are mixed from them.
+    report.notes += caveats.on_uncertain_inputs(findings)
     report.notes.append(_unseen_events(project, findings, 2 * points, "independent point"))
     return report
 
