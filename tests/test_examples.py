@@ -72,6 +72,16 @@ def test_swmm_floods_as_it_does_when_run_directly(pond):
     assert flooding / 1233.49 == pytest.approx([0.402], abs=0.0005)
 
 
+def test_swmm_gets_the_draws_of_the_risk_question(pond):
+    result = pond.run("risk.eml", replications=2, set={"area": 2500}, workers=2)
+    assert result.to_dict()["conditions"][0]["responses"]["risk"]["estimate"] == 1
+    for number, row in enumerate(pond.rows("results/risk/results.csv"), 1):
+        site = (pond.root / f"results/risk/condition-0001/pond/000{number}/pond.inp").read_text()
+        assert f"S1 G1 POND 20 {row['impervious']} " in site
+        assert f"S1 {row['roughness']} " in site
+        assert f"SIDE 0 {row['discharge']} " in site
+
+
 def test_health_agrees_with_its_programs_run_by_hand(project):
     project.cli("init", ".")
     result = project.run(replications=2, workers=2)
