@@ -7,7 +7,7 @@ import sys
 
 from support import COMMAND, PATIENCE_SECONDS
 
-from splashflow.plan.experiment import MOST_REPLICATIONS
+from splashflow.plan.conditions import MOST_REPLICATIONS
 
 
 def test_a_dry_run_of_the_most_replications_needs_no_memory_for_each(project):
