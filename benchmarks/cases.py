@@ -72,7 +72,7 @@ def with_event(name: str, chance: float, size: float) -> Case:
     threshold = NormalDist().inv_cdf(1 - chance)
 
     def response(draws: Draws) -> Floats:
-        return np.asarray(MEAN + 3 * draws["b"] + size * (draws["a"] > threshold))
+        return np.asarray(MEAN + 3 * draws["b"] + np.where(draws["a"] > threshold, size, 0))
 
     variances = {"a": size**2 * chance * (1 - chance), "b": 9.0}
     return Case(name, _PAIR_COSTS, variances, _PAIR, response, MEAN + size * chance)

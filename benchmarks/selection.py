@@ -185,7 +185,7 @@ def storm_trial(method: str, cluster_size: int, rng: Generator) -> tuple[bool, b
 
     def draw(rng: Generator, n: int) -> Floats:
         """Return each system's cluster means, and then the first replication of each cluster."""
-        upstream = np.array([10 + 50.0 * (rng.random(n) < 0.02), np.full(n, 10.5)])
+        upstream = np.array([10 + np.where(rng.random(n) < 0.02, 50.0, 0), np.full(n, 10.5)])
         first, others = 3 * rng.standard_normal((2, 2, n))
         means = (first + (cluster_size - 1) ** 0.5 * others) / cluster_size
         return np.vstack([upstream + means, upstream + first])

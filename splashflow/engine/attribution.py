@@ -16,6 +16,8 @@ _BATCHES_FOR_A_HABIT = 3
 
 
 class Verdict(enum.Enum):
+    """Whether a run is taken to have read a file that was opened while it ran."""
+
     READ = enum.auto()
     DOUBTFUL = enum.auto()
     NOT_READ = enum.auto()

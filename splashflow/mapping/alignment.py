@@ -14,7 +14,7 @@ from splashflow.errors import invalid
 from splashflow.mapping import corrections, periods
 from splashflow.mapping.fields import FieldMap
 from splashflow.mapping.gaps import clean_series, warn_of_jumps, with_jumps
-from splashflow.mapping.grids import lay_out
+from splashflow.mapping.grids import GridRules, lay_out
 from splashflow.mapping.quantities import resample_quantity
 from splashflow.mapping.resampling import Grids
 from splashflow.spec.rules import Policies
@@ -24,21 +24,9 @@ from splashflow.tables.table import Table, rows
 
 
 @dataclass(frozen=True)
-class Alignment:
+class Alignment(GridRules):
     """The two clocks of a link, and the policies for moving a series from one to the other."""
 
-    source: Clock
-    target: Clock
-    origin: float | None
-    """Where the target's grid starts, if that is stated."""
-    end: float | None
-    """Where the target's grid ends, if that is stated."""
-    outer_edge: float | None
-    """Where an irregular source's first tick begins, or its last ends."""
-    partial: str
-    """The policy for a last tick that the source covers only in part."""
-    gaps: str
-    """The policy for ticks that have no row."""
     duplicates: str
     """The policy for rows that have the same stamp."""
     summary: str

@@ -3,8 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,58 +14,73 @@ from splashflow.mapping.resampling import Grids
 from splashflow.tables import calendars
 from splashflow.tables.series import Clock, Floats
 
-if TYPE_CHECKING:
-    from splashflow.mapping.alignment import Alignment
-
 _MAX_ROWS = 100_000_000
 _TICK_TOLERANCE = 1e-9
 """Positions that differ by no more than this share of a tick count as equal."""
 _PARTIAL_REMEDY = 'say what to do with that tick: partial="drop" or partial="keep" on the link'
 
 
+@dataclass(frozen=True)
+class GridRules:
+    """The two clocks of a link, and what decides where the target's grid starts and ends."""
+
+    source: Clock
+    target: Clock
+    origin: float | None
+    """Where the target's grid starts, if that is stated."""
+    end: float | None
+    """Where the target's grid ends, if that is stated."""
+    outer_edge: float | None
+    """Where an irregular source's first tick begins, or its last ends."""
+    partial: str
+    """The policy for a last tick that the source covers only in part."""
+    gaps: str
+    """The policy for ticks that have no row."""
+
+
 def lay_out(
-    positions: Floats, fields: Sequence[FieldMap], alignment: "Alignment", notes: Counter[str]
+    positions: Floats, fields: Sequence[FieldMap], rules: GridRules, notes: Counter[str]
 ) -> Grids:
     """Lay out the target's stamps and ticks for a source whose stamps are at `positions`."""
-    grids = _source_grids(positions, fields, alignment)
+    grids = _source_grids(positions, fields, rules)
     if grids.target.tick is None:  # An irregular target keeps the source's stamps.
         return grids
     span, end = _span(grids, fields)
-    grids = replace(grids, limit=span[-1] if alignment.end is None else alignment.end)
-    start = span[0] if alignment.origin is None else alignment.origin
+    grids = replace(grids, limit=span[-1] if rules.end is None else rules.end)
+    start = span[0] if rules.origin is None else rules.origin
     if periods.uses_ticks(fields):
         periods.warn_of_source_dates(grids, fields, notes)
-        grids, start = _meet_calendar(grids, start, fields, alignment, notes)
+        grids, start = _meet_calendar(grids, start, fields, rules, notes)
     target = grids.target
-    if alignment.end is not None:
-        end = alignment.end
+    if rules.end is not None:
+        end = rules.end
     elif target.stamps_end:
         end = grids.limit
-    origin = _better_origin(grids, start, fields) if alignment.origin is None else None
-    edges = _target_edges(start, end, target, alignment.partial, origin, notes)
+    origin = _better_origin(grids, start, fields) if rules.origin is None else None
+    edges = _target_edges(start, end, target, rules.partial, origin, notes)
     edges = _snap(edges, grids.source_edges, target.mean_tick)
     edges = _snap(edges, grids.positions, target.mean_tick)  # A stamp may lie within its tick.
 
     left_out = 0
-    if alignment.origin is not None:
+    if rules.origin is not None:
         left_out += int(np.sum(span < edges[0]))
-    if alignment.end is not None:
+    if rules.end is not None:
         left_out += int(np.sum(span > edges[-1]))
     if left_out:
         notes["rows before the origin or after the end were left out"] += left_out
-    grids = _with_stamps(replace(grids, overhangs=_overhangs(grids, alignment)), edges, fields)
+    grids = _with_stamps(replace(grids, overhangs=_overhangs(grids, rules)), edges, fields)
     _check_whole_stamps(grids, origin)
     return grids
 
 
-def _source_grids(positions: Floats, fields: Sequence[FieldMap], alignment: "Alignment") -> Grids:
+def _source_grids(positions: Floats, fields: Sequence[FieldMap], rules: GridRules) -> Grids:
     """Return grids in which the target has the source's rows, on the target's calendar."""
-    source, target = alignment.source, alignment.target
+    source, target = rules.source, rules.target
     has_labels = source.reading(positions).names_periods
     if not periods.uses_ticks(fields):
         source, target = (replace(clock, names_periods=False) for clock in (source, target))
     source = source.reading(positions)
-    edges = _source_edges(positions, source, alignment.outer_edge)
+    edges = _source_edges(positions, source, rules.outer_edge)
     positions, edges = (
         calendars.stretch(times, source.calendar, target.calendar) for times in (positions, edges)
     )
@@ -80,7 +94,7 @@ def _source_grids(positions: Floats, fields: Sequence[FieldMap], alignment: "Ali
         stamps=positions,
         edges=edges,
         limit=math.inf,
-        gaps=alignment.gaps,
+        gaps=rules.gaps,
         source_has_labels=has_labels,
     )
 
@@ -121,7 +135,7 @@ def _meet_calendar(
     grids: Grids,
     start: float,
     fields: Sequence[FieldMap],
-    alignment: "Alignment",
+    rules: GridRules,
     notes: Counter[str],
 ) -> tuple[Grids, float]:
     """Settle how the target's dates are read, and return where its grid starts.
@@ -134,15 +148,13 @@ def _meet_calendar(
     period_start = float(target.period_starts(np.array([start]))[0])
     if start - period_start <= _tolerance(target.mean_tick, start):
         return replace(grids, target=target.reading(np.array([period_start]))), start
-    if alignment.origin is None and periods.labels_need_calendar(target, start):
+    if rules.origin is None and periods.labels_need_calendar(target, start):
         target = target.reading(np.array([period_start]))
         grids = replace(grids, target=target, first_covered=start)
-        return grids, _past_partial_first_tick(
-            target, period_start, start, alignment.partial, notes
-        )
+        return grids, _past_partial_first_tick(target, period_start, start, rules.partial, notes)
 
     is_own_grid = target.tick == grids.source.tick
-    if target.names_periods or not (is_own_grid or alignment.origin is not None):
+    if target.names_periods or not (is_own_grid or rules.origin is not None):
         origin = target.show(_nearest_edge(grids, start, period_start, fields))
         note = f"the target's ticks start at {target.show(start)}, off the calendar"
         notes[f'{note}: origin="{origin}" aligns them'] += 1
@@ -273,7 +285,7 @@ def _check_whole_stamps(grids: Grids, origin: str | None) -> None:
         )
 
 
-def _overhangs(grids: Grids, alignment: "Alignment") -> tuple[bool, bool]:
+def _overhangs(grids: Grids, rules: GridRules) -> tuple[bool, bool]:
     """Return whether the origin, and the end, take in instants that a regular source lacks."""
     source, positions = grids.source, grids.positions
     if source.tick is None:
@@ -284,8 +296,8 @@ def _overhangs(grids: Grids, alignment: "Alignment") -> tuple[bool, bool]:
     if grids.target.stamps_end:
         shift = -shift
     return (
-        alignment.origin is not None and alignment.origin < before + shift,
-        alignment.end is not None and alignment.end > after + shift,
+        rules.origin is not None and rules.origin < before + shift,
+        rules.end is not None and rules.end > after + shift,
     )
 
 

@@ -6,6 +6,8 @@ Each caveat is worded once, here. The text, the JSON's `notes` and the report al
 import math
 from collections.abc import Collection, Mapping
 
+import numpy as np
+
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 from splashflow.experiment.results.findings import Findings
 from splashflow.plan.sampler import SCRAMBLE
@@ -231,4 +233,4 @@ def _rounded_up(number: float) -> str:
     """Write a number with two digits, rounded up so that the sentence stays true."""
     decimals = 1 - math.floor(math.log10(number))
     rounded = math.ceil(number * 10**decimals - 1e-9) / 10**decimals
-    return f"{rounded:.{max(decimals, 0)}f}".removesuffix(".0")
+    return np.format_float_positional(rounded, trim="-")

@@ -26,6 +26,8 @@ _FORBIDDEN_PARTS = {
 
 
 class _HasName(Protocol):
+    """An element with a name, and a place for errors to point to."""
+
     @property
     def name(self) -> str: ...
     @property

@@ -80,6 +80,8 @@ def is_by_product(folder: Path) -> bool:
 
 
 class _State(NamedTuple):
+    """What the file system says of a file, which tells of a change without reading it."""
+
     size: int
     written: int
     altered: int

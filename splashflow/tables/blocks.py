@@ -29,6 +29,8 @@ class Section(NamedTuple):
 
 @dataclass
 class _Block:
+    """One table of a log that may hold several."""
+
     header: Row
     above: list[Row]
     """The rows before the header, back to the previous one."""

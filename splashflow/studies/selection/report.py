@@ -201,6 +201,8 @@ def _conclusion(
             f"If one condition leads all others by {delta} or more, this is it with probability "
             f"{percent(manifest.confidence)} or more."
         )
+        if manifest.blocks[0].fractions:
+            sentences.append("That holds unless an event too rare to have been seen moves a mean.")
     contenders = [system for system in systems if system.verdict == "contender"]
     ties = [str(system.no) for system in contenders if system.mean == best.mean]
     if ties:

@@ -75,7 +75,7 @@ def _constructor() -> Any:
         return number
 
     class Constructor(SafeConstructor):
-        pass
+        """A subclass of our own, so that these rules change nobody else's YAML."""
 
     Constructor.add_constructor("tag:yaml.org,2002:int", integer)
     Constructor.add_constructor("tag:yaml.org,2002:float", double)
