@@ -22,6 +22,7 @@ _MOVED = {
     "splashflow.mapping.inlets:Inlet": "splashflow.mapping.input_steps:InputStep",
     "splashflow.mapping.inlets": "splashflow.mapping.input_steps",
     "splashflow.mapping.mending": "splashflow.mapping.gaps",
+    "splashflow.mapping.units": "splashflow.tables.units",
     "splashflow.tables.conditions": "splashflow.tables.predicates",
     "splashflow.tables.stencil": "splashflow.tables.templates",
 }

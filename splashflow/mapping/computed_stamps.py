@@ -12,13 +12,13 @@ import numpy as np
 
 from splashflow.errors import InputError, Problems, invalid, located
 from splashflow.mapping.mapper import End, Mapper, plan_mapper
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.checks import check_time
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Layout
 from splashflow.tables.series import Clock, check_stamps, panels
 from splashflow.tables.table import Table, conform, rows
+from splashflow.tables.units import UnitSystem
 
 _TICK = re.compile(r"\s*(\d*\.?\d+(?:e[+-]?\d+)?)?\s*([A-Za-z]*)\s*")
 _ROUNDING = 1e-9

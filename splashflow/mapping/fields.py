@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from splashflow.errors import InputError, invalid
-from splashflow.mapping import units
 from splashflow.mapping.angles import Circle
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.rules import FieldRule, MeasurementMethod
 from splashflow.spec.sadl import Attribute
+from splashflow.tables import units
 from splashflow.tables.series import Clock
+from splashflow.tables.units import UnitSystem
 
 INTERPOLATIONS = ("linear", "nearest", "previous", "cubic_spline", "monotone")
 AGGREGATIONS = ("sum", "mean", "min", "max", "first", "last")

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping import corrections
 from splashflow.mapping.mapper import End, Mapper, plan_mapper
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import POLICIES, FieldRule, Rules
 from splashflow.spec.sadl import Layout, Time
 from splashflow.tables.predicates import check_predicate, select_rows
 from splashflow.tables.series import Clock
 from splashflow.tables.table import Table, conform
+from splashflow.tables.units import UnitSystem
 
 _TIME_SETTINGS = (
     "method",

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from splashflow.errors import Location, invalid, located, suggest
-from splashflow.mapping.units import SAME, UnitSystem
 from splashflow.spec.rules import Join, Rules, Union, Unpivot
 from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables.sql import name as quoted
 from splashflow.tables.sql import text
+from splashflow.tables.units import SAME, UnitSystem
 
 ROW = "__row"
 """The column that numbers each input's rows, so that the result can keep their order."""

@@ -13,13 +13,13 @@ from splashflow.mapping.alignment import Alignment, align, plan_alignment
 from splashflow.mapping.fields import FieldMap, check_restarts, map_field
 from splashflow.mapping.matching import unmatched_error
 from splashflow.mapping.space import Regridding, plan_regridding
-from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.rules import FieldPolicies, FieldRule, Rules
 from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables.predicates import check_constraints
 from splashflow.tables.series import Clock, check_series
 from splashflow.tables.table import Table, conform
+from splashflow.tables.units import AMBIGUOUS_REMEDY, UnitSystem
 
 
 @dataclass(frozen=True)

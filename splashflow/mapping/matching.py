@@ -4,8 +4,8 @@ import difflib
 from collections.abc import Mapping
 
 from splashflow.errors import InputError, invalid
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables.units import UnitSystem
 
 # What a candidate scores, on top of the likeness of the two names, which is from 0 to 1.
 _POSSIBLE_SCORE = 0.01

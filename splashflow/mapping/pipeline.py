@@ -21,12 +21,12 @@ from splashflow.mapping.input_steps import (
 from splashflow.mapping.mapper import End, Mapper, complete_ends, plan_mapper
 from splashflow.mapping.slicing import Slicing
 from splashflow.mapping.structure import Query, compile_query
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.reader import read
 from splashflow.spec.rules import POLICIES, Rules, Taml, Unit
 from splashflow.spec.sadl import Actor, Layout, Space
 from splashflow.tables.series import Clock
 from splashflow.tables.table import Table, rows
+from splashflow.tables.units import UnitSystem
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from splashflow.errors import Problems, invalid, suggest
-from splashflow.mapping import corrections, slicing, units
+from splashflow.mapping import corrections, slicing
 from splashflow.mapping.angles import Circle, mean_direction
-from splashflow.mapping.units import AMBIGUOUS_REMEDY, UnitSystem
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
+from splashflow.tables import units
 from splashflow.tables.frames import IndexName
 from splashflow.tables.predicates import select_rows
 from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Column, Table, is_missing, rows
+from splashflow.tables.units import AMBIGUOUS_REMEDY, UnitSystem
 
 T = TypeVar("T", float, Column)
 _TICK_LENGTH = "\0tick"

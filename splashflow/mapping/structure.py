@@ -19,13 +19,13 @@ from splashflow.mapping.angles import Circle, mean_direction_sql
 from splashflow.mapping.computed_stamps import with_stated_tick
 from splashflow.mapping.joining import ROW, Check, FromClause, SqlField, join_inputs
 from splashflow.mapping.matching import unmatched_error
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables import sql, sql_text
 from splashflow.tables.cells import format_column, format_value, parse_column, parse_value
 from splashflow.tables.predicates import sample_row
 from splashflow.tables.table import Table, rows
+from splashflow.tables.units import UnitSystem
 
 # These phrases are hashed into stream keys: changing one reruns stored results.
 _UNDECIDED = "rows have missing values that the filter cannot decide"

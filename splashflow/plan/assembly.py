@@ -10,7 +10,6 @@ from splashflow.mapping import corrections
 from splashflow.mapping.mapper import End
 from splashflow.mapping.pipeline import Pipeline, plan_pipeline, rules_for
 from splashflow.mapping.reduction import plan_reducer
-from splashflow.mapping.units import UnitSystem
 from splashflow.plan import key_parts
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
@@ -30,6 +29,7 @@ from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files, sql
 from splashflow.tables.predicates import check_constraint, check_predicate
 from splashflow.tables.table import Table
+from splashflow.tables.units import UnitSystem
 
 
 def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) -> Graph:

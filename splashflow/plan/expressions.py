@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from splashflow.errors import InputError, invalid, suggest
-from splashflow.mapping.units import SAME, Conversion, UnitSystem
 from splashflow.stats.statistic import Floats
+from splashflow.tables.units import SAME, Conversion, UnitSystem
 
 _OPERATORS: dict[type, tuple[str, Any]] = {
     ast.Add: ("+", np.add),

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import InputError, invalid, suggest
-from splashflow.mapping import units
 from splashflow.plan.actions import FileValue
 from splashflow.spec.digests import Digests
 from splashflow.spec.element import loose, resolve
 from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables import units
 from splashflow.tables.cells import format_value, parse_value
 
 # A conversion of units may leave a whole number off by this share of itself.

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from splashflow.errors import Problems, invalid
-from splashflow.mapping.units import UnitSystem
 from splashflow.plan import expressions
 from splashflow.spec.workflow import Response
 from splashflow.stats.statistic import MEAN, Statistic
+from splashflow.tables.units import UnitSystem
 
 _FOR_OUTPUTS = ("source", "field", "reduce", "quantile", "where", "function")
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping.reduction import plan_reducer
-from splashflow.mapping.units import UnitSystem
 from splashflow.plan.wiring import Endpoint
 from splashflow.spec.sadl import Layout
 from splashflow.spec.workflow import Response, Series
 from splashflow.tables import files
 from splashflow.tables.predicates import check_predicate
+from splashflow.tables.units import UnitSystem
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,8 @@ def on_uncertain_inputs(findings: Findings) -> list[str]:
             f"They were sampled in scrambles of {plural(points, 'Sobol point')}. "
             "Each scramble is one cluster of the interval."
         )
-        if any(condition.replications % points for condition in findings.conditions):
+        has_short_scramble = any(c.replications % points for c in findings.conditions)
+        if has_short_scramble and findings.manifest.planning is None:
             lines.append(f"A multiple of {points} replications would fill the last, and gain more.")
     return [" ".join(lines)]
 

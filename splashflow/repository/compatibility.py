@@ -6,10 +6,10 @@ from splashflow.errors import InputError, Problems
 from splashflow.mapping.mapper import End
 from splashflow.mapping.matching import correspondences
 from splashflow.mapping.pipeline import plan_pipeline
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Layout
 from splashflow.tables import files
+from splashflow.tables.units import UnitSystem
 
 GRADES = ("as it is", "converted", "with rules", "a guess", "unchecked")
 """From best to worst. docs/repository.md says what each means."""

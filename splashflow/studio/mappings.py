@@ -10,7 +10,6 @@ from splashflow.experiment.samples import read_sample
 from splashflow.mapping.fields import methods
 from splashflow.mapping.matching import correspondences, paired_fields
 from splashflow.mapping.pipeline import Pipeline
-from splashflow.mapping.units import UnitSystem
 from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Graph
 from splashflow.plan.wiring import Endpoint, mapper_node
@@ -22,6 +21,7 @@ from splashflow.studio import previews
 from splashflow.studio.canvas import ends_of, layout_of
 from splashflow.studio.inspection import Inspection
 from splashflow.tables.table import Table
+from splashflow.tables.units import UnitSystem
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 from splashflow.engine.batch import Stopped
 from splashflow.engine.processes import LocalLauncher
 from splashflow.errors import invalid
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.reader import split_words
 from splashflow.spec.sadl import Layout
 from splashflow.studio import previews
 from splashflow.studio.workspace import Workspace
+from splashflow.tables.units import UnitSystem
 from splashflow.wizard import wrapping
 from splashflow.wizard.documents import Answers, likely_seed
 from splashflow.wizard.draft import Draft

@@ -2,6 +2,7 @@
 
 from splashflow.errors import InputError, invalid
 from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables.units import SAME, UnitSystem
 
 
 def check_stated_unit(stated: str | None, field: Attribute, layout: Layout) -> None:
@@ -19,14 +20,10 @@ def check_stated_unit(stated: str | None, field: Attribute, layout: Layout) -> N
 
 def is_known_unit(unit: str) -> bool:
     """Return whether a unit that a file states can be declared as it is."""
-    from splashflow.mapping.units import UnitSystem
-
     return UnitSystem().is_known(unit)
 
 
 def _is_same_unit(stated: str, declared: str, layout: Layout) -> bool:
-    from splashflow.mapping.units import SAME, UnitSystem
-
     try:
         return UnitSystem.of(layout.units).conversion(stated, declared) == SAME
     except InputError:

@@ -6,9 +6,9 @@ from support import dataset, kind, workflow
 import splashflow
 from splashflow.errors import Problems
 from splashflow.mapping.reduction import plan_reducer
-from splashflow.mapping.units import UnitSystem
 from splashflow.spec.workflow import Response
 from splashflow.tables.files import read_table
+from splashflow.tables.units import UnitSystem
 
 SADL = """<actor name="m" actor_type="model" simulation_type="deterministic">
   <execution><command>cat EXEC_DIR/series.csv</command></execution>

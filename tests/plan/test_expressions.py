@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import refused
 
-from splashflow.mapping.units import UnitSystem
 from splashflow.plan.expressions import check_expression, evaluate
+from splashflow.tables.units import UnitSystem
 
 UNITS = {
     "depth": "m",

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from splashflow.errors import InputError, invalid, located
-from splashflow.mapping import unit_spellings
 from splashflow.spec.rules import Unit
+from splashflow.tables import unit_spellings
 from splashflow.tables.table import Column
 
 _EXTRA_DIMENSIONS = ("USD", "EUR", "GBP", "person", *unit_spellings.SUBSTANCES)

@@ -3,7 +3,7 @@
 import pytest
 from support import dataset, kind, refused
 
-from splashflow.mapping.units import _AMBIGUOUS_UNITS, UnitSystem
+from splashflow.tables.units import _AMBIGUOUS_UNITS, UnitSystem
 
 
 @pytest.mark.parametrize(
