@@ -1,0 +1,98 @@
+"""Time whole commands side by side, in alternating runs."""
+
+import compileall
+import contextlib
+import os
+import platform
+import resource
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import splashflow
+
+NEW_FOLDER = "{}"
+"""In a command, this stands for an empty folder that is made for each run."""
+
+
+class Timing(NamedTuple):
+    """The seconds that one run of a command took."""
+
+    wall: float
+    cpu: float
+    """User and system time, with that of every process that it started and waited for."""
+
+
+def machine() -> str:
+    """Return the processor, the number of cores and the version of Python."""
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                processor = line.partition(":")[2].strip()
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def compile_package() -> None:
+    """Write splashflow's bytecode, as an installation does and a checkout may not have."""
+    compileall.compile_dir(Path(splashflow.__file__).parent, quiet=1)
+
+
+def time_command(command: str, folder: Path, outputs: Path) -> Timing:
+    """Run a shell command in `folder`. Its `NEW_FOLDER` is made in `outputs`."""
+    line = command.replace(NEW_FOLDER, tempfile.mkdtemp(dir=outputs))
+    os.sync()  # or this run would pay for writing out the files of the one before
+    cpu_before, began = _cpu_seconds(), time.perf_counter()
+    process = subprocess.run(line, shell=True, cwd=folder, capture_output=True, text=True)
+    timing = Timing(time.perf_counter() - began, _cpu_seconds() - cpu_before)
+    if process.returncode != 0:
+        raise RuntimeError(f"{line} failed:\n{process.stdout}{process.stderr}")
+    return timing
+
+
+def alternate(commands: Mapping[str, str], folder: Path, rounds: int) -> dict[str, list[Timing]]:
+    """Run each command once a round, and return the timings of each by its name.
+
+    Every other round goes backwards, so that a drift in the machine's speed favours none.
+    """
+    compile_package()
+    timings: dict[str, list[Timing]] = {name: [] for name in commands}
+    # Nothing is deleted between runs, as a file system is slow to reuse what it has just freed.
+    with tempfile.TemporaryDirectory() as outputs:
+        for number in range(rounds):
+            names = list(commands) if number % 2 == 0 else list(reversed(commands))
+            for name in names:
+                timings[name].append(time_command(commands[name], folder, Path(outputs)))
+    return timings
+
+
+def ratios(timings: Sequence[Timing], baseline: Sequence[Timing]) -> str:
+    """Return the median and the range of each round's ratio, by the clock and by processor time."""
+    pairs = list(zip(timings, baseline, strict=True))
+    wall = _median_and_range([timing.wall / base.wall for timing, base in pairs], "x")
+    cpu = _median_and_range([timing.cpu / base.cpu for timing, base in pairs], "x")
+    return f"{wall}, processor time {cpu}"
+
+
+def print_comparison(title: str, timings: Mapping[str, Sequence[Timing]]) -> None:
+    """Print each command's time, and its ratios to the first command's."""
+    baseline = next(iter(timings.values()))
+    print(f"{title}: the median and range of {len(baseline)} alternating runs")
+    for name, runs in timings.items():
+        line = f"  {name}: {_median_and_range([run.wall for run in runs], ' s')}"
+        if runs is not baseline:
+            line += f", {ratios(runs, baseline)}"
+        print(line, flush=True)
+
+
+def _median_and_range(values: Sequence[float], unit: str) -> str:
+    return f"{statistics.median(values):.3f}{unit} ({min(values):.3f} to {max(values):.3f})"
+
+
+def _cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
