@@ -46,6 +46,9 @@ class Wiring:
         self._workflow = workflow
         if not workflow.members:
             problems.error(workflow.at, "this workflow has no actor", "add an <actor name sadl>")
+        marked = [link for link in workflow.links if link.lag is not None or link.slice]
+        for element in (*workflow.loops, *marked):
+            problems.error(element.at, "loops cannot be run yet", "remove it")
         self.flat = flatten(workflow, problems)
         self.members = self.flat.members
         self.actors: dict[str, Actor] = {}

@@ -1,4 +1,4 @@
-"""The models of a workflow: its actors, the links between them, and its responses."""
+"""The models of a workflow: its actors, the links between them, its loops and its responses."""
 
 from typing import Annotated, Any, Literal
 
@@ -22,6 +22,8 @@ class Member(Element):
     sadl: str | None = None
     ref: str | None = None
     version: str | None = None
+    loop: str | None = None
+    """The name of the loop that runs it once in each period."""
     x: Annotated[float | None, NOTE] = None
     y: Annotated[float | None, NOTE] = None
     built: Annotated[Actor | None, INTERNAL] = None
@@ -35,6 +37,44 @@ class Link(Rules):
 
     source: Annotated[str, Named("from")]
     target: Annotated[str, Named("to")]
+    lag: Annotated[int | None, Field(ge=0)] = None
+    """In a loop, how many periods old its data is. 0 marks the link of a fixed point."""
+    initial: str | None = None
+    """The dataset or output that a link with a lag carries until its source has run."""
+    slice: str | None = None
+    """The source's field by which each period of a loop gets only its own rows."""
+
+
+class Converge(Element):
+    """Repeats each period of a loop until the data on its links with lag 0 stops changing."""
+
+    tolerance: Annotated[float, Field(ge=0)] = 1e-6
+    abs_tolerance: Annotated[float, Field(ge=0)] = 1e-9
+    relaxation: Annotated[float, Field(gt=0, le=2)] = 1.0
+    max_iterations: Annotated[int, Field(ge=1)] = 50
+
+
+class Until(Element):
+    """Ends a loop after the first period in which a row of an output meets a condition."""
+
+    source: Annotated[str, Named("from")]
+    where: str
+
+
+class Loop(Element):
+    """Runs its actors once in each period, so that they can feed back on each other."""
+
+    name: str
+    periods: Annotated[int, Field(ge=1)] = 1
+    checkpoint: Annotated[int, Field(ge=1)] = 10
+    """How many periods are run, and stored, together."""
+    start: str | None = None
+    """When the first period begins: a number, or a date."""
+    step: str | None = None
+    """The length of a period: a number, or a duration such as "1 month"."""
+    description: Prose = None
+    converge: Annotated[Converge | None, Child("converge")] = None
+    until: Annotated[Until | None, Child("until")] = None
 
 
 class Response(Element):
@@ -86,6 +126,7 @@ class Workflow(Units, Root):
     name: str
     repository: Note = None
     description: Prose = None
+    loops: Annotated[tuple[Loop, ...], Child("loop")] = ()
     members: Annotated[tuple[Member, ...], Child("actor")] = ()
     links: Annotated[tuple[Link, ...], Child("link")] = ()
     responses: Annotated[tuple[Response, ...], Child("response")] = ()
