@@ -31,7 +31,7 @@ class Evidence:
     keeps_state: bool
     """Whether it may read a file once and use it in later batches, as a function can."""
     names: set[str] = field(default_factory=set)
-    """The names that its tracked files mention."""
+    """The names that its tracked files mention, and those in the files so named."""
     batches: int = 0
     sightings: Counter[Path] = field(default_factory=Counter)
     """The number of its batches during which each file was opened."""

@@ -4,8 +4,11 @@ Time is counted in ticks, one for each event.
 """
 
 import errno
+import functools
+import math
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +25,7 @@ from splashflow.plan.project_tree import (
 
 SWITCH = "SPLASHFLOW_WATCH"
 """The environment variable that turns watching off, if it is "off"."""
+_SECONDS_TO_PLAN = 5
 
 
 class Company(NamedTuple):
@@ -29,7 +33,7 @@ class Company(NamedTuple):
 
     nodes: frozenset[str]
     is_tracked: bool
-    """Whether the file was in the key of one of the running streams."""
+    """Whether the file was in the key of a running stream, or of one that was being planned."""
 
 
 @dataclass
@@ -54,9 +58,12 @@ class FileHistory:
 
 
 class FileActivity:
-    """The history of each file in a project's tree, from now on."""
+    """The history of each file in a project's tree, from now on.
 
-    def __init__(self, tree: ProjectTree) -> None:
+    `planned` holds the files in the keys of all the experiment's streams.
+    """
+
+    def __init__(self, tree: ProjectTree, planned: frozenset[Path]) -> None:
         self.tick = 0
         self.overflowed = 0
         """The last tick at which events were lost."""
@@ -64,6 +71,9 @@ class FileActivity:
         """Why some of the tree is not watched, where the user can do something about it."""
         self.is_complete = True
         """Whether the whole tree is watched."""
+        self._planned = planned
+        self._last_planned = -math.inf
+        """When another program last began to plan the workflow."""
         self._tree = tree
         self._histories: dict[Path, FileHistory] = {}
         """By path, in the order of their last events."""
@@ -79,35 +89,50 @@ class FileActivity:
         else:
             self._watch(tree.listing)
 
-    def poll(self, running: frozenset[str], tracked: frozenset[Path]) -> None:
+    def poll(
+        self, running: frozenset[str], tracked: frozenset[Path], looked_at: Container[Path] = ()
+    ) -> None:
         """Take in the events since the last call, during which these nodes were running.
 
-        `tracked` holds the files in the keys of the running streams.
+        `tracked` holds the files in the keys of the running streams. `looked_at` holds those that we
+        have just read ourselves, which says nothing new of who else reads them.
         """
+        company_of = functools.cache(lambda path: self._company(path, running, tracked))
         try:
-            self._take_events(running, tracked)
+            for mask, path in self._events():
+                self.tick += 1
+                if mask & inotify.OVERFLOWED:
+                    self.overflowed = self.tick
+                    continue
+                history = self._note(mask, path)
+                if mask & inotify.OPENED:
+                    if path.suffix == ".sadl":
+                        self._last_planned = time.monotonic()
+                    companies = history.companies
+                    if path in looked_at and companies:
+                        companies[max(companies, key=companies.__getitem__)] = self.tick
+                    else:
+                        companies[company_of(path)] = self.tick
         except KeyboardInterrupt:
             self.overflowed = self.tick = self.tick + 1  # the rest of what was fetched is lost
             raise
 
-    def _take_events(self, running: frozenset[str], tracked: frozenset[Path]) -> None:
-        companies: dict[Path, Company] = {}
-        for mask, path in self._events():
-            self.tick += 1
-            if mask & inotify.OVERFLOWED:
-                self.overflowed = self.tick
-                continue
-            history = self._histories.pop(path) if path in self._histories else FileHistory()
-            self._histories[path] = history
-            history.is_folder = bool(mask & inotify.IS_FOLDER)
-            if mask & inotify.CHANGED:
-                history.written, history.read_before_written = self.tick, history.read
-            if mask & inotify.CLOSED_UNWRITTEN:
-                history.read = self.tick
-            if mask & inotify.OPENED:
-                if path not in companies:
-                    companies[path] = Company(running, is_among(path, tracked))
-                history.opened = history.companies[companies[path]] = self.tick
+    def _note(self, mask: int, path: Path) -> FileHistory:
+        history = self._histories.pop(path) if path in self._histories else FileHistory()
+        self._histories[path] = history
+        history.is_folder = bool(mask & inotify.IS_FOLDER)
+        if mask & inotify.CHANGED:
+            history.written, history.read_before_written = self.tick, history.read
+        if mask & inotify.CLOSED_UNWRITTEN:
+            history.read = self.tick
+        if mask & inotify.OPENED:
+            history.opened = self.tick
+        return history
+
+    def _company(self, path: Path, running: frozenset[str], tracked: frozenset[Path]) -> Company:
+        # No model reads SADL. The studio and other commands do, and then hash every tracked file.
+        is_being_planned = time.monotonic() - self._last_planned < _SECONDS_TO_PLAN
+        return Company(running, is_among(path, self._planned if is_being_planned else tracked))
 
     def opened_since(self, tick: int) -> dict[Path, FileHistory]:
         """Return the history of each file and folder that has been opened since a tick."""

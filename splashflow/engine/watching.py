@@ -4,7 +4,7 @@ It also stops the experiment if a file changes under the runs that use it.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from splashflow.plan.streams import Plan, Stream
 from splashflow.store.dependencies import UNKNOWN, Dependencies
 from splashflow.store.ledger import Ledger
 from splashflow.store.revisions import Revisions, listed
+from splashflow.store.surroundings import LOG_SUFFIXES
 
 
 @dataclass
@@ -69,7 +70,8 @@ class Watcher:
     def prepare(self, streams: Iterable[Stream], *, has_work: bool) -> None:
         """Get ready for a round of these streams, while no run can be taken for the reader."""
         if has_work and self._activity is None:
-            self._activity = FileActivity(self._around.tree)
+            files = {path for stream in self._plan.streams.values() for path in stream.files}
+            self._activity = FileActivity(self._around.tree, normal_paths(tuple(files)))
         for stream in streams:
             node = self._plan.graph.nodes[stream.node]
             if stream.key in self._streams or not runs_user_code(node):
@@ -89,12 +91,12 @@ class Watcher:
                 neighbours = {} if self._can_watch(stream) else self._around.neighbours(stream)
                 self._neighbours[node.name, stream.files] = neighbours
 
-    def poll(self) -> int:
+    def poll(self, looked_at: Container[Path] = ()) -> int:
         """Take in what has happened to the files, before the system's queue fills. Return the tick."""
         assert self._activity is not None
         streams = [self._plan.streams[key] for key, _ in self._running]
         tracked = frozenset[Path]().union(*(normal_paths(stream.files) for stream in streams))
-        self._activity.poll(frozenset(stream.node for stream in streams), tracked)
+        self._activity.poll(frozenset(stream.node for stream in streams), tracked, looked_at)
         return self._activity.tick
 
     def begin(self, batch: Batch) -> None:
@@ -115,7 +117,7 @@ class Watcher:
                 self._unsaved.add(stream.key)
                 if before != self._progress_of(files) or stream.key not in self._saved:
                     self._save(stream)
-            self.poll()  # We have just read its files ourselves, which must be put down to it.
+            self.poll(looked_at=files.opened)
         self._running.pop(place, None)
 
     def conclude(self) -> None:
@@ -133,7 +135,7 @@ class Watcher:
     def remarks(self) -> list[str]:
         """Return what the user should know of the limits of what was learnt."""
         remarks = [self._activity.trouble] if self._activity and self._activity.trouble else []
-        if rewritten := sorted(map(shown, self._rewritten)):
+        if rewritten := sorted(map(shown, filter(self._is_surely_read, self._rewritten))):
             remarks.append(
                 f"runs both read and change {listed(rewritten)}, which is therefore not tracked, "
                 "and may make a result depend on the runs before it\n"
@@ -186,7 +188,7 @@ class Watcher:
             history = histories[path]
             if history.is_folder:
                 files.listed.add(path)
-            elif history.written > began and (history.read <= began or not path.exists()):
+            elif history.written > began and (history.read <= began or self._is_temporary(path)):
                 # A log or a temporary file. It is noted only so that it is not taken for new input.
                 if path.name in evidence.names:
                     files.written.add(path)
@@ -194,7 +196,11 @@ class Watcher:
                 opened[path] = [c for c, tick in history.companies.items() if tick > began]
         evidence.add_batch(opened)
         for path in opened:
-            self._follow_content(stream, path, histories[path], began)
+            if path.name in evidence.names or not evidence.company[path].is_tracked:
+                self._follow_content(stream, path, histories[path], began)
+        if named := [p for p in opened if p not in files.opened and p.name in evidence.names]:
+            labels = [self._around.label(stream.node, path) for path in named]
+            evidence.names |= self._around.names(stream, labels)
         files.opened.update(opened)
         if evidence.keeps_state:
             # A module, or a cache in it, serves every stream of every function that imports it.
@@ -207,11 +213,14 @@ class Watcher:
                 neighbours = self._around.neighbours(stream, may_open=False)
                 self._neighbours[stream.node, stream.files] = neighbours
 
+    def _is_temporary(self, path: Path) -> bool:
+        return path not in self._around.tree.listing.files and not path.exists()
+
     def _follow_content(self, stream: Stream, path: Path, history: FileHistory, began: int) -> None:
         """Note the hash of a file that a batch read, and act on any change to it."""
         assert self._activity is not None
         is_written = history.written > began
-        if is_written and self._is_written_by_runs(stream, path, began):
+        if is_written and self._is_written_by_runs(stream, path, history, began):
             self._rewritten.add(path)
         if path in self._rewritten:
             return
@@ -239,17 +248,22 @@ class Watcher:
         earlier = self._streams[stream.key].earlier
         return earlier.read.get(self._around.label(stream.node, path)) if earlier else None
 
-    def _is_written_by_runs(self, stream: Stream, path: Path, began: int) -> bool:
-        """Return whether a file that changed under a batch is the model's work, and no one's edit.
+    def _is_written_by_runs(
+        self, stream: Stream, path: Path, history: FileHistory, began: int
+    ) -> bool:
+        """Return whether a file that changed under a batch keeps being changed by the runs.
 
-        That is so if it is new, or if it also changed under a batch that had ended before.
+        Once may be someone's edit, or a program that the first run builds.
         """
-        if path not in self._around.tree.listing.files:
-            return True
         label = self._around.label(stream.node, path)
         for record in (self._streams[stream.key].earlier, self._revisions.replaced.get(stream.key)):
             if record and (label in record.rewritten or record.read.get(label) == UNKNOWN):
                 return True
+        is_overwritten = history.was_overwritten(began)
+        if label in self._revisions.causes.get(stream.key, ()) and not is_overwritten:
+            return True  # its change caused this rerun, which now makes it anew before reading it
+        if path not in self._around.tree.listing.files:
+            return is_overwritten or path in self._hashes
         has_changed_before = self._first_written.get(path, began + 1) <= began
         return has_changed_before and self._evidence[stream.node].surely_reads(path)
 
@@ -295,7 +309,8 @@ class Watcher:
         if verdict is Verdict.READ and was_edited:
             # An editor opens and saves files too, and must not cost a long experiment its results.
             is_sure = self._evidence[stream.node].surely_reads(path)
-            return Verdict.READ if is_sure else Verdict.DOUBTFUL
+            if not is_sure:
+                return Verdict.NOT_READ if path.suffix in LOG_SUFFIXES else Verdict.DOUBTFUL
         return verdict
 
 

@@ -18,7 +18,7 @@ _MOST_NEIGHBOURS = 1000
 _MOST_BYTES_HASHED = 4 << 20
 """A larger file that may not even be used is known by its size and time stamp."""
 _STAMP_PREFIX = "stamp "
-_LOG_SUFFIXES = (".log", ".out", ".err", ".pyc")
+LOG_SUFFIXES = (".log", ".out", ".err", ".pyc")
 _VARIABLE_DIGITS = 6
 """A variable's hash is enough to notice a change, and too short to confirm a guess at a secret."""
 
@@ -107,7 +107,7 @@ class Surroundings:
         paths = []
         for path in self.tree.listing.files:
             is_near = path.is_relative_to(folder) and not is_among(path, of_any_node)
-            if path.name in names or (is_near and path.suffix not in _LOG_SUFFIXES):
+            if path.name in names or (is_near and path.suffix not in LOG_SUFFIXES):
                 paths.append(path)
         paths.sort(key=lambda path: (path.name not in names, len(path.parts), path))
         hashes = {}

@@ -249,6 +249,25 @@ def test_a_learnt_file_that_changes_between_runs_stops_the_experiment(project):
     assert project.executed(replications=1) == {"a": 1, "b": 1}
 
 
+def test_planning_the_workflow_meanwhile_ties_no_model_to_anothers_files(project):
+    project.chain()
+    project.write(a_sh=HERE + pause(1) + "echo y; echo 1", b_sh="cat x.csv")
+    while_paused(project, lambda: project.run(dry_run=True), replications=1)
+    project.put("b.sh", "cat  x.csv")
+    result = project.run(replications=1)
+    assert (executed(result), notes(result)) == ({"a": 0, "b": 1}, "")
+
+
+@pytest.mark.slow
+def test_a_busy_chain_keeps_each_models_files_apart(project):
+    project.chain()
+    project.write(b_sh=HERE + 'cat "$D/k.txt" > /dev/null; cat x.csv', k_txt="1")
+    project.run(replications=150, workers=2)
+    for name in ("k.txt", "b.sh"):
+        project.put(name, (project.root / name).read_text() + "\n")
+        assert project.executed(replications=150, workers=2) == {"a": 0, "b": 150}
+
+
 def test_an_editor_neither_stops_a_run_nor_reruns_it(project):
     single(project, HERE + pause(1) + "echo y; echo 1", notes_md="a")
 
@@ -286,6 +305,14 @@ def test_a_model_that_writes_into_its_own_folder(project):
     again = project.run(replications=6)
     assert executed(again) == {"a": 2}
     assert notes(project.run(replications=6)).count("log") == 0
+
+
+@pytest.mark.slow
+def test_a_scratch_file_that_conditions_share_does_not_rerun_them_for_ever(project):
+    script = HERE + 'echo $1 > "$D/scratch"; echo y; cat "$D/scratch"'
+    project.single(script, seeded=False, parameters=['p default="1"'])
+    counts = [project.executed(set={"p": p})["a"] for p in (1, 2) * 3]
+    assert counts[-2:] == [0, 0]
 
 
 @pytest.mark.slow
