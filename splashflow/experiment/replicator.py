@@ -127,13 +127,29 @@ class Replicator:
         self.execute(needed)
         return not any(ranges.without(self.ledger.done(key)) for key, ranges in needed.items())
 
-    def execute(self, needed: Mapping[str, Ranges]) -> None:
-        """Run these instances of these streams, without making them part of the experiment."""
-        self._note_corrections(needed)
-        self._explain([key for key in needed if key not in self._used])
+    def execute(self, needed: Mapping[str, Ranges], *, explain: bool = True) -> None:
+        """Run these instances of these streams, without making them part of the experiment.
+
+        `explain` says why actors run again, and what may be outdated. That takes time for every
+        stream so far, so a study with many rounds leaves it to its first, and to `conclude`.
+        """
+        if explain:
+            self._note_corrections(needed)
+            self._explain([key for key in needed if key not in self._used])
         self._used |= dict.fromkeys(needed)
         self._coordinator.run(needed)
-        self._remark_on_doubts()
+        if explain:
+            self._remark_on_doubts()
+
+    @contextlib.contextmanager
+    def showing(self, convert: Callable[[Progress], Progress]) -> Iterator[None]:
+        """Show progress as `convert` restates it, for runs that are only a part of the work."""
+        watch = self._coordinator.watch
+        self._coordinator.watch = lambda progress: watch(convert(progress))
+        try:
+            yield
+        finally:
+            self._coordinator.watch = watch
 
     def _explain(self, keys: Sequence[str]) -> None:
         """Say why any actors that have earlier results must run these streams anew."""
@@ -187,6 +203,7 @@ class Replicator:
 
         `further` makes more tables from the estimates.
         """
+        self._remark_on_doubts()
         findings = self.summarise()
         condition_files, links = provenance.condition_files(self.project.plan, self.blocks)
         tables = tabulate(findings) | (further(findings) if further else {})

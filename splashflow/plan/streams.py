@@ -393,18 +393,21 @@ def _salts(experiment: Experiment) -> dict[Condition, str]:
     """Return the text that sets each condition's seeds apart, if they are to be independent."""
     if not experiment.independent:
         return dict.fromkeys(experiment.conditions, "")
-    salts = {}
     times_seen: Counter[str] = Counter()
-    for condition in experiment.conditions:
-        levels = digest_of(
-            {
-                full_name(parameter): value_identity(level)
-                for parameter, level in condition.levels.items()
-            }
-        )
-        salts[condition] = f"{levels} {times_seen[levels]}"
-        times_seen[levels] += 1
-    return salts
+    return {c: independent_salt(c, times_seen) for c in experiment.conditions}
+
+
+def independent_salt(condition: Condition, times_seen: Counter[str]) -> str:
+    """Return a condition's salt, and count its levels in `times_seen`, so that a repeat differs."""
+    levels = digest_of(
+        {
+            full_name(parameter): value_identity(level)
+            for parameter, level in condition.levels.items()
+        }
+    )
+    salt = f"{levels} {times_seen[levels]}"
+    times_seen[levels] += 1
+    return salt
 
 
 def _with_largest_seeds(values: Values, seeds: Mapping[SeedPlace, Seeds]) -> Values:

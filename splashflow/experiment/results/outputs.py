@@ -27,11 +27,12 @@ def kept_tables(
             for record, start, stop in zip(chunk, bounds, bounds[1:], strict=False):
                 users = start + np.flatnonzero(ok[start:stop])
                 if len(users):
-                    yield _table(record, actor, port, root), users
+                    yield table_of(record, actor, port, root), users
         earlier += block.count
 
 
-def _table(record: bytes, actor: str, port: str, root: Path) -> Table:
+def table_of(record: bytes, actor: str, port: str, root: Path) -> Table:
+    """Return the table that one execution's record holds for an output."""
     output = records.decode(record, port, root)
     if output.table is None:
         raise invalid(f"{actor}.{port} is not a table", f"read {root / (output.file or '')}")
