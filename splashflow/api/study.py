@@ -52,7 +52,7 @@ class Study:
             ending.append(f"Plots: {', '.join(map(shown, self.plots))}")
         paragraphs = [
             self.conclusion,
-            self._report.details,
+            self._report.tables_and_details,
             *self._report.further_notes,
             "\n".join(ending),
         ]
@@ -63,4 +63,7 @@ class Study:
     def _repr_html_(self) -> str | None:
         from splashflow.report.html import render
 
-        return render("study", study=self._report) if self.conclusion else None
+        if not self.conclusion:
+            return None
+        manifest = self.result._findings.manifest if self.result else None
+        return render("study", study=self._report, manifest=manifest)

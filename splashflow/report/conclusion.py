@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from splashflow.experiment.results.differences import pair
 from splashflow.experiment.results.findings import ConditionFindings, Findings
-from splashflow.report.naming import Naming
+from splashflow.report.naming import Naming, typeset
 from splashflow.report.statistic_names import in_words
 from splashflow.report.text import numbers
 from splashflow.stats.interval import Estimate
@@ -89,8 +89,8 @@ class _ConclusionWriter:
         self._subject = response
         definition = findings.manifest.definition(response)
         if self._is_random or definition.statistic.kind in ("sd", "probability"):
-            self._subject = in_words(response, definition)
-        self._unit = findings.manifest.responses[response] or ""
+            self._subject = typeset(in_words(response, definition))
+        self._unit = typeset(findings.manifest.responses[response] or "")
         known = [c for c in findings.conditions if c.estimates[response].mean is not None]
         self._ranked = sorted(known, key=self._mean)
         """The conditions that have a result, from the lowest mean to the highest."""

@@ -29,7 +29,7 @@ def report_files(
     folder: Folder, findings: Findings | None, cautions: Sequence[str] = ()
 ) -> dict[str, bytes]:
     """Return the report and its plots, by file name. A study that ran no model has no findings."""
-    context: dict[str, Any] = {"findings": None, "cautions": [], "plots": {}}
+    context: dict[str, Any] = {"findings": None, "manifest": None, "cautions": [], "plots": {}}
     title = folder.root.name
     if findings is not None:
         with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
@@ -91,4 +91,4 @@ def _saved_study(folder: Folder) -> Report | None:
     if saved is None:
         return None
     plots = {path.name: path.read_bytes() for path in folder.conclusions() if path.suffix == ".png"}
-    return Report(saved.conclusion, saved.details, {}, plots, saved.caveat, list(saved.notes))
+    return Report.from_saved(saved, plots)

@@ -11,7 +11,7 @@ from splashflow.report import planning
 from splashflow.report.conclusion import readable
 from splashflow.report.diagram import diagram
 from splashflow.report.layout import plural
-from splashflow.report.naming import typeset
+from splashflow.report.naming import typeset, typeset_units
 from splashflow.report.plots import labelled
 from splashflow.report.statistic_names import short_name
 
@@ -32,7 +32,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "typeset": typeset,
+        "typeset_units": typeset_units,
         "plural": plural,
         "labelled": lambda name, unit: typeset(labelled(name, unit)),
         "count": lambda number: f"{number:,}",

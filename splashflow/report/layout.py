@@ -1,23 +1,48 @@
 """Tables and counts in plain text."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from splashflow.tables.cells import format_value
 
 
+@dataclass(frozen=True)
+class Table:
+    """A table of a study's answer. A page shows it as a real table, and `str` lays it out as text."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    left: Sequence[str] = ()
+    """The columns that are aligned left. The others are aligned right."""
+    caption: str = ""
+
+    @property
+    def cells(self) -> list[list[str]]:
+        """The rows, with each value as text."""
+        return [[_cell(value) for value in row] for row in self.rows]
+
+    @property
+    def filled_columns(self) -> list[int]:
+        """The indexes of the columns that are not blank in every row."""
+        columns = enumerate(zip(*self.cells, strict=True))
+        return [index for index, column in columns if any(column)]
+
+    def __str__(self) -> str:
+        cells = [list(self.header), *self.cells]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = [self.caption] if self.caption else []
+        for row in cells:
+            padded = [
+                cell.ljust(width) if name in self.left else cell.rjust(width)
+                for name, cell, width in zip(self.header, row, widths, strict=True)
+            ]
+            lines.append("  ".join(padded).rstrip())
+        return "\n".join(lines)
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], left: Sequence[str] = ()) -> str:
     """Lay out a table. Columns named in `left` are aligned left, and the others right."""
-    cells = [list(header)]
-    cells += [[_cell(value) for value in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = []
-    for row in cells:
-        padded = [
-            cell.ljust(width) if name in left else cell.rjust(width)
-            for name, cell, width in zip(header, row, widths, strict=True)
-        ]
-        lines.append("  ".join(padded).rstrip())
-    return "\n".join(lines)
+    return str(Table(header, rows, left))
 
 
 def _cell(value: object) -> str:

@@ -35,7 +35,6 @@ def drawing(
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.font_manager import fontManager
-    from matplotlib.text import Text
 
     # Matplotlib's own font has no Chinese, Japanese or Korean.
     cjk_fonts = sorted({font.name for font in fontManager.ttflist if "Sans CJK" in font.name})
@@ -48,25 +47,24 @@ def drawing(
         figure.suptitle(title, fontweight="bold")
         yield figure
         for axes in figure.axes:
-            _format_ticks(axes.xaxis)
-            _format_ticks(axes.yaxis)
-        for text in figure.findobj(Text):
-            text.set_text(typeset(text.get_text()))
+            _format_axis(axes.xaxis)
+            _format_axis(axes.yaxis)
+        if shared_label := figure.get_supylabel():
+            figure.supylabel(typeset(shared_label), fontsize=10)
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=150, metadata={"Software": None})
     files[name] = content.getvalue()
 
 
-def _format_ticks(axis: Any) -> None:
-    """Give large numbers a thousands separator, and typeset the units in text labels."""
-    from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
+def _format_axis(axis: Any) -> None:
+    """Typeset the unit in an axis's label, and give large numbers a thousands separator."""
+    from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-    if isinstance(axis.get_major_formatter(), ScalarFormatter):
-        if 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
-            axis.set_major_formatter("{x:,.15g}")
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    elif isinstance(axis.get_major_locator(), FixedLocator):
-        axis.set_ticklabels([typeset(tick.get_text()) for tick in axis.get_ticklabels()])
+    axis.label.set_text(typeset(axis.get_label_text()))
+    is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
+    if is_numeric and 1e4 <= max(map(abs, axis.get_view_interval())) < 1e12:
+        axis.set_major_formatter("{x:,.15g}")
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
 
 
 def labelled(name: str, unit: str | None) -> str:

@@ -3,10 +3,12 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from splashflow.store.folder import STUDY
+from splashflow.report.layout import Table
+from splashflow.report.naming import varied_factors
+from splashflow.store.folder import STUDY, SavedStudy
 from splashflow.store.manifest import Manifest
 from splashflow.tables.cells import format_value
 
@@ -22,7 +24,7 @@ class Report:
     conclusion: str
     """The answer in a few plain sentences."""
     details: str
-    """Plain text, usually a table, that is printed below the conclusion."""
+    """Plain text that is printed below the conclusion and the tables."""
     data: dict[str, Any]
     """The keys that the study adds to the JSON output."""
     files: dict[str, bytes] = field(default_factory=dict)
@@ -31,6 +33,20 @@ class Report:
     """How the plain estimates of its conditions fall short, for the HTML report."""
     notes: list[str] = field(default_factory=list)
     """Every caveat on the answer. Those that the texts above do not hold are printed after them."""
+    tables: list[Table] = field(default_factory=list)
+    """The tables that come straight after the conclusion."""
+
+    @classmethod
+    def from_saved(cls, saved: SavedStudy, plots: dict[str, bytes]) -> "Report":
+        """Return the report that `saved_files` wrote, without its data."""
+        tables = [Table(t.header, t.rows, t.left, t.caption) for t in saved.tables]
+        details = saved.details.removeprefix("\n\n".join(map(str, tables))).lstrip("\n")
+        return cls(saved.conclusion, details, {}, plots, saved.caveat, list(saved.notes), tables)
+
+    @property
+    def tables_and_details(self) -> str:
+        """All the plain text that follows the conclusion."""
+        return "\n\n".join(filter(None, [*map(str, self.tables), self.details]))
 
     @property
     def further_notes(self) -> list[str]:
@@ -65,7 +81,8 @@ class Report:
             "format_version": 1,
             "conclusion": self.conclusion,
             **self.data,
-            "details": self.details,
+            "details": self.tables_and_details,
+            "tables": [asdict(table) | {"rows": table.cells} for table in self.tables],
             "caveat": self.caveat,
             "notes": self.notes,
         }
@@ -107,9 +124,13 @@ def listed(words: list[str]) -> str:
 
 
 def described(no: int, manifest: Manifest) -> str:
-    """Name a condition with its levels, as in "condition 2 (area = 300 m2)"."""
+    """Name a condition by the levels that set it apart, as in "condition 2 (area = 300 m2)".
+
+    An only condition is named with all of its levels.
+    """
     levels = []
-    for name, value in manifest.conditions[no].items():
+    for name in varied_factors(manifest) or manifest.conditions[no]:
+        value = manifest.conditions[no][name]
         text = f"{value:g}" if isinstance(value, float) else format_value(value)
         levels.append(f"{name} = {text} {manifest.units.get(name) or ''}".rstrip())
     return f"condition {no} ({', '.join(levels)})" if levels else f"condition {no}"

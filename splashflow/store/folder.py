@@ -68,6 +68,16 @@ def make_fresh(folder: Path) -> None:
 
 
 @dataclass(frozen=True)
+class SavedTable:
+    """A table in study.json, with each cell as text."""
+
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    left: tuple[str, ...] = ()
+    caption: str = ""
+
+
+@dataclass(frozen=True)
 class SavedStudy:
     """The parts of study.json that the HTML report shows."""
 
@@ -75,6 +85,8 @@ class SavedStudy:
     details: str = ""
     caveat: str = ""
     notes: tuple[str, ...] = ()
+    tables: tuple[SavedTable, ...] = ()
+    """The tables that `details` begins with. The first studies did not list them."""
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,10 @@
 
 import base64
 import contextlib
+import json
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -177,6 +179,66 @@ def test_a_study_leads_with_its_own_conclusion_and_has_its_plots(project):
     for shown in (page.get_element_by_id("study"), html.fromstring(study._repr_html_())):
         [source] = shown.xpath(".//img/@src")
         assert base64.b64decode(source.partition(",")[2]) == study.plots[0].read_bytes()
+
+
+def screened(project):
+    def cost(a=0.0, b=0.0, c=0.0, e=0.0):
+        return 3 * a - 2 * e
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(cost))
+    for name in "abce":
+        flow.vary(name, [0, 1])
+    return splashflow.sensitivity(flow, method="effects", workers=1)
+
+
+def rows_of(table):
+    return [[" ".join(cell.text_content().split()) for cell in row] for row in table.iter("tr")]
+
+
+@pytest.mark.slow
+def test_a_studys_table_is_a_real_table_straight_after_the_conclusion(project):
+    study = screened(project)
+    page = page_of(study.result)
+    assert page.xpath("//section/@id")[:2] == ["conclusion", "study"]
+    assert not page.xpath("//section[@id='study']//pre")
+    header, first, second, *_ = rows_of(page.xpath("//section[@id='study']//table")[0])
+    assert header[:3] == ["factor", "from", "effect"]
+    assert [(row[0], row[2]) for row in (first, second)] == [("a", "3"), ("e", "-2")]
+    # With many factors, the estimates come before them.
+    header, *_ = rows_of(page.xpath("//section[@id='estimates']//table")[0])
+    assert header[2:5] == ["Mean y", "95% interval", "a"]
+    path = study.result.directory / "study.json"
+    saved = json.loads(path.read_text())
+    assert saved["details"].startswith("factor") and saved["details"] in str(study)
+    # The first studies were saved without their tables, whose text is then shown.
+    del saved["tables"]
+    path.write_text(json.dumps(saved))
+    assert page_of(study.result).xpath("//section[@id='study']//pre/text()") == [saved["details"]]
+
+
+@pytest.mark.slow
+def test_a_text_value_is_shown_as_written_beside_a_unit(project):
+    def area(seed, rule="m**2"):
+        return {"result": {"y": [len(rule) + np.random.default_rng(seed).normal(0, 0.01)]}}
+
+    flow = splashflow.Workflow("w")
+    flow.response("y", flow.function(area, outputs={"result": [Field("y", unit="m**3")]}))
+    flow.vary("rule", ["m**2", "2 m**3 degC"])
+    plain = words(page_of(splashflow.run(flow, replications=5, workers=1)), "conclusion")
+    assert "m³ lower with rule = m**2 than with rule = 2 m**3 degC." in plain
+    study = splashflow.select(flow, delta=1, first_stage=5, workers=1)
+    assert re.search(
+        r"\(rule = 2 m\*\*3 degC\): [\d.]+ m³", words(page_of(study.result), "conclusion")
+    )
+
+
+def test_conditions_are_named_by_what_sets_them_apart():
+    base = dict.fromkeys("abcde", 0) | {"held": 7}
+    conditions = [base, *(base | {name: 1} for name in "abcde")]
+    manifest = SimpleNamespace(conditions=dict(enumerate(conditions, 1)), units={"b": "m**2"})
+    names = [Naming(manifest).condition(no) for no in (1, 2, 3)]
+    assert names == ["the base settings", "a = 1", "b = 1 m²"]
 
 
 def test_a_study_of_a_table_has_a_report_too(project):

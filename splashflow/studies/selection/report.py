@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from splashflow.report import plots
-from splashflow.report.layout import plural, table
+from splashflow.report.layout import Table, plural
+from splashflow.report.naming import Naming, varied_factors
 from splashflow.report.study import Report, described, listed, number, percent, precisely, span
 from splashflow.stats.first_stage import CheckedSelection, Doubts
 from splashflow.stats.selection import Selection
@@ -73,11 +74,12 @@ def report(
         files |= _plot_gaps(systems, question, manifest)
     answer = Report(
         _conclusion(systems, best, question, manifest, doubts),
-        f"{_table(systems, manifest)}\n\n{_describe_effort(selection, cluster)}",
+        _describe_effort(selection, cluster),
         data,
         files,
         caveat="The estimates for each condition are the plain means of the responses. The procedure chose "
         "the replications from their data, so those intervals are approximate. Go by the conclusion.",
+        tables=[_table(systems, manifest)],
     )
     for caveat in _caveats(doubts, systems, checked.first_stage):
         answer.qualify(caveat)
@@ -160,15 +162,15 @@ def _to_dict(system: _System) -> dict[str, Any]:
     return entry
 
 
-def _table(systems: list[_System], manifest: Manifest) -> str:
-    factors = manifest.conditions[systems[0].no]
+def _table(systems: list[_System], manifest: Manifest) -> Table:
+    factors = varied_factors(manifest)
     comparison = "gap to the best other" if systems[0].gap else "behind the best, paired"
     header = ["condition", *factors, "observations", "mean", comparison, "verdict"]
     means = precisely(*(system.mean for system in systems))
     rows = [
         [
             system.no,
-            *manifest.conditions[system.no].values(),
+            *(manifest.conditions[system.no][factor] for factor in factors),
             system.observations,
             mean,
             span(*system.gap) if system.gap else number(system.behind),
@@ -176,7 +178,7 @@ def _table(systems: list[_System], manifest: Manifest) -> str:
         ]
         for system, mean in zip(systems, means, strict=True)
     ]
-    return table(header, rows, left=("verdict",))
+    return Table(header, rows, left=("verdict",))
 
 
 def _describe_effort(selection: Selection, cluster: int) -> str:
@@ -269,7 +271,5 @@ def _colours(systems: list[_System]) -> list[str]:
 
 
 def _row_labels(systems: list[_System], manifest: Manifest) -> list[str]:
-    return [
-        f"{described(system.no, manifest).removeprefix('condition ')}: {system.verdict}"
-        for system in systems
-    ]
+    naming = Naming(manifest)
+    return [f"{naming.condition(system.no)}: {system.verdict}" for system in systems]

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from typing import Any
 
 from splashflow.report import plots
-from splashflow.report.layout import plural, table
+from splashflow.report.layout import Table, plural
 from splashflow.report.study import Report, listed, number, percent, span
 from splashflow.stats.factorial import Contrast, Lenth, Signs, resolution
 from splashflow.store.manifest import Manifest
@@ -70,11 +70,11 @@ def report(
         "also measures",
     )
     rows = _rows(mains, levels, names) + _rows(interactions, levels, names)
-    details = table(header, rows, left=("factor", "from", "also measures"))
+    effects_table = Table(header, rows, left=("factor", "from", "also measures"))
     label = plots.labelled(response, manifest.responses[response])
     files = _main_effects_plot(mains, estimated.mean, levels, label, manifest.units)
     files |= _daniel_plot(estimated, names, label)
-    answer = Report(_conclusion(estimated, names, label), details, data, files)
+    answer = Report(_conclusion(estimated, names, label), "", data, files, tables=[effects_table])
     for caveat in _caveats(estimated, names, signs, manifest):
         answer.qualify(caveat)
     return answer

@@ -7,7 +7,7 @@ from dataclasses import asdict, astuple
 from typing import NamedTuple
 
 from splashflow.report import plots
-from splashflow.report.layout import table
+from splashflow.report.layout import Table
 from splashflow.report.study import Report, listed, number, span
 from splashflow.stats.indices import MeasureEstimate, Screening, Sobol
 
@@ -37,9 +37,10 @@ def morris(screenings: list[Screening], names: list[str], goal: str) -> Report:
         effects[name] = asdict(screening.mu_star) | others
     return Report(
         _morris_conclusion(ranked, goal),
-        table(header, rows, left=("factor",)),
+        "",
         {"method": "morris", "effects": effects},
         _morris_plot(ranked, goal),
+        tables=[Table(header, rows, left=("factor",))],
     )
 
 
@@ -95,9 +96,10 @@ def sobol(indices: Sobol | None, names: list[str], goal: str, noisy: bool) -> Re
     effects = {name: asdict(first) | {"total": asdict(total)} for name, first, total in factors}
     report = Report(
         _sobol_conclusion(ranked, indices.noise_share.estimate, goal),
-        table(header, rows, left=("factor",)),
+        "",
         {"method": "sobol", "effects": effects, "noise_share": asdict(indices.noise_share)},
         _sobol_plot(ranked, goal),
+        tables=[Table(header, rows, left=("factor",))],
     )
     top = ranked[0]
     if rivals := [factor.name for factor in ranked[1:] if factor.total.high >= top.total.low]:
