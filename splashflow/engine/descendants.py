@@ -50,7 +50,7 @@ class Orphans:
 
     def begin(self) -> None:
         if _LIBC:
-            self._earlier = {child.pid for child in _children()}
+            self._earlier = _children()
             _LIBC.prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
     def end(self) -> None:
@@ -60,7 +60,16 @@ class Orphans:
 
     def find(self) -> list["Process"]:
         """Return the children that are new since `begin`."""
-        return [child for child in _children() if child.pid not in self._earlier] if _LIBC else []
+        new = _children() - self._earlier if _LIBC else set()
+        if not new:
+            return []
+        import psutil
+
+        processes = []
+        for pid in new:
+            with contextlib.suppress(psutil.Error):
+                processes.append(psutil.Process(pid))
+        return processes
 
     def reap(self, spared: int | None = None) -> None:
         """Collect the orphans that have ended, or a script that waits for one would do so for ever.
@@ -75,15 +84,19 @@ class Orphans:
                 os.waitpid(pid, os.WNOHANG)
 
 
-def _children() -> list["Process"]:
+def _children() -> set[int]:
+    """Return the numbers of this process's children."""
     try:
         os.waitid(os.P_ALL, 0, _WITHOUT_REAPING)
     except ChildProcessError:
-        return []  # as is usual, and then no process need be looked at
+        return set()  # as is usual, and then no process need be looked at
+    # psutil reads of every process on the machine, which takes longer than a short model.
+    with contextlib.suppress(OSError):  # a thread has ended, or the kernel keeps no such lists
+        threads = Path("/proc/self/task").iterdir()
+        return {int(pid) for path in threads for pid in (path / "children").read_bytes().split()}
     import psutil
 
-    children: list[Process] = psutil.Process().children()
-    return children
+    return {child.pid for child in psutil.Process().children()}
 
 
 def in_session(session: int) -> list["Process"]:

@@ -1,6 +1,7 @@
 """Start and end models' processes. Each command leads a session, and what it starts ends with it."""
 
 import contextlib
+import functools
 import os
 import signal
 import socket
@@ -31,6 +32,22 @@ _MOST_SECONDS_BETWEEN_SEARCHES = 0.5
 
 Pipes = tuple[IO[bytes] | int, IO[bytes], IO[bytes]]
 """A command's standard input, output and error."""
+
+
+class Started(Protocol):
+    """A command's process, which leads a session of its own. `subprocess.Popen` is one."""
+
+    pid: int
+
+    def poll(self) -> int | None:
+        """Return its exit status, or None while it runs. Another thread may be in `wait`."""
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Return its exit status once it has ended, or raise `subprocess.TimeoutExpired`."""
+
+
+Starter = Callable[[Sequence[str], Path, Mapping[str, str], Pipes], Started]
+"""Makes the process for a command, given its words, folder, added environment and pipes."""
 
 
 class CommandLauncher(Protocol):
@@ -147,11 +164,13 @@ class LocalLauncher:
         self.logs: list[IO[bytes]] = []
         """The files whose size `supervise` watches."""
         self.ended: list[Leftover] = []
+        self.inherited = [group_file.descriptor] if group_file else []
+        """The file descriptors that every command must hold, besides its pipes."""
         self._group_file = group_file
         self._mark = os.environ.get(MARK) if group_file else None
         self._orphans = Orphans() if group_file else None
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Started | None = None
         self._is_model = False
         self._began = 0.0
 
@@ -163,13 +182,16 @@ class LocalLauncher:
         pipes: Pipes,
         timeout: float | None,
         linger: float | None = None,
+        starter: Starter | None = None,
     ) -> int | None:
         """Run a command in a session of its own. See `CommandLauncher.run`.
 
         With no `linger`, whatever leaves the session is left alone, as ssh's shared connection is.
+        A `starter` makes the process in another way than by executing the command.
         """
         self.ended = []
-        process = self._start(words, folder, env, pipes, is_model=linger is not None)
+        start = functools.partial(starter or self._execute, words, folder, env, pipes)
+        process = self._start(start, is_model=linger is not None)
         has_ended_by_itself = False
         try:
             status = process.wait(timeout)
@@ -196,31 +218,28 @@ class LocalLauncher:
         self.stopping.set()
         self._end_command()
 
-    def _start(
-        self,
-        words: Sequence[str],
-        folder: Path,
-        env: Mapping[str, str],
-        pipes: Pipes,
-        is_model: bool,
-    ) -> subprocess.Popen[bytes]:
+    def _execute(
+        self, words: Sequence[str], folder: Path, env: Mapping[str, str], pipes: Pipes
+    ) -> Started:
         stdin, stdout, stderr = pipes
-        inherited = [self._group_file.descriptor] if self._group_file else []
+        return subprocess.Popen(
+            words,
+            cwd=folder,
+            env={**os.environ, **env} if env else None,
+            stdin=stdin,
+            stdout=stdout,
+            stderr=stderr,
+            pass_fds=self.inherited,
+            start_new_session=True,
+        )
+
+    def _start(self, start: Callable[[], Started], is_model: bool) -> Started:
         with self._lock:
             self._refuse_if_stopping()
             self._is_model, self._began = is_model, time.time()
             if self._orphans and is_model:
                 self._orphans.begin()
-            self._process = subprocess.Popen(
-                words,
-                cwd=folder,
-                env={**os.environ, **env} if env else None,
-                stdin=stdin,
-                stdout=stdout,
-                stderr=stderr,
-                pass_fds=inherited,
-                start_new_session=True,
-            )
+            self._process = start()
             self._record_group(self._process.pid)
             return self._process
 

@@ -43,12 +43,16 @@ def start(workspace: Workspace) -> Runner[Program]:
 
 
 class ProgramRunner(Runner[Program]):
-    """Writes the inputs into a fresh folder, runs the commands there, and reads the outputs."""
+    """Writes the inputs into a fresh folder, runs the commands there, and reads the outputs.
 
-    def __init__(self, workspace: Workspace) -> None:
+    `commands` takes the place of the workspace's launcher for the commands of this machine.
+    """
+
+    def __init__(self, workspace: Workspace, commands: CommandLauncher | None = None) -> None:
         super().__init__(workspace)
         self._root = workspace.root
         self._launcher = workspace.launcher
+        self._commands = commands or workspace.launcher
         # Most runs print nothing. Two nameless files serve them all, so no empty log is made.
         self._captures = {
             pipe: tempfile.TemporaryFile("a+b", buffering=0, dir=self._root)  # noqa: SIM115
@@ -79,7 +83,7 @@ class ProgramRunner(Runner[Program]):
                 ssh = SshLauncher(self._launcher, program, batch.stream.files)
                 unfinished = self._run_commands(ssh.program, values, folder, ssh)
             else:
-                unfinished = self._run_commands(program, values, folder, self._launcher)
+                unfinished = self._run_commands(program, values, folder, self._commands)
             self._refuse_full_disk()
             if unfinished:
                 self._fail_as_unfinished(program, values, run_folder, unfinished)
