@@ -9,6 +9,7 @@ from splashflow.errors import NOWHERE, Problem
 from splashflow.experiment import saved, staleness
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.rounds import Rounds
+from splashflow.experiment.origins import Origins
 from splashflow.experiment.reasons import Reasons
 from splashflow.experiment.replicator import saved_plan
 from splashflow.experiment.results.findings import Findings, count_findings, load_findings
@@ -20,6 +21,9 @@ from splashflow.store.manifest import Manifest, describe
 
 _MOST_REPLICATIONS_READ = 1_000_000
 """Beyond this, a dry run only counts. Reading takes about 100 bytes for each replication."""
+_CARRIED_OVER = (
+    "an output gained fields; a run repeats only if its files are gone or its input differs"
+)
 
 
 @dataclass
@@ -54,11 +58,12 @@ def dry_run(
         findings = load(describe(project, blocks, planning), ledger)
         doubts = revisions.warnings(project.plan.streams[key] for key in demand(blocks))
         project.warnings.extend(Problem(NOWHERE, doubt) for doubt in doubts)
-        return findings, forecast(project.plan, blocks, ledger, Reasons(ledger, revisions))
+        why, origins = Reasons(ledger, revisions), Origins(project.plan, ledger, revisions)
+        return findings, forecast(project.plan, blocks, ledger, why, origins)
 
 
 def forecast(
-    plan: Plan, blocks: Sequence[Block], ledger: Ledger, why: Reasons
+    plan: Plan, blocks: Sequence[Block], ledger: Ledger, why: Reasons, origins: Origins
 ) -> dict[str, Forecast]:
     """Compare what these blocks need with what the ledger has, for each node."""
     forecasts: dict[str, Forecast] = defaultdict(Forecast)
@@ -69,7 +74,11 @@ def forecast(
         reasons = ["failed last time"] if failed else []
         if len(to_run) > failed:
             changes = [] if finished else why.of(stream)
-            reasons += changes or ["not run yet"]
+            if (origin := origins.of(stream)) and not finished:
+                to_run, changes = to_run.without(ledger.done(origin)), []
+                reasons.append(_CARRIED_OVER)
+            if to_run:
+                reasons += changes or ["not run yet"]
         entry = forecasts[stream.node]
         entry.needed += len(needed)
         entry.to_run += len(to_run)

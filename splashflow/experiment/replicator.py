@@ -12,6 +12,7 @@ from splashflow.engine.coordinator import Activity, Coordinator, Progress
 from splashflow.engine.watching import Watcher
 from splashflow.errors import InputError, RunError, shown
 from splashflow.experiment import staleness
+from splashflow.experiment.carrying import Carrier
 from splashflow.experiment.reasons import Reasons, differing_parts
 from splashflow.experiment.rereading import corrected_datasets, misread_outputs
 from splashflow.experiment.results.findings import Findings, load_findings
@@ -74,6 +75,7 @@ class Replicator:
         self._coordinator = coordinator
         self._revisions = revisions
         self._reasons = Reasons(coordinator.ledger, revisions)
+        self._carrier = Carrier(coordinator, revisions)
         self._say = say
         self._used: dict[str, None] = {}
         """The keys of all the streams that have been needed so far."""
@@ -133,6 +135,7 @@ class Replicator:
         `explain` says why actors run again, and what may be outdated. That takes time for every
         stream so far, so a study with many rounds leaves it to its first, and to `conclude`.
         """
+        self._carrier.carry(needed)
         if explain:
             self._note_corrections(needed)
             self._explain([key for key in needed if key not in self._used])

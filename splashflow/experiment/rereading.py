@@ -74,12 +74,13 @@ def _finding(node: Node, record: bytes, root: Path) -> str | None:
                 return f"An earlier version read what this one refuses:\n{error}"
         else:
             continue
-        if not _are_equal(table, output.table or {}):
+        if not are_equal(table, output.table or {}):
             return f"An earlier version misread {output.file}\n  {remedy}"
     return None
 
 
-def _are_equal(table: Table, other: Table) -> bool:
+def are_equal(table: Table, other: Table) -> bool:
+    """Return whether two tables have the same fields, kinds and values, missing ones included."""
     return table.keys() == other.keys() and all(
         column.dtype.kind == other[name].dtype.kind
         and np.array_equal(column, other[name], equal_nan=column.dtype.kind in "fM")

@@ -126,6 +126,12 @@ def tables(record: bytes) -> list[str]:
     return [port for port, entry in entries.items() if "columns" in entry or "arrays" in entry]
 
 
+def fields(record: bytes, port: str) -> list[str]:
+    """Return the names of the fields that the record holds for a port."""
+    entry = json.loads(record)[port]
+    return [name for name, _, _ in entry.get("columns", ())] or list(entry.get("names", ()))
+
+
 def read_by_first_version(record: bytes) -> list[str]:
     """Return the ports whose tables were parsed from files by the first version of the readers."""
     entries = json.loads(record)

@@ -431,10 +431,10 @@ def test_rerun_runs_an_actor_and_its_descendants_afresh(project):
 
 
 @pytest.mark.slow
-def test_a_newly_declared_column_is_given_as_the_reason(project):
+def test_a_newly_described_column_is_given_as_the_reason(project):
     single(project, "echo y,z; echo 1,2")
     project.run()
-    project.edit("a.sadl", "</attributes>", '<attribute name="z"/></attributes>')
+    project.edit("a.sadl", 'name="y"', 'name="y" datatype="integer"')
     assert "a runs again: output out changed" in project.cli("run", "workflow.xml").stderr
 
 

@@ -12,6 +12,7 @@ from splashflow.experiment.adaptive.costs import CostBook
 from splashflow.experiment.adaptive.planner import Planner, Proposal
 from splashflow.experiment.adaptive.priors import Priors
 from splashflow.experiment.adaptive.running_stats import Floats, ResponseKind
+from splashflow.experiment.origins import follow_from_further_fields
 from splashflow.experiment.replicator import Replicator
 from splashflow.plan.loading import Project
 from splashflow.plan.reuse import Numbering
@@ -62,6 +63,8 @@ class Rounds:
         self._latest_blocks: list[Block] = []
         self._out_of_time = False
         self._was_interrupted = False
+        self._awaits_carrying = False
+        """Whether outputs have gained fields, so that the ledger may lack the saved rounds' runs."""
         self._seconds_per_cost = 1 / workers
         """Wall-clock seconds for a second of the workers' time."""
         if saved and self._can_resume(saved):
@@ -90,7 +93,8 @@ class Rounds:
     def preview(self) -> list[Block]:
         """Return the blocks that are already planned, and the next round's if those are done."""
         self._observe(self.blocks)
-        if all(note.seconds is not None for note in self.planning.rounds):
+        is_done = all(note.seconds is not None for note in self.planning.rounds)
+        if is_done and not (self.blocks and self._awaits_carrying):
             self._plan_next()
         return self.blocks
 
@@ -127,8 +131,10 @@ class Rounds:
             return False
         if (earlier.response, earlier.auto, earlier.pinned) != (now.response, now.auto, now.pinned):
             return False
-        if saved_plans.changes(saved, self._plan):
-            return False
+        if changes := saved_plans.changes(saved, self._plan):
+            if not follow_from_further_fields(changes, saved, self._plan, self._ledger):
+                return False
+            self._awaits_carrying = True
         if self._planner.pilot_only:
             return True
         if not self._goal.is_open and earlier.goal.rarest != self._goal.rarest:
@@ -177,6 +183,8 @@ class Rounds:
                 seconds = max(seconds, cost / self._planner.workers)
             note.seconds = round(seconds, 3)
         self._was_interrupted = False
+        self._awaits_carrying = False
+        """Whether outputs have gained fields, so that the ledger may lack the saved rounds' runs."""
 
     def _plan_next(self) -> list[Block]:
         """Add the next round to the plan, and return its blocks. At the end there are none."""
