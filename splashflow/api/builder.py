@@ -94,6 +94,7 @@ class Workflow:
         An argument named `seed` gets the seed. One with a default, or a value in `parameters`, is
         a parameter. Any other is an input: a number if it is annotated as one, and otherwise a
         mapping of column name to array. A port is described by Fields or by a SADL file.
+        With `**keywords` it takes all of `parameters`, which suits a model that has hundreds.
 
         It may also be a callable object, or a class with Mesa's conventions. A class is stepped as
         often as the parameter `steps` says.
@@ -278,6 +279,9 @@ def _input_ports(
         for name, argument in inspect.signature(function).parameters.items()
         if argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
     }
+    if _takes_any_keyword(function):
+        further = [name for name in parameters if name not in arguments]
+        arguments |= dict.fromkeys(further, inspect.Parameter("_", inspect.Parameter.KEYWORD_ONLY))
     seed_name = "seed"
     if classes.is_model_class(function):
         seed_name, arguments = classes.arguments(function, arguments, parameters)
@@ -308,6 +312,12 @@ def _input_ports(
         )
         ports.insert(0, parameter_port)
     return tuple(ports)
+
+
+def _takes_any_keyword(function: Callable[..., Any]) -> bool:
+    arguments = inspect.signature(function).parameters.values()
+    is_function = not classes.is_model_class(function)
+    return is_function and any(argument.kind == argument.VAR_KEYWORD for argument in arguments)
 
 
 def _datatype(value: Any, annotated: str | None) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
-from splashflow.errors import NOWHERE, invalid
+from splashflow.errors import NOWHERE, Location, invalid
 from splashflow.plan.settings import as_text
 from splashflow.spec import eml
 from splashflow.spec.building import build_element
@@ -41,6 +41,8 @@ class Redesign:
     points: int | None = None
     distributions: Mapping[str, str] | None = None
     """Further factors, or some of `factors`, with the distributions to spread them over."""
+    places: Mapping[str, Location] | None = None
+    """Where in a file some of the factors were given, for errors."""
 
     def __call__(self, workflow: Workflow, old: eml.Eml) -> eml.Eml:
         levels = named_levels(self.factors)
@@ -51,7 +53,7 @@ class Redesign:
             name: {"distribution": d} for name, d in (self.distributions or {}).items()
         }
         given_factors = tuple(
-            build_element(eml.Factor, NOWHERE, name=name, **parts)
+            build_element(eml.Factor, (self.places or {}).get(name, NOWHERE), name=name, **parts)
             for name, parts in (given | distributions).items()
         )
         changes = {

@@ -12,6 +12,7 @@ from splashflow.plan.constraints import constraints_on
 from splashflow.plan.design_table import table_conditions
 from splashflow.plan.distributions import Distribution, parse_distribution
 from splashflow.plan.graph import Graph
+from splashflow.plan.many_factors import absolute_level, is_pattern, matching
 from splashflow.plan.named_seeds import refuse_as_parameter
 from splashflow.plan.parameters import Parameter, unquoted, value_identity
 from splashflow.plan.settings import Overrides, first
@@ -177,6 +178,14 @@ class ConditionReader:
                 raise
         return None
 
+    def _find_all(self, at: Location, *names: str) -> list[Parameter]:
+        """Return the parameter with a name, or all those that a pattern such as rate_* matches."""
+        if not is_pattern(names[0], self.graph):
+            return list(filter(None, [self._find(at, *names)]))
+        with self.naming_problems.catching(at):
+            return matching(self.graph, *names)
+        return []
+
     def _parse(self, parameter: Parameter, text: str, at: Location, path: str | None = None) -> Any:
         """Parse a parameter's value, and warn if a string parameter seems to name a file."""
         value = parameter.parse(text, at.folder, self.graph.digests, path)
@@ -197,15 +206,29 @@ class ConditionReader:
             for source in model.datasources:
                 factors += [(factor, model.name, source.name) for factor in source.factors]
         declared: dict[Parameter, list[Any]] = {}
-        for factor, actor, datasource in factors:
-            if parameter := self._find(factor.at, factor.name, actor, datasource):
-                if parameter in declared:
-                    self.problems.error(factor.at, f'"{factor.name}" is listed twice', "keep one")
-                declared[parameter] = self._declare(parameter, factor)
-        for factor in self.eml.given_factors:
-            if parameter := self._find(factor.at, factor.name):
+        given = [(factor, "", "") for factor in self.eml.given_factors]
+        for listed, may_repeat in ((factors, False), (given, True)):
+            for parameter, factor in self._elements(listed, may_repeat).items():
                 declared[parameter] = self._declare(parameter, factor)
         return declared
+
+    def _elements(
+        self, factors: Sequence[tuple[xml.Factor, str, str]], may_repeat: bool
+    ) -> dict[Parameter, xml.Factor]:
+        """Return the element that gives each factor: that with its name, or else the last to match."""
+        elements: dict[Parameter, xml.Factor] = {}
+        named = set()
+        for factor, actor, datasource in factors:
+            for parameter in self._find_all(factor.at, factor.name, actor, datasource):
+                if not is_pattern(factor.name, self.graph):
+                    if parameter in named and not may_repeat:
+                        message = f'"{factor.name}" is listed twice'
+                        self.problems.error(factor.at, message, "keep one")
+                    named.add(parameter)
+                    elements[parameter] = factor
+                elif parameter not in named:
+                    elements[parameter] = factor
+        return elements
 
     def _declare(self, parameter: Parameter, factor: xml.Factor) -> list[Any]:
         """Return a factor's levels, and note its distribution if it has one in their place."""
@@ -226,7 +249,7 @@ class ConditionReader:
         levels = []
         for text in texts:
             with self.problems.catching(at):
-                levels.append(self._parse(parameter, text, at))
+                levels.append(self._parse(parameter, absolute_level(text, parameter), at))
         return levels
 
     def _factor_levels(self, names: tuple[str, ...], at: Location) -> dict[Parameter, list[Any]]:
@@ -238,8 +261,7 @@ class ConditionReader:
         chosen = []
         if names:
             for name in names:
-                if parameter := self._find(at, name):
-                    chosen.append(parameter)
+                chosen += self._find_all(at, name)
         elif self.declared:
             chosen = list(self.declared)
         elif self.eml.design:
