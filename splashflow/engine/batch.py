@@ -12,6 +12,7 @@ from splashflow.plan.graph import Edge
 from splashflow.plan.streams import Stream
 from splashflow.store.folder import run_folder
 from splashflow.store.records import Failure
+from splashflow.store.usage import BatchUsage
 
 BATCH_SECONDS = 0.1
 """How long a batch should take: enough to hide the round trip, while a stop loses next to nothing."""
@@ -66,6 +67,7 @@ class Outcome:
     notes: Counter[str] = field(default_factory=Counter)
     machine_fault: str | None = None
     """What went wrong with the machine, such as a full disk, which is no fault of the run."""
+    usage: BatchUsage | None = None
 
 
 @dataclass(frozen=True)

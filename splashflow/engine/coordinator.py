@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -65,6 +66,7 @@ class Coordinator:
     """Each node's cost in earlier rounds, so that a new one starts with batches of the right size."""
     _running: Counter[str] = field(default_factory=Counter)
     """The number of batches that are running, by node."""
+    _began: float = field(default_factory=time.time)
 
     def run(self, needed: Mapping[str, Ranges]) -> None:
         """Run the needed executions that the ledger lacks. Record failures, and skip dependants."""
@@ -190,6 +192,8 @@ class Coordinator:
         self._record_responses(schedule, instances, outcome)
         self._record_results(schedule, key, instances, outcome)
         schedule.give_back(key, instances[len(outcome.results) :])
+        if outcome.usage:
+            self.ledger.add_usage(key, self._began, outcome.usage)
         for note, count in outcome.notes.items():
             self.activity.notes[batch.stream.node, note] += count
         self.ledger.commit()

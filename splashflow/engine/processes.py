@@ -206,6 +206,12 @@ class LocalLauncher:
         self._refuse_if_stopping()
         return status
 
+    @property
+    def running_pid(self) -> int | None:
+        """The process of the command that is running, if one is."""
+        process = self._process
+        return process.pid if process else None
+
     def supervise(self) -> None:
         """End the running command if it has printed too much, and collect its ended orphans."""
         if any(os.fstat(log.fileno()).st_size > MOST_LOG_BYTES for log in self.logs):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from splashflow.engine.descendants import MARK
 from splashflow.engine.execution import Executor
+from splashflow.engine.meter import Meter
 from splashflow.engine.processes import MOST_LOG_BYTES, GroupFile, LocalLauncher, end_marked, tail
 from splashflow.engine.runners import Workspace
 
@@ -33,6 +34,7 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
     sys.dont_write_bytecode = True
     launcher = LocalLauncher(GroupFile(group_file))
     executor = Executor(Workspace(Path(root), launcher, _take_printed))
+    meter = Meter()
     finished, busy = threading.Event(), threading.Event()
     sigterm_reader, sigterm_writer = os.pipe()
 
@@ -46,7 +48,9 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
         before=_hold_sigterm, after_in_parent=_allow_sigterm, after_in_child=_reset_sigterm
     )
     watchdog = threading.Thread(
-        target=_watch, args=([lifeline, sigterm_reader], launcher, finished, busy), daemon=True
+        target=_watch,
+        args=([lifeline, sigterm_reader], launcher, meter, finished, busy),
+        daemon=True,
     )
     watchdog.start()
     connection = Connection(channel)
@@ -55,7 +59,10 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
             actions, batch = connection.recv()
             executor.actions |= actions
             busy.set()
+            meter.begin()
             outcome = executor.run(batch)
+            is_program = executor.actions[batch.stream.node].has_run_folder
+            outcome.usage = meter.end(runs_in_worker=not is_program)
             if not launcher.stopping.is_set():
                 busy.clear()
             connection.send(outcome)
@@ -77,11 +84,16 @@ def _reset_sigterm() -> None:
 
 
 def _watch(
-    stop_pipes: list[int], launcher: LocalLauncher, finished: threading.Event, busy: threading.Event
+    stop_pipes: list[int],
+    launcher: LocalLauncher,
+    meter: Meter,
+    finished: threading.Event,
+    busy: threading.Event,
 ) -> None:
     """Keep the logs within their limit until told to stop, and then end the model and the worker."""
     while not wait(stop_pipes, _SECONDS_BETWEEN_POLLS):
         launcher.supervise()
+        meter.sample(launcher.running_pid)
         # Of what a function prints, only the end is kept.
         if os.fstat(_STDERR).st_size > MOST_LOG_BYTES:
             _forget_printed()

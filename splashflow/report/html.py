@@ -38,6 +38,7 @@ def _environment() -> jinja2.Environment:
         "count": lambda number: f"{number:,}",
         "readable": readable,
         "duration": lambda seconds: planning.duration(seconds).replace("us", "µs"),
+        "mebibytes": lambda size: f"{size / 2**20:,.0f} MiB",
         "statistic": short_name,
         "percent": planning.percent,
         "fraction": planning.fraction,

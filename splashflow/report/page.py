@@ -15,7 +15,7 @@ from splashflow.experiment.results.series import estimate_series
 from splashflow.plan import key_parts
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
 from splashflow.plan.streams import demand
-from splashflow.report import planning
+from splashflow.report import planning, timeline
 from splashflow.report.charts import Chart, Charts
 from splashflow.report.conclusion import conclude
 from splashflow.report.layout import plural
@@ -72,12 +72,15 @@ def full_report(
     distributions = [
         draw(name) for name in plotted for draw in (charts.distribution, charts.exceedance)
     ]
+    where_time_went = timeline.lay_out(ledger.usage(), manifest.stream_nodes())
+    timeline_files = timeline.draw(where_time_went) if where_time_went.bars else {}
     return context | {
         "estimates": estimates,
         "distributions": [chart for chart in distributions if chart],
         "series": fans + series,
         "left_out": left_out,
-        "plots": charts.files,
+        "plots": charts.files | timeline_files,
+        "timeline": where_time_went,
         "usage": _usage(manifest, ledger),
         "caching": planning.to_dict(findings)["caching"],
         "gains": planning.gains(findings),

@@ -14,6 +14,7 @@ from splashflow.plan.ranges import Ranges
 from splashflow.store import connections
 from splashflow.store.dependencies import Dependencies
 from splashflow.store.records import Failure
+from splashflow.store.usage import BatchUsage, RecordedUsage
 
 VERSION = 1
 
@@ -35,6 +36,9 @@ BEGIN;
 CREATE TABLE IF NOT EXISTS dependencies (stream INTEGER PRIMARY KEY, digest TEXT);
 CREATE TABLE IF NOT EXISTS dependency_lists (digest TEXT PRIMARY KEY, content TEXT);
 CREATE TABLE IF NOT EXISTS reruns (node TEXT PRIMARY KEY, count INTEGER);
+CREATE TABLE IF NOT EXISTS usage (
+    stream INTEGER, invocation REAL, worker TEXT, began REAL, ended REAL, peak_bytes INTEGER
+);
 COMMIT;
 """
 
@@ -76,6 +80,21 @@ class Ledger:
     def add_failure(self, key: str, failure: Failure) -> None:
         row = (self._ids[key], *astuple(failure))
         self._db.execute("INSERT OR REPLACE INTO failures VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+    def add_usage(self, key: str, invocation: float, usage: BatchUsage) -> None:
+        row = (self._ids[key], invocation, *usage)
+        self._db.execute("INSERT INTO usage VALUES (?, ?, ?, ?, ?, ?)", row)
+
+    def usage(self) -> list[RecordedUsage]:
+        """Return the usage of every batch, in the order in which they ended."""
+        if not self._has_table("usage"):
+            return []
+        query = """SELECT key, invocation, worker, began, ended, peak_bytes
+                   FROM usage JOIN streams ON stream = id ORDER BY usage.rowid"""
+        rows = self._db.execute(query)
+        return [
+            RecordedUsage(key, invocation, BatchUsage(*rest)) for key, invocation, *rest in rows
+        ]
 
     def done(self, key: str) -> Ranges:
         """Return the instances of a stream that have finished."""
@@ -148,7 +167,7 @@ class Ledger:
     def forget(self, keys: Iterable[str]) -> None:
         """Delete these streams' executions and failures, commit, and shrink the file."""
         ids = [(self._ids[key],) for key in keys]
-        for table in ("executions", "failures", "dependencies"):
+        for table in ("executions", "failures", "dependencies", "usage"):
             self._db.executemany(f"DELETE FROM {table} WHERE stream = ?", ids)
         self.drop_unused_dependencies()
         self._db.commit()

@@ -69,7 +69,7 @@ def test_it_is_one_file_with_every_part_and_needs_only_the_results_folder(projec
     page = html.fromstring((project.root / written["report"]).read_bytes())
     assert page.xpath("//section/@id") == [
         *("conclusion", "workflow", "estimates", "distributions", "series", "caching"),
-        *("failures", "provenance"),
+        *("time", "failures", "provenance"),
     ]
     assert "The mean of y is about 5 m³ lower with drift = 0 than with drift = 1." in words(
         page, "conclusion"

@@ -16,7 +16,7 @@ FILES = sorted(
     path
     for folder in (DATA, REPOSITORY / "actors", REPOSITORY / "workflows")
     for path in folder.rglob("*")
-    if path.suffix in (".sadl", ".xml", ".eml")
+    if path.suffix in (".sadl", ".xml", ".eml") and path.parent.name != "shapes"  # models' files
 )
 SCHEMAS = {
     tag: etree.XMLSchema(etree.parse(REPOSITORY / "sadl_schemas" / name))
