@@ -64,7 +64,7 @@ def alternate(commands: Mapping[str, str], folder: Path, rounds: int) -> dict[st
     # Nothing is deleted between runs, as a file system is slow to reuse what it has just freed.
     with tempfile.TemporaryDirectory() as outputs:
         for number in range(rounds):
-            names = list(commands) if number % 2 == 0 else list(reversed(commands))
+            names = list(commands) if number % 2 == 0 else list(commands)[::-1]
             for name in names:
                 timings[name].append(time_command(commands[name], folder, Path(outputs)))
     return timings
