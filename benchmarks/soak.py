@@ -18,7 +18,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from overhead import write_project
+from overhead import make_project
 from sizes import sized
 
 import splashflow
@@ -35,8 +35,8 @@ MOST_SECONDS_TO_KILL = 0.8
 SOAKS: dict[str, Callable[[int], str]] = {
     "fixed": lambda count: f"-n {count} --fraction first=1/3",
     "dask": lambda count: f"-n {count} --fraction first=1/3 --backend dask",
-    # The response is uniform from 0, so its half-width is 1.96 / sqrt(3 count) of its mean.
-    "planned": lambda count: f"--precision {1.96 / (3 * count) ** 0.5}",
+    # The response is the sum of two uniforms, so its half-width is 1.96 / sqrt(6 count) of its mean.
+    "planned": lambda count: f"--precision {1.96 / (6 * count) ** 0.5}",
 }
 
 
@@ -86,7 +86,6 @@ def finish(folder: Path, options: str) -> int:
 
 
 def soak(name: str, folder: Path, kills: int, rng: random.Random) -> None:
-    write_project(folder)
     count, killed, at_work = REPLICATIONS, 0, 0
     while killed < kills:
         before = executions(folder)
@@ -117,7 +116,8 @@ def main() -> None:
         parser.error(f"the soaks are {', '.join(SOAKS)}")
     for name in arguments.soaks:
         with tempfile.TemporaryDirectory() as scratch:
-            soak(name, Path(scratch), arguments.kills, random.Random(arguments.seed))
+            project = make_project(Path(scratch))
+            soak(name, project, arguments.kills, random.Random(arguments.seed))
 
 
 if __name__ == "__main__":
