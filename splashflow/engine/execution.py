@@ -1,6 +1,5 @@
 """Run a batch in a worker: each execution in turn, checked, and turned into a record or a failure."""
 
-import contextlib
 import math
 import os
 import time
@@ -39,9 +38,6 @@ class Executor:
         assignment = self.assignment(batch)
         outcome = Outcome(responses={key: {} for key in batch.responses}, notes=assignment.notes)
         try:
-            bulk_outcome = self.runner(assignment.action).run_in_bulk(assignment)
-            if bulk_outcome is not None:
-                return bulk_outcome
             self._run_each(assignment, outcome)
         except Stopped:
             pass
@@ -121,12 +117,15 @@ class Executor:
         """
         responses = {}
         for key, (node, port) in assignment.batch.responses.items():
-            with contextlib.suppress(InputError):
-                value = assignment.reducers[key](outputs[port].table or {})
-                if fault := value_fault(value, bool(assignment.reducers[key].response.undefined)):
-                    reason = f"the {node.replace(':', ' ')} {fault}"
-                    raise self.runner(assignment.action).failure(assignment, instance, reason)
-                responses[key] = repr(value).encode()
+            reducer = assignment.reducers[key]
+            try:
+                value = reducer(outputs[port].table or {})
+            except InputError:
+                continue
+            if fault := value_fault(value, bool(reducer.response.undefined)):
+                reason = f"the {node.replace(':', ' ')} {fault}"
+                raise self.runner(assignment.action).failure(assignment, instance, reason)
+            responses[key] = repr(value).encode()
         return responses
 
 

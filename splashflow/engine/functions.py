@@ -2,20 +2,16 @@
 
 import contextlib
 import faulthandler
+import functools
 import os
-import pickle
-import random
-import shutil
 import signal
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from splashflow.engine import generators, objects, staging, user_code
-from splashflow.engine.batch import RunFailed
+from splashflow.engine.batch import Batch, RunFailed
 from splashflow.engine.processes import GRACE_SECONDS
 from splashflow.engine.staging import Input
 from splashflow.errors import InputError, invalid, suggest
@@ -28,162 +24,47 @@ from splashflow.tables.frames import frame_columns
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, rows
 
-_NUMBER_TYPES = (float, int, bool, np.float64, np.int64)
-_NO_CONTEXT = contextlib.nullcontext()
+Arguments = dict[str, Any]
+
+_, _GLOBAL_SEED_NAME = GLOBAL_SEED
+_MAPPINGS = (dict, Mapping)
+"""A dict comes first, since it is the usual one and is far quicker to recognise."""
+_callables: dict[Function, Callable[..., Any]] = {}
+"""What is called for each function that this process has loaded."""
 
 
-class FunctionCaller:
-    """Calls functions in an empty scratch folder, which is this process's working directory.
+def load(function: Function) -> tuple[Callable[..., Any], generators.Generators]:
+    """Import a function, and return it with the generators that must be seeded for each call."""
+    loaded, kept = generators.load(function)
+    if function not in _callables:
+        _callables[function] = objects.as_function(loaded)
+    return _callables[function], kept
 
-    If a call leaves anything there, that becomes its run folder. This is rare, so the methods take
-    `run_folder` as a function, and the name is only worked out when it is needed.
+
+class Scratch:
+    """The empty folder in which functions are called, which is this process's working directory.
+
+    If a call leaves anything there, that becomes its run folder.
     """
 
     def __init__(self, root: Path) -> None:
-        self.root = root
-        self.is_simple: dict[Function, bool] = {}
-        """Whether each function's first call gave a row of numbers, and had no side effects."""
-        self.generators: dict[Function, generators.Generators] = {}
-        """The random number generators of each loaded function that outlive a call."""
-        self._callables: dict[Function, Callable[..., Any]] = {}
-        self._scratch = Path(tempfile.mkdtemp(dir=root / WORKERS))
-        self._scratch.chmod(root.stat().st_mode)
-        os.chdir(self._scratch)
+        self._root = root
+        self._name = tempfile.mkdtemp(dir=root / WORKERS)
+        self._path = Path(self._name)
+        self._path.chmod(root.stat().st_mode)
+        os.chdir(self._name)
 
-    def load(self, function: Function) -> Callable[..., Any]:
-        """Import a function, and find the generators that must be seeded for each call."""
-        loaded, self.generators[function] = generators.load(function)
-        if function not in self._callables:
-            self._callables[function] = objects.as_function(loaded)
-        return self._callables[function]
-
-    def run(
-        self,
-        model: Call,
-        function: Callable[..., Any],
-        values: Values,
-        inputs: Mapping[str, Input],
-        run_folder: Callable[[], str],
-    ) -> dict[str, Output]:
-        """Run one execution of a model, and return its checked outputs."""
-        values = dict(staging.with_upstream(model, values, inputs))
-        seed_port, seed_name = GLOBAL_SEED
-        seed = values.pop(seed_port, {}).get(seed_name)
-        kept = self.generators[model.function]
-        returned = kept.repeatably(
-            lambda: self.call(model, function, as_keywords(values), seed, run_folder, inputs)
-        )
-        if not kept.only_global:
-            self.is_simple[model.function] = False
-        outputs = {p.name: Output(_output_table(returned, p, model)) for p in model.outputs}
-        if (
-            isinstance(function, objects.ObjectModel)
-            and not function.is_checked
-            and seed is not None
-        ):
-            self._check_seeding(model, function, values, seed, run_folder, inputs)
-        return outputs
-
-    def _check_seeding(
-        self,
-        model: Call,
-        function: objects.ObjectModel,
-        values: Values,
-        seed: int,
-        run_folder: Callable[[], str],
-        inputs: Mapping[str, Input],
-    ) -> None:
-        """Raise `RunFailed` unless the object that has just run drew its numbers from its seeds."""
-        seed_names = [f.name for port in model.inputs for f in port.attributes if f.random_seed]
-
-        def call(probe: Callable[..., Any], with_other_seeds: bool) -> None:
-            arguments, shift = as_keywords(values), 1 if with_other_seeds else 0
-            arguments |= {name: abs(int(arguments[name]) - shift) for name in seed_names}
-            self.call(
-                model, probe, arguments, abs(seed - shift), lambda: f"{run_folder()}.check", inputs
-            )
-
-        try:
-            function.check_seeding(call)
-        except RunFailed:
-            self.is_simple[model.function] = False  # or the short cut would let later runs pass
-            raise
-
-    def call(
-        self,
-        model: Call,
-        function: Callable[..., Any],
-        arguments: dict[str, Any],
-        seed: int | None,
-        run_folder: Callable[[], str],
-        inputs: Mapping[str, Input] | None = None,
-        runs: int = 1,
-    ) -> Any:
-        """Call a model's function, and return what it returns.
-
-        The datasets among `inputs` are added to `arguments`. `seed` is for the global generators.
-        `runs` is the number of executions that the call stands for, each with its own time limit.
-        """
-        self.generators[model.function].seed(seed)
-        variables = model.environment(arguments)
-        is_first_call = model.function not in self.is_simple
-        state_before = self._global_state() if is_first_call else None
-        timeout = None if model.timeout is None else model.timeout * runs
-        try:
-            self._stage_arguments(model, arguments, inputs)
-            threads = _limit_threads(model.cores) if model.cores else _NO_CONTEXT
-            variables_set = environment(variables) if variables else _NO_CONTEXT
-            with variables_set, threads, user_code.guarded():
-                returned = _call_with_timeout(function, arguments, timeout)
-            if is_first_call:
-                is_pure = state_before == self._global_state()
-                self.is_simple[model.function] = is_pure and is_row_of_numbers(returned)
-            return returned
-        finally:
-            self.clear_scratch(run_folder)
-
-    def _stage_arguments(
-        self, model: Call, arguments: dict[str, Any], inputs: Mapping[str, Input] | None
-    ) -> None:
-        """Replace the arguments that name files with the paths of copies, and add the datasets."""
-        staging.stage_values(arguments, self._scratch)
-        for name, value in arguments.items():
-            if isinstance(value, FileValue):
-                arguments[name] = self._scratch / str(value)
-        if inputs:
-            for port in model.inputs:
-                if port.data_type == "dataset":
-                    arguments[port.name] = self.argument_for(port, inputs[port.name])
-
-    def _global_state(self) -> object:
-        """Return what a function changes by drawing from a global generator, or using its folder."""
-        return (
-            random.getstate(),
-            pickle.dumps(np.random.get_state()),
-            Path.cwd(),
-            list(self._scratch.iterdir()),
-        )
-
-    @contextlib.contextmanager
-    def forbidding_side_effects(self, function: Function) -> Iterator[None]:
-        """Raise `RunFailed` if the calls within fail, use a lasting generator or leave a file."""
-        state_before = self._global_state()
-        try:
-            with user_code.guarded():
-                yield
-                if self.generators[function].new_places() or state_before != self._global_state():
-                    raise RunFailed("it had side effects")
-        except RunFailed:
-            shutil.rmtree(self._scratch)
-            self._scratch.mkdir()
-            os.chdir(self._scratch)
-            raise
+    def copy_of(self, value: FileValue) -> Path:
+        """Copy the file that a parameter names into the folder, and return the copy's path."""
+        path = self._path / str(value)
+        staging.copy(value.path, path)
+        return path
 
     def argument_for(self, port: Port, given: Input) -> Any:
         """Return an input as a function takes it: the path of a copy, a table, or one number."""
         if given.edge.form == "bytes":
-            path = self._scratch / port.name / Path(given.output.file or "").name
-            staging.stage_file(given.output, path, self.root)
+            path = self._path / port.name / Path(given.output.file or "").name
+            staging.stage_file(given.output, path, self._root)
             return path
         table = staging.table_for(port, given)
         if not port.scalar:
@@ -194,26 +75,138 @@ class FunctionCaller:
                 "remove its annotation to get the whole table",
             )
         column = table.get(port.name, next(iter(table.values())))
-        return column[0].item()
+        return column.item()
 
-    def clear_scratch(self, run_folder: Callable[[], str]) -> None:
+    def clear(self, batch: Batch, instance: int, suffix: str = "") -> None:
         """Move whatever a call has left into its run folder, and return to the scratch folder."""
-        if os.listdir(self._scratch):  # noqa: PTH208 - this is on every call's path
-            make_fresh(self.root / run_folder())
-            self._scratch.replace(self.root / run_folder())
-            self._scratch.mkdir()
-        os.chdir(self._scratch)
+        if os.listdir(self._name):  # noqa: PTH208 - this is on every call's path
+            run_folder = self._root / f"{batch.run_folder(instance)}{suffix}"
+            make_fresh(run_folder)
+            self._path.replace(run_folder)
+            self._path.mkdir()
+        os.chdir(self._name)
 
 
-def as_keywords(values: Values) -> dict[str, Any]:
+class ModelCaller:
+    """Calls a model's function for the instances of one batch.
+
+    Every call is seeded, checked and cleared up after, however cheap the function is. So what is the
+    same for all the calls is worked out here, once.
+    """
+
+    def __init__(self, model: Call, batch: Batch, scratch: Scratch) -> None:
+        self.model = model
+        self.batch = batch
+        self.scratch = scratch
+        with environment(model.fixed_environment()):
+            self.function, self.generators = load(model.function)
+        if isinstance(self.function, objects.SteppedClass):
+            self.function.for_model(model)
+        self._datasets = [port for port in model.inputs if port.data_type == "dataset"]
+        self._has_fed_parameters = any(
+            port.data_type != "dataset" and port.name in batch.supplies for port in model.inputs
+        )
+        self._has_settings = bool(model.env or model.cores or model.timeout is not None)
+
+    def run(self, instance: int, inputs: Mapping[str, Input]) -> dict[str, Output]:
+        """Run one execution, and return its checked outputs."""
+        model, function = self.model, self.function
+        if self._has_fed_parameters:
+            planned = self.batch.stream.values_for(instance)
+            arguments = as_keywords(staging.with_upstream(model, planned, inputs))
+        else:
+            arguments = self._planned_arguments[instance].copy()
+        seed = arguments.pop(_GLOBAL_SEED_NAME, None)
+        returned = self.generators.repeatably(
+            lambda: self.call(function, arguments.copy(), seed, instance, inputs)
+        )
+        outputs = {}
+        for port in model.outputs:
+            outputs[port.name] = Output(_output_table(returned, port, model))
+        is_unchecked = isinstance(function, objects.ObjectModel) and not function.is_checked
+        if is_unchecked and seed is not None:
+            self._check_seeding(arguments, seed, instance, inputs)
+        return outputs
+
+    @functools.cached_property
+    def _planned_arguments(self) -> dict[int, Arguments]:
+        """The parameters and seeds of each instance, as keyword arguments."""
+        rows: dict[int, Arguments] = {instance: {} for instance in self.batch.instances}
+        for (_, name), column in self.batch.stream.columns_for(self.batch.instances).items():
+            for arguments, value in zip(rows.values(), column, strict=True):
+                arguments[name] = value
+        return rows
+
+    def _check_seeding(
+        self, arguments: Arguments, seed: int, instance: int, inputs: Mapping[str, Input]
+    ) -> None:
+        """Raise `RunFailed` unless the object that has just run drew its numbers from its seeds."""
+        assert isinstance(self.function, objects.ObjectModel)
+        ports = self.model.inputs
+        seed_names = [f.name for port in ports for f in port.attributes if f.random_seed]
+
+        def call(probe: Callable[..., Any], with_other_seeds: bool) -> None:
+            shift = 1 if with_other_seeds else 0
+            seeds = {name: abs(int(arguments[name]) - shift) for name in seed_names}
+            self.call(
+                probe, arguments | seeds, abs(seed - shift), instance, inputs, suffix=".check"
+            )
+
+        self.function.check_seeding(call)
+
+    def call(
+        self,
+        function: Callable[..., Any],
+        arguments: Arguments,
+        seed: int | None,
+        instance: int,
+        inputs: Mapping[str, Input] | None = None,
+        runs: int = 1,
+        suffix: str = "",
+    ) -> Any:
+        """Call the model's function, or a stand-in for it, and return what it returns.
+
+        The datasets among `inputs` are added to `arguments`. `seed` is for the global generators.
+        `runs` is the number of executions that the call stands for, each with its own time limit.
+        Files that it leaves go to the run folder of `instance`, with `suffix` added to its name.
+        """
+        self.generators.seed(seed)
+        variables = self.model.environment(arguments) if self._has_settings else {}
+        try:
+            for name, value in arguments.items():
+                if isinstance(value, FileValue):
+                    arguments[name] = self.scratch.copy_of(value)
+            if inputs:
+                for port in self._datasets:
+                    arguments[port.name] = self.scratch.argument_for(port, inputs[port.name])
+            if self._has_settings:
+                return self._call_with_settings(function, arguments, variables, runs)
+            return user_code.call(function, arguments)
+        finally:
+            self.scratch.clear(self.batch, instance, suffix)
+
+    def _call_with_settings(
+        self,
+        function: Callable[..., Any],
+        arguments: Arguments,
+        variables: Mapping[str, str],
+        runs: int,
+    ) -> Any:
+        """Call a function with the model's environment variables, cores and time limit."""
+        cores, timeout = self.model.cores, self.model.timeout
+        threads = _limit_threads(cores) if cores else contextlib.nullcontext()
+        with environment(variables), threads, user_code.guarded():
+            return _call_with_timeout(
+                function, arguments, None if timeout is None else timeout * runs
+            )
+
+
+def as_keywords(values: Values) -> Arguments:
     """Return the parameters of all ports together, as keyword arguments."""
-    return {name: value for parameters in values.values() for name, value in parameters.items()}
-
-
-def is_row_of_numbers(returned: Any) -> bool:
-    """Return whether a function gave one plain number, or a dict of them."""
-    cells = returned.values() if type(returned) is dict else [returned]
-    return bool(cells) and all(type(cell) in _NUMBER_TYPES for cell in cells)
+    arguments: Arguments = {}
+    for parameters in values.values():
+        arguments.update(parameters)
+    return arguments
 
 
 def _limit_threads(cores: int) -> Any:
@@ -260,9 +253,11 @@ def _call_with_timeout(
 
 def _output_table(returned: Any, port: Port, model: Call) -> Table:
     columns = columns_of(returned, port, model)
-    with in_output(port):
+    try:
         table = conform(columns, port)
         check_table(table, port)
+    except InputError as error:
+        raise _output_failure(port, error) from None
     return table
 
 
@@ -272,7 +267,11 @@ def in_output(port: Port) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise RunFailed(f'in the output "{port.name}": {error}') from None
+        raise _output_failure(port, error) from None
+
+
+def _output_failure(port: Port, error: InputError) -> RunFailed:
+    return RunFailed(f'in the output "{port.name}": {error}')
 
 
 def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
@@ -280,7 +279,7 @@ def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
 
     That is a dict with each output, though the only output of a model may also be returned bare.
     """
-    is_mapping = isinstance(returned, Mapping)
+    is_mapping = isinstance(returned, _MAPPINGS)
     if len(model.outputs) == 1 and not (is_mapping and _is_keyed_by_port(returned, port)):
         value = returned
     elif is_mapping and port.name in returned:
@@ -290,7 +289,7 @@ def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
         raise invalid(f'the function did not return "{port.name}"', remedy)
     if value is None:
         raise invalid(f'the function returned nothing for "{port.name}"', "return its value")
-    if isinstance(value, Mapping):
+    if isinstance(value, _MAPPINGS):
         return value
     if hasattr(value, "columns"):  # a data frame
         return frame_columns(value)

@@ -73,11 +73,6 @@ class Generators:
         """Each kept seed sequence, with its place and the children that it had when found."""
         self._look()
 
-    @property
-    def only_global(self) -> bool:
-        """Whether there is no generator to seed but the global ones."""
-        return not self._early and self._late.keys() <= self._remade
-
     def seed(self, seed: int | None) -> None:
         """Set the generators for one call. With no seed, they start every call alike."""
         if seed is None:
@@ -112,19 +107,17 @@ class Generators:
         self._settles = False
         return call()
 
-    def new_places(self) -> set[str]:
-        """Return the places of the generators that calls have left since this was last asked."""
+    def _new_since(self, new_before: set[str]) -> set[str]:
+        """Return the new places for which a call must be repeated, given those of its last try."""
         for place, sequence, children in self._spawned:
             if sequence.n_children_spawned != children:
                 raise RunFailed(
                     f"it spawns from the SeedSequence {place}, so every worker would get the same "
                     "children\n  make the sequence inside the function, from its seed"
                 )
-        return self._look() if self._kept.has_changed() else set()
-
-    def _new_since(self, new_before: set[str]) -> set[str]:
-        """Return the new places for which a call must be repeated, given those of its last try."""
-        new = self.new_places()
+        if not self._kept.has_changed():
+            return set()
+        new = self._look()
         self._remade |= new & new_before
         return new - self._remade if self._settles else set()
 

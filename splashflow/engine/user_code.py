@@ -7,7 +7,7 @@ import pickle
 import sys
 import traceback
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,9 @@ _MOST_FRAMES = 8
 
 class TimedOut(BaseException):
     """A function ran out of time. It is no Exception, so the function's handlers let it through."""
+
+
+_CAUGHT = (Exception, SystemExit, KeyboardInterrupt, TimedOut)
 
 
 class _ModuleSwitcher:
@@ -112,18 +115,31 @@ def _import_file(file: Path) -> types.ModuleType:
 _import_file_once = functools.cache(_import_file)
 
 
+def call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+    """Call a user's function with keyword arguments. Whatever it raises becomes `RunFailed`."""
+    try:
+        return function(**arguments)
+    except _CAUGHT as error:
+        raise _as_failure(error) from error
+
+
 @contextlib.contextmanager
 def guarded(interruptible: bool = False) -> Iterator[None]:
     """Turn whatever the user's code raises into `RunFailed`, except Ctrl-C if `interruptible`."""
     try:
         yield
-    except (Exception, SystemExit, KeyboardInterrupt, TimedOut) as error:
+    except _CAUGHT as error:
         if interruptible and isinstance(error, KeyboardInterrupt):
             raise
-        frames = traceback.extract_tb(error.__traceback__)
-        user_frames = [frame for frame in frames if not frame.filename.startswith(_ENGINE_FILES)]
-        reason = str(error) if isinstance(error, TimedOut) else f"{type(error).__name__}: {error}"
-        if isinstance(error, FileNotFoundError) and not Path(str(error.filename)).is_absolute():
-            reason += "\n  a function runs in an empty folder: make the file a parameter"
-        output = "".join(traceback.format_list(user_frames[-_MOST_FRAMES:])).rstrip()
-        raise RunFailed(reason, output) from error
+        raise _as_failure(error) from error
+
+
+def _as_failure(error: BaseException) -> RunFailed:
+    """Return the failure for an exception, with the user's part of its traceback."""
+    frames = traceback.extract_tb(error.__traceback__)
+    user_frames = [frame for frame in frames if not frame.filename.startswith(_ENGINE_FILES)]
+    reason = str(error) if isinstance(error, TimedOut) else f"{type(error).__name__}: {error}"
+    if isinstance(error, FileNotFoundError) and not Path(str(error.filename)).is_absolute():
+        reason += "\n  a function runs in an empty folder: make the file a parameter"
+    output = "".join(traceback.format_list(user_frames[-_MOST_FRAMES:])).rstrip()
+    return RunFailed(reason, output)

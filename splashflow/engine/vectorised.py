@@ -1,16 +1,15 @@
 """Run a vectorised Python function, which takes a whole batch of replications in one call."""
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from splashflow.engine import functions, staging
-from splashflow.engine.batch import Batch, RunFailed
+from splashflow.engine.batch import RunFailed
 from splashflow.engine.staging import Input, InputReader
 from splashflow.errors import InputError, invalid
-from splashflow.plan.actions import Call
 from splashflow.plan.seeds import GLOBAL_SEED
 from splashflow.spec.sadl import Port
 from splashflow.store.records import Output
@@ -27,18 +26,10 @@ _TOLERANCE_OF_SCALE = 1e-12
 class Vectorised:
     """Gives the outputs of one instance at a time, from a call that was made for the whole batch."""
 
-    def __init__(
-        self,
-        caller: functions.FunctionCaller,
-        model: Call,
-        function: Callable[..., Any],
-        batch: Batch,
-        inputs: InputReader,
-    ) -> None:
+    def __init__(self, caller: functions.ModelCaller, inputs: InputReader) -> None:
         self._caller = caller
-        self._model = model
-        self._function = function
-        self._batch = batch
+        self._model = caller.model
+        self._batch = caller.batch
         self._inputs = inputs
         self._computed: dict[int, Outputs] | None = None
         """The outputs that are yet to be asked for, or None before the batch has been tried."""
@@ -98,13 +89,12 @@ class Vectorised:
     def _call(self, instances: list[int]) -> dict[str, Table]:
         """Call the function once. Return each output, with the instances' rows one after another."""
         model, global_seeds = self._model, self._batch.stream.seeds.get(GLOBAL_SEED)
-        returned = self._caller.generators[model.function].repeatably(
+        returned = self._caller.generators.repeatably(
             lambda: self._caller.call(
-                model,
-                self._function,
+                self._caller.function,
                 self._arguments(instances),
                 global_seeds(instances[0]) if global_seeds else None,
-                lambda: self._batch.run_folder(instances[0]),
+                instances[0],
                 runs=len(instances),
             )
         )
@@ -137,7 +127,7 @@ class Vectorised:
                 values = self._batch.stream.values_for(instance)
                 rows.append(staging.with_upstream(self._model, values, given)[port.name])
             return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        datasets = [self._caller.argument_for(port, given[port.name]) for given in inputs]
+        datasets = [self._caller.scratch.argument_for(port, given[port.name]) for given in inputs]
         if port.scalar:
             return {port.name: np.array(datasets)}
         try:

@@ -111,8 +111,10 @@ def _take_printed() -> str:
 
     Our standard output and error are one nameless file, which the coordinator can read too.
     """
-    with contextlib.suppress(ValueError, OSError):
+    try:  # noqa: SIM105 - this is on every run's path
         sys.stdout.flush()
+    except (ValueError, OSError):
+        pass
     if not os.lseek(_STDERR, 0, os.SEEK_END):
         return ""
     text = tail(_STDERR)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Column, Table, is_missing, rows
 from splashflow.tables.units import AMBIGUOUS_REMEDY, UnitSystem
 
-T = TypeVar("T", float, Column)
 _TICK_LENGTH = "\0tick"
 """The name of an added column that holds each row's tick length. No field can have this name."""
 _NEED_COMPLETE_SERIES = ("sum", "integral", "mean", "first", "last")
@@ -55,7 +54,7 @@ class Reducer:
                 table = self._in_time_order(table)
         if self.response.where:
             table = select_rows(table, self.response.where)
-        return self._scaled(self._reduce(table, field))
+        return self._reduce(table, field) * self.convert.scale + self.convert.offset
 
     def _count(self, table: Table) -> float:
         """Return the number of rows, or if the response names a field, of those that have it."""
@@ -64,19 +63,6 @@ class Reducer:
         if self.response.where:
             table = select_rows(table, self.response.where)
         return float(np.sum(~is_missing(table[self.field])) if self.field else rows(table))
-
-    def of_each_row(self, table: Table) -> Column:
-        """Return the response of each row, for a table that stacks outputs of one row each."""
-        outputs = (
-            {name: column[i : i + 1] for name, column in table.items()} for i in range(rows(table))
-        )
-        if self.response.reduce or self.response.where:
-            return np.array([self(output) for output in outputs])
-        self(next(outputs))  # This raises if the field is absent or is not a number.
-        return self._scaled(table[self.field or _only_field(list(table))].astype(float))
-
-    def _scaled(self, values: T) -> T:
-        return values * self.convert.scale + self.convert.offset
 
     def meaning(self) -> list[Any]:
         """Return what is hashed into the stream key."""

@@ -89,6 +89,26 @@ class Stream:
                 values[port][name] = column[instance - self.drawn.first]
         return values
 
+    def columns_for(self, instances: range) -> dict[tuple[str, str], Sequence[Any]]:
+        """Return what `values_for` gives for each of these instances, by port and attribute.
+
+        Many seeds are far cheaper made together.
+        """
+        columns: dict[tuple[str, str], Sequence[Any]] = {}
+        for port, parameters in self.values_for(instances.start).items():
+            for name, value in parameters.items():
+                if len(instances) == 1:
+                    columns[port, name] = [value]
+                elif self.drawn and (port, name) in self.drawn.columns:
+                    start = instances.start - self.drawn.first
+                    drawn = self.drawn.columns[port, name]
+                    columns[port, name] = drawn[start : start + len(instances)]
+                elif (port, name) in self.seeds:
+                    columns[port, name] = self.seeds[port, name].of_all(instances)
+                else:
+                    columns[port, name] = [value] * len(instances)
+        return columns
+
     def drawn_for(self, instances: Sequence[int]) -> dict[str, list[Any]]:
         """Return its uncertain parameters by name, with a value for each of these instances."""
         if self.drawn is None:

@@ -5,13 +5,12 @@ port. An entry holds the parsed table, either as base64 `columns` or, if it is l
 an `arrays` file.
 """
 
-import base64
 import binascii
 import io
 import json
 import os
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +28,7 @@ ARRAYS = f"{RECORDS_FOLDER}/tables"
 _MOST_INLINE_BYTES = 256 * 1024
 _READER = 2
 """The version of the code that parses files. Records of the first do not state theirs."""
+_quoted = json.encoder.encode_basestring_ascii
 
 
 class Output(NamedTuple):
@@ -58,62 +58,32 @@ class Failure:
 
 
 def encode(outputs: Mapping[str, Output], root: Path) -> bytes:
-    """Return the record of an execution's outputs. Large tables are written below `root`."""
-    record = {}
-    for port, output in outputs.items():
-        entry: dict[str, Any] = {} if output.table is None else _table_entry(output.table, root)
-        if output.file is not None:
-            entry |= {"file": output.file, "digest": output.digest, "plain": output.plain}
-            entry["reader"] = _READER
-        if index := [name for name in output.table or () if isinstance(name, IndexName)]:
-            entry["index"] = index
-        if output.notes:
-            entry["notes"] = output.notes
-        record[port] = entry
-    return json.dumps(record).encode()
+    """Return the record of an execution's outputs. Large tables are written below `root`.
 
-
-def are_plain(table: Table) -> bool:
-    """Return whether a table holds only booleans and numbers, with none missing.
-
-    Its rows can then be handled in bulk, and come out just as they would one by one.
+    The text is what `json.dumps` would give. It is put together here, since that would search all
+    the base64 for characters to escape.
     """
-    for column in table.values():
-        kind = column.dtype.kind
-        if kind not in "bif" or (kind == "f" and np.isnan(column).any()):
-            return False
-    return True
+    entries = [f"{_quoted(port)}: {{{_entry(output, root)}}}" for port, output in outputs.items()]
+    return f"{{{', '.join(entries)}}}".encode()
 
 
-def encode_rows(port: str, table: Table) -> list[bytes]:
-    """Return a record for each row of a plain table, just as `encode` would, but faster."""
-    # The JSON is built once, as a template with %s in place of each column's content.
-    entry = {"columns": [(name, column.dtype.str, None) for name, column in table.items()]}
-    text = json.dumps({port: entry}).replace("%", "%%")
-    template = text.replace('", null]', '", "%s"]').encode()
-    encoded_columns = []
-    for column in table.values():
-        cells = column.view(f"V{column.itemsize}").tolist()  # the bytes of each
-        encoded_columns.append([binascii.b2a_base64(cell, newline=False) for cell in cells])
-    return [template % row for row in zip(*encoded_columns, strict=True)]
+def _entry(output: Output, root: Path) -> str:
+    """Return the members of one port's entry, as JSON without the braces."""
+    table, file, digest, plain, notes = output
+    members = []
+    if table is not None:
+        members.append(_table_members(table, root))
+    if file is not None:
+        members.append(_members(file=file, digest=digest, plain=plain, reader=_READER))
+    if table and IndexName in map(type, table):
+        members.append(_members(index=[name for name in table if isinstance(name, IndexName)]))
+    if notes:
+        members.append(_members(notes=notes))
+    return ", ".join(members)
 
 
-def decode_rows(records: Sequence[bytes], port: str) -> Table | None:
-    """Return the records' tables stacked, or None unless each is one row of the same fields."""
-    parsed = json.loads(b"[%b]" % b",".join(records))  # One call is faster than many.
-    rows = [record[port].get("columns") for record in parsed]
-    if not all(rows) or len(set(map(len, rows))) > 1:
-        return None
-    table = {}
-    for cells in zip(*rows, strict=True):
-        names, dtypes, contents = zip(*cells, strict=True)
-        raw = list(map(binascii.a2b_base64, contents))
-        if len(set(names)) > 1 or len(set(dtypes)) > 1:
-            return None
-        if set(map(len, raw)) != {np.dtype(dtypes[0]).itemsize}:
-            return None
-        table[names[0]] = np.frombuffer(b"".join(raw), dtypes[0])
-    return table
+def _members(**members: Any) -> str:
+    return json.dumps(members)[1:-1]
 
 
 def ports(record: bytes) -> list[str]:
@@ -156,11 +126,11 @@ def files(record: bytes, port: str, with_file: bool = False) -> list[str]:
 
 def decode(record: bytes, port: str, root: Path) -> Output:
     """Return one port's output from a record. `root` is the experiment's folder."""
-    entry = json.loads(record)[port]
+    entry = json.loads(record.decode())[port]
     table = None
     if "columns" in entry:
         table = {
-            name: np.frombuffer(base64.b64decode(content), dtype)
+            name: np.frombuffer(binascii.a2b_base64(content), dtype)
             for name, dtype, content in entry["columns"]
         }
     elif "arrays" in entry:
@@ -182,21 +152,26 @@ def lost(path: Path) -> InputError:
     )
 
 
-def _table_entry(table: Table, root: Path) -> dict[str, Any]:
-    """Return a table's part of a record. A large table goes to a file named by its hash."""
-    if sum(column.nbytes for column in table.values()) <= _MOST_INLINE_BYTES:
-        return {
-            "columns": [
-                (name, column.dtype.str, base64.b64encode(column.tobytes()).decode())
-                for name, column in table.items()
-            ]
-        }
+def _table_members(table: Table, root: Path) -> str:
+    """Return a table's members of an entry. A large table goes to a file named by its hash."""
+    columns, size = [], 0
+    for name, column in table.items():
+        size += column.nbytes
+        if size > _MOST_INLINE_BYTES:
+            return _members(arrays=_save_arrays(table, root), names=list(table))
+        content = binascii.b2a_base64(column.tobytes(), newline=False).decode()
+        columns.append(f'[{_quoted(name)}, "{column.dtype.str}", "{content}"]')
+    return f'"columns": [{", ".join(columns)}]'
+
+
+def _save_arrays(table: Table, root: Path) -> str:
+    """Write a table's columns to a file below `root`, and return its name."""
     content = io.BytesIO()
     np.savez(content, *table.values())
     digest = digest_bytes(content.getvalue())
     name = f"{ARRAYS}/{digest[:2]}/{digest}.npz"
     write_atomically(root / name, content.getvalue(), durable=True)
-    return {"arrays": name, "names": list(table)}
+    return name
 
 
 def write_atomically(path: Path, content: bytes, durable: bool = False) -> None:

@@ -3,6 +3,9 @@
 The data goes in as arrays, and never into the text of a query.
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from splashflow.errors import invalid
@@ -12,14 +15,37 @@ from splashflow.tables.columns import DTYPES
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, rows
 
+_MOST_REMEMBERED_ROWS = 10_000
+
 
 def check_table(table: Table, layout: Layout, *, complete: bool = False) -> None:
     """Refuse a table whose time stamps or constraints are not as declared.
 
     With `complete`, a series must also have no undeclared gaps or repeated stamps.
     """
-    check_series(table, layout, complete=complete)
-    check_constraints(table, layout)
+    if layout.time is not None:
+        _check_time_axis(table, layout, complete)
+    if layout.constraints:
+        check_constraints(table, layout)
+
+
+def _check_time_axis(table: Table, layout: Layout, complete: bool) -> None:
+    """Check a series, unless its stamps have passed already, as a model's usually have."""
+    assert layout.time is not None
+    if not 0 < rows(table) <= _MOST_REMEMBERED_ROWS:
+        check_series(table, layout, complete=complete)
+        return
+    names = (layout.time.field, *layout.time.by)
+    axis = tuple((name, table[name].dtype, table[name].tobytes()) for name in names)
+    _check_time_axis_once(axis, layout, complete)
+
+
+@functools.lru_cache(maxsize=64)
+def _check_time_axis_once(
+    axis: tuple[tuple[str, np.dtype[Any], bytes], ...], layout: Layout, complete: bool
+) -> None:
+    columns = {name: np.frombuffer(content, dtype) for name, dtype, content in axis}
+    check_series(columns, layout, complete=complete)
 
 
 def check_constraints(table: Table, layout: Layout) -> None:

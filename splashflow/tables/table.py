@@ -20,6 +20,8 @@ Table = dict[str, Column]
 
 # The SADL datatype of each of numpy's kinds of number.
 _NUMBER_KINDS = {"f": "double", "i": "integer", "u": "integer"}
+# Columns of these types need no conversion.
+_USUAL_DTYPES = (DTYPES["double"], DTYPES["integer"])
 # How far rounding errors may have moved a double that stands for an integer.
 _ABSOLUTE_TOLERANCE = 1e-9
 _RELATIVE_TOLERANCE = 1e-13
@@ -43,15 +45,18 @@ def conform(columns: Mapping[str, Any], layout: Layout) -> Table:
 
     If the layout declares no fields, all the columns are kept.
     """
-    if any(field.parts for field in layout.attributes):
-        columns = join_parts(columns, layout)
+    table = {}
     if layout.attributes:
-        table = {field.name: _declared_column(columns, field) for field in layout.attributes}
+        if any(field.parts for field in layout.attributes):
+            columns = join_parts(columns, layout)
+        for field in layout.attributes:
+            table[field.name] = _declared_column(columns, field)
     else:
-        # A name that is text already is kept as it is, since it may be an `IndexName`.
-        named = {name if isinstance(name, str) else str(name): v for name, v in columns.items()}
-        table = {name: _as_column(values, name) for name, values in named.items()}
-    if len(table) > 1 and len({len(column) for column in table.values()}) > 1:
+        for name, values in columns.items():
+            # A name that is text already is kept as it is, since it may be an `IndexName`.
+            text = name if isinstance(name, str) else str(name)
+            table[text] = _as_column(values, text)
+    if len(table) > 1 and len(set(map(len, table.values()))) > 1:
         lengths = ", ".join(f"{name} has {len(column)}" for name, column in table.items())
         raise invalid(f"the fields differ in length: {lengths}", "give each a value in every row")
     return table
@@ -77,7 +82,13 @@ def _declared_column(columns: Mapping[str, Any], field: Attribute) -> Column:
 
 def _as_column(values: Any, name: str) -> Column:
     """Convert a single value, a list or an array to a column."""
-    if isinstance(values, np.ma.MaskedArray):
+    if type(values) is np.ndarray:
+        if values.ndim == 1 and values.dtype in _USUAL_DTYPES:
+            return values.copy()
+    elif isinstance(values, float):
+        return np.array([values])
+    elif isinstance(values, np.ndarray) and isinstance(values, np.ma.MaskedArray):
+        # Asking for np.ma imports it, which the first test spares most programs.
         values = values.tolist()
     try:
         column = np.array(values, ndmin=1)

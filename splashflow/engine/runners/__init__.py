@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from splashflow.engine.batch import Batch, Outcome, RunFailed
-from splashflow.engine.functions import FunctionCaller
+from splashflow.engine.batch import Batch, RunFailed
+from splashflow.engine.functions import Scratch
 from splashflow.engine.processes import LocalLauncher
 from splashflow.engine.staging import Input, InputReader
 from splashflow.mapping.reduction import Reducer
@@ -42,9 +42,9 @@ class Workspace:
     """Returns, and forgets, what this process has printed since it was last asked."""
 
     @functools.cached_property
-    def caller(self) -> FunctionCaller:
-        """The caller of Python functions. Creating it changes the working directory."""
-        return FunctionCaller(self.root)
+    def scratch(self) -> Scratch:
+        """The folder in which Python functions run. Creating it changes the working directory."""
+        return Scratch(self.root)
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,6 @@ class Runner(ABC, Generic[ActionT]):
         Slow set-up such as an import belongs here, where it is not counted in an execution's cost.
         Raising `RunFailed` fails every instance.
         """
-
-    def run_in_bulk(self, assignment: Assignment[ActionT]) -> Outcome | None:
-        """Run the whole batch in a faster way that gives the same records, or return None."""
-        return None
 
     def failure(self, assignment: Assignment[ActionT], instance: int, reason: str) -> RunFailed:
         """Return the failure of an execution that ended well, but whose outputs are of no use."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from splashflow.engine import user_code
+from splashflow.engine import functions, user_code
 from splashflow.engine.batch import RunFailed
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input
@@ -26,21 +26,20 @@ class MeasureRunner(Runner[Measure]):
         if isinstance(measure.how, Reducer):
             reducer = measure.how
             return lambda _, inputs: _checked(reducer(inputs[DATA].output.table or {}), measure)
-        caller = self.workspace.caller
-        function = caller.load(measure.how)
-        generators = caller.generators[measure.how]
+        scratch = self.workspace.scratch
+        function, generators = functions.load(measure.how)
 
         def reduce(instance: int, inputs: Mapping[str, Input]) -> float:
             generators.seed(None)
             try:
-                data = caller.argument_for(measure.port, inputs[DATA])
+                data = scratch.argument_for(measure.port, inputs[DATA])
                 if measure.where:
                     data = select_rows(data, measure.where)
                 with user_code.guarded():
                     returned = function(data)
                     value = math.nan if returned is None else float(np.asarray(returned).item())
             finally:
-                caller.clear_scratch(lambda: assignment.batch.run_folder(instance))
+                scratch.clear(assignment.batch, instance)
             return _checked(value, measure)
 
         return lambda instance, inputs: generators.repeatably(lambda: reduce(instance, inputs))
