@@ -8,6 +8,7 @@ from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.results.findings import Findings
 from splashflow.experiment.results.series_sheet import SeriesSheet
 from splashflow.experiment.saved import expand
+from splashflow.experiment.warm_advice import warm_advice
 from splashflow.store.manifest import Manifest
 
 
@@ -31,6 +32,7 @@ def estimate(replicator: Replicator, began: float, repeat: Manifest | None = Non
     replicator.activity.remarks += [
         f"warning: {problem}" for problem in idle_reductions(replicator)
     ]
+    replicator.activity.remarks += warm_advice(replicator)
     priors.learn(replicator.blocks, ledger)
     if priors.catalogue.trouble:
         replicator.activity.remarks.append(priors.catalogue.trouble)

@@ -17,6 +17,7 @@ from splashflow.plan.runnable import (
     parameter_names,
     parameter_row,
 )
+from splashflow.plan.warm import program_class
 from splashflow.spec import duration, placeholders
 from splashflow.spec.checks import file_of
 from splashflow.spec.digests import merge_labelled_files
@@ -34,6 +35,16 @@ class _RunnableProgram(Runnable):
 
     action: Program
     command_locations: tuple[Location, ...]
+    states_warm: bool
+    """Whether its SADL says either way how its scripts start."""
+
+    @property
+    def cold_python_commands(self) -> list[list[str]]:
+        if self.states_warm or self.action.host:
+            return []
+        program = _without_placeholders(self.action)
+        commands = [words for words in program.commands if words[0] == "PYTHON"]
+        return [[program.fill(word, {}) for word in words] for words in commands]
 
     @property
     def parameters_in_file_names(self) -> set[str]:
@@ -81,7 +92,7 @@ def prepare_program(
     _check_formats(actor, in_commands, problems)
     if len(commands) < len(execution.commands):
         return None
-    program = Program(
+    program = program_class(execution, commands, problems)(
         actor.inputs,
         actor.outputs,
         commands=tuple(commands),
@@ -102,7 +113,7 @@ def prepare_program(
     meaning = {}
     if any("PYTHON" in word for word in all_words):
         meaning[key_parts.PYTHON_VERSION] = PYTHON_VERSION
-    return _RunnableProgram(program, meaning, fixed_files, locations)
+    return _RunnableProgram(program, meaning, fixed_files, locations, execution.warm is not None)
 
 
 def _command_words(

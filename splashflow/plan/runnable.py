@@ -30,6 +30,11 @@ class Runnable:
         """The parameters whose values `files_for` depends on."""
         return set()
 
+    @property
+    def cold_python_commands(self) -> list[list[str]]:
+        """The commands that `warm="true"` would speed up, with 0 for each parameter."""
+        return []
+
     def files_for(self, values: Values) -> dict[str, Path]:
         """Return the files that it reads when it runs with these values."""
         return dict(self.files)

@@ -186,6 +186,8 @@ def _check_execution(execution: Execution, problems: Problems) -> None:
     if bool(execution.commands) == bool(execution.python):
         remedy = "give one or more <command>, or one <python function>"
         problems.error(execution.at, "<execution> must hold commands or a function", remedy)
+    if execution.warm and execution.python:
+        problems.warn(execution.at, "a function needs no warm start", "leave out warm")
     for limit in (execution.timeout, execution.wait):
         if limit is not None:
             with problems.catching(execution.at):

@@ -315,6 +315,7 @@ class Execution(Element):
     retries: Annotated[int, Field(ge=0), NOTE] = 0
     cores: Annotated[int | None, Field(ge=1), NOTE] = None
     concurrency: Annotated[int | None, Field(ge=1), NOTE] = None
+    warm: Annotated[bool | None, NOTE] = None
     host: str | None = None
     workdir: Note = None
     commands: Annotated[tuple[Command, ...], Child("command")] = ()

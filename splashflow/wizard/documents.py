@@ -104,7 +104,10 @@ def _model_actor(draft: Draft, answers: Answers, seed: str | None) -> sadl.Actor
         description=answers.description,
         simulation_type="deterministic" if answers.deterministic else "stochastic",
         execution=sadl.Execution(
-            commands=(sadl.Command(text=draft.command),), env=draft.env, success=success
+            commands=(sadl.Command(text=draft.command),),
+            env=draft.env,
+            success=success,
+            warm=draft.warm or None,
         ),
         inputs=inputs,
         outputs=outputs,

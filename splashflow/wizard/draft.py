@@ -61,6 +61,8 @@ class Draft:
     name: str
     command: str = ""
     env: tuple[Env, ...] = ()
+    warm: bool = False
+    """Whether a warm start gave the same outputs."""
     inputs: list[Port] = field(default_factory=list)
     outputs: list[Port] = field(default_factory=list)
     stored: dict[str, Path] = field(default_factory=dict)

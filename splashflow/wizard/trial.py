@@ -9,12 +9,13 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from splashflow.engine import staging
-from splashflow.engine.processes import LocalLauncher, describe_exit, tail
+from splashflow.engine.processes import LocalLauncher, Pipes, describe_exit, tail
 from splashflow.engine.success import error_lines
 from splashflow.errors import invalid
 from splashflow.plan.imports import module_files
@@ -60,10 +61,17 @@ class Trial:
     """What the user may still have to supply."""
     python_path: Path | None
     """Where `python -m` finds the model."""
+    seconds: float
 
 
-def try_out(request: TrialRequest, scratch: Path) -> Trial:
-    """Run the command in the empty folder `scratch`, or raise an InputError if it fails."""
+_Launch = Callable[[list[str], Path, dict[str, str], Pipes, float | None], int | None]
+
+
+def try_out(request: TrialRequest, scratch: Path, launch: _Launch | None = None) -> Trial:
+    """Run the command in the empty folder `scratch`, or raise an InputError if it fails.
+
+    `launch` takes the place of the request's `launcher.run`.
+    """
     inputs: dict[str, Path] = {}
     for path in request.inputs:
         _add_input(path, inputs)
@@ -78,7 +86,9 @@ def try_out(request: TrialRequest, scratch: Path) -> Trial:
         inputs[PIPE_FILES["stdin"]] = request.stdin
 
     _stage(scratch, inputs, declared, words)
-    _run(words, scratch, request, list(inputs))
+    began = time.monotonic()
+    _run(words, scratch, request, list(inputs), launch or request.launcher.run)
+    seconds = time.monotonic() - began
 
     written = _written_files(scratch)
     for place in declared:
@@ -98,7 +108,9 @@ def try_out(request: TrialRequest, scratch: Path) -> Trial:
     ]
     if errors := error_lines(scratch, inputs):
         warnings.append(f"a <success> rule, if this means that the run failed: {errors[0]}")
-    return Trial(words, true_inputs, outputs, list(written), warnings, _python_path(request))
+    return Trial(
+        words, true_inputs, outputs, list(written), warnings, _python_path(request), seconds
+    )
 
 
 def _stage(
@@ -190,7 +202,13 @@ def _argument(word: str, inputs: dict[str, Path], request: TrialRequest) -> str 
     return prefix + _add_input(path, inputs)
 
 
-def _run(words: list[str | Path], scratch: Path, request: TrialRequest, staged: list[str]) -> None:
+def _run(
+    words: list[str | Path],
+    scratch: Path,
+    request: TrialRequest,
+    staged: list[str],
+    launch: _Launch,
+) -> None:
     """Run the command. If it fails, raise an InputError that quotes what it printed."""
     command = [sys.executable if word == "PYTHON" else str(word) for word in words]
     stdin_path = scratch / PIPE_FILES["stdin"] if request.stdin else Path(os.devnull)
@@ -203,9 +221,7 @@ def _run(words: list[str | Path], scratch: Path, request: TrialRequest, staged: 
             env = {"PYTHONDONTWRITEBYTECODE": "1"}
             if python_path := _python_path(request):
                 env["PYTHONPATH"] = str(python_path)
-            status = request.launcher.run(
-                command, scratch, env, (stdin, stdout, stderr), request.timeout
-            )
+            status = launch(command, scratch, env, (stdin, stdout, stderr), request.timeout)
         except OSError as error:
             message = f"cannot start {command[0]}: {error.strerror}"
             raise invalid(message, "check the program") from None

@@ -17,6 +17,7 @@ from splashflow.tables.table import Table
 from splashflow.wizard.documents import Answers, dataset_document, documents, lacking_units
 from splashflow.wizard.draft import Draft, draft
 from splashflow.wizard.trial import Trial, TrialRequest, try_out
+from splashflow.wizard.warm_check import starts_warm
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ def try_command(request: TrialRequest, name: str | None, folder: Path) -> Draft:
     with tempfile.TemporaryDirectory(prefix="splashflow-") as scratch:
         trial = try_out(request, Path(scratch))
         program = _program(request, trial)
-        return draft(trial, name or identifier(program.stem), folder.resolve())
+        model = draft(trial, name or identifier(program.stem), folder.resolve())
+        model.warm = starts_warm(request, trial)
+        return model
 
 
 def _program(request: TrialRequest, trial: Trial) -> Path:
