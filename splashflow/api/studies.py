@@ -50,15 +50,27 @@ def sensitivity(
     distributions: Mapping[str, str] | None = None,
     resolution: int | str | None = None,
     points: int | None = None,
+    factor_table: PathLike | None = None,
+    delta: float | None = None,
+    negligible: float | None = None,
+    power: float | None = None,
+    decreasing: str | Sequence[str] = (),
+    interactions: bool = False,
     **options: Unpack[SharedOptions],
 ) -> Study:
-    """Find which factors matter, as `splashflow sensitivity` does: by effects, morris or sobol."""
-    from splashflow.studies.sensitivity.procedure import Sensitivity
+    """Find which factors matter, as `splashflow sensitivity` does.
+
+    The method is effects, morris, sobol or bifurcation. `delta` and the keywords after it are for
+    bifurcation, which finds the factors whose effect is `delta` or more.
+    """
+    from splashflow.studies.bifurcation.question import Question
+    from splashflow.studies.sensitivity.methods import procedure_for
 
     request = driver.make_request(workflow, {**options, "response": response}, for_study=True)
-    procedure = Sensitivity(
-        request, method, Redesign(None, factors, resolution, points, distributions)
-    )
+    asked = Redesign(None, factors, resolution, points, distributions)
+    names = (decreasing,) if isinstance(decreasing, str) else tuple(decreasing or ())
+    question = Question(delta, negligible, power, names, bool(interactions))
+    procedure = procedure_for(request, method, asked, factor_table, question)
     return driver.run_procedure(request, procedure)
 
 

@@ -63,6 +63,8 @@ class Replicator:
     ) -> None:
         self.project = project
         self.folder = folder
+        self.say = say
+        """Shows the user a line at once, if progress is being shown."""
         self.blocks: list[Block] = []
         """The replications that make up the experiment so far."""
         self.planning: Planning | None = None
@@ -76,7 +78,6 @@ class Replicator:
         self._revisions = revisions
         self._reasons = Reasons(coordinator.ledger, revisions)
         self._carrier = Carrier(coordinator, revisions)
-        self._say = say
         self._used: dict[str, None] = {}
         """The keys of all the streams that have been needed so far."""
         self._doubts: list[str] = []
@@ -165,7 +166,7 @@ class Replicator:
                 reasons[stream.node] = list(dict.fromkeys([*reasons.get(stream.node, []), *new]))
         for node in reasons:
             if node not in told:
-                self._say(f"{node} runs again: {'; '.join(reasons[node])}")
+                self.say(f"{node} runs again: {'; '.join(reasons[node])}")
 
     def _remark_on_doubts(self) -> None:
         """Bring up to date the remarks on what may have outdated the results."""

@@ -104,8 +104,9 @@ _SENSITIVITY = StudyType(
         "effects": "Effects, from two levels",
         "morris": "Morris screening",
         "sobol": "Sobol indices",
+        "bifurcation": "Sequential bifurcation, for hundreds of factors",
     },
-    separate_methods=("morris", "sobol"),
+    separate_methods=("morris", "sobol", "bifurcation"),
     options={
         "response": RESPONSE,
         "factors": FACTORS,
@@ -117,9 +118,48 @@ _SENSITIVITY = StudyType(
             "integer",
             form=FormField("Points", "usual"),
         ),
+        "factor_table": Option(
+            "--factor-table",
+            "A CSV file of factors, with the columns factor, low, high and direction.",
+            "path",
+            form=FormField("A CSV file of factors", "none"),
+        ),
+        "delta": Option(
+            "--delta",
+            "For bifurcation: the smallest effect that must be found.",
+            "number",
+            form=FormField(
+                "For bifurcation: the smallest effect to find", "in the response's unit"
+            ),
+        ),
+        "negligible": Option(
+            "--negligible",
+            "For bifurcation: the largest effect that is not worth finding.  [default: half of delta]",
+            "number",
+            form=FormField("For bifurcation: a negligible effect", "half of the smallest"),
+        ),
+        "power": Option(
+            "--power",
+            "For bifurcation: the probability of finding an effect of delta.  [default: 0.95]",
+            "number",
+            form=FormField("For bifurcation: the power", "0.95"),
+        ),
+        "decreasing": Option(
+            "--decreasing",
+            "For bifurcation: a factor that lowers the response, or a pattern such as loss_*.",
+            "texts",
+            metavar="NAME",
+            form=FormField("For bifurcation: factors that lower the response", "none"),
+        ),
+        "interactions": Option(
+            "--interactions",
+            "For bifurcation: add mirrored runs, which cancel interactions of two factors.",
+            "switch",
+            form=FormField("For bifurcation: factors may interact"),
+        ),
         **shared_options(),
     },
-    files=("main-effects.png", "daniel.png", "morris.png", "sobol.png"),
+    files=("main-effects.png", "daniel.png", "morris.png", "sobol.png", "bifurcation.png"),
 )
 
 _STEADY = StudyType(

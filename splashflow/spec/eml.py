@@ -155,6 +155,11 @@ class Study(Element):
     size: Annotated[int | None, Field(ge=2)] = None
     column: str | None = None
     warmup: Annotated[int | None, Field(ge=0)] = None
+    factor_table: str | None = None
+    negligible: Annotated[float | None, Field(ge=0)] = None
+    power: Annotated[float | None, Field(gt=0.5, lt=1)] = None
+    decreasing: tuple[str, ...] = ()
+    interactions: bool = False
 
 
 class Eml(Root):

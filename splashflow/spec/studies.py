@@ -10,7 +10,10 @@ from splashflow.spec.eml import Study
 
 def options_of(study: Study) -> dict[str, Any]:
     """Return the attributes that the element sets, as keywords of its study's function."""
-    return {name: value for name, value in study.meaning().items() if name != "type"}
+    options = {name: value for name, value in study.meaning().items() if name != "type"}
+    if study.factor_table:
+        options["factor_table"] = study.resolve(study.factor_table)
+    return options
 
 
 def check_study(study: Study, responses: Collection[str]) -> None:

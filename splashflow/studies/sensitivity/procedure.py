@@ -42,7 +42,9 @@ class Sensitivity:
         elif method in _DESIGNS:
             self.project = _plan_indices(request, method, asked)
         else:
-            raise invalid(f'there is no method "{method}"', "use effects, morris or sobol")
+            raise invalid(
+                f'there is no method "{method}"', "use effects, morris, sobol or bifurcation"
+            )
         response = self.project.plan.experiment.response or ""
         require_mean(response, self.project.plan.graph.responses[response], "sensitivity")
         self.folder = request.folder(self.project, folder_suffix("sensitivity", method))

@@ -1,0 +1,1 @@
+"""`splashflow sensitivity --method bifurcation`, which screens hundreds of factors."""
