@@ -13,17 +13,27 @@ PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if re.search("```(python|console)", page.read_text())],
-    ids=lambda page: page.name,
-)
+def with_examples():
+    """Return the pages that have examples. All but the README take long enough to be slow."""
+    return [
+        pytest.param(page, id=page.name, marks=[] if page.name == "README.md" else pytest.mark.slow)
+        for page in PAGES
+        if re.search("```(python|console)", page.read_text())
+    ]
+
+
+@pytest.mark.parametrize("page", with_examples())
 def test_examples(project, page):
+    """A named block is saved as that file, and an `output` block follows the Python that prints it."""
+    printed = []
     for name, language, text in BLOCK.findall(page.read_text()):
         if name:
             project.put(name, text)
         elif language == "python":
-            subprocess.run([sys.executable, project.put("example.py", text)], check=True)
+            command = [sys.executable, project.put("example.py", text)]
+            printed = subprocess.check_output(command, text=True).splitlines()
+        elif language == "output":
+            assert [line for line in text.splitlines() if line not in printed] == []
         elif language == "console":
             for step in re.split(r"^\$ splashflow ", text, flags=re.MULTILINE)[1:]:
                 command, *shown = step.splitlines()
@@ -32,7 +42,7 @@ def test_examples(project, page):
                         assert studio.send("GET", "/").status == 200
                     continue
                 printed = project.cli(*shlex.split(command)).stdout.splitlines()
-                assert set(shown) <= set(printed)
+                assert [line for line in shown if line not in printed] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
