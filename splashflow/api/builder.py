@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from splashflow.spec import eml, sadl, workflow
 from splashflow.spec.building import build_element
 from splashflow.spec.element import Element, loose
 from splashflow.spec.rules import FieldRule, MeasurementMethod, Rules
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 E = TypeVar("E", bound=Element)
 
@@ -55,6 +58,9 @@ class Workflow:
     def __init__(self, name: str) -> None:
         self.name = name
         self._members: list[workflow.Member] = []
+        self._loops: list[workflow.Loop] = []
+        self._loop_of: dict[str, tuple[str, Location]] = {}
+        """The loop of each actor that is in one, and the line that put it there."""
         self._links: list[workflow.Link] = []
         self._responses: list[workflow.Response] = []
         self._series: list[workflow.Series] = []
@@ -133,15 +139,69 @@ class Workflow:
         target: str,
         fields: Mapping[str, str] | None = None,
         methods: Mapping[str, str] | None = None,
+        *,
+        lag: int | None = None,
+        initial: str | float | None = None,
+        slice: str | None = None,
         **policies: str,
     ) -> None:
         """Link `actor.output` to `actor.input`. An actor with one such port can go without it.
 
         `fields` maps target fields to source fields, and `methods` to their alignment methods.
         The policies are a link's attributes, such as `partial`, `boundary`, `gaps` and `taml`.
+        `lag`, `initial` and `slice` are for links into the actors of a loop.
         """
         rules = dict(make_rules(fields or {}, methods or {}, **policies))
-        self._links.append(workflow.Link(source=source, target=target, **rules))
+        first = None if initial is None else as_text(initial)
+        ends = make(
+            workflow.Link, source=source, target=target, lag=lag, initial=first, slice=slice
+        )
+        self._links.append(ends.model_copy(update=rules))
+
+    def loop(
+        self,
+        name: str,
+        actors: Sequence[str],
+        *,
+        periods: int = 1,
+        checkpoint: int = 10,
+        start: str | float | None = None,
+        step: str | float | None = None,
+        until: tuple[str, str] | None = None,
+        tolerance: float | None = None,
+        abs_tolerance: float | None = None,
+        relaxation: float | None = None,
+        max_iterations: int | None = None,
+    ) -> None:
+        """Run these actors once in each period, so that links with a `lag` can feed back.
+
+        `until` is an output and a condition on its rows, which ends the loop early. The last four
+        keywords are the attributes of <converge>, for links with a lag of 0.
+        """
+        at = _callers_line()
+        for actor in [actors] if isinstance(actors, str) else actors:
+            if actor in self._loop_of:
+                message = f"{actor} is in the loop {self._loop_of[actor][0]} already"
+                raise invalid(message, "put an actor in one loop only", at)
+            self._loop_of[actor] = name, at
+        if until is not None and (isinstance(until, str) or len(until) != 2):
+            remedy = 'write it as in until=("lake.state", "level < 0")'
+            raise invalid("until is an output and a condition", remedy, at)
+        limits = {"tolerance": tolerance, "abs_tolerance": abs_tolerance}
+        limits |= {"relaxation": relaxation, "max_iterations": max_iterations}
+        given = {key: value for key, value in limits.items() if value is not None}
+        self._loops.append(
+            make(
+                workflow.Loop,
+                name=name,
+                periods=periods,
+                checkpoint=checkpoint,
+                start=None if start is None else as_text(start),
+                step=None if step is None else as_text(step),
+                converge=make(workflow.Converge, **given) if given else None,
+                until=make(workflow.Until, source=until[0], where=until[1]) if until else None,
+            )
+        )
 
     def response(
         self,
@@ -217,6 +277,24 @@ class Workflow:
         """Give two uncertain parameters a rank correlation."""
         self._correlations.append(make(eml.Correlation, between=(first, second), rank=rank))
 
+    def to_networkx(self) -> "nx.MultiDiGraph[str]":
+        """Check the workflow, and return it as a graph of its actors, with an edge for each link.
+
+        A node has the attributes `kind`, `stochastic`, `loop` and `responses`. An edge has
+        `output`, `input`, `steps`, `lag` and `initial`, which is true if it only starts a loop.
+        """
+        from splashflow.plan.network import checked_network
+
+        return checked_network(self._spec())
+
+    def _members_in_loops(self) -> tuple[workflow.Member, ...]:
+        names = [member.name for member in self._members]
+        for actor, (_, at) in self._loop_of.items():
+            if actor not in names:
+                raise invalid(f'there is no actor "{actor}"', suggest(actor, names), at)
+        loops = {actor: loop for actor, (loop, _) in self._loop_of.items()}
+        return tuple(m.model_copy(update={"loop": loops.get(m.name)}) for m in self._members)
+
     def _repr_html_(self) -> str:
         from splashflow.report.documents import workflow_html
 
@@ -227,7 +305,8 @@ class Workflow:
             raise invalid("a workflow has vary() or condition(), not both", "keep one of them")
         return workflow.Workflow(
             name=self.name,
-            members=tuple(self._members),
+            loops=tuple(self._loops),
+            members=self._members_in_loops(),
             links=tuple(self._links),
             responses=tuple(self._responses),
             series=tuple(self._series),

@@ -16,6 +16,7 @@ from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results import tabulation
 from splashflow.experiment.results.differences import check_baseline, differences
 from splashflow.experiment.results.findings import ConditionFindings, Findings
+from splashflow.plan.loops.membership import periods_node
 from splashflow.report import caveats, data, planning, text
 from splashflow.store import provenance, records
 from splashflow.store.folder import Folder
@@ -117,9 +118,15 @@ class Result:
         with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
             return frames.tidy_outputs(self._findings, actor, name, ledger, self.directory)
 
+    def _node_and_output(self, port: str) -> tuple[str, str]:
+        """Split `actor.port`. A loop's own outputs, such as its iterations, have a node of their own."""
+        actor, _, name = port.partition(".")
+        is_loop = periods_node(actor) in self._findings.manifest.nodes
+        return periods_node(actor) if is_loop else actor, name
+
     def _port(self, port: str) -> tuple[str, str]:
         """Return the actor and the output that `actor.port`, or an actor with one output, names."""
-        actor, _, name = port.partition(".")
+        actor, name = self._node_and_output(port)
         nodes = self._findings.manifest.nodes
         _choose(actor, [node for node, kind in nodes.items() if kind != "response"], "actor")
         with contextlib.closing(Ledger(self._folder.ledger, write=False)) as ledger:
@@ -133,7 +140,7 @@ class Result:
         self, port: str, replication: int = 1, condition: int | None = None
     ) -> dict[str, NDArray[Any]]:
         """Return the table that `actor.port` gave in one replication."""
-        actor, _, name = port.partition(".")
+        actor, name = self._node_and_output(port)
         chosen = self._condition(condition)
         _choose(actor, self._findings.manifest.nodes, "actor")
         if not 1 <= replication <= chosen.replications:

@@ -44,6 +44,8 @@ class Batch:
     """The ports whose files others need as they are."""
     fail_fast: bool = False
     """Whether to start no more of it after a failure."""
+    was_lost: bool = False
+    """Whether it has been on a worker that died."""
 
     @property
     def nodes(self) -> list[str]:
@@ -100,13 +102,19 @@ class Backend(Protocol):
 
 
 class RunFailed(Exception):
-    """One execution failed. `output` is what it printed, and `command` repeats it in a shell."""
+    """One execution failed. `output` is what it printed, and `command` repeats it in a shell.
 
-    def __init__(self, reason: str, output: str = "", command: str | None = None) -> None:
+    `folder` is where its files are, if that is not the execution's own run folder.
+    """
+
+    def __init__(
+        self, reason: str, output: str = "", command: str | None = None, folder: str | None = None
+    ) -> None:
         super().__init__(reason)
         self.reason = reason
         self.output = output
         self.command = command
+        self.folder = folder
 
 
 class Stopped(BaseException):

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import cast
 
 from splashflow.engine.backends import Computing
-from splashflow.engine.batch import Backend, Batch, Lost, Outcome, RunFailed, Supply
-from splashflow.engine.failures import record_failure
+from splashflow.engine.batch import Backend, Batch, Lost, Outcome, Supply
+from splashflow.engine.failures import record_loss
 from splashflow.engine.schedule import Schedule
 from splashflow.engine.watching import Watcher
 from splashflow.plan.actions import DATA
@@ -157,11 +157,14 @@ class Coordinator:
     def _batch(self, schedule: Schedule, stream: Stream, instances: range) -> Batch:
         """Return these instances as a batch, with their inputs from the ledger."""
         nodes = self.plan.graph.nodes
+        edges = {**nodes[stream.node].inputs, **(stream.edges or {})}
         supplies = {}
+        read: dict[tuple[str, range], list[bytes]] = {}
         for port, feed in stream.feeds.items():
             span = feed.reuse.image(instances)
-            records = self.ledger.records(feed.stream, span)
-            supplies[port] = Supply(nodes[stream.node].inputs[port], span.start, records)
+            if (feed.stream, span) not in read:
+                read[feed.stream, span] = self.ledger.records(feed.stream, span)
+            supplies[port] = Supply(edges[port], span.start, read[feed.stream, span])
         responses = {
             dependant.key: (dependant.node, nodes[dependant.node].inputs[DATA].port)
             for dependant in schedule.dependants(stream.key)
@@ -170,7 +173,8 @@ class Coordinator:
         passed_on = self._passed_on.get(stream.node, frozenset())
         stream = stream.for_worker(instances)
         keep, fail_fast = self.computing.keep, self.computing.fail_fast
-        return Batch(stream, instances, supplies, responses, keep, passed_on, fail_fast)
+        was_lost = schedule.was_lost(stream.key, instances)
+        return Batch(stream, instances, supplies, responses, keep, passed_on, fail_fast, was_lost)
 
     @functools.cached_property
     def _passed_on(self) -> dict[str, frozenset[str]]:
@@ -242,9 +246,7 @@ class Coordinator:
         if not is_to_blame:
             return Outcome()
         action = self.plan.graph.nodes[batch.stream.node].action
-        failed = RunFailed(lost.reason, lost.output)
-        failure = record_failure(self.root, batch, batch.instances.start, action, failed)
-        return Outcome(results=[failure], seconds=[0])
+        return Outcome(results=[record_loss(self.root, batch, action, lost)], seconds=[0])
 
     def _progress(self, schedule: Schedule) -> Progress:
         nodes = self.plan.graph.nodes

@@ -122,7 +122,7 @@ class Schedule:
             tally = self.tallies.setdefault(streams[key].node, Tally(depth=len(self.tallies)))
             tally.needed += len(instances)
             tally.left += len(self._waiting[key])
-            for feed in streams[key].feeds.values():
+            for feed in dict.fromkeys(streams[key].feeds.values()):
                 self._dependants[feed.stream].append((key, feed.reuse))
         self._most_needed = max((tally.needed for tally in self.tallies.values()), default=0)
         for key in needed:
@@ -168,7 +168,7 @@ class Schedule:
             fair_share = math.ceil(tally.ready_count / workers)
             size = max(min(affordable, fair_share), 1)
         span = next(iter(tally.ready[key]))[:size]
-        if self._lost[key].within(span):
+        if self.was_lost(key, span):
             span = span[:1]
         tally.ready[key].remove(span)
         tally.ready_count -= len(span)
@@ -219,6 +219,10 @@ class Schedule:
         self._lost[key].add(span)
         return is_to_blame
 
+    def was_lost(self, key: str, span: range) -> bool:
+        """Return whether any of these executions has been on a worker that died."""
+        return bool(self._lost[key].within(span))
+
     def give_back(self, key: str, span: range) -> None:
         """Make executions ready again that were handed out, but not run."""
         self.tally(key).running -= len(span)
@@ -251,6 +255,8 @@ class Schedule:
         """Make ready the waiting executions within `span` whose inputs are all done."""
         parts = self._waiting[key].within(span)
         for feed in self.streams[key].feeds.values():
+            if not parts:
+                return
             supplied = []
             for part in parts:
                 for upstream in self._done[feed.stream].within(feed.reuse.image(part)):

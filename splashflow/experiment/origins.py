@@ -41,7 +41,8 @@ class Origins:
 
     def of(self, stream: Stream) -> str | None:
         """Return the key of a model's stream's origin, or None if it has none."""
-        if not self.recipes or self._plan.graph.nodes[stream.node].runnable is None:
+        node = self._plan.graph.nodes[stream.node]
+        if not self.recipes or node.runnable is None or node.body:
             return None
         if stream.key not in self._origins:
             self._origins[stream.key] = self._find(stream)

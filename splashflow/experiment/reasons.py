@@ -31,7 +31,11 @@ class Reasons:
         if labels := self._revisions.causes.get(stream.key):
             paths = [shown(self._revisions.surroundings.path(node, label)) for label in labels]
             return [f"{'file' if len(paths) == 1 else 'files'} {listed(paths)} changed"]
-        if self._comparisons[node] > _MOST_COMPARISONS:
+        # A loop's first segment speaks for the later ones.
+        if (
+            key_parts.EARLIER_PERIODS in stream.recipe
+            or self._comparisons[node] > _MOST_COMPARISONS
+        ):
             return []
         self._comparisons[node] += len(self._recipes[node])
         differences = (differing_parts(stream.recipe, recipe) for recipe in self._recipes[node])

@@ -9,7 +9,7 @@ from splashflow.experiment import staleness
 from splashflow.experiment.replicator import replicating
 from splashflow.experiment.results.findings import Findings
 from splashflow.plan.loading import Project, load, read_documents
-from splashflow.plan.nesting import top_level_actor
+from splashflow.plan.nesting import initial_output, top_level_actor
 from splashflow.plan.settings import Overrides
 from splashflow.plan.wiring import Endpoint
 from splashflow.spec.workflow import Workflow
@@ -35,13 +35,14 @@ def run_sample(file: Path, actors: list[str]) -> tuple[Findings, Folder]:
 def read_sample(workflow: Workflow, source: Endpoint) -> Table | None:
     """Return an output's sample, or None if none has been made since the workflow last changed."""
     project = _load_upstream(workflow, [source.actor])
-    action = project.plan.graph.nodes[source.actor].action
+    stored_in = source.actor if source.actor in project.plan.graph.wiring.actors else source.node
+    action = project.plan.graph.nodes[stored_in].action
     if action.stored_table is not None:
         return action.stored_table
     folder = Folder(project.folder(SAMPLES))
     with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
         staleness.revise(project, folder, ledger, rerun=())
-        stream = project.blocks[0].feeds[source.actor].stream
+        stream = project.blocks[0].feeds[stored_in].stream
         stored = ledger.records(stream, range(1, 2))
     if not stored:
         return None
@@ -51,16 +52,18 @@ def read_sample(workflow: Workflow, source: Endpoint) -> Table | None:
 def _load_upstream(workflow: Workflow, actors: list[str]) -> Project:
     """Load one replication of the part of a workflow that these actors depend on."""
     needed = [top_level_actor(actor) for actor in actors]
+    loops = {member.name: member.loop for member in workflow.members if member.loop}
     for name in needed:  # the list grows as it is walked
-        sources = {
-            top_level_actor(link.source)
-            for link in workflow.links
-            if top_level_actor(link.target) == name
-        }
+        links = [link for link in workflow.links if top_level_actor(link.target) == name]
+        named = [text for link in links for text in (link.source, initial_output(link)) if text]
+        sources = set(map(top_level_actor, named))
+        loop = loops.get(name, name)
+        sources |= {member for member in loops if loops[member] == loop}
         needed += sorted(sources - set(needed))
     parts = {
         "members": tuple(member for member in workflow.members if member.name in needed),
         "links": tuple(link for link in workflow.links if top_level_actor(link.target) in needed),
+        "loops": tuple(loop for loop in workflow.loops if loop.name in map(loops.get, needed)),
         "responses": (),
         "eml": None,
     }

@@ -117,9 +117,11 @@ def changes(saved: Manifest, plan: Plan, ignored: Collection[str] = ()) -> list[
     changed = []
     for old, new in zip(saved.blocks, blocks, strict=True):
         for name in nodes:
-            old_recipe = saved.streams[old.feeds[name].stream]
-            new_recipe = plan.streams[new.feeds[name].stream].recipe
-            changed += [f"{name}: {part}" for part in differing_parts(old_recipe, new_recipe)]
+            for old_key, new_key in zip(
+                old.feeds[name].streams, new.feeds[name].streams, strict=False
+            ):
+                parts = differing_parts(saved.streams[old_key], plan.streams[new_key].recipe)
+                changed += [f"{name}: {part}" for part in parts]
     # What follows from a change upstream need not be listed too.
     causes = [change for change in changed if f": {key_parts.DATA_PREFIX}" not in change]
     ignored_ends = tuple(f": {part}" for part in ignored)

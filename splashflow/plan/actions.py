@@ -104,6 +104,8 @@ class Action:
     """Whether each execution has its data as files in a folder, rather than as tables in memory."""
     takes_global_seed: ClassVar[bool] = False
     """Whether the engine seeds its generators, so that it needs no seed parameter to repeat."""
+    takes_all_segments: ClassVar[bool] = False
+    """Whether its one input is a loop, of which it needs every segment and not only the last."""
 
     @property
     def attempts(self) -> int:

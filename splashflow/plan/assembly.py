@@ -15,6 +15,8 @@ from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
 from splashflow.plan.functions import find_function, generator_parts
 from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
+from splashflow.plan.loops.assembly import LoopAssembly
+from splashflow.plan.loops.stacking import reduced_as
 from splashflow.plan.models import model_kind, prepare
 from splashflow.plan.parameters import Parameters
 from splashflow.plan.responses import Definition, define_responses
@@ -42,6 +44,7 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
     for name in wiring.order:
         with problems.catching(wiring.members[name].at):
             assembly.add_actor(name, wiring.actors[name])
+        assembly.loops.after_actor(name)
     responses = assembly.add_responses(workflow)
     series = assembly.define_series(workflow)
     column_names = [*RESERVED_COLUMNS, *(response.name for response in workflow.responses)]
@@ -49,6 +52,8 @@ def assemble(workflow: Workflow, problems: Problems, open_inputs: bool = False) 
         name: wiring.actors[name].stochastic if name in wiring.actors else None
         for name in wiring.members
     }
+    for loop in wiring.loops.stated:
+        actors[loop] = any(actors[member] for member in wiring.loops.members(loop))
     parameters = Parameters(assembly.binder.parameters(), column_names)
     shared = {name: list(declared.values()) for name, declared in assembly.binder.shared.items()}
     return Graph(
@@ -93,6 +98,7 @@ class _Assembly:
         """What each output of a mapper actor does, in words."""
         self.known_tables: dict[tuple[str, str], Table] = {}
         """The tables that are known without running a model, by node and port."""
+        self.loops = LoopAssembly(self)
 
     def add_actor(self, name: str, actor: Actor) -> None:
         for layout in (actor, *actor.inputs, *actor.outputs):
@@ -238,9 +244,17 @@ class _Assembly:
         link, source = self.wiring.links.get((name, port.name), (None, None))
         if link is None or source is None:
             return None
+        with self.problems.catching(link.at):
+            return self.loops.edge(link, source, name, port, in_memory)
+        return None
+
+    def link_edge(
+        self, link: Link, source: Endpoint, name: str, port: Port, in_memory: bool
+    ) -> Edge | None:
+        """Return the edge from a source to an input, and add a mapper node if it needs one."""
         target = End(f"{name}.{port.name}", port)
         context = f"cannot link {source} to {target.name}"
-        given, has_file = self._source_data(source)
+        given, has_file = self.source_data(source)
         if files.is_opaque(given) or (files.is_opaque(port) and not in_memory):
             with self.problems.catching(link.at, context):
                 return _opaque_edge(link, source, given, port, has_file)
@@ -249,13 +263,13 @@ class _Assembly:
         mapper = plan_pipeline({DATA: End(str(source), given)}, target, link, self.problems, units)
         if mapper is None:
             return None
-        edge = Edge(source.actor, source.port)
+        edge = Edge(source.node, source.port)
         can_pass_file = (
             has_file and not in_memory and not mapper.steps() and files.same_form(given, port)
         )
         if not in_memory and not files.is_writable(port):
             if can_pass_file:
-                return Edge(source.actor, source.port, "bytes")
+                return Edge(source.node, source.port, "bytes")
             message = f"{context}\nthe {port.format.type} format cannot be written"
             self.problems.error(link.at, message, "use csv, rows or template for the input")
         if mapper.steps():
@@ -266,10 +280,12 @@ class _Assembly:
         if table is not None and port.attributes:
             with self.problems.catching(link.at, context):
                 mapper({DATA: table}, Counter())
-        return Edge(source.actor, source.port, "same") if can_pass_file else edge
+        return Edge(source.node, source.port, "same") if can_pass_file else edge
 
-    def _source_data(self, source: Endpoint) -> tuple[Layout, bool]:
+    def source_data(self, source: Endpoint) -> tuple[Layout, bool]:
         """Return the description of a source's data, and whether the source leaves it in a file."""
+        if source.table_from:
+            return source.layout, False
         kind = model_kind(self.wiring.actors[source.actor])
         has_run_folder = kind is not None and kind.action.has_run_folder
         if isinstance(source.layout, Port) and not has_run_folder:
@@ -303,7 +319,7 @@ class _Assembly:
         for series in workflow.series:
             with self.problems.catching(series.at):
                 if source := self.wiring.source(series.source):
-                    layout, _ = self._source_data(source)
+                    layout, _ = self.source_data(source)
                     units = UnitSystem.of(self.wiring.units(series, source.actor), layout.units)
                     defined.append(define_series(series, source, layout, units, self.problems))
         return tuple(defined)
@@ -317,7 +333,7 @@ class _Assembly:
         source = self.wiring.source(response.source)
         if source is None:
             return
-        layout, _ = self._source_data(source)
+        layout, _ = self.source_data(source)
         if layout.data_type != "dataset" or (files.is_opaque(layout) and not response.function):
             raise invalid(f"{source} is not a table", "declare its attributes, or use function=")
         if response.where:
@@ -334,7 +350,8 @@ class _Assembly:
             code_files = code.files
         else:
             units = UnitSystem.of(self.wiring.units(response, source.actor), layout.units)
-            reducer = plan_reducer(response, layout, units, self.problems)
+            reduced = reduced_as(layout, response.reduce) if source.is_stacked else layout
+            reducer = plan_reducer(response, reduced, units, self.problems)
             measure = Measure(reducer, port, None, reducer.unit, layout)
             meaning = reducer.meaning()
             corrected += reducer.corrections()
@@ -344,7 +361,7 @@ class _Assembly:
             meaning = [*meaning, response.undefined]
         name = response_node(response.name)
         parts = generator_parts(response.live, is_seeded=False) | _time_zone_part(response.where)
-        edge = Edge(source.actor, source.port, "bytes" if files.is_opaque(layout) else "table")
+        edge = Edge(source.node, source.port, "bytes" if files.is_opaque(layout) else "table")
         self.nodes[name] = Node(
             name,
             "response",
@@ -381,7 +398,7 @@ def _opaque_edge(link: Link, source: Endpoint, given: Layout, port: Port, has_fi
     if files.is_opaque(given) and not files.is_opaque(port):
         remedy = "declare the source's format and attributes, so that they can be checked"
         raise invalid(f"{source} is a file with no declared fields", remedy)
-    return Edge(source.actor, source.port, "bytes" if has_file else "table")
+    return Edge(source.node, source.port, "bytes" if has_file else "table")
 
 
 def _time_zone_part(query: str | None) -> dict[str, str]:

@@ -76,7 +76,7 @@ def _parameter_groups(graph: Graph) -> Iterator[tuple[str, Layout, Mapping[str, 
     for actor, shared in graph.shared.items():
         if shared:
             yield actor, shared[0].layout, {p.field.name: Binding(p, p.field) for p in shared}
-    for name, node in graph.nodes.items():
+    for name, node in graph.parts.items():
         for port in node.runnable.action.inputs if node.runnable else ():
             if port.name in node.bindings and port.name not in node.inputs:
                 yield name, port, node.bindings[port.name]

@@ -30,7 +30,7 @@ def files_read(graph: Graph, experiment: Experiment | None) -> set[Path]:
         paths.update(value.path for value in values if isinstance(value, FileValue))
     for distribution in _distributions(graph, experiment).values():
         paths.update(files_of(distribution))
-    for node in graph.nodes.values():
+    for node in graph.parts.values():
         paths.update(path for path in _read_by(node, levels) if not _is_installed(path, node))
     registered = [folder for _, folder in graph.wiring.flat.entries.values()]
     files: list[Path] = []

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from splashflow.errors import Location
-from splashflow.plan.actions import Action, Measure
+from splashflow.plan.actions import Action, Measure, Values
 from splashflow.plan.parameters import Binding, Parameter, Parameters
 from splashflow.plan.responses import Definition
 from splashflow.plan.runnable import Runnable
@@ -18,7 +18,8 @@ from splashflow.spec.digests import Digests, digest_of
 from splashflow.spec.sadl import Attribute, Random, Statistics
 from splashflow.spec.workflow import Workflow
 
-Kind = Literal["actor", "dataset", "mapper", "response", "scramble"]
+Kind = Literal["actor", "dataset", "mapper", "response", "scramble", "loop"]
+"""A loop is an "actor". A "loop" node only serves one, as by stacking a member's outputs."""
 
 RESERVED_COLUMNS = ("condition", "replication", "cluster", "status")
 """The columns that results.csv always has, whose names no response or factor may take."""
@@ -63,6 +64,15 @@ class Node:
     """Whether it is stochastic only because it has uncertain parameters."""
     draws_from: frozenset[str] = frozenset()
     """The other stochastic nodes whose executions decide its uncertain parameters."""
+    body: Mapping[str, "Node"] = field(default_factory=dict)
+    """If it is a loop: the nodes that it runs in each period, sources first."""
+    segments: tuple[range, ...] = ()
+    """If it is a loop: the periods from each checkpoint to the next."""
+
+    @property
+    def parts(self) -> list["Node"]:
+        """The nodes of a loop's body. Any other node is its own only part."""
+        return list(self.body.values()) or [self]
 
     @property
     def parents(self) -> set[str]:
@@ -113,6 +123,12 @@ class Graph:
             ancestors[name] = frozenset(upstream)
         return ancestors
 
+    @functools.cached_property
+    def parts(self) -> dict[str, Node]:
+        """The nodes by name, with each loop's body in place of the loop and its stacks."""
+        nodes = [node for node in self.nodes.values() if node.kind != "loop"]
+        return {part.name: part for node in nodes for part in node.parts}
+
     def fingerprint(self) -> dict[str, str]:
         """Return a hash of what each node computes, which does not depend on where its files are."""
         return {
@@ -145,3 +161,18 @@ class Graph:
 def response_node(name: str) -> str:
     """Return the name of the node that computes a response."""
     return f"response:{name}"
+
+
+def within_loop(member: str, port: str) -> str:
+    """Return a loop's name for the port of one of its members."""
+    return f"{member}.{port}"
+
+
+def values_of_member(values: Values, member: str) -> Values:
+    """Return one member's share of a loop's parameters, by its own ports."""
+    prefix = within_loop(member, "")
+    return {
+        port.removeprefix(prefix): parameters
+        for port, parameters in values.items()
+        if port.startswith(prefix)
+    }

@@ -17,6 +17,11 @@ DATASET_DESCRIPTION = "its description"
 DATASET_FILE = "its file"
 REVISION = "the files that it opens"
 RERUNS = "the number of forced reruns"
+PERIODS = "the number of periods"
+LOOP_LINKS = "the links in the loop"
+CONVERGENCE = "its <converge>"
+ENDING = "its <until>"
+DERIVATION = "the initial value, slice or period"
 
 # Each of these prefixes is followed by the name of a port, a file, a package or a parameter.
 INPUT_PREFIX = "input "
@@ -26,6 +31,11 @@ REUSE_PREFIX = "the reuse of "
 FILE_PREFIX = "file "
 PACKAGE_PREFIX = "package "
 PARAMETER_PREFIX = "parameter "
+
+EARLIER_PERIODS = DATA_PREFIX + "its later periods"
+"""Holds the key of the segment before, in the recipe of a loop's later segment."""
+OF_MEMBER = " in "
+"""In a loop's recipe, this joins a part's name to that of the member whose part it is."""
 
 
 def parameter(name: str, port: str) -> str:

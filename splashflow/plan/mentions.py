@@ -38,7 +38,8 @@ class Mentions:
     def names(self, node: Node, files: Iterable[Path]) -> frozenset[str]:
         """Return the names in a node's command or function, and in these files of it."""
         if node.name not in self._in_node:
-            commands = str(node.meaning.get(key_parts.EXECUTION, "")).encode(errors="replace")
+            executions = (str(part.meaning.get(key_parts.EXECUTION, "")) for part in node.parts)
+            commands = " ".join(executions).encode(errors="replace")
             self._in_node[node.name] = _names(commands) | _names(node.action.pickled_code)
         code = [path for path in files if path.suffix not in _DATA_SUFFIXES]
         return self._in_node[node.name].union(*map(self._in_path, code[:_MOST_FILES]))

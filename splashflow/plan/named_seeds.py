@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from splashflow.errors import NOWHERE, Location, Problems, invalid, suggest
-from splashflow.plan.graph import Graph, Node
+from splashflow.plan.graph import Graph, Node, within_loop
 from splashflow.plan.seeds import DEFAULT_HIGH, DEFAULT_LOW, GLOBAL_SEED, SeedPlace, Seeds
 from splashflow.spec import eml as xml
 from splashflow.spec.sadl import Attribute
@@ -18,6 +18,12 @@ _MOST_SEEDS = 2**64
 
 def seed_places(node: Node) -> dict[str, SeedPlace]:
     """Return the place of each seed that reaches a node, by its name as actor.seed."""
+    if node.body:
+        return {
+            name: (within_loop(member.name, port), attribute)
+            for member in node.parts
+            for name, (port, attribute) in seed_places(member).items()
+        }
     names = [field.name for _, field in node.seeds]
     places = {}
     for port, field in node.seeds:
@@ -61,7 +67,7 @@ def given_seeds(
 
 def refuse_as_parameter(graph: Graph, text: str) -> None:
     """Say how a seed is set, if this name of an unknown parameter is that of a seed."""
-    for node in graph.nodes.values():
+    for node in graph.parts.values():
         for name in seed_places(node):
             if text in (name, name.removeprefix(f"{node.name}.")):
                 remedy = f"give it with --first-seed {name}=N, or with <first> in <seeds>"
@@ -70,7 +76,7 @@ def refuse_as_parameter(graph: Graph, text: str) -> None:
 
 def _find(graph: Graph, text: str) -> tuple[Node, str]:
     """Return the node and the name of a seed. An actor's name stands for its only seed parameter."""
-    owners = {name: node for node in graph.nodes.values() for name in seed_places(node)}
+    owners = {name: node for node in graph.parts.values() for name in seed_places(node)}
     if text in owners:
         return owners[text], text
     if text not in graph.actors:

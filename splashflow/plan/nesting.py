@@ -9,11 +9,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from splashflow.errors import Problems, invalid, shown, suggest
+from splashflow.plan.loops.timeline import as_number
 from splashflow.repository.entries import Entry, RepositoryFolder
 from splashflow.spec.checks import check_unique
 from splashflow.spec.reader import read
 from splashflow.spec.rules import Unit
-from splashflow.spec.workflow import Link, Member, Response, Workflow
+from splashflow.spec.workflow import Link, Loop, Member, Response, Workflow
+
+NAME = r"\w[\w -]{0,99}"
+"""The pattern of an actor's or a loop's name."""
+NAME_REMEDY = "use up to 100 letters, digits, spaces, - and _"
+NO_INITIAL = "none"
+"""The `initial` of a link whose target starts without that input."""
 
 
 @dataclass
@@ -23,6 +30,7 @@ class Flat:
     members: dict[str, Member] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     """Every link, with those of inner workflows first."""
+    loops: dict[str, Loop] = field(default_factory=dict)
     groups: dict[str, list[Response]] = field(default_factory=dict)
     """The responses of each actor that is itself a workflow."""
     entries: dict[str, tuple[Entry, Path]] = field(default_factory=dict)
@@ -90,19 +98,32 @@ def repository_of(workflow: Workflow) -> RepositoryFolder:
 def flatten(workflow: Workflow, problems: Problems) -> Flat:
     """Expand every nested workflow, and give each registered actor the path of its SADL."""
     flat = Flat()
-    _add_workflow(flat, workflow, "", problems)
+    _add_workflow(flat, workflow, "", None, problems)
     return flat
 
 
-def _add_workflow(flat: Flat, workflow: Workflow, prefix: str, problems: Problems) -> None:
-    """Add a workflow's actors and links to `flat`, with `prefix` before their names."""
+def _add_workflow(
+    flat: Flat, workflow: Workflow, prefix: str, around: str | None, problems: Problems
+) -> None:
+    """Add a workflow's actors, links and loops to `flat`, with `prefix` before their names.
+
+    `around` is the loop that the whole workflow is an actor of, if any.
+    """
     check_unique(workflow.members, "actor", problems)
+    check_unique(workflow.loops, "loop", problems)
     flat.units[workflow.at.path] = workflow.units
-    for member in workflow.members:
+    for loop in workflow.loops:
+        if around:
+            message = f"{prefix[:-1]} has a loop of its own, so it cannot be in the loop {around}"
+            problems.error(loop.at, message, "put all their actors in one loop")
+        else:
+            flat.loops[prefix + loop.name] = _nested_loop(loop, prefix)
+    for stated in workflow.members:
+        own_loop = None if stated.loop is None else prefix + stated.loop
+        member = stated.model_copy(update={"loop": around or own_loop})
         name = prefix + member.name
-        if not re.fullmatch(r"\w[\w -]{0,99}", member.name):
-            remedy = "use up to 100 letters, digits, spaces, - and _"
-            problems.error(member.at, f'an actor cannot be named "{member.name}"', remedy)
+        if not re.fullmatch(NAME, member.name):
+            problems.error(member.at, f'an actor cannot be named "{member.name}"', NAME_REMEDY)
         # If a check fails, the actor stays known by name, but has no SADL to load.
         flat.members[name] = member.model_copy(update={"sadl": None})
         with problems.catching(member.at):
@@ -111,10 +132,28 @@ def _add_workflow(flat: Flat, workflow: Workflow, prefix: str, problems: Problem
                 flat.members[name] = member
             else:
                 _add_registered(flat, name, member, repository_of(workflow), problems)
-    flat.links += [
-        link.model_copy(update={"source": prefix + link.source, "target": prefix + link.target})
-        for link in workflow.links
-    ]
+    flat.links += [_nested_link(link, prefix) for link in workflow.links]
+
+
+def _nested_loop(loop: Loop, prefix: str) -> Loop:
+    if loop.until is None:
+        return loop
+    until = loop.until.model_copy(update={"source": prefix + loop.until.source})
+    return loop.model_copy(update={"until": until})
+
+
+def _nested_link(link: Link, prefix: str) -> Link:
+    names = {"source": prefix + link.source, "target": prefix + link.target}
+    if output := initial_output(link):
+        names["initial"] = prefix + output
+    return link.model_copy(update=names)
+
+
+def initial_output(link: Link) -> str | None:
+    """Return the dataset or output that a link names as its initial value, if it names one."""
+    if link.initial is None or link.initial == NO_INITIAL or as_number(link.initial) is not None:
+        return None
+    return link.initial
 
 
 def _check_source(member: Member) -> None:
@@ -156,7 +195,7 @@ def _add_registered(
         if _sets_parameters(inner):
             message = f"the experiment in {entry} is not used, so {name} has its SADL's defaults"
             problems.warn(member.at, message, "set its parameters in this workflow's experiment")
-        _add_workflow(flat, inner, f"{name}/", problems)
+        _add_workflow(flat, inner, f"{name}/", member.loop, problems)
 
 
 def _sets_parameters(workflow: Workflow) -> bool:

@@ -4,18 +4,19 @@ It is stored with an experiment as outline.json, so that the report needs none o
 files. The field names of these classes are that file's keys.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from splashflow.plan import key_parts
 from splashflow.plan.graph import Graph, Node, response_node
 from splashflow.plan.nesting import is_within
 from splashflow.plan.series import SeriesDefinition, time_unit
-from splashflow.plan.wiring import mapper_node
+from splashflow.plan.wiring import Endpoint, mapper_node
 from splashflow.spec.digests import digest_of
 from splashflow.spec.eml import Eml
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Response
+from splashflow.tables.frames import IndexName
 
 VERSION = 1
 
@@ -52,6 +53,7 @@ class ActorOutline:
     files: dict[str, str] = field(default_factory=dict)
     """The hashes of its SADL and templates, which the plan holds only by their meaning."""
     packages: list[str] = field(default_factory=list)
+    loop: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,22 @@ class LinkOutline:
     mapper: str | None = None
     """The node that was inserted to convert the data, if any."""
     steps: list[str] = field(default_factory=list)
+    output: str = ""
+    input: str = ""
+    lag: int | None = None
+    """How many periods old its data is, if it leads back within a loop."""
+    is_initial: bool = False
+    """Whether it only gives a link with a lag its first value."""
+
+
+@dataclass(frozen=True)
+class LoopOutline:
+    """A loop. Its actors are those that name it."""
+
+    name: str
+    how: str
+    """How long it runs, in words."""
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -91,6 +109,7 @@ class Outline:
     """A hash that changes when the files come to mean another experiment."""
     format_version: int = VERSION
     series: tuple[SeriesDefinition, ...] = ()
+    loops: tuple[LoopOutline, ...] = ()
 
 
 def outline(graph: Graph, eml: Eml) -> Outline:
@@ -115,22 +134,44 @@ def outline(graph: Graph, eml: Eml) -> Outline:
         prose(eml.description),
         basis(graph, eml),
         series=graph.series,
+        loops=tuple(
+            LoopOutline(name, _loop_in_words(graph, name), prose(loop.description))
+            for name, loop in wiring.loops.stated.items()
+        ),
     )
 
 
 def link_outlines(graph: Graph) -> list[LinkOutline]:
-    """Summarise each link whose source exists."""
-    links = []
-    for (target, port), (_, source) in graph.wiring.links.items():
-        if source is None:
-            continue
-        mapper = graph.nodes.get(mapper_node(source, f"{target}.{port}"))
-        steps = _mapping_steps(mapper) + _parameter_steps(graph.nodes.get(target), port)
-        label = f"{source} to {target}.{port}"
-        links.append(
-            LinkOutline(source.actor, target, label, mapper.name if mapper else None, steps)
-        )
-    return links
+    """Summarise each link between actors that exist, and then each initial value that one gives."""
+    wiring, links, initials = graph.wiring, [], []
+    for (target, port), (link, source) in wiring.links.items():
+        if source and source.actor in wiring.actors:
+            links.append(replace(_link_outline(graph, source, target, port), lag=link.lag))
+        if isinstance(initial := wiring.initials.get((target, port)), Endpoint):
+            initials.append(replace(_link_outline(graph, initial, target, port), is_initial=True))
+    return links + [link for link in initials if link.source in wiring.actors]
+
+
+def _link_outline(graph: Graph, source: Endpoint, target: str, port: str) -> LinkOutline:
+    mapper = graph.parts.get(mapper_node(source, f"{target}.{port}"))
+    steps = _mapping_steps(mapper) + _parameter_steps(graph.parts.get(target), port)
+    label = f"{source} to {target}.{port}"
+    name = mapper.name if mapper else None
+    return LinkOutline(source.actor, target, label, name, steps, source.port, port)
+
+
+def _loop_in_words(graph: Graph, name: str) -> str:
+    """Return a phrase such as "120 periods of 1 month"."""
+    loop, loops = graph.wiring.loops.stated[name], graph.wiring.loops
+    words = "1 period" if loop.periods == 1 else f"{loop.periods:,} periods"
+    if loop.until:
+        words = f"up to {words}"
+    if loop.step:
+        words += f" of {loop.step}"
+    links = graph.wiring.links.items()
+    if any(link.lag == 0 and loops.of_actor.get(actor) == name for (actor, _), (link, _) in links):
+        words += ", iterated to a fixed point"
+    return words
 
 
 def basis(graph: Graph, eml: Eml) -> str:
@@ -158,7 +199,7 @@ def kind_of(actor: Actor) -> str:
 
 
 def _actor_outline(graph: Graph, name: str, actor: Actor) -> ActorOutline:
-    node = graph.nodes.get(name)
+    node = graph.parts.get(name)
     entries = [
         str(entry)
         for member, (entry, _) in graph.wiring.flat.entries.items()
@@ -166,7 +207,8 @@ def _actor_outline(graph: Graph, name: str, actor: Actor) -> ActorOutline:
     ]
     series = {}
     if node and node.runnable:
-        for port in actor.outputs:
+        # Of a loop's member, the outputs that are kept are those of all periods.
+        for port in graph.nodes.get(name, node).action.model_outputs:
             if port_series := _series_outline(port):
                 series[port.name] = port_series
     return ActorOutline(
@@ -181,6 +223,7 @@ def _actor_outline(graph: Graph, name: str, actor: Actor) -> ActorOutline:
         series=series,
         files={path.name: graph.digests(path) for path in _description_files(actor)},
         packages=_packages(node) if node else [],
+        loop=graph.wiring.loops.of_actor.get(name),
     )
 
 
@@ -240,7 +283,9 @@ def _series_outline(layout: Layout) -> SeriesOutline | None:
     units = {
         attribute.name: attribute.unit
         for attribute in layout.attributes
-        if attribute.numeric and attribute.name not in keys
+        if attribute.numeric
+        and attribute.name not in keys
+        and not isinstance(attribute.name, IndexName)
     }
     return SeriesOutline(time.field, time_unit(layout, time.field), list(time.by), units)
 

@@ -59,7 +59,7 @@ class ProjectTree:
     @functools.cached_property
     def roots(self) -> list[Path]:
         """The folders to search from, those of the models first."""
-        nodes = [node for node in self._graph.nodes.values() if runs_user_code(node)]
+        nodes = [node for node in self._graph.parts.values() if runs_user_code(node)]
         folders = [*map(folder_of, nodes), self._folder]
         at = self._graph.workflow.at
         if at.from_python and at.path:

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping.reduction import plan_reducer
+from splashflow.plan.loops.stacking import PERIOD
 from splashflow.plan.wiring import Endpoint
 from splashflow.spec.sadl import Layout
 from splashflow.spec.workflow import Response, Series
 from splashflow.tables import files
+from splashflow.tables.frames import IndexName
 from splashflow.tables.predicates import check_predicate
 from splashflow.tables.units import UnitSystem
 
@@ -45,6 +47,8 @@ def define_series(
     if layout.data_type != "dataset" or files.is_opaque(layout):
         raise invalid(f"{source} is not a table", "declare its attributes")
     time = series.time or (layout.time.field if layout.time else None)
+    if time is None and source.is_stacked:
+        time = PERIOD
     if time is None:
         remedy = "declare the output's <time>, or name the field that holds it with time="
         raise invalid(f"{source} is not a time series", remedy)
@@ -71,7 +75,7 @@ def define_series(
     reducer = plan_reducer(largest, layout, units, problems)
     return SeriesDefinition(
         name=series.name,
-        actor=source.actor,
+        actor=source.node,
         port=source.port,
         field=field,
         time=time,
@@ -97,7 +101,9 @@ def time_unit(layout: Layout, field: str) -> str | None:
 
 
 def _only_field(layout: Layout, keys: tuple[str, ...]) -> str:
-    others = [name for name in layout.fields if name not in keys]
+    others = [
+        name for name in layout.fields if name not in keys and not isinstance(name, IndexName)
+    ]
     if len(others) != 1:
         choices = f" one of: {', '.join(others)}" if others else ""
         raise invalid("the series does not say its field", f"add field={choices}")

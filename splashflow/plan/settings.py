@@ -109,6 +109,9 @@ def given_fractions(
 def _check_stochastic(actor: str, graph: Graph) -> None:
     if actor not in graph.actors:
         raise invalid(f'there is no actor "{actor}"', suggest(actor, graph.actors))
+    if loop := graph.wiring.loops.of_actor.get(actor):
+        remedy = f"give the fraction to {loop}, or to an actor before it"
+        raise invalid(f"{actor} is in a loop, whose actors all run together", remedy)
     if graph.actors[actor] is False:
         remedy = "remove its fraction: it already runs once for each distinct input"
         raise invalid(f"{actor} is deterministic", remedy)

@@ -18,7 +18,8 @@ from splashflow.plan import key_parts
 from splashflow.plan.actions import FileValue, Values, mirrored
 from splashflow.plan.draw_checks import DrawChecker, trial_draws
 from splashflow.plan.experiment import Condition, Experiment
-from splashflow.plan.graph import Graph, Node
+from splashflow.plan.graph import Edge, Graph, Node, within_loop
+from splashflow.plan.loops.segments import fed_by_all, later_segments
 from splashflow.plan.named_seeds import seed_bounds, seed_places
 from splashflow.plan.parameters import full_name, value_identity
 from splashflow.plan.ranges import Ranges
@@ -37,6 +38,13 @@ class Feed:
     stream: str
     """The stream's key."""
     reuse: Reuse
+    earlier: tuple[str, ...] = ()
+    """If `stream` is a loop's last segment, the keys of those before it, in order."""
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        """The keys of all the streams that these instances are needed of."""
+        return (*self.earlier, self.stream)
 
     @property
     def fraction(self) -> float:
@@ -69,6 +77,10 @@ class Stream:
     """How its uncertain parameters are drawn. They are not among `values`."""
     drawn: Drawn | None = None
     """In a worker, which needs no distributions, their values for one batch."""
+    periods: range | None = None
+    """If it is a segment of a loop, the periods that it runs."""
+    edges: Mapping[str, Edge] | None = None
+    """The outputs that those of its feeds take which are no inputs of its node: a loop's segments'."""
 
     @property
     def factors(self) -> dict[str, float | str]:
@@ -164,7 +176,9 @@ def demand(blocks: Iterable[Block]) -> dict[str, Ranges]:
     needed: dict[str, Ranges] = {}
     for block in blocks:
         for feed in block.feeds.values():
-            needed.setdefault(feed.stream, Ranges()).add(feed.reuse.image(block.replications))
+            instances = feed.reuse.image(block.replications)
+            for key in feed.streams:
+                needed.setdefault(key, Ranges()).add(instances)
     return needed
 
 
@@ -185,6 +199,8 @@ class Plan:
         self.streams: dict[str, Stream] = {}
         """The streams of all blocks so far, by key."""
         self._stream_cache: dict[object, Stream] = {}
+        self._earlier_segments: dict[str, tuple[str, ...]] = {}
+        """The keys of the segments before each loop's last, by the key of that."""
         self._revision_parts: RevisionParts = lambda node, recipe: {}
         self.salts = _salts(experiment)
         inputs = graph.uncertain
@@ -221,7 +237,8 @@ class Plan:
                 with problems.catching(condition.at if condition.at.path else node.at):
                     draws = self._draws(node, condition, numbering, owners[name])
                     stream = self._stream(node, condition, inputs, draws)
-                    feeds[name] = Feed(stream.key, reuses[owners[name], None])
+                    earlier = self._earlier_segments.get(stream.key, ())
+                    feeds[name] = Feed(stream.key, reuses[owners[name], None], earlier)
                     _check_seed_count(stream, node, feeds[name].reuse(numbering.start + count))
             blocks.append(
                 Block(
@@ -356,8 +373,28 @@ class Plan:
         cache_key = (node.name, salt, *recipe.items())
         if cache_key not in self._stream_cache:
             stream = self._new_stream(node, recipe, values, self._seeds(node, salt), feeds, draws)
+            if node.segments:
+                stream = self._add_segments(node, stream)
+            elif node.action.takes_all_segments:
+                [last] = feeds.values()
+                stream = fed_by_all(node, stream, self._earlier_segments[last.stream])
             self._stream_cache[cache_key] = self.streams.setdefault(stream.key, stream)
         return self._stream_cache[cache_key]
+
+    def _add_segments(self, loop: Node, stream: Stream) -> Stream:
+        """Add the streams of a loop's segments, of which `stream` is the first. Return the last."""
+
+        def keyed(recipe: dict[str, str]) -> tuple[str, dict[str, str]]:
+            recipe |= self._revision_parts(loop.name, recipe)
+            return stream_key(loop.name, recipe), recipe
+
+        first = replace(stream, periods=loop.segments[0])
+        to_first = Feed(first.key, Reuse())
+        *earlier, last = first, *later_segments(loop, first, to_first, keyed)
+        for segment in earlier:
+            self.streams.setdefault(segment.key, segment)
+        self._earlier_segments[last.key] = tuple(segment.key for segment in earlier)
+        return last
 
     def _new_stream(
         self,
@@ -398,6 +435,12 @@ class Plan:
 
     def _seeds(self, node: Node, salt: str) -> dict[SeedPlace, Seeds]:
         """Return the sequence of each seed that a node takes."""
+        if node.body:
+            return {
+                (within_loop(member.name, port), name): seeds
+                for member in node.parts
+                for (port, name), seeds in self._seeds(member, salt).items()
+            }
         base = [self.experiment.seed, node.name, salt]
         seeds = {}
         if node.has_own_noise and (node.action.takes_global_seed or not node.seeds):
@@ -438,12 +481,15 @@ def _with_largest_seeds(values: Values, seeds: Mapping[SeedPlace, Seeds]) -> Val
     return trial_values
 
 
-def _check_seed_count(stream: Stream, node: Node, needed: int) -> None:
+def _check_seed_count(stream: Stream, node: Node, instances: int) -> None:
     places = {(port, field.name): field.at for port, field in node.seeds}
+    periods = node.segments[-1][-1] if node.segments else 1
+    needed, fewer = max((instances, "replications"), (periods, "periods"))
     for place, seeds in stream.seeds.items():
         if (count := seeds.count) < needed:
+            actor = place[0].partition(".")[0] if node.body else node.name
             raise invalid(
-                f"{node.name} needs {needed} different seeds, and its range holds {max(count, 0)}",
-                "widen the seed's min and max, or run fewer replications",
+                f"{actor} needs {needed} different seeds, and its range holds {max(count, 0)}",
+                f"widen the seed's min and max, or run fewer {fewer}",
                 places.get(place, node.at),
             )

@@ -39,7 +39,7 @@ def validate(path: Path) -> Verdict:
             return verdict
         project = load(path, None, Overrides())
         verdict.warnings += project.warnings
-        for name, node in project.plan.graph.nodes.items():
+        for name, node in project.plan.graph.parts.items():
             if node.action.pipelines:
                 mappers = node.action.pipelines.values()
                 verdict.mappers[name] = [step for mapper in mappers for step in mapper.steps()]

@@ -1,30 +1,19 @@
-"""Loads a workflow's actors, resolves the names in its links, and checks for cycles."""
+"""Loads a workflow's actors, resolves the names in its links, and puts the actors in order."""
 
-import graphlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.plan.actions import DATA
-from splashflow.plan.nesting import flatten, is_within
+from splashflow.plan.endpoints import Endpoint as Endpoint
+from splashflow.plan.endpoints import with_source_field
+from splashflow.plan.loops.membership import Loops
+from splashflow.plan.nesting import NO_INITIAL, flatten, initial_output, is_within
+from splashflow.plan.ordering import Initials, Links, order_actors
 from splashflow.spec.actors import complete, load_actor
 from splashflow.spec.element import Element
-from splashflow.spec.rules import FieldRule, Unit
-from splashflow.spec.sadl import Actor, Layout
+from splashflow.spec.rules import Unit
+from splashflow.spec.sadl import Actor
 from splashflow.spec.workflow import Link, Member, Workflow
-
-
-@dataclass(frozen=True)
-class Endpoint:
-    """One end of a link: a port of a model, or a data actor as a whole."""
-
-    actor: str
-    port: str
-    layout: Layout
-    parameter: str | None = None
-    """Set if the link names one parameter, and leaves the rest of its port alone."""
-
-    def __str__(self) -> str:
-        return self.actor if isinstance(self.layout, Actor) else f"{self.actor}.{self.port}"
 
 
 def mapper_node(source: Endpoint, target: str) -> str:
@@ -46,25 +35,25 @@ class Wiring:
         self._workflow = workflow
         if not workflow.members:
             problems.error(workflow.at, "this workflow has no actor", "add an <actor name sadl>")
-        marked = [link for link in workflow.links if link.lag is not None or link.slice]
-        for element in (*workflow.loops, *marked):
-            problems.error(element.at, "loops cannot be run yet", "remove it")
         self.flat = flatten(workflow, problems)
         self.members = self.flat.members
         self.actors: dict[str, Actor] = {}
-        self.links: dict[tuple[str, str], tuple[Link, Endpoint | None]] = {}
+        self.links: Links = {}
         """The link into each (actor, port), and its source unless that is faulty."""
+        self.initials: Initials = {}
+        """The number or the output that each (actor, port) with a lagged link takes at first."""
         self.fed_parameter: dict[tuple[str, str], str] = {}
         """The one parameter that is fed, for each (actor, port) whose link names one."""
         for name, member in self.members.items():
             with problems.catching(member.at):
                 if actor := _load(member, problems):
                     self.actors[name] = actor
+        self.loops = Loops(self.flat, self.actors, problems)
         for link in self.flat.links:
             self._connect(link, problems)
         if not open_inputs:
             self._check_linked(problems)
-        self.order = self._order(problems)
+        self.order = order_actors(self.actors, self.links, self.initials, self.loops, problems)
 
     def units(self, element: Element | None, *actors: str) -> list[Unit]:
         """Return the units defined by the workflows that hold the element and the actors.
@@ -78,9 +67,18 @@ class Wiring:
             units += self.flat.units.get(part.at.path, self._workflow.units)
         return units
 
-    def source(self, text: str) -> Endpoint | None:
-        """Return the output that `actor.port` names, or None if its actor could not be read."""
-        return self._endpoint(text, "output")
+    def source(self, text: str, within: str | None = None) -> Endpoint | None:
+        """Return the output that `actor.port` names, or None if its actor could not be read.
+
+        It is as seen from the loop `within`. From outside its own loop, it holds all periods.
+        """
+        name, _, port = text.partition(".")
+        if name in self.loops.stated and name not in self.members:
+            return self.loops.output(name, port, is_inside=name == within)
+        source = self._endpoint(text, "output")
+        if source is None or self.loops.of_actor.get(source.actor) == within:
+            return source
+        return self.loops.from_outside(source)
 
     def target(self, text: str) -> Endpoint | None:
         """Return the input that `actor.port` names, or None if its actor could not be read."""
@@ -137,21 +135,48 @@ class Wiring:
         """Resolve both ends of a link, and record it under its target."""
         source = target = None
         with problems.catching(link.at):
-            source = self.source(link.source)
-        with problems.catching(link.at):
             target = self.target(link.target)
+        with problems.catching(link.at):
+            # With a faulty target, the loop of the source is the likeliest place for it.
+            near = target.actor if target else link.source.partition(".")[0]
+            named = self.source(link.source, within=self.loops.around(near))
+            if named and target:
+                self.loops.check_link(link, named, target)
+            source = named
         if target is None:
             return
         if target.parameter:
-            link = _with_source_field(link, source, target.parameter)
+            link = with_source_field(link, source, target.parameter)
             if self.fed_parameter.get((target.actor, target.port)) not in (None, target.parameter):
                 target = self._in_separate_port(target)
             self.fed_parameter.setdefault((target.actor, target.port), target.parameter or "")
         if (target.actor, target.port) in self.links:
             remedy = "keep one, or combine the sources with a mapper actor"
             problems.error(link.at, f"{target} has two links", remedy)
-        else:
+            return
+        self.links[target.actor, target.port] = (link, None)
+        with problems.catching(link.at):
+            if source and link.initial not in (None, NO_INITIAL):
+                initial = self._initial(link, target)
+                if initial is None:
+                    return
+                self.initials[target.actor, target.port] = initial
             self.links[target.actor, target.port] = (link, source)
+
+    def _initial(self, link: Link, target: Endpoint) -> Endpoint | float | None:
+        """Return what a link with a lag carries at first, or None if its actor could not be read."""
+        named = initial_output(link)
+        if named is None:
+            return float(link.initial or "")
+        initial = self.source(named)
+        loop = self.loops.of_actor[target.actor]
+        if initial and self.loops.around(initial.actor) == loop:
+            message = f"{initial} is part of the loop {loop}, so it has no value before it"
+            raise invalid(message, "name a dataset, or an actor that runs before the loop")
+        if initial and initial.layout.data_type != "dataset":
+            remedy = "name a dataset, or a model that turns the parameters into an output"
+            raise invalid(f"{initial} holds parameters, and an initial value is data", remedy)
+        return initial
 
     def _in_separate_port(self, target: Endpoint) -> Endpoint:
         """Move a function's parameter to a new port, since its present one has a link already.
@@ -180,23 +205,6 @@ class Wiring:
                         f'add <link from="..." to="{member.name}.{port}"/>',
                     )
 
-    def _order(self, problems: Problems) -> list[str]:
-        """Return the actors, sources first. A link that closes a cycle is reported and cut."""
-        while True:
-            needs: dict[str, list[str]] = {name: [] for name in self.actors}
-            for (target, _), (_, source) in self.links.items():
-                if source:
-                    needs[target].append(source.actor)
-            try:
-                return list(graphlib.TopologicalSorter(needs).static_order())
-            except graphlib.CycleError as error:
-                cycle = error.args[1]
-            for (target, port), (link, source) in self.links.items():
-                if source and [source.actor, target] == cycle[-2:]:
-                    message = f"the links form a cycle: {' -> '.join(cycle)}"
-                    problems.error(link.at, message, "remove one: data must flow one way")
-                    self.links[target, port] = (link, None)
-
 
 def _abbreviated(port: str, ports: dict[str, Endpoint]) -> list[Endpoint]:
     """Return the ports that a shortened name could mean.
@@ -219,15 +227,6 @@ def _parameters_named(name: str, ports: dict[str, Endpoint]) -> list[Endpoint]:
         for field in end.layout.attributes
         if field.name == name and not field.random_seed
     ]
-
-
-def _with_source_field(link: Link, source: Endpoint | None, parameter: str) -> Link:
-    """Return a link to one parameter that takes the source's only field, whatever its name."""
-    fields = list(source.layout.fields) if source else []
-    if link.field_rules or len(fields) != 1 or fields == [parameter]:
-        return link
-    rule = FieldRule(at=link.at, name=parameter, source=fields[0])
-    return link.model_copy(update={"field_rules": (rule,)})
 
 
 def _load(member: Member, problems: Problems) -> Actor | None:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from splashflow.engine.fixed_point import has_not_converged
 from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 from splashflow.experiment.results.findings import Findings
 from splashflow.plan.sampler import SCRAMBLE
@@ -45,6 +46,11 @@ def on_estimates(findings: Findings) -> list[str]:
             f"{findings.missing:,} of {plural(findings.replications, 'replication')} "
             f"{'is' if findings.missing == 1 else 'are'} missing. If what makes a run fail also "
             "bears on its response, the estimates are biased."
+        )
+    if count := sum(has_not_converged(failure.reason) for failure in findings.failures):
+        caveats.append(
+            f"In {plural(count, 'run')} a fixed point was not reached. Such runs are seldom typical, "
+            "so the estimates, which leave them out, are likely to be biased."
         )
     estimates = _random_estimates(findings)
     if not findings.fractions:

@@ -188,12 +188,15 @@ def _most_gain(findings: Findings) -> float:
     for condition in findings.conditions:
         for stream, instances in demand(condition.blocks).items():
             executions[nodes[stream]] += len(instances)
+    segments = {name: len(feed.streams) for name, feed in findings.manifest.blocks[0].feeds.items()}
     fractions = findings.manifest.node_fractions()
     with_reuse = without_reuse = 0.0
     for node, count in findings.counts.items():
-        cost = costs.get(node, 0) * count.needed
+        # A loop's cost is that of all its segments, each of which counts as an execution.
+        cost = costs.get(node, 0) * count.needed / segments[node]
         with_reuse += cost
-        reuse = findings.replications / executions[node] if fractions.get(node) else 1
+        whole_runs = executions[node] / segments[node]
+        reuse = findings.replications / whole_runs if fractions.get(node) else 1
         without_reuse += cost * reuse
     return without_reuse / with_reuse if with_reuse else math.inf
 

@@ -28,14 +28,16 @@ from splashflow.store.draws import SavedDraws, saved_draws
 from splashflow.tables.cells import format_value
 
 VERSION = 2
-"""Version 2 may have deepened clusters, `definitions` and `draws`. Any other plan is version 1."""
+"""Version 2 may have loops, deepened clusters, `definitions` and `draws`. Any other plan is version 1."""
 
 _LATER_FIELDS: dict[str, Any] = {
     "interval": True,
     "rarest": True,
     "definitions": True,
     "seeds": True,
-    "blocks": {"__all__": {"origins": True, "feeds": {"__all__": {"reuse": {"shift"}}}}},
+    "blocks": {
+        "__all__": {"origins": True, "feeds": {"__all__": {"reuse": {"shift"}, "earlier": True}}}
+    },
     "planning": {
         "responses": True,
         "unmet": True,
@@ -176,7 +178,8 @@ class Manifest(BaseModel):
 
     def stream_nodes(self) -> dict[str, str]:
         """Return the node of each stream that the blocks use, by the stream's key."""
-        return {feed.stream: name for block in self.blocks for name, feed in block.feeds.items()}
+        feeds = (item for block in self.blocks for item in block.feeds.items())
+        return {key: name for name, feed in feeds for key in feed.streams}
 
     def rounds(self) -> list[tuple[RoundNote, list[Block]]]:
         """Return each planned round with its blocks."""
@@ -218,6 +221,8 @@ class Manifest(BaseModel):
 
     def to_json(self) -> str:
         left_out = _LATER_FIELDS if self.interval is None and not self.definitions else None
+        if left_out is None and "loop" not in self.nodes.values():
+            left_out = {"blocks": {"__all__": {"feeds": {"__all__": {"earlier"}}}}}
         if self.draws is None:
             left_out = {**(left_out or {}), "draws": True}
         return self.model_dump_json(indent=1, exclude=left_out) + "\n"
@@ -231,7 +236,7 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
     definitions = {name: d for name, d in graph.responses.items() if not d.is_plain}
     needs_version_2 = definitions or graph.uncertain.drawn or any(block.origins for block in blocks)
     return Manifest(
-        format_version=VERSION if needs_version_2 else 1,
+        format_version=VERSION if needs_version_2 or graph.wiring.loops.stated else 1,
         versions={"splashflow": __version__, "python": platform.python_version()},
         experiment=project.name,
         seed=experiment.seed,
@@ -252,9 +257,10 @@ def describe(project: Project, blocks: list[Block], planning: Planning | None = 
         planning=planning,
         blocks=blocks,
         streams={
-            feed.stream: dict(plan.streams[feed.stream].recipe)
+            key: dict(plan.streams[key].recipe)
             for block in blocks
             for feed in block.feeds.values()
+            for key in feed.streams
         },
         seeds=_seeds(plan, blocks),
     )

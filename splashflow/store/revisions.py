@@ -14,6 +14,7 @@ from dataclasses import replace
 from splashflow.errors import invalid, shown, suggest
 from splashflow.plan import key_parts
 from splashflow.plan.graph import Graph
+from splashflow.plan.nesting import is_within
 from splashflow.plan.project_tree import IGNORE_FILE, runs_user_code
 from splashflow.plan.streams import Stream, stream_key
 from splashflow.store.dependencies import UNKNOWN, Dependencies
@@ -161,11 +162,19 @@ def listed(names: Sequence[str]) -> str:
 
 
 def nodes_to_rerun(graph: Graph, names: Iterable[str]) -> list[str]:
-    """Return the nodes that `--rerun` names. A nested workflow stands for all of its models."""
-    runnable = [name for name, node in graph.nodes.items() if runs_user_code(node)]
+    """Return the nodes that `--rerun` names.
+
+    A nested workflow stands for all of its models, and a model in a loop for the whole loop.
+    """
+    runnable = {
+        part.name: name
+        for name, node in graph.nodes.items()
+        for part in (node, *node.parts)
+        if runs_user_code(part)
+    }
     nodes = []
     for name in names:
-        matches = [node for node in runnable if node == name or node.startswith(f"{name}/")]
+        matches = [node for known, node in runnable.items() if is_within(known, name)]
         if not matches:
             raise invalid(f'there is no model "{name}" to rerun', suggest(name, runnable))
         nodes += matches

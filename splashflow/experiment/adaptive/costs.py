@@ -17,7 +17,8 @@ class CostBook:
 
     A node has another stream for each way of reusing its inputs, but all of them cost the same. So
     their times are pooled in one *account*, which is named after the node's stream in the project's
-    own blocks. Conditions that share a node's executions share its account.
+    own blocks. Conditions that share a node's executions share its account. A loop's cost is that
+    of all its segments.
     """
 
     def __init__(self, project: Project, ledger: Ledger, priors: Priors) -> None:
@@ -32,7 +33,7 @@ class CostBook:
         """Count the streams of these blocks towards their accounts."""
         for block in blocks:
             for node, feed in block.feeds.items():
-                self._streams_in_account[self._account(node, block.condition)].add(feed.stream)
+                self._streams_in_account[self._account(node, block.condition)].update(feed.streams)
 
     def accounts(self, conditions: Iterable[int]) -> dict[str, dict[str, float]] | None:
         """Return an execution's cost by node and account, or None while a model's is unknown."""
@@ -42,7 +43,9 @@ class CostBook:
                 account = self._account(node, no)
                 if account in costs[node]:
                     continue
-                cost = self._measured(account) or self._priors.cost(node, no)
+                segments = len(self._references[no].feeds[node].streams)
+                measured = self._measured(account)
+                cost = measured * segments if measured else self._priors.cost(node, no)
                 if cost is None and self._is_repeated(node) and self._graph.nodes[node].runnable:
                     return None
                 costs[node][account] = (cost or 0) + _BOOKKEEPING_SECONDS
@@ -75,7 +78,8 @@ class CostBook:
             for block in blocks
             for node, feed in block.feeds.items()
         }
-        return sum(by_stream[key] * len(needed) for key, needed in demand(blocks).items())
+        needed = demand(blocks)
+        return sum(cost * len(needed[key]) for key, cost in by_stream.items())
 
     def _account(self, node: str, condition: int) -> str:
         return self._references[condition].feeds[node].stream

@@ -143,10 +143,11 @@ class Priors:
 
     def _measure_cost(self, node: str, block: Block, ledger: Ledger) -> Measurement | None:
         stream = self._plan.streams[block.feeds[node].stream]
-        count, seconds = ledger.cost(stream.key)
-        if not seconds:
+        timings = [ledger.cost(key) for key in block.feeds[node].streams]
+        count, seconds = timings[-1]
+        if not seconds or not all(runs for runs, _ in timings):
             return None
-        content = [self._factors(node, block), seconds / count]
+        content = [self._factors(node, block), sum(total / runs for runs, total in timings)]
         return Measurement("cost", stream.model, stream.key, count, content)
 
     def _measure_shares(

@@ -3,6 +3,7 @@
 import functools
 from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +103,8 @@ class Findings:
             in_block = np.zeros(block.count, dtype=bool)
             for failure in self.failures:
                 feed = block.feeds[failure.actor]
-                if failure.folder == run_folder(failure.actor, feed.stream, failure.instance):
+                folders = (run_folder(failure.actor, key, failure.instance) for key in feed.streams)
+                if any(map(PurePath(failure.folder).is_relative_to, folders)):
                     in_block |= feed.reuse.of_all(block.replications) == failure.instance
             has_failed.append(in_block)
         is_settled: NDArray[np.bool_] = condition.observations.ok | np.concatenate(has_failed)

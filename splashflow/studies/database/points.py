@@ -58,7 +58,7 @@ def refuse_scrambles(plan: Plan) -> None:
 
 def check_seeds(project: Project) -> None:
     """Raise InputError for a stochastic model whose random numbers cannot be repeated."""
-    for node in project.plan.graph.nodes.values():
+    for node in project.plan.graph.parts.values():
         takes_no_seed = not node.seeds and not node.action.takes_global_seed
         ignores_seed = node.random is not None and not node.random.seedable
         if node.has_own_noise and (takes_no_seed or ignores_seed):

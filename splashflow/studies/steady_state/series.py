@@ -23,6 +23,7 @@ from splashflow.stats.paths import Floats
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
 from splashflow.tables.files import read_table
+from splashflow.tables.frames import IndexName
 from splashflow.tables.predicates import select_rows
 from splashflow.tables.remedies import without_format
 from splashflow.tables.series import check_series
@@ -225,6 +226,7 @@ def _refuse_blank_values(path: Path) -> None:
 
 def _only_column(table: Table, by: str | None = None) -> str:
     names = [name for name in table if name != by]
+    names = [name for name in names if not isinstance(name, IndexName)] or names
     if len(names) != 1:
         remedy = f"name one with --column, or several as in 'run*': {', '.join(names[:10])}"
         raise invalid("it is not clear which column to analyse", remedy)
