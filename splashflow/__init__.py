@@ -19,7 +19,14 @@ if TYPE_CHECKING:
     from splashflow.api.repository import Repository
     from splashflow.api.result import Result
     from splashflow.api.running import run, status
-    from splashflow.api.studies import build_database, query_database, select, sensitivity, steady
+    from splashflow.api.studies import (
+        build_database,
+        optimize,
+        query_database,
+        select,
+        sensitivity,
+        steady,
+    )
     from splashflow.api.study import Study
     from splashflow.stats.caching import ReusePlan, plan_reuse
     from splashflow.stats.components import variance_components
@@ -52,6 +59,7 @@ __all__ = [
     "database_controls",
     "design",
     "integrated_paths",
+    "optimize",
     "parallel_replications",
     "plan_reuse",
     "query_database",
@@ -74,6 +82,7 @@ _MODULES = {
     "design": "api.designing",
     "select": "api.studies",
     "sensitivity": "api.studies",
+    "optimize": "api.studies",
     "Study": "api.study",
     "Result": "api.result",
     "write_report": "api.reporting",

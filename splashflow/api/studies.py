@@ -74,6 +74,34 @@ def sensitivity(
     return driver.run_procedure(request, procedure)
 
 
+@driver.takes_options(SharedOptions)
+def optimize(
+    workflow: PathLike | Workflow,
+    response: str | Sequence[str] | None = None,
+    *,
+    minimize: bool = False,
+    maximize: str | None = None,
+    factors: Factors = (),
+    distributions: Mapping[str, str] | None = None,
+    constraints: str | Sequence[str] = (),
+    runs: int = 200,
+    present: Mapping[str, Any] | Sequence[str] = (),
+    **options: Unpack[SharedOptions],
+) -> Study:
+    """Search for the best setting of some factors, as `splashflow optimize` does.
+
+    `response` is one objective or two, and a constraint is a text such as "risk <= 0.05". `runs` is
+    the search's budget, and `replications` are the fresh ones that then measure the answer.
+    """
+    from splashflow.studies.optimize.procedure import Optimize, Options
+
+    request = driver.make_request(workflow, options, for_study=True)
+    asked = Options(
+        response, minimize, maximize, factors, distributions, constraints or (), present or (), runs
+    )
+    return driver.run_procedure(request, Optimize(request, asked))
+
+
 @driver.takes_options(ExperimentOptions)
 def steady(
     source: PathLike | Workflow,

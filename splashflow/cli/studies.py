@@ -69,6 +69,9 @@ def commands() -> list[click.Command]:
             groups[group].add_command(command)
         else:
             ungrouped.append(command)
+        if study_type.other_spelling:
+            ungrouped.append(_command(name, study_type, study_type.other_spelling))
+            ungrouped[-1].hidden = True
     return [*ungrouped, *groups.values()]
 
 

@@ -33,6 +33,8 @@ class StudyType:
     """The plots and other files that it may write, which move to history/ when they are outdated."""
     argument: str = "file"
     """What the command's one argument is called."""
+    other_spelling: str | None = None
+    """A second name of the command, which the help does not list."""
 
     @property
     def attributes(self) -> list[str]:
@@ -162,6 +164,67 @@ _SENSITIVITY = StudyType(
     files=("main-effects.png", "daniel.png", "morris.png", "sobol.png", "bifurcation.png"),
 )
 
+_OPTIMIZE = StudyType(
+    command="optimize",
+    other_spelling="optimise",
+    function="optimize",
+    summary="Search for the best setting of some factors.",
+    title="Search for the best setting",
+    options={
+        "response": Option(
+            "--response",
+            "The objective. Give two for the trade between them.  [default: the first]",
+            "texts",
+            form=FormField("Objective"),
+        ),
+        "minimize": Option(
+            "--minimize",
+            "The lowest value is the best.",
+            "switch",
+            form=FormField("The best is", "the highest", when_set="the lowest"),
+        ),
+        "maximize": Option(
+            "--maximize",
+            "An objective whose highest value is the best, even with --minimize.",
+            metavar="RESPONSE",
+            form=FormField("A second objective, whose best is the highest", "none"),
+        ),
+        "factors": Option(
+            "--factor",
+            "A parameter to vary, perhaps with its range, or with its levels if it is text.",
+            "factors",
+            metavar="NAME[=LOW,HIGH]",
+        ),
+        "distributions": DISTRIBUTIONS,
+        "constraints": Option(
+            "--constraint",
+            'A limit on a response, such as "risk <= 0.05".',
+            "texts",
+            form=FormField("Constraints, such as risk <= 0.05; served >= 90", "none"),
+        ),
+        "runs": Option(
+            "--runs",
+            "The replications that the search may use.  [default: 200]",
+            "integer",
+            form=FormField("Runs for the search", "200"),
+        ),
+        "present": Option(
+            "--present",
+            "A factor's value in the setting to compare with.  [default: its default]",
+            "pairs",
+            metavar="FACTOR=VALUE",
+            form=FormField("The present setting, such as area=300 pumps=2", "the defaults"),
+        ),
+        "replications": Option(
+            "-n --replications",
+            "The fresh replications that measure the answer.  [default: runs / 10, at least 30]",
+            "integer",
+        ),
+        **shared_options(without=("replications",)),
+    },
+    files=("progress.png", "profiles.png", "front.png"),
+)
+
 _STEADY = StudyType(
     command="steady",
     function="steady",
@@ -288,6 +351,7 @@ _QUERY = StudyType(
 STUDIES = {
     "select": _SELECT,
     "sensitivity": _SENSITIVITY,
+    "optimize": _OPTIMIZE,
     "steady": _STEADY,
     "database": _DATABASE,
     "query": _QUERY,

@@ -35,13 +35,16 @@ class Report:
     """Every caveat on the answer. Those that the texts above do not hold are printed after them."""
     tables: list[Table] = field(default_factory=list)
     """The tables that come straight after the conclusion."""
+    beside_the_point: list[str] = field(default_factory=list)
+    """The experiment's notes that do not bear on the study's answer, and are left out."""
 
     @classmethod
     def from_saved(cls, saved: SavedStudy, plots: dict[str, bytes]) -> "Report":
         """Return the report that `saved_files` wrote, without its data."""
         tables = [Table(t.header, t.rows, t.left, t.caption) for t in saved.tables]
         details = saved.details.removeprefix("\n\n".join(map(str, tables))).lstrip("\n")
-        return cls(saved.conclusion, details, {}, plots, saved.caveat, list(saved.notes), tables)
+        notes, left_out = list(saved.notes), list(saved.beside_the_point)
+        return cls(saved.conclusion, details, {}, plots, saved.caveat, notes, tables, left_out)
 
     @property
     def tables_and_details(self) -> str:
@@ -63,6 +66,7 @@ class Report:
 
         The experiment counts each condition's replications, and a study may rest on other counts.
         """
+        experiment_notes = [note for note in experiment_notes if note not in self.beside_the_point]
         if not any(_UNSEEN_EVENTS in note for note in self.notes):
             return list(experiment_notes)
         return [
@@ -86,6 +90,8 @@ class Report:
             "caveat": self.caveat,
             "notes": self.notes,
         }
+        if self.beside_the_point:
+            saved["beside_the_point"] = self.beside_the_point
         return self.files | {STUDY: json.dumps(saved, indent=1).encode()}
 
 

@@ -160,6 +160,10 @@ class Study(Element):
     power: Annotated[float | None, Field(gt=0.5, lt=1)] = None
     decreasing: tuple[str, ...] = ()
     interactions: bool = False
+    maximize: str | None = None
+    constraints: str | None = None
+    runs: Annotated[int | None, Field(ge=1)] = None
+    present: tuple[str, ...] = ()
 
 
 class Eml(Root):

@@ -1,5 +1,6 @@
 """Check a <study> element against the table of studies."""
 
+import shlex
 from collections.abc import Collection
 from typing import Any
 
@@ -16,6 +17,16 @@ def options_of(study: Study) -> dict[str, Any]:
     return options
 
 
+def named_responses(text: str, responses: Collection[str]) -> list[str]:
+    """Return the one response that a text names, or else its words, which may be in quotes."""
+    if text in responses:
+        return [text]
+    try:
+        return shlex.split(text)
+    except ValueError:
+        return [text]
+
+
 def check_study(study: Study, responses: Collection[str]) -> None:
     """Raise InputError unless the element's attributes suit its type and the workflow."""
     declared = EML_STUDIES[study.type]
@@ -26,10 +37,12 @@ def check_study(study: Study, responses: Collection[str]) -> None:
     if study.method and study.method not in declared.methods:
         message = f'a {study.type} study has no method "{study.method}"'
         raise invalid(message, f"use one of: {', '.join(declared.methods)}")
-    if study.response and study.response not in responses:
-        raise invalid(
-            f'there is no response "{study.response}"', suggest(study.response, responses)
-        )
+    named = [study.response] if study.response else []
+    if study.response and declared.options["response"].kind == "texts":
+        named = named_responses(study.response, responses)
+    for response in [*named, *filter(None, [study.maximize])]:
+        if response not in responses:
+            raise invalid(f'there is no response "{response}"', suggest(response, responses))
     for name, option in declared.options.items():
         if option.required and name not in given:
             description = option.help[0].lower() + option.help[1:].rstrip(".")

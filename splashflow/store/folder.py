@@ -87,6 +87,7 @@ class SavedStudy:
     notes: tuple[str, ...] = ()
     tables: tuple[SavedTable, ...] = ()
     """The tables that `details` begins with. The first studies did not list them."""
+    beside_the_point: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

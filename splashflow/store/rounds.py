@@ -21,11 +21,21 @@ class SavedRound:
     format_version: int = VERSION
 
 
+def saved_round(root: Path, key: str) -> SavedRound | None:
+    """Return the round that a results folder has under this key, if any."""
+    if not _path(root, key).exists():
+        return None
+    remedy = "delete it, and the same command chooses its points again"
+    return read_versioned(_path(root, key), SavedRound, VERSION, "round of points", remedy)
+
+
 def first_saved(root: Path, key: str, proposed: SavedRound) -> SavedRound:
     """Return the round that a results folder has under this key. If none, save the proposed one."""
-    path = root / RECORDS_FOLDER / "rounds" / f"{key}.json"
-    if path.exists():
-        remedy = "delete it, and the same command chooses its points again"
-        return read_versioned(path, SavedRound, VERSION, "round of points", remedy)
-    write_atomically(path, json.dumps(asdict(proposed)).encode(), durable=True)
+    if saved := saved_round(root, key):
+        return saved
+    write_atomically(_path(root, key), json.dumps(asdict(proposed)).encode(), durable=True)
     return proposed
+
+
+def _path(root: Path, key: str) -> Path:
+    return root / RECORDS_FOLDER / "rounds" / f"{key}.json"

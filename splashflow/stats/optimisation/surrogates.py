@@ -1,0 +1,154 @@
+"""The statistical model of one criterion, on a scale of *scores*, where lower is always better.
+
+A mean's score is its standardised value, and a probability's is its log-odds.
+"""
+
+import math
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from splashflow.stats.optimisation.problem import Criterion, Flags, History, Indexes, spread
+from splashflow.stats.optimisation.process import Prior, Process, Sample, fit
+from splashflow.stats.sampling import Floats
+
+_LOOSENESS = 0.2
+"""A poor value of an objective is fitted only to within this share of how poor it is."""
+_SWEEPS = 6
+_GRID = np.linspace(-7, 7, 57)
+"""Where a point's log-odds is integrated over, in standard deviations."""
+
+
+class Surrogate(Protocol):
+    criterion: Criterion
+    process: Process
+    limit: float
+    """The highest score that meets the criterion. It is infinite for an objective."""
+
+    def natural(self, scores: Floats) -> Floats:
+        """Return scores in the response's own unit."""
+
+    def noise(self, replications: int) -> float:
+        """Return the variance of the error in the score of a further point."""
+
+
+def fit_surrogate(
+    history: History,
+    rows: Indexes,
+    column: int,
+    criterion: Criterion,
+    is_categorical: Flags,
+    earlier: Surrogate | None,
+    refit: bool,
+) -> Surrogate:
+    """Model one column of these rows. Without `refit`, the earlier model's parameters stay."""
+    kind = OfProbability if history.is_share[column] else OfMean
+    start = earlier.process.parameters if isinstance(earlier, kind) else None
+    shared = history.seeds[rows, None] == history.seeds[rows]
+    clusters = history.clusters[rows]
+    sample = Sample(
+        history.cube[rows],
+        is_categorical,
+        history.values[rows, column],
+        shared=shared / np.sqrt(np.outer(clusters, clusters)) * criterion.is_random,
+        own=1 / history.replications[rows] * criterion.is_random,
+        known=np.zeros(len(rows)),
+    )
+    return kind(criterion, sample, start, refit or start is None)
+
+
+class OfMean:
+    """The model of a response whose values have roughly normal errors, or none."""
+
+    def __init__(
+        self, criterion: Criterion, sample: Sample, start: Floats | None, refit: bool
+    ) -> None:
+        self.criterion = criterion
+        self._centre = float(np.median(sample.values))
+        self._scale = criterion.sign * spread(sample.values)
+        scores = (sample.values - self._centre) / self._scale
+        sample = replace(sample, values=scores)
+        if criterion.limit is None:
+            self.limit = math.inf
+            sample = replace(sample, known=np.square(_LOOSENESS * np.maximum(scores - 1, 0)))
+        else:
+            self.limit = (criterion.limit - self._centre) / self._scale
+        prior = Prior.of(sample.cube.shape[1], length=0.4, log_variance=1, sd=2)
+        self.process = Process(
+            sample, fit(sample, prior, start) if refit or start is None else start
+        )
+
+    def natural(self, scores: Floats) -> Floats:
+        return self._centre + self._scale * scores
+
+    def noise(self, replications: int) -> float:
+        if not self.criterion.is_random:
+            return 0
+        return math.exp(self.process.parameters[-1]) / replications
+
+
+class OfProbability:
+    """The model of a probability, from binomial counts, by expectation propagation.
+
+    Each count is replaced by the normal value and error that would have the same effect on the
+    belief at its point. No event in many runs then says "low", and not "exactly zero".
+    """
+
+    def __init__(
+        self, criterion: Criterion, sample: Sample, start: Floats | None, refit: bool
+    ) -> None:
+        self.criterion = criterion
+        self.limit = math.inf
+        if criterion.limit is not None:
+            self.limit = criterion.sign * float(logit(criterion.limit))
+        prior = Prior.of(sample.cube.shape[1], length=0.6, log_variance=3, sd=1)
+        parameters = prior.means if start is None else start
+        shares = sample.values if criterion.sign > 0 else 1 - sample.values
+        # Near points with the same seeds have the same events, so together they count only once.
+        correlation = Process(sample, parameters).correlation(sample.cube, sample.cube)
+        trials = 1 / np.sum(sample.shared * correlation, axis=1)
+        smoothed = (trials * shares + 0.5) / (trials + 1)
+        sample = replace(
+            sample,
+            values=logit(smoothed),
+            shared=np.zeros_like(sample.shared),
+            own=np.zeros_like(sample.own),
+            known=1 / (trials * smoothed * (1 - smoothed)),
+        )
+        sample = _propagated(sample, parameters, shares, trials)
+        if refit:
+            parameters = fit(sample, prior, start)
+            sample = _propagated(sample, parameters, shares, trials)
+        self.process = Process(sample, parameters)
+
+    def natural(self, scores: Floats) -> Floats:
+        return np.asarray(expit(self.criterion.sign * scores))
+
+    def noise(self, replications: int) -> float:
+        return 4 / replications  # the least that it can be, at even odds
+
+
+def _propagated(sample: Sample, parameters: Floats, shares: Floats, trials: Floats) -> Sample:
+    """Return the sample with its values and errors brought closer to the effect of the counts."""
+    for _ in range(_SWEEPS):
+        belief = Process(sample, parameters).at(sample.cube)
+        precision, pull = 1 / sample.known, sample.values / sample.known
+        # What all the other points say of each one.
+        others_precision = np.maximum(1 / belief.sds**2 - precision, 1e-6)
+        others_pull = belief.means / belief.sds**2 - pull
+        grid = belief.means + np.outer(_GRID, belief.sds)
+        log_density = trials * (shares * log_expit(grid) + (1 - shares) * log_expit(-grid))
+        log_density += grid * (others_pull - others_precision * grid / 2)
+        weights = np.exp(log_density - log_density.max(axis=0))
+        weights /= weights.sum(axis=0)
+        means = np.sum(weights * grid, axis=0)
+        variances = np.maximum(np.sum(weights * (grid - means) ** 2, axis=0), belief.sds**2 / 16)
+        new_precision = np.maximum(1 / variances - others_precision, 1e-8)
+        new_pull = means * (others_precision + new_precision) - others_pull
+        # All points move at once, so each goes only a part of the way.
+        precision += 0.7 * (new_precision - precision)
+        pull += 0.7 * (new_pull - pull)
+        sample = replace(sample, values=pull / precision, known=1 / precision)
+    return sample
