@@ -78,6 +78,8 @@ class FileActivity:
         self._histories: dict[Path, FileHistory] = {}
         """By path, in the order of their last events."""
         self._folder_count = 0
+        self._outside: set[Path] = set()
+        """The watched folders and files that lie outside the tree."""
         self._inotify: inotify.Inotify | None = None
         if os.environ.get(SWITCH) == "off":
             self.is_complete = False
@@ -88,6 +90,17 @@ class FileActivity:
             self._note_refusal(error)
         else:
             self._watch(tree.listing)
+
+    def watch_outside(self, listing: Listing) -> None:
+        """Also watch these folders and files, which are not in the tree."""
+        folders = [path for path in listing.folders if path not in self._outside]
+        links = [path for path in listing.links if path not in self._outside]
+        self._outside.update(folders, listing.files)
+        if self._inotify:
+            self._watch(Listing(folders, links=links))
+
+    def existed_at_start(self, path: Path) -> bool:
+        return path in self._tree.listing.files or path in self._outside
 
     def poll(
         self, running: frozenset[str], tracked: frozenset[Path], looked_at: Container[Path] = ()

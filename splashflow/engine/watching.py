@@ -87,7 +87,7 @@ class Watcher:
                 keeps_state = not node.action.has_run_folder
                 self._evidence[node.name] = Evidence(folder_of(node), keeps_state)
             if (node.name, stream.files) not in self._neighbours:
-                self._evidence[node.name].names |= self._around.names(stream)
+                self._learn_names(stream, self._around.names(stream))
                 neighbours = {} if self._can_watch(stream) else self._around.neighbours(stream)
                 self._neighbours[node.name, stream.files] = neighbours
 
@@ -154,6 +154,15 @@ class Watcher:
         if self._activity:
             self._activity.close()
 
+    def _learn_names(self, stream: Stream, names: frozenset[str]) -> None:
+        """Add to the names that a node mentions, and watch what they name outside the tree."""
+        assert self._activity is not None
+        known = self._evidence[stream.node].names
+        if not names <= known:
+            known |= names
+            outside = self._around.tree.named_outside(names, self._revisions.results_folder)
+            self._activity.watch_outside(outside)
+
     def _progress_of(self, files: _StreamFiles) -> object:
         """Return a value that changes whenever a stream's record must be written again at once."""
         of_all_streams = len(self._steady), len(self._rewritten)
@@ -214,7 +223,8 @@ class Watcher:
                 self._neighbours[stream.node, stream.files] = neighbours
 
     def _is_temporary(self, path: Path) -> bool:
-        return path not in self._around.tree.listing.files and not path.exists()
+        assert self._activity is not None
+        return not self._activity.existed_at_start(path) and not path.exists()
 
     def _follow_content(self, stream: Stream, path: Path, history: FileHistory, began: int) -> None:
         """Note the hash of a file that a batch read, and act on any change to it."""
@@ -262,7 +272,8 @@ class Watcher:
         is_overwritten = history.was_overwritten(began)
         if label in self._revisions.causes.get(stream.key, ()) and not is_overwritten:
             return True  # its change caused this rerun, which now makes it anew before reading it
-        if path not in self._around.tree.listing.files:
+        assert self._activity is not None
+        if not self._activity.existed_at_start(path):
             return is_overwritten or path in self._hashes
         has_changed_before = self._first_written.get(path, began + 1) <= began
         return has_changed_before and self._evidence[stream.node].surely_reads(path)

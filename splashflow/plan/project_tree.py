@@ -18,6 +18,9 @@ IGNORE_FILE = ".splashflowignore"
 MOST_FOLDERS = 2000
 MOST_FILES = 20_000
 
+_MOST_FOLDERS_BESIDE = 100
+_WORDS_FOR_THE_FOLDER_ABOVE = {"..", "parent", "parents", "pardir"}
+
 _SKIPPED_FOLDERS = {".git", ".hg", ".svn", ".idea", ".ipynb_checkpoints", "node_modules", "renv"}
 _SKIPPED_FOLDERS |= {RECORDS_FOLDER, ".Rproj.user", "site-packages", "dist-packages"}
 _MARKS_OF_SKIPPED_FOLDERS = (RECORDS_FOLDER, "pyvenv.cfg", "conda-meta")
@@ -38,6 +41,8 @@ class Listing:
     """Those of the files that are symbolic links."""
     left_out: list[Path] = field(default_factory=list)
     """The folders that were not entered, because there are too many."""
+    skipped: list[Path] = field(default_factory=list)
+    """The folders that are no part of a project, such as those of results."""
 
 
 class ProjectTree:
@@ -72,23 +77,42 @@ class ProjectTree:
                 is_beside = folder.is_relative_to(above) and not folder.is_relative_to(self._folder)
                 if is_beside and folder not in installed and not is_library(folder):
                     folders += [folder, above]
-        too_wide = {Path.home(), Path("/"), Path("/tmp")} - {self._folder, *map(folder_of, nodes)}
+        too_wide = _shared_folders() - {self._folder, *map(folder_of, nodes)}
         return [folder for folder in dict.fromkeys(folders) if folder not in too_wide]
 
-    def search(self, roots: Iterable[Path]) -> Listing:
+    def named_outside(self, names: frozenset[str], own_results: Path) -> Listing:
+        """List what a model's files name, and the tree leaves out.
+
+        That is what lies beside the workflow's folder, and the tables of other experiments. Single
+        files are given as links, since their folders are not to be watched.
+        """
+        above, named = self._folder.parent, []
+        is_left_out = above not in _shared_folders() and above not in self.roots
+        if is_left_out and not names.isdisjoint(_WORDS_FOR_THE_FOLDER_ABOVE):
+            named = [above / entry.name for entry in _entries(above) if entry.name in names]
+        for folder in self.listing.skipped:
+            is_experiment = folder.name in names and (folder / RECORDS_FOLDER).is_dir()
+            if is_experiment and folder.resolve() != own_results.resolve():
+                named += [table for table in folder.glob("*.csv") if table.name in names]
+        folders = [path for path in named if path.is_dir() and path not in self.roots]
+        found = self.search([f for f in folders if not self.skips(f)], _MOST_FOLDERS_BESIDE)
+        files = [path for path in named if path.is_file()]
+        return Listing(found.folders, found.files | set(files), [*found.links, *files])
+
+    def search(self, roots: Iterable[Path], most_folders: int | None = None) -> Listing:
         """List these folders, nearest first, until the limits are reached."""
         listing = Listing()
         pending = deque(roots)
         seen = set(pending)
-        while pending and len(listing.folders) < MOST_FOLDERS:
+        while pending and len(listing.folders) < (most_folders or MOST_FOLDERS):
             folder = pending.popleft()
             listing.folders.append(folder)
             for entry in _entries(folder):
                 path = folder / entry.name
                 if _is_folder(entry):
-                    if path not in seen and not self.skips(path):
+                    if path not in seen:
                         seen.add(path)
-                        pending.append(path)
+                        (listing.skipped if self.skips(path) else pending).append(path)
                 elif len(listing.files) < MOST_FILES:
                     listing.files.add(path)
                     if entry.is_symlink():
@@ -142,6 +166,11 @@ def is_among(path: Path, tracked: frozenset[Path]) -> bool:
 def normal_paths(paths: tuple[Path, ...]) -> frozenset[Path]:
     """Return paths as a listing has them: in full, with no "..", and with links not followed."""
     return frozenset(map(_normal, paths))
+
+
+def _shared_folders() -> set[Path]:
+    """Return the folders that hold much else besides one project."""
+    return {Path.home(), Path("/"), Path("/tmp")}
 
 
 def _normal(path: Path) -> Path:

@@ -28,6 +28,8 @@ class Dependencies:
     """The folders whose contents a run listed."""
     unread: Sequence[str] = ()
     """The files that looked wanted but were not opened, by which a new one can be told."""
+    present: Sequence[str] = ()
+    """Those of them whose mere presence may have counted. Their removal is pointed out."""
     variables: Mapping[str, str] = field(default_factory=dict)
     """A short hash of each inherited environment variable that the model's files mention."""
     is_watched: bool = True

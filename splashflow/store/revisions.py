@@ -35,6 +35,7 @@ class Revisions:
         self, graph: Graph, folder: Folder, ledger: Ledger, rerun: Iterable[str] = ()
     ) -> None:
         self.surroundings = Surroundings(graph)
+        self.results_folder = folder.root
         self.reruns = Counter(ledger.reruns()) + Counter(rerun)
         """How often each node has been told to run afresh, this time included."""
         self.records = ledger.dependencies()
@@ -131,12 +132,14 @@ class Revisions:
         changed = around.changed(node, record.doubtful.items())
         known = {*record.unread, *record.doubtful, *record.rewritten}
         new = [label for label in around.wanted_files(stream, record) if label not in known]
+        gone = around.gone(node, record.present)
         before, now = record.variables, around.variables(stream, record)
         variables = [name for name in {**before, **now} if before.get(name) != now.get(name)]
         template = _UNSURE if record.is_watched else _UNWATCHED
         return [
             *((template, shown(around.path(node, label))) for label in changed),
             *((_APPEARED, shown(around.path(node, label))) for label in new),
+            *((_GONE, shown(around.path(node, label))) for label in gone),
             *((_VARIABLE, name) for name in variables),
         ]
 
@@ -148,6 +151,7 @@ _FILE_REMEDY = (
 _UNWATCHED = "its kept runs were not watched, and {names} changed since" + _FILE_REMEDY
 _UNSURE = "its kept runs may have read {names}, which changed meanwhile or since" + _FILE_REMEDY
 _APPEARED = "its kept runs may have looked for {names}, which appeared since" + _FILE_REMEDY
+_GONE = "its kept runs may have looked for {names}, which disappeared since" + _FILE_REMEDY
 _VARIABLE = (
     "its files mention the environment variable {names}, which changed since its kept runs"
     "\n  if that matters to it, run with --rerun {node}, or set the variable with <env>"

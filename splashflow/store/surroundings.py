@@ -81,15 +81,33 @@ class Surroundings:
     def wanted_files(self, stream: Stream, dependencies: Dependencies) -> list[str]:
         """Return the files that a stream did not read, but looks as if it might.
 
-        They are mentioned by name, or are like a file that it read from a folder that it listed.
+        They are mentioned by name, or are like a file that it read from a folder that it listed, or
+        are in a folder that it only listed.
         """
         node, read = stream.node, dependencies.read
         paths = {p for name in self.names(stream, read) for p in self._by_name.get(name, ())}
         for folder, suffix in {(Path(label).parent, Path(label).suffix) for label in read}:
             if str(folder) in dependencies.listed:
                 paths.update(self._by_kind.get((self.path(node, str(folder)), suffix), ()))
+        paths.update(self._only_listed(stream, dependencies))
         labels = (self.label(node, path) for path in self.untracked(stream, paths))
         return sorted(label for label in labels if label not in read)
+
+    def _only_listed(self, stream: Stream, dependencies: Dependencies) -> set[Path]:
+        """Return the files in the subfolders that a stream names and listed, and read nothing from."""
+        node, names = stream.node, self.names(stream, dependencies.read)
+        used = [*normal_paths(stream.files), *(self.path(node, n) for n in dependencies.read)]
+        folders = {self.path(node, label) for label in dependencies.listed}
+        folders.difference_update(self.tree.roots, *(path.parents for path in used))
+        folders = {folder for folder in folders if folder.name in names}
+        if not folders:
+            return set()
+        return {path for path in self.tree.listing.files if path.parent in folders}
+
+    def gone(self, node: str, labels: Iterable[str]) -> list[str]:
+        """Return those of these labels that no longer have a file."""
+        paths = {label: self.path(node, label) for label in labels}
+        return [n for n, path in paths.items() if not (self.tree.is_ignored(path) or path.exists())]
 
     def untracked(self, stream: Stream, paths: Iterable[Path]) -> list[Path]:
         """Return those of the paths that may be dependencies, and are not in a stream's key."""
@@ -128,13 +146,20 @@ class Surroundings:
         """
         variables = self.variables(stream, dependencies)
         unread = {*self.wanted_files(stream, dependencies), *dependencies.unread}
+        # An empty file is a flag, which a run tests for and never opens.
+        listed = self._only_listed(stream, dependencies)
+        paths = {n: self.path(stream.node, n) for n in unread.difference(dependencies.unread)}
+        present = {label for label, path in paths.items() if path in listed or _is_empty(path)}
         if earlier:
             for name in self.variables(stream, earlier):
                 variables.pop(name, None)
             variables |= earlier.variables
             unread.difference_update(self.wanted_files(stream, earlier))
             unread.update(earlier.unread, dependencies.unread)
-        return replace(dependencies, variables=variables, unread=sorted(unread))
+            present.update(earlier.present)
+        return replace(
+            dependencies, variables=variables, unread=sorted(unread), present=sorted(present)
+        )
 
     @functools.cached_property
     def _by_name(self) -> dict[str, list[Path]]:
@@ -150,6 +175,13 @@ class Surroundings:
         for path in self.tree.listing.files:
             files.setdefault((path.parent, path.suffix), []).append(path)
         return files
+
+
+def _is_empty(path: Path) -> bool:
+    try:
+        return path.stat().st_size == 0
+    except OSError:
+        return False
 
 
 def _stamp(path: Path) -> str | None:

@@ -348,6 +348,38 @@ def test_a_file_that_a_run_looked_for_is_named_when_it_appears(project, script, 
     assert notes(project.run()) == ""
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("script", "change", "said"),
+    [
+        ('[ -e "$D/fast.flag" ]; echo $?', "rm fast.flag", "fast.flag, which disappeared"),
+        ('ls "$D/sites" | wc -l', "rm sites/a.txt", "sites/a.txt, which disappeared"),
+        ('ls "$D/sites" | wc -l', "touch sites/b.dat", "sites/b.dat, which appeared"),
+    ],
+)
+def test_a_file_that_counts_by_being_there_is_named(project, script, change, said):
+    single(project, HERE + "echo y; " + script)
+    project.put("fast.flag", "")
+    project.put("sites/a.txt", "a")
+    project.run()
+    assert notes(project.run()) == ""
+    subprocess.run(change.split(), cwd=project.root, check=True)
+    assert said in notes(project.run())
+    assert notes(project.run(rerun="a")) == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["../data/2020/k.txt", "../k.txt", "results/first/summary.csv"])
+def test_a_named_file_beside_the_project_or_in_other_results_reruns_it(project, path):
+    single(project, HERE + f'echo y; cat "$D/{path}"')
+    project.put("results/first/.splashflow/lock", "")
+    project.put(path, "1\n")
+    assert y(project.run()) == [1]
+    assert executed(project.run()) == {"a": 0}
+    project.put(path, "2\n")
+    assert y(project.run()) == [2]
+
+
 def test_an_inherited_variable_is_named_and_never_stored(project, monkeypatch):
     single(project, "echo y; echo ${#RATE}")
     monkeypatch.setenv("RATE", "s3cr3t-value")
