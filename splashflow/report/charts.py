@@ -1,29 +1,21 @@
-"""The plots that every experiment has: estimates, distributions and series.
+"""The plots that every experiment has: estimates and distributions.
 
 `known` is always the conditions that have an estimate of the response in question.
 """
 
-import contextlib
 import math
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from splashflow.experiment.results import series_notes
-from splashflow.experiment.results.bands import RUNS_FOR_QUANTILES, Panel
 from splashflow.experiment.results.findings import ConditionFindings, Findings
-from splashflow.experiment.results.series import Curves
 from splashflow.plan.loading import safe_name
-from splashflow.plan.outline import SeriesOutline
-from splashflow.plan.series import SeriesDefinition
 from splashflow.report import plots
-from splashflow.report.curves import draw_exceedance, draw_fan
-from splashflow.report.layout import plural
+from splashflow.report.curves import draw_exceedance
 from splashflow.report.naming import Naming, level_text
-from splashflow.report.plots import ACCENT, INK, MUTED, labelled
+from splashflow.report.plots import ACCENT, INK, labelled
 from splashflow.report.statistic_names import short_name
 from splashflow.spec.digests import digest_bytes
 from splashflow.stats.exceedance import exceedance
@@ -42,7 +34,6 @@ _MOST_TICKS = 10
 _LEAST_TICK_SPACING = 0.09
 """As a share of the axis."""
 _LEAST_BINS, _MOST_BINS = 8, 60
-_RUNS_DRAWN = 5
 _BEYOND_THE_LARGEST = 0.08
 """How far an exceedance curve goes on, as a share of the values' range."""
 _LEAST_FOR_LOG_SCALE = 500
@@ -53,10 +44,19 @@ _GOLDEN_RATIO = 0.618
 
 @dataclass(frozen=True)
 class Chart:
-    """A plot that has been drawn: its name in `Charts.files`, and its caption."""
+    """A plot that has been drawn: the name of its file, and its caption."""
 
     file: str
     caption: str
+
+
+def unused_file_name(files: dict[str, bytes], stem: str) -> str:
+    """Return a name that no plot has yet, even on a file system that ignores case."""
+    stem = safe_name(stem).replace(" ", "-")
+    taken = {name.casefold() for name in files}
+    while f"{stem}.png".casefold() in taken:
+        stem += "_"
+    return f"{stem}.png"
 
 
 class Charts:
@@ -75,7 +75,7 @@ class Charts:
         known = self._known(response)
         if len(known) < 2 or self._is_same_in_all_conditions(response):
             return None
-        file = self._unused_file_name(f"estimates-{response}")
+        file = unused_file_name(self.files, f"estimates-{response}")
         title = f"{response} by condition"
         if self._findings.is_random(response):
             title = f"{self._statistic(response).capitalize()} {title}"
@@ -177,7 +177,7 @@ class Charts:
         is_ratio = self._statistic(response) == "ratio"
         if not known or not self._findings.is_random(response) or is_ratio:
             return None
-        file = self._unused_file_name(f"distribution-{response}")
+        file = unused_file_name(self.files, f"distribution-{response}")
         title = f"{response} in single replications"
         if not self._is_same_in_all_conditions(response):
             return self._box_plots(file, title, known, response)
@@ -263,7 +263,7 @@ class Charts:
         elif len(known) > len(_COLOURS):
             caption += _thinning_note(len(known), len(_COLOURS))
             known = _thinned(known, response, len(_COLOURS))
-        file = self._unused_file_name(f"exceedance-{response}")
+        file = unused_file_name(self.files, f"exceedance-{response}")
         with plots.drawing(self.files, file, title) as figure:
             self._draw_exceedances(figure.subplots(), known, response)
         return Chart(file, caption)
@@ -278,9 +278,8 @@ class Charts:
             curve = exceedance(
                 values[defined], condition.observations.clusters[defined], confidence, span
             )
-            draw_exceedance(
-                axes, curve, colour, self._naming.condition(condition.no, most_factors=2)
-            )
+            label = self._naming.condition(condition.no, most_factors=2)
+            draw_exceedance(axes, curve, colour, label, curves=len(known))
         most = max(condition.estimates[response].n for condition in known)
         if most >= _LEAST_FOR_LOG_SCALE:
             axes.set(yscale="log", ylim=(0.5 / most, 1.1))
@@ -291,96 +290,6 @@ class Charts:
         axes.grid()
         if len(self._findings.conditions) > 1 and not self._is_same_in_all_conditions(response):
             axes.figure.legend(loc="outside lower center", ncols=2)
-
-    def series(self, output: str, series: SeriesOutline, field: str, panels: list[Panel]) -> Chart:
-        """Plot one field of an output against time, in each of the panels."""
-        file = self._unused_file_name(f"series-{output}-{field}")
-        titles = [self._panel_title(panel) for panel in panels]
-        labels = labelled(series.time, series.time_unit), labelled(field, series.fields[field])
-        with self._panels(file, f"{field} in {output}", titles, *labels) as grid:
-            for axes, panel in zip(grid, panels, strict=True):
-                _draw_series(axes, panel, series.time, field)
-                _style_time_axis(axes, panel.runs[0][series.time])
-        runs = [run for panel in panels for run in panel.runs]
-        caption = ""
-        if len(runs) > len(panels):
-            caption += "A band shows how runs spread. It is no confidence interval."
-        if any(np.isnan(run[field]).any() for run in runs):
-            caption += " A break is a time at which some run has no value."
-        return Chart(file, caption)
-
-    def fan(
-        self, series: SeriesDefinition, panels: list[tuple[list[ConditionFindings], Curves]]
-    ) -> Chart:
-        """Plot a declared series. Each panel is one entity, in conditions that share its runs."""
-        file = self._unused_file_name(f"fan-{series.name}")
-        titles = []
-        for conditions, curves in panels:
-            parts = [f"{key} {value}" for key, value in curves.entity.items()]
-            parts += [self._name_conditions(conditions), plural(curves.replications, "replication")]
-            titles.append(", ".join(part for part in parts if part))
-        labels = labelled(series.time, series.time_unit), labelled(series.field, series.unit)
-        with self._panels(file, series.name, titles, *labels) as grid:
-            for axes, (_, curves) in zip(grid, panels, strict=True):
-                draw_fan(axes, curves, series.quantiles)
-                _style_time_axis(axes, curves.times)
-        drawn, confidence = [curves for _, curves in panels], self._findings.manifest.confidence
-        caption = ["The values are exact."]
-        if drawn[0].is_random:
-            caption = [
-                "The fan shows how single replications spread at each time, and is no path of one.",
-                series_notes.pointwise(confidence),
-            ]
-        caption += series_notes.on_series(series, drawn, confidence)
-        if any(np.isinf(curves.estimates).any() for curves in drawn):
-            caption.append("An arrowhead marks an unbounded side.")
-        return Chart(file, " ".join(caption))
-
-    @contextlib.contextmanager
-    def _panels(
-        self, file: str, title: str, titles: list[str], x_label: str, y_label: str
-    ) -> Iterator[Any]:
-        """Yield the axes of a panel for each title, and afterwards give them one legend."""
-        columns = 1 if len(titles) < 3 else 2
-        rows = math.ceil(len(titles) / columns)
-        with plots.drawing(self.files, file, title, (7.5, 1.4 + 2.2 * rows)) as figure:
-            grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-            yield grid[: len(titles)]
-            legend: dict[str, Any] = {}
-            for axes, words in zip(grid, titles, strict=False):
-                axes.set_title(textwrap.fill(words, 90 // columns), fontsize=9, loc="left")
-                axes.set_xlabel(x_label)
-                handles, labels = axes.get_legend_handles_labels()
-                legend.update(zip(labels, handles, strict=True))
-            for axes in grid[len(titles) :]:
-                axes.remove()
-            for axes in grid[::columns]:
-                axes.set_ylabel(textwrap.fill(y_label, 28))
-            if legend:
-                figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=3)
-
-    def _panel_title(self, panel: Panel) -> str:
-        runs = plural(len(panel.runs), "run")
-        if panel.clusters < len(panel.runs):
-            runs += f" in {plural(panel.clusters, 'cluster')}"
-        parts = [panel.entity, self._name_conditions(panel.conditions), runs]
-        return ", ".join(part for part in parts if part)
-
-    def _name_conditions(self, conditions: list[ConditionFindings]) -> str:
-        """Name a group of conditions, by the settings that they share if those are few."""
-        first, *others = conditions
-        if len(conditions) == len(self._findings.conditions):
-            return "every condition" if others else ""
-        shared = [
-            self._naming.setting(name, first.factors[name])
-            for name in self._naming.varied
-            if all(other.factors[name] == first.factors[name] for other in others)
-        ]
-        if 0 < len(shared) <= 2:
-            return ", ".join(shared)
-        if others:
-            return f"condition {first.no} and {len(others)} more"
-        return f"condition {first.no}"
 
     def _is_same_in_all_conditions(self, response: str) -> bool:
         """Return whether every condition has the same values, as when no factor affects them."""
@@ -405,14 +314,6 @@ class Charts:
 
     def _factor_label(self, name: str) -> str:
         return labelled(name, self._naming.units.get(name))
-
-    def _unused_file_name(self, stem: str) -> str:
-        """Return a name that no plot has yet, even on a file system that ignores case."""
-        stem = safe_name(stem).replace(" ", "-")
-        taken = {name.casefold() for name in self.files}
-        while f"{stem}.png".casefold() in taken:
-            stem += "_"
-        return f"{stem}.png"
 
 
 def _thinned(known: list[ConditionFindings], response: str, count: int) -> list[ConditionFindings]:
@@ -481,30 +382,3 @@ def _draw_boxes(axes: Any, samples: list[Any]) -> None:
         jitter = (np.arange(len(dots)) * _GOLDEN_RATIO % 1 - 0.5) * 0.4
         axes.plot(dots, row + jitter, ".", color=INK, alpha=0.35, markeredgewidth=0, ms=8)
     axes.set_ylim(len(samples) - 0.5, -0.5)
-
-
-def _draw_series(axes: Any, panel: Panel, time: str, field: str) -> None:
-    """Draw the runs' mean and band if they have one, or else a few single runs."""
-    stamps = panel.runs[0][time]
-    style = {
-        "linewidth": 1.4 if len(stamps) < 500 else 0.7,
-        "marker": "." if len(stamps) < 30 else "",
-    }
-    if band := panel.band(time, field):
-        has_quantiles = len(panel.runs) >= RUNS_FOR_QUANTILES
-        label = "middle 90% of runs" if has_quantiles else "range of the runs"
-        axes.fill_between(stamps, band.low, band.high, color=INK, alpha=0.22, lw=0, label=label)
-        axes.plot(stamps, band.mean, color=INK, label="mean", **style)
-    elif len(panel.runs) == 1:
-        axes.plot(stamps, panel.runs[0][field], color=INK, **style)
-    else:
-        label = f"up to {_RUNS_DRAWN} single runs, as their times differ"
-        for index, run in enumerate(panel.runs[:_RUNS_DRAWN]):
-            colour = INK if index == 0 else MUTED
-            axes.plot(run[time], run[field], color=colour, alpha=0.8, label=label, **style)
-
-
-def _style_time_axis(axes: Any, stamps: Any) -> None:
-    if stamps.dtype.kind in "if" and not (stamps % 1).any():
-        axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.grid(axis="y")

@@ -62,10 +62,11 @@ def _mark_incomplete_times(axes: Any, curves: Curves) -> None:
         axes.plot(times, np.full(len(times), 0.02), "|", label="some runs have no value", **style)
 
 
-def draw_exceedance(axes: Any, curve: Exceedance, colour: str, label: str | None) -> None:
-    """Draw the chance of exceeding each value, and its band."""
+def draw_exceedance(axes: Any, curve: Exceedance, colour: str, label: str, curves: int) -> None:
+    """Draw the chance of exceeding each value, and its band, as one of so many `curves`."""
+    opacity = min(0.16, 0.32 / curves)  # so that overlapping bands do not hide the lines
     step, style = ("post", "steps-post") if curve.is_whole else (None, "default")
     axes.plot(curve.thresholds, curve.chances, color=colour, drawstyle=style, label=label)
     axes.fill_between(
-        curve.thresholds, curve.low, curve.high, step=step, color=colour, alpha=0.16, lw=0
+        curve.thresholds, curve.low, curve.high, step=step, color=colour, alpha=opacity, lw=0
     )

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections import Counter
+from itertools import combinations
 from typing import TypeGuard
 
 from splashflow.store.manifest import Level, Manifest
@@ -11,6 +12,8 @@ from splashflow.tables.cells import format_value
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WHOLE_POWER = re.compile(r"(?<=[\w)]) ?\*\* ?(-?\d+)(?!\.?\d)")
 _LEAST_DIGITS, _MOST_DIGITS = 5, 17
+_MOST_SHARED = 4
+_MOST_NUMBERS = 4
 
 
 def typeset(text: str) -> str:
@@ -102,6 +105,25 @@ class Naming:
         if not 0 < len(factors) <= most_factors:
             return f"condition {no}"
         return ", ".join(self.setting(name, levels[name]) for name in factors)
+
+    def group(self, numbers: list[int]) -> str:
+        """Name some conditions by one or two settings that only they share, or else by number."""
+        first, *others = (self._conditions[no] for no in numbers)
+        shared = [name for name in self.varied if all(o[name] == first[name] for o in others)]
+        # Among many shared settings, a search would take long and find coincidences.
+        candidates = shared if len(shared) <= _MOST_SHARED else []
+        for factors in (*combinations(candidates, 1), *combinations(candidates, 2)):
+            matching = sum(
+                all(levels[name] == first[name] for name in factors)
+                for levels in self._conditions.values()
+            )
+            if matching == len(numbers):
+                return ", ".join(self.setting(name, first[name]) for name in factors)
+        if len(numbers) == 1:
+            return self.condition(numbers[0], most_factors=2)
+        if len(numbers) <= _MOST_NUMBERS:
+            return f"conditions {', '.join(map(str, numbers[:-1]))} and {numbers[-1]}"
+        return f"condition {numbers[0]} and {len(others)} more"
 
     @functools.cached_property
     def _usual_levels(self) -> dict[str, Level]:

@@ -20,6 +20,7 @@ from splashflow.report.charts import Chart, Charts
 from splashflow.report.conclusion import conclude
 from splashflow.report.layout import plural
 from splashflow.report.naming import Naming
+from splashflow.report.series_charts import SeriesCharts
 from splashflow.store import records
 from splashflow.store.ledger import Ledger
 from splashflow.store.manifest import Manifest
@@ -60,9 +61,10 @@ def full_report(
     manifest = findings.manifest
     context = overview(findings, cautions, outline)
     charts = Charts(findings, context["naming"])
+    over_time = SeriesCharts(findings, context["naming"])
     plotted = list(manifest.responses)[:_MOST_RESPONSES]
-    fans, left_out = _fan_charts(findings, context["outline"], charts, ledger, root)
-    series, other_series = _series_charts(findings, context["outline"], charts, ledger, root)
+    fans, left_out = _fan_charts(findings, context["outline"], over_time, ledger, root)
+    series, other_series = _series_charts(findings, context["outline"], over_time, ledger, root)
     left_out += other_series
     if unplotted := len(manifest.responses) - len(plotted):
         left_out.append(
@@ -79,7 +81,7 @@ def full_report(
         "distributions": [chart for chart in distributions if chart],
         "series": fans + series,
         "left_out": left_out,
-        "plots": charts.files | timeline_files,
+        "plots": charts.files | over_time.files | timeline_files,
         "timeline": where_time_went,
         "usage": _usage(manifest, ledger),
         "caching": planning.to_dict(findings)["caching"],
@@ -91,7 +93,7 @@ def full_report(
 
 
 def _fan_charts(
-    findings: Findings, outline: Outline, charts: Charts, ledger: Ledger, root: Path
+    findings: Findings, outline: Outline, charts: SeriesCharts, ledger: Ledger, root: Path
 ) -> tuple[list[Chart], list[str]]:
     """Plot the declared series. Return the charts, and sentences on what was left out."""
     drawn, left_out = [], []
@@ -116,7 +118,7 @@ def _fan_charts(
 
 
 def _series_charts(
-    findings: Findings, outline: Outline, charts: Charts, ledger: Ledger, root: Path
+    findings: Findings, outline: Outline, charts: SeriesCharts, ledger: Ledger, root: Path
 ) -> tuple[list[Chart], list[str]]:
     """Plot the actors' time series. Return the charts, and sentences on what was left out."""
     drawn: list[Chart] = []

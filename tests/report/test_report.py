@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import itertools
 import json
 import re
 import shutil
@@ -78,7 +79,7 @@ def test_it_is_one_file_with_every_part_and_needs_only_the_results_folder(projec
     assert not page.xpath("//script | //link | //*[@href and not(starts-with(@href, '#'))]")
     embedded = {base64.b64decode(src.partition(",")[2]) for src in page.xpath("//@src")}
     assert embedded == {(project.root / plot).read_bytes() for plot in written["plots"]}
-    assert len(embedded) == 4
+    assert len(embedded) == 5
     assert "exceedance y" in page.xpath("//img/@alt")
     for row, line in zip(
         project.rows("moved/summary.csv"), page.xpath("//*[@id='estimates']//tr[td]"), strict=True
@@ -406,3 +407,14 @@ def test_a_built_database_is_finished(project):
         flow, {"a": [0, 1]}, points=2, size=5, replications=10, workers=1
     )
     assert splashflow.status(built.result.directory).to_dict()["state"] == "finished"
+
+
+def test_conditions_that_share_runs_are_named_by_what_only_they_have():
+    levels = {
+        no: {"a": a, "b": b, "ab": a * b, "c": c}
+        for no, (a, b, c) in enumerate(itertools.product([1, -1], repeat=3), start=1)
+    }
+    naming = Naming(SimpleNamespace(conditions=levels, units={"a": "m**2"}))
+    assert naming.group([1, 2, 3, 4]) == "a = 1 m²"
+    assert naming.group([3, 4]) == "a = 1 m², b = -1"
+    assert naming.group([1, 2, 3]) == "conditions 1, 2 and 3"

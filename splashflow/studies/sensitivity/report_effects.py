@@ -8,6 +8,7 @@ from typing import Any
 
 from splashflow.report import plots
 from splashflow.report.layout import Table, plural
+from splashflow.report.naming import level_text
 from splashflow.report.study import Report, listed, number, percent, span
 from splashflow.stats.factorial import Contrast, Lenth, Signs, resolution
 from splashflow.store.manifest import Manifest
@@ -115,7 +116,7 @@ def _rows(
     """Return a row of the table for each effect, from the largest to the smallest."""
     rows: list[tuple[str, ...]] = []
     for name, effect in sorted(effects.items(), key=lambda item: -abs(item[1].estimate)):
-        change = " to ".join(map(str, levels.get(name, ())))
+        change = " to ".join(map(level_text, levels.get(name, ())))
         interval = span(effect.low, effect.high)
         confounded = aliases(effect.contrast, names)
         if len(confounded) > _MOST_ALIASES_SHOWN:
