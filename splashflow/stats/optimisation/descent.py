@@ -51,13 +51,14 @@ def descend(
         return scores[reals.tobytes()]
 
     limits = optimize.NonlinearConstraint(lambda reals: score(reals)[1:], -np.inf, -_INSIDE)
-    options: Any = {
+    minimize: Any = optimize.minimize
+    options = {
         "initial_tr_radius": _FIRST_STEP,
         "final_tr_radius": _LAST_STEP,
         "maxfev": _RUNS_FOR_A_FACTOR * (int(is_real.sum()) + 1),
     }
     with contextlib.suppress(BudgetSpent):
-        ending = optimize.minimize(
+        ending = minimize(
             lambda reals: float(score(reals)[0]),
             start[is_real],
             method="COBYQA",

@@ -10,7 +10,6 @@ Only the first term is signal. The second is the error that common seeds give to
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -60,16 +59,14 @@ def fit(sample: Sample, prior: Prior, start: Floats | None) -> Floats:
     gaps = squared_gaps(sample.cube, sample.cube, sample.is_categorical)
     reach = _PRIOR_WIDTHS * prior.sds
     evaluations = _FIRST_EVALUATIONS if start is None else _LATER_EVALUATIONS
-    options: Any = {"maxfun": evaluations, "ftol": 1e-5}
-    best = optimize.minimize(
+    best, _, _ = optimize.fmin_l_bfgs_b(
         lambda parameters: loss(parameters, sample, gaps, prior),
         prior.means if start is None else start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(prior.means - reach, prior.means + reach),
-        options=options,
+        bounds=list(zip(prior.means - reach, prior.means + reach, strict=True)),
+        maxfun=evaluations,
+        factr=1e-5 / np.finfo(float).eps,
     )
-    return np.asarray(best.x)
+    return np.asarray(best)
 
 
 def loss(parameters: Floats, sample: Sample, gaps: Floats, prior: Prior) -> tuple[float, Floats]:

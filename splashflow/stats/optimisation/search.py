@@ -34,6 +34,7 @@ _LEAST_POINTS_IN_THE_PAST = 40
 _MOST_MODELLED = 320
 _MOST_ON_A_FRONT = 48
 _BATCHES_BETWEEN_CHECKS = 2
+_IN_DOUBT = 0.01
 _BATCHES_BETWEEN_DESCENTS = 4
 _SAME_VALLEY = 0.25
 """A descent does not start within this distance of where another began or ended."""
@@ -178,7 +179,7 @@ class NoisySearch(Search):
         return np.vstack([best, picks])
 
     def _at_a_limit(self, rng: np.random.Generator) -> Floats:
-        """Return a best point, as one row, if it is in doubt whether it meets a noisy constraint.
+        """Return the answer so far, as one row, if a noisy constraint may bind. Else return no row.
 
         Points that share seeds err together, so a batch says little of where a limit lies. The
         same runs at one point have eight times the seeds.
@@ -186,10 +187,12 @@ class NoisySearch(Search):
         noisy = [s for s in choice.constraints_of(self.surrogates) if s.criterion.is_random]
         if not noisy:
             return self.answer
-        best = self._best(steps=3, is_cautious=False, rng=rng)
-        doubts = 1 - np.exp(choice.log_chances(noisy, best))
-        doubts[(doubts < 0.01) | (doubts > 0.99)] = 0
-        return best[[np.argmax(doubts)]] if doubts.any() else self.answer
+        boldest = self._best(steps=3, is_cautious=False, rng=rng)
+        chance = math.exp(choice.log_chances(noisy, boldest).min())
+        if not _IN_DOUBT < chance < 1 - _IN_DOUBT:
+            return self.answer
+        safest = self._best(steps=6, is_cautious=True, rng=rng)
+        return safest[[np.argmin(choice.log_chances(noisy, safest))]]
 
     def _best(self, steps: int, is_cautious: bool, rng: np.random.Generator) -> Floats:
         """Return the predicted best point or front, after so many steps from the points that ran."""
