@@ -15,7 +15,7 @@ from splashflow.plan.wiring import Endpoint, mapper_node
 from splashflow.spec.digests import digest_of
 from splashflow.spec.eml import Eml
 from splashflow.spec.sadl import Actor, Layout
-from splashflow.spec.workflow import Response
+from splashflow.spec.workflow import Loop, Response
 from splashflow.tables.frames import IndexName
 
 VERSION = 1
@@ -135,7 +135,7 @@ def outline(graph: Graph, eml: Eml) -> Outline:
         basis(graph, eml),
         series=graph.series,
         loops=tuple(
-            LoopOutline(name, _loop_in_words(graph, name), prose(loop.description))
+            LoopOutline(name, _loop_in_words(loop), prose(loop.description))
             for name, loop in wiring.loops.stated.items()
         ),
     )
@@ -160,18 +160,12 @@ def _link_outline(graph: Graph, source: Endpoint, target: str, port: str) -> Lin
     return LinkOutline(source.actor, target, label, name, steps, source.port, port)
 
 
-def _loop_in_words(graph: Graph, name: str) -> str:
+def _loop_in_words(loop: Loop) -> str:
     """Return a phrase such as "120 periods of 1 month"."""
-    loop, loops = graph.wiring.loops.stated[name], graph.wiring.loops
     words = "1 period" if loop.periods == 1 else f"{loop.periods:,} periods"
     if loop.until:
         words = f"up to {words}"
-    if loop.step:
-        words += f" of {loop.step}"
-    links = graph.wiring.links.items()
-    if any(link.lag == 0 and loops.of_actor.get(actor) == name for (actor, _), (link, _) in links):
-        words += ", iterated to a fixed point"
-    return words
+    return f"{words} of {loop.step}" if loop.step else words
 
 
 def basis(graph: Graph, eml: Eml) -> str:

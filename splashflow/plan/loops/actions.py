@@ -56,7 +56,7 @@ class Step:
     def carried_ports(self, port: str) -> list[str]:
         """Return the ports that pass a lagged input's values to the next segment, oldest first."""
         ages = range(self.lags[port].memory, 0, -1)
-        return [f"{within_loop(self.name, port)} of age {age}" for age in ages]
+        return [f"age {age} of {within_loop(self.name, port)}" for age in ages]
 
     def action_without(self, ports: Collection[str]) -> Action:
         """Return its action for a period in which these inputs have no value yet."""

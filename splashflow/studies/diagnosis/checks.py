@@ -40,7 +40,7 @@ class Finding:
 
 def check_repeatable(node: Node, first: Outputs, again: Outputs) -> Iterator[Finding]:
     """Compare two runs that had the same inputs and the same seed."""
-    difference = _difference(first, again)
+    difference = first_difference(first, again)
     seedable = node.random is None or node.random.seedable
     if difference and not node.has_own_noise:
         message = f"it is declared deterministic, but two runs differ: {difference}"
@@ -115,7 +115,7 @@ def check_independence(means: Mapping[str, FieldMeans]) -> list[Finding]:
     return list(findings.values())
 
 
-def _difference(first: Outputs, second: Outputs) -> str | None:
+def first_difference(first: Outputs, second: Outputs) -> str | None:
     """Describe the first value in which two runs differ."""
     for port, output in first.items():
         for name, column in (output.table or {}).items():

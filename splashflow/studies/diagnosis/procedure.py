@@ -10,12 +10,13 @@ from fractions import Fraction
 
 from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.request import Request
+from splashflow.plan.graph import Node
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import ONCE, Numbering
 from splashflow.plan.streams import Feed, Stream, demand
 from splashflow.report.study import Report
 from splashflow.store import records
-from splashflow.studies.diagnosis import checks
+from splashflow.studies.diagnosis import checks, loops
 from splashflow.studies.diagnosis.checks import Finding, Outputs
 from splashflow.studies.diagnosis.report import Diagnosis, report
 
@@ -33,14 +34,18 @@ class Diagnose:
         plain = Numbering(dict.fromkeys(plan.experiment.fractions, Fraction(1)))
         [block] = plan.blocks(plain, {plan.experiment.conditions[0]: 1})
         models = {name: node for name, node in plan.graph.nodes.items() if node.runnable}
-        trials = {name: _trial(plan.streams[block.feeds[name].stream]) for name in models}
+        # Of a loop, it is the first segment that is tested.
+        streams = {name: plan.streams[block.feeds[name].streams[0]] for name in models}
+        trials = {name: _trial(stream) for name, stream in streams.items()}
+        counts = {name: self._count(node, trials[name]) for name, node in models.items()}
+        members = loops.stochastic_members(models.values())
+        for member, loop in members:
+            trials[member.name] = loops.with_seeds_of(member.name, _trial(streams[loop]))
+            counts[member.name] = self._count(member, trials[member.name])
         needed = demand([block])
         for name, trial in trials.items():
             plan.streams[trial.key] = trial
-            count = 1
-            if models[name].has_own_noise:
-                count = min([self._runs, *(seeds.count for seeds in trial.seeds.values())])
-            needed[trial.key] = Ranges([range(1, count + 1)])
+            needed[trial.key] = Ranges([range(1, counts[name] + 1)])
         replicator.execute(needed)
 
         diagnosis = Diagnosis()
@@ -48,18 +53,34 @@ class Diagnose:
             diagnosis.failures += replicator.ledger.failures(key)
         means = {}
         for name, node in models.items():
-            first = self._outputs(replicator, block.feeds[name].stream).get(1)
+            first = self._outputs(replicator, streams[name].key).get(1)
             repeats = self._outputs(replicator, trials[name].key)
             diagnosis.runs[name] = len(repeats) + 1 if first else len(repeats)
             if first is None or 1 not in repeats:
                 remedy = "mend the failure, in it or upstream"
                 diagnosis.findings += [Finding(name, "untested", "it could not be tested", remedy)]
                 continue
+            if node.body:
+                diagnosis.findings += loops.check_repeatable(node, first, repeats[1])
+                continue
             diagnosis.findings += checks.check_repeatable(node, first, repeats[1])
             diagnosis.findings += checks.check_seed_use(node, repeats, trials[name])
             means[name] = checks.field_means(repeats, self._runs)
+        for member, _ in members:
+            trial = trials[member.name]
+            repeats = loops.runs_of(member.name, self._outputs(replicator, trial.key), trial)
+            diagnosis.runs[member.name] = len(repeats)
+            if 1 in repeats:
+                diagnosis.findings += checks.check_seed_use(member, repeats, trial)
+                means[member.name] = checks.field_means(repeats, self._runs)
         diagnosis.findings += checks.check_independence(means)
         return report(diagnosis, self.folder)
+
+    def _count(self, node: Node, trial: Stream) -> int:
+        """Return how many seeds a model is tried with. In a loop, its members are tried in turn."""
+        if node.body or not node.has_own_noise:
+            return 1
+        return min([self._runs, *(seeds.count for seeds in trial.seeds.values())])
 
     def _outputs(self, replicator: Replicator, stream: str) -> dict[int, Outputs]:
         """Return the outputs of each of a stream's instances that succeeded."""
