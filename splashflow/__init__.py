@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from splashflow.api.running import run, status
     from splashflow.api.studies import (
         build_database,
+        calibrate,
         optimize,
         query_database,
         select,
@@ -54,6 +55,7 @@ __all__ = [
     "Workflow",
     "__version__",
     "build_database",
+    "calibrate",
     "clean",
     "cluster_interval",
     "database_controls",
@@ -94,6 +96,7 @@ _MODULES = {
     "variance_components": "stats.components",
     "Estimate": "stats.interval",
     "cluster_interval": "stats.interval",
+    "calibrate": "api.studies",
     "steady": "api.studies",
     "build_database": "api.studies",
     "query_database": "api.studies",

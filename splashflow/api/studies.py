@@ -103,6 +103,35 @@ def optimize(
 
 
 @driver.takes_options(ExperimentOptions)
+def calibrate(
+    workflow: PathLike | Workflow,
+    observed: Any = None,
+    against: str | Sequence[str] = (),
+    *,
+    factors: Factors = (),
+    distributions: Mapping[str, str] | None = None,
+    noise: str | Sequence[str] | Mapping[str, str] = (),
+    fields: Mapping[str, str] | None = None,
+    by: str | Sequence[str] = (),
+    runs: int | None = None,
+    draws: int | None = None,
+    start: Mapping[str, float | str] | None = None,
+    **options: Unpack[ExperimentOptions],
+) -> Study:
+    """Fit parameters to observations and find their posterior, as `splashflow calibrate` does.
+
+    `observed` is a data actor's file or name, a CSV file, a dict of columns or a DataFrame, or a
+    list of those. `against` is the output to compare with, for all of them or for each.
+    """
+    from splashflow.studies.calibrate.procedure import Calibrate, Options
+
+    request = driver.make_request(workflow, options, for_study=True)
+    priors, renamed = distributions or {}, fields or {}
+    own = Options(observed, against, factors, priors, noise, renamed, by, start or {}, runs, draws)
+    return driver.run_procedure(request, Calibrate(request, own))
+
+
+@driver.takes_options(ExperimentOptions)
 def steady(
     source: PathLike | Workflow,
     column: str | Sequence[str] | None = None,

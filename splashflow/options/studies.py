@@ -348,10 +348,95 @@ _QUERY = StudyType(
     files=("query.png",),
 )
 
+_NOT_FOR_CALIBRATION = ("replications", "caching", "fractions", "interval", "rarest")
+_CALIBRATE = StudyType(
+    command="calibrate",
+    function="calibrate",
+    summary="Fit parameters to observations, with their posterior.",
+    title="Calibrate to observations",
+    options={
+        "observed": Option(
+            "--observed",
+            "The observations: a data actor's SADL file or its name, or a CSV file.",
+            "texts",
+            metavar="DATA.sadl",
+            form=FormField("Observations", "a data actor's name or file"),
+        ),
+        "against": Option(
+            "--against",
+            "The output to compare them with, for all datasets or for each.",
+            "texts",
+            metavar="ACTOR.PORT",
+            form=FormField("The output to compare them with", "actor.output"),
+        ),
+        "factors": Option(
+            "--factor",
+            "A parameter to calibrate, with the range of its prior.",
+            "factors",
+            metavar="NAME[=LOW,HIGH]",
+        ),
+        "distributions": Option(
+            "--distribution",
+            "A parameter to calibrate, with its prior, such as lognormal(0,0.5).",
+            "pairs",
+            metavar="NAME=DIST",
+        ),
+        "noise": Option(
+            "--noise",
+            "How observations scatter: normal, lognormal, poisson, negative-binomial or none, with "
+            "any scale in brackets.  [default: normal, or none if the workflow is stochastic]",
+            "texts",
+            metavar="[FIELD=]NOISE",
+            form=FormField("Noise of the observations", "normal, or none if stochastic"),
+        ),
+        "fields": Option(
+            "--field",
+            "Compare an observed field with an output's field of another name.",
+            "pairs",
+            metavar="OBSERVED=OUTPUT",
+        ),
+        "by": Option(
+            "--by",
+            "In a table with no time, a number that says which row is which.",
+            "texts",
+            metavar="FIELD",
+            form=FormField("Numbers that say which row is which", "none"),
+        ),
+        "runs": Option(
+            "--runs",
+            "The most runs.  [default: 2000, or 200 for each factor]",
+            "integer",
+            form=FormField("The most runs", "2000"),
+        ),
+        "draws": Option(
+            "--draws",
+            "If deterministic: stop at so many effective draws. 0 only fits.  [default: 400]",
+            "integer",
+            form=FormField("Effective draws to stop at", "400"),
+        ),
+        "start": Option(
+            "--start",
+            "If deterministic: search from here alone.  [default: from several points]",
+            "pairs",
+            metavar="NAME=VALUE",
+        ),
+        **shared_options(without=_NOT_FOR_CALIBRATION),
+    },
+    files=(
+        "fit.png",
+        "posterior.png",
+        "correlations.png",
+        "residuals.png",
+        "posterior.csv",
+        "fit.csv",
+    ),
+)
+
 STUDIES = {
     "select": _SELECT,
     "sensitivity": _SENSITIVITY,
     "optimize": _OPTIMIZE,
+    "calibrate": _CALIBRATE,
     "steady": _STEADY,
     "database": _DATABASE,
     "query": _QUERY,

@@ -52,8 +52,11 @@ class Continuous:
 
     def share_below(self, value: float) -> float:
         """Return the probability of a lower value, before any rounding."""
-        start, end, middle = self._tail([self.low, self.high, value])
-        return float(np.clip((middle - start) / (end - start), 0, 1))
+        return float(self.shares_below(np.array([value]))[0])
+
+    def shares_below(self, values: Floats) -> Floats:
+        tails = self._tail([self.low, self.high, *values.tolist()])
+        return np.asarray(np.clip((tails[2:] - tails[0]) / (tails[1] - tails[0]), 0, 1))
 
     @property
     def has_ties(self) -> bool:

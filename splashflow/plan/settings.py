@@ -46,6 +46,8 @@ class Overrides:
     budget: float | str | None = None
     study: bool = False
     """Whether this is for a study, which decides how much to run and needs a response."""
+    needs_response: bool = True
+    """False for a study that looks at outputs, and so needs none."""
 
 
 def first(*choices: Any) -> Any:
@@ -127,7 +129,8 @@ def given_goal(
         goal = replace(goal, rarest=parse_rarest(given.rarest) or stopping.rarest)
     responses = _responses(graph, eml, given, problems)
     mode = given.caching or caching.mode
-    if not responses and (goal.seeks_precision or mode == "auto" or given.study):
+    is_for_response = goal.seeks_precision or mode == "auto" or given.study
+    if not responses and is_for_response and given.needs_response:
         message = "this needs a response, and the workflow has none"
         problems.error(graph.workflow.at, message, "add a <response>")
     if graph.uncertain.is_sobol:

@@ -1,11 +1,12 @@
 """EML: the description of one experiment."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
 from splashflow.options.studies import EML_STUDIES
-from splashflow.spec.element import INTERNAL, Child, Element, Note, Prose, Root
+from splashflow.spec.element import INTERNAL, NOTE, Child, Element, Note, Prose, Root
+from splashflow.spec.rules import Rules
 
 # The choices come from the table of studies, which a type checker cannot read.
 if TYPE_CHECKING:
@@ -142,6 +143,17 @@ class Stopping(Element):
     responses: tuple[str, ...] = ()
 
 
+class Compare(Rules):
+    """Observations to calibrate to, and the output that they are compared with, as over a link."""
+
+    observed: str
+    against: str
+    noise: str | None = None
+    by: tuple[str, ...] = ()
+    table: Annotated[Any, INTERNAL, NOTE] = None
+    """The observations themselves, if they were given in Python and not by name."""
+
+
 class Study(Element):
     """What `splashflow study` does. The other attributes are options of the command of that name."""
 
@@ -164,6 +176,12 @@ class Study(Element):
     constraints: str | None = None
     runs: Annotated[int | None, Field(ge=1)] = None
     present: tuple[str, ...] = ()
+    draws: Annotated[int | None, Field(ge=0)] = None
+    observed: tuple[str, ...] = ()
+    against: tuple[str, ...] = ()
+    noise: str | None = None
+    by: tuple[str, ...] = ()
+    comparisons: Annotated[tuple[Compare, ...], Child("compare")] = ()
 
 
 class Eml(Root):

@@ -12,6 +12,10 @@ from splashflow.spec.eml import Study
 def options_of(study: Study) -> dict[str, Any]:
     """Return the attributes that the element sets, as keywords of its study's function."""
     options = {name: value for name, value in study.meaning().items() if name != "type"}
+    # A calibration reads these from the element, which knows their files and lines.
+    if study.type == "calibrate":
+        for name in ("observed", "against", "noise", "by", "comparisons"):
+            options.pop(name, None)
     if study.factor_table:
         options["factor_table"] = study.resolve(study.factor_table)
     return options
@@ -31,6 +35,11 @@ def check_study(study: Study, responses: Collection[str]) -> None:
     """Raise InputError unless the element's attributes suit its type and the workflow."""
     declared = EML_STUDIES[study.type]
     given = options_of(study)
+    if study.comparisons and study.type != "calibrate":
+        raise invalid(f"a {study.type} study has no <compare>", "remove it")
+    if study.type == "calibrate" and not (study.comparisons or (study.observed and study.against)):
+        remedy = 'give it observed="DATA.sadl" and against="ACTOR.PORT", or a <compare>'
+        raise invalid("a calibrate study needs its observations", remedy)
     for name in given:
         if name not in declared.attributes:
             raise invalid(f"a {study.type} study has no {name}", "remove it")

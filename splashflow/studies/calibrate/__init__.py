@@ -1,0 +1,1 @@
+"""`calibrate`: fit a workflow's parameters to observations. Start with `procedure`."""
