@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from splashflow.stats.student import t_quantile as t_quantile
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -165,10 +167,3 @@ def skewed_quantiles(deviations: NDArray[Any], t: float) -> tuple[float, float]:
 def check_confidence(confidence: float) -> None:
     if not 0 < confidence < 1:
         raise ValueError("confidence must lie between 0 and 1")
-
-
-def t_quantile(df: float, confidence: float) -> float:
-    """Return the quantile of Student's t for a two-sided interval."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(df, (1 + confidence) / 2))

@@ -4,6 +4,7 @@ Nothing here deletes. What is replaced or in the way is moved aside.
 """
 
 import itertools
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -28,6 +29,9 @@ OUTLINE = "outline.json"
 REPORT, PLOTS = "report.html", "report-plots"
 _STUDY_FILES = (STUDY, *(name for study in STUDIES.values() for name in study.files))
 _CONDITION_FILES = ("parameters.csv", "executions.csv")
+_ESTIMATES = ("summary.csv", "series.csv", STUDY)
+_LONG_NUMBER = re.compile(rb"(?<![\d.])(?=[\d.]{12})\d+\.\d+(?:e[+-]\d+)?")
+_ROUNDING = 1e-10
 
 
 def stream_folder(node: str, key: str) -> str:
@@ -119,15 +123,22 @@ class Folder:
 
     def holds(self, files: Mapping[str, bytes]) -> bool:
         """Whether writing these files would replace nothing that is different."""
-        paths = {self.root / name: content for name, content in files.items()}
-        return all(not p.exists() or p.read_bytes() == content for p, content in paths.items())
+        present = (name for name in files if (self.root / name).exists())
+        return all(self._has(name, files[name]) for name in present)
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Write each file whole, unless it is already there with that content."""
         for name, content in files.items():
-            path = self.root / name
-            if not path.exists() or path.read_bytes() != content:
-                write_atomically(path, content)
+            if not (self.root / name).exists() or not self._has(name, content):
+                write_atomically(self.root / name, content)
+
+    def _has(self, name: str, content: bytes) -> bool:
+        """Whether a file has this content. The last digits of an estimate do not count.
+
+        They differ between versions of the code that computes a quantile.
+        """
+        stored = (self.root / name).read_bytes()
+        return stored == content or (name in _ESTIMATES and _differ_by_rounding(stored, content))
 
     def link(self, links: Mapping[str, str]) -> None:
         """Make each name a link to a folder, if there is that folder."""
@@ -215,6 +226,14 @@ class Folder:
             path.replace(to)
         if path.parent != self.root and not any(path.parent.iterdir()):
             path.parent.rmdir()
+
+
+def _differ_by_rounding(first: bytes, second: bytes) -> bool:
+    """Return whether two texts are the same, but for the last digits of their long numbers."""
+    if _LONG_NUMBER.split(first) != _LONG_NUMBER.split(second):
+        return False
+    pairs = zip(_LONG_NUMBER.findall(first), _LONG_NUMBER.findall(second), strict=True)
+    return all(math.isclose(float(a), float(b), rel_tol=_ROUNDING) for a, b in pairs)
 
 
 def _link(path: Path, target: Path) -> None:

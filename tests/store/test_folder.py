@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import splashflow
-from splashflow.store.folder import condition_folder, run_folder
+from splashflow.store.folder import Folder, condition_folder, run_folder
 
 DESIGN = '<eml><design type="full-factorial" factors="gain" replications="3"/></eml>'
 
@@ -66,3 +66,15 @@ def test_no_folder_grows_beyond_a_few_thousand_entries(project):
             project.rows(folder / f"{place}{condition_folder(1001)}/parameters.csv")[0]["value"]
             == value
         )
+
+
+def test_an_estimate_that_differs_only_in_its_last_digits_is_kept(tmp_path):
+    folder, stored = Folder(tmp_path), b"n,low\n12,-2.754801451693641\n"
+    folder.write({"summary.csv": stored, "results.csv": stored})
+    rounded = stored.replace(b"3641", b"36423")
+    assert folder.holds({"summary.csv": rounded})
+    folder.write({"summary.csv": rounded})
+    assert (tmp_path / "summary.csv").read_bytes() == stored
+    assert not folder.holds({"results.csv": rounded})
+    for old, new in [(b"7548014", b"7548015"), (b"-", b""), (b"12", b"13")]:
+        assert not folder.holds({"summary.csv": stored.replace(old, new)})
