@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
-from splashflow.errors import Location, Problems, invalid, located
+from splashflow.errors import InputError, Location, Problems, invalid, located
 from splashflow.spec.decoding import encode, read_bytes
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import date_parts, large, lines, missing, numbers, spellings
+from splashflow.tables import date_parts, large, lines, missing, numbers, plain_numbers, spellings
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Parsed, Table, conform
 
@@ -80,13 +80,35 @@ def _check_options(field: Attribute, layout: Layout) -> None:
 
 def read_table(path: Path, layout: Layout) -> Parsed:
     """Read a file, and check its table against the layout."""
-    large_table = large.read(path, layout)
-    raw = b"" if large_table else read_bytes(path)
-    with located(Location(path)):
-        parsed = Parsed(large_table) if large_table else parse(raw, layout)
-        table = conform(parsed.table, layout)
-        check_table(table, layout)
-    return parsed._replace(table=table, notes=(*parsed.notes, *spellings.notes(table)))
+    return TableReader(layout).read(path)
+
+
+class TableReader:
+    """Reads any number of files of one layout, and checks their tables against it."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._plain = plain_numbers.PlainNumbers(layout) if plain_numbers.suits(layout) else None
+
+    def read(self, path: Path | str, raw: bytes | None = None) -> Parsed:
+        """Return a file's table. `raw` is its content, if the caller has that already."""
+        layout = self._layout
+        large_table = large.read(Path(path), layout) if raw is None else None
+        if raw is None:
+            raw = b"" if large_table else read_bytes(Path(path))
+        try:
+            parsed = Parsed(large_table) if large_table else self._parse(raw)
+            table = conform(parsed.table, layout)
+            check_table(table, layout)
+        except InputError:
+            with located(Location(Path(path))):  # Entering this for every file would be slow.
+                raise
+        notes = (*parsed.notes, *spellings.notes(table))
+        return Parsed(table, parsed.plain, notes, parsed.corrected)
+
+    def _parse(self, raw: bytes) -> Parsed:
+        parsed = self._plain.read(raw) if self._plain else None
+        return parsed or parse(raw, self._layout)
 
 
 def parse(raw: bytes, layout: Layout) -> Parsed:
