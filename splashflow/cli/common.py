@@ -3,6 +3,7 @@
 import gc
 import io
 import json
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -12,9 +13,10 @@ from typing import Any, NoReturn, TypeVar
 import click
 
 from splashflow.errors import InputError, RunError, check_system
+from splashflow.options import process
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OBJECTS_BETWEEN_COLLECTIONS = 300_000
 """Imports make many objects and no garbage, so collecting less often makes the start quicker."""
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,6 +27,16 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 
 class Commands(click.Group):
     """The group of all commands. It turns errors and signals into a message and an exit status."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as the program of this process."""
+        process.claim()
+        # Workers have this limit too. Here the threads would only slow the start, and forbid a fork.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        try:
+            return super().__call__(*args, **kwargs)
+        finally:
+            gc.freeze()  # Python then ends without searching all its objects for garbage.
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -12,24 +12,24 @@ from splashflow.plan.actions import Program
 from splashflow.spec.checks import PIPE_FILES
 
 WAIT_REMEDY = 'if its files come after the command has ended, give <execution> a wait="30s"'
-_NEVER_WRITTEN = 1_000_000_000
+NEVER_WRITTEN = 1_000_000_000
 """The time stamp of a staged file that the model is to overwrite."""
 
 
 def mark_as_old(names: Iterable[str], folder: Path) -> None:
     """Stamp the staged files that these names or patterns cover, so that none passes for new."""
     for name in names:
-        paths = [folder / name]
+        paths = [folder / name] if os.access(f"{folder}/{name}", os.F_OK) else []
         if glob.has_magic(name):
             paths += folder.glob(name)
         for file in _files(paths):
-            os.utime(file, (_NEVER_WRITTEN, _NEVER_WRITTEN))
+            os.utime(file, (NEVER_WRITTEN, NEVER_WRITTEN))
 
 
 def is_old(path: Path) -> bool:
     """Return whether a file, or every file in a folder, is still as it was staged."""
     stamps = {file.stat().st_mtime for file in _files([path])}
-    return stamps == {_NEVER_WRITTEN}
+    return stamps == {NEVER_WRITTEN}
 
 
 def state_of(paths: Iterable[Path]) -> dict[Path, tuple[int, int]]:
@@ -48,6 +48,8 @@ def why_unfinished(ended: Sequence[Leftover], folder: Path, program: Program) ->
     With no `wait`, any of them may have been about to write. After one, they have had their time,
     and only a sign of writing counts. No such sign comes back from another host.
     """
+    if not ended:
+        return None
     wait = program.wait
     held = [name for p in ended for name in p.writing if name != PIPE_FILES["stdout"]]
     busy = [process.name for process in ended if process.name not in IDLE_PROGRAMS]

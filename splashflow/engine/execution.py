@@ -20,9 +20,6 @@ from splashflow.plan.actions import Action
 from splashflow.store import records
 from splashflow.store.records import Failure, Output
 
-# All are imported now. Later a user's folder is on sys.path, and could hide a module that they need.
-_RUNNER_STARTS = runners.import_all()
-
 
 class Executor:
     """Runs batches of any kind of action, each through the runner of its kind."""
@@ -58,7 +55,7 @@ class Executor:
     def runner(self, action: Action) -> Runner[Any]:
         """Return the runner for an action's kind, which is started at its first use."""
         if action.runner not in self._runners:
-            self._runners[action.runner] = _RUNNER_STARTS[action.runner](self.workspace)
+            self._runners[action.runner] = runners.start(action.runner, self.workspace)
         return self._runners[action.runner]
 
     def _run_each(self, assignment: Assignment[Action], outcome: Outcome) -> None:

@@ -27,6 +27,17 @@ def expected_name(port: Port, parameters: Mapping[str, Any]) -> str:
     return name
 
 
+def fixed_names(program: Program) -> list[str] | None:
+    """Return the path of each output, or None if any may differ from run to run."""
+    if not all(_is_literal(file_of(port)) for port in program.outputs):
+        return None
+    return [expected_name(port, {}) for port in program.outputs]
+
+
+def _is_literal(name: str) -> bool:
+    return not any(mark in name for mark in f"@{_WILDCARDS}")
+
+
 def make_folder_for(name: str, folder: Path) -> None:
     """Make the folder that an output goes into, unless only the model knows its name."""
     parent = name.rpartition("/")[0]
@@ -34,12 +45,12 @@ def make_folder_for(name: str, folder: Path) -> None:
         (folder / parent).mkdir(parents=True, exist_ok=True)
 
 
-def find_all(program: Program, values: Values, folder: Path) -> list[tuple[Port, str]]:
-    """Return each output with the path of its file in the run's folder."""
+def find_all(program: Program, values: Values, folder: Path) -> list[str]:
+    """Return the path of each output's file in the run's folder."""
     parameters = program.by_name(values)
     others = {file_of(port) for port in (*program.inputs, *program.outputs)}
     others.update(map(str, file_values(values)))
-    return [(port, _find(port, parameters, folder, others)) for port in program.outputs]
+    return [_find(port, parameters, folder, others) for port in program.outputs]
 
 
 def _find(port: Port, parameters: Mapping[str, Any], folder: Path, others: Collection[str]) -> str:
@@ -48,7 +59,7 @@ def _find(port: Port, parameters: Mapping[str, Any], folder: Path, others: Colle
     A wildcard must match one file. It never matches `others`, such as the inputs.
     """
     written = file_of(port)
-    if "@" not in written and not any(wildcard in written for wildcard in _WILDCARDS):
+    if _is_literal(written):
         return written
     name = expected_name(port, parameters)
     # A file may really have @ or [ in its name.

@@ -1,7 +1,7 @@
 """The local back end: worker processes on this machine.
 
-Workers are new interpreters, neither forks nor multiprocessing's children, so they work from a
-notebook or a script with no main guard, and inherit no thread or open database.
+Workers are new interpreters, and not multiprocessing's children, so they work from a notebook or a
+script with no main guard. The command line may fork them instead, as `forking.py` explains.
 """
 
 import contextlib
@@ -17,12 +17,14 @@ from collections.abc import Mapping
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
+from splashflow.engine import forking
 from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Batch, Lost, Outcome
 from splashflow.engine.descendants import MARK
 from splashflow.engine.processes import (
     GRACE_SECONDS,
     GroupFile,
+    Started,
     describe_exit,
     end_group,
     end_marked,
@@ -41,6 +43,9 @@ _WORKER_CODE = (
 _SECONDS_TO_EXIT = 0.2
 _SECONDS_TO_STOP = GRACE_SECONDS + 2
 
+Descriptors = tuple[int, int, int]
+"""A worker's channel, lifeline and group file."""
+
 
 def usable_cores() -> int:
     """Return the number of cores that this process may use, within its container's quota."""
@@ -57,10 +62,30 @@ def start(root: Path, actions: Mapping[str, Action], computing: Computing) -> "L
     return LocalPool(root, actions, computing.workers or usable_cores())
 
 
+def _spawn(root: Path, descriptors: Descriptors, log: int, env: Mapping[str, str]) -> Started:
+    paths = [str(Path(entry).resolve()) for entry in sys.path]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _WORKER_CODE, json.dumps([paths, str(root), *descriptors])],
+        stdin=subprocess.DEVNULL,
+        stdout=log,
+        stderr=log,
+        pass_fds=descriptors,
+        env=env,
+        # Ctrl-C reaches the coordinator alone, which then stops everything in order.
+        start_new_session=True,
+    )
+
+
+def _fork(root: Path, descriptors: Descriptors, log: int, env: Mapping[str, str]) -> Started:
+    from splashflow.engine.worker import main
+
+    return forking.Forked(lambda: main(str(root), *descriptors), log, descriptors, env)
+
+
 class _Worker:
     """The coordinator's handle on one worker process."""
 
-    def __init__(self, root: Path, lifeline: int) -> None:
+    def __init__(self, root: Path, lifeline: int, may_fork: bool) -> None:
         self.batch: Batch | None = None
         """The batch that it is running, if any."""
         self.known_actions: dict[str, Action] = {}
@@ -74,23 +99,9 @@ class _Worker:
         our_end, worker_end = socket.socketpair()
         with worker_end:
             descriptors = (worker_end.fileno(), lifeline, self.group_file.descriptor)
-            paths = [str(Path(entry).resolve()) for entry in sys.path]
-            self.process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-c",
-                    _WORKER_CODE,
-                    json.dumps([paths, str(root), *descriptors]),
-                ],
-                stdin=subprocess.DEVNULL,
-                stdout=self.log,
-                stderr=self.log,
-                pass_fds=descriptors,
-                env={**thread_limits(1), **os.environ, **HASH_SEED, MARK: self._group_path.name},
-                # Ctrl-C reaches the coordinator alone, which then stops everything in order.
-                start_new_session=True,
-            )
+            env = {**thread_limits(1), **os.environ, **HASH_SEED, MARK: self._group_path.name}
+            start = _fork if may_fork and forking.is_safe() else _spawn
+            self.process = start(root, descriptors, self.log.fileno(), env)
         our_end.setblocking(True)
         self.connection = Connection(our_end.detach())
 
@@ -138,7 +149,8 @@ class LocalPool:
         worker = next((worker for worker in self._workers if worker.batch is None), None)
         if worker is None:
             self._lifeline = self._lifeline or os.pipe()
-            worker = _Worker(self._root, self._lifeline[0])
+            may_fork = not any(action.loads_user_code for action in self._actions.values())
+            worker = _Worker(self._root, self._lifeline[0], may_fork)
             self._workers.append(worker)
         new_actions = {
             node: self._actions[node]

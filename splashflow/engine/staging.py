@@ -1,5 +1,7 @@
 """Put inputs where a model expects them. It always gets copies, so it cannot harm the cache."""
 
+import io
+import os
 import shutil
 import stat
 from collections.abc import Mapping
@@ -17,6 +19,9 @@ from splashflow.store.records import Output, decode, lost
 from splashflow.tables.files import render_table
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, is_missing, rows
+
+_FILE_MODE = 0o666
+"""What `open` would give a new file, before the umask."""
 
 
 class Input(NamedTuple):
@@ -88,11 +93,11 @@ def _fed_parameters(port: Port, planned: Mapping[str, Any], given: Input) -> dic
     return {name: column[0].item() for name, column in table.items()}
 
 
-def stage_dataset(port: Port, given: Input, to: Path, root: Path) -> None:
+def stage_dataset(port: Port, given: Input, to: str, root: Path) -> None:
     """Write an input's file: the upstream file itself if that will do, or else the table."""
     output, form = given.output, given.edge.form
     if form == "bytes":
-        stage_file(output, to, root)
+        stage_file(output, Path(to), root)
         return
     table = table_for(port, given)
     content = None
@@ -115,7 +120,7 @@ def stage_file(output: Output, to: Path, root: Path) -> None:
 
 def _content_if_unchanged(output: Output, root: Path) -> bytes | None:
     try:
-        content = (root / (output.file or "")).read_bytes()
+        content = read(f"{root}/{output.file}")
     except FileNotFoundError:
         return None
     return content if digest_bytes(content) == output.digest else None
@@ -138,13 +143,26 @@ def stage_values(parameters: Mapping[str, Any], folder: Path) -> None:
             copy(value.path, folder / str(value))
 
 
-def write(path: Path, content: bytes) -> None:
+def read(path: str) -> bytes:
+    """Return a file's bytes."""
+    with io.FileIO(path) as file:
+        return file.readall()
+
+
+def write(path: str, content: bytes) -> None:
     """Write a file, and make its folder if that is missing."""
+    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
     try:
-        path.write_bytes(content)
+        descriptor = os.open(path, flags, _FILE_MODE)
     except FileNotFoundError:
-        path.parent.mkdir(parents=True)
-        path.write_bytes(content)
+        Path(path).parent.mkdir(parents=True)
+        descriptor = os.open(path, flags, _FILE_MODE)
+    try:
+        written = 0
+        while written < len(content):
+            written += os.write(descriptor, memoryview(content)[written:])
+    finally:
+        os.close(descriptor)
 
 
 def copy(source: Path, to: Path) -> None:

@@ -32,27 +32,27 @@ class _ModuleSwitcher:
     """Keeps apart the modules of different folders: each may have a `helpers` of its own."""
 
     def __init__(self) -> None:
-        self._folder: Path | None = None
+        self.folder: Path | None = None
         self._set_aside: dict[Path | None, dict[str, types.ModuleType]] = {}
 
     def switch_to(self, folder: Path | None) -> None:
         """Make `folder` the one that user modules are imported from, with those it had loaded."""
-        if folder == self._folder:
+        if folder == self.folder:
             return
         user_modules = {
             name: module
             for name, module in sys.modules.items()
             if name != "__main__" and has_user_file(module)
         }
-        self._set_aside[self._folder] = user_modules
+        self._set_aside[self.folder] = user_modules
         for name in user_modules:
             del sys.modules[name]
-        if self._folder:
-            sys.path.remove(str(self._folder))
+        if self.folder:
+            sys.path.remove(str(self.folder))
         if folder:
             sys.path.insert(0, str(folder))
         sys.modules.update(self._set_aside.get(folder, {}))
-        self._folder = folder
+        self.folder = folder
 
 
 def has_user_file(module: object) -> bool:
@@ -70,6 +70,17 @@ def _is_user_path(path: str) -> bool:
 
 
 _modules = _ModuleSwitcher()
+
+
+@contextlib.contextmanager
+def out_of_sight() -> Iterator[None]:
+    """Hide the user's folder and modules, which could stand in for ones that the engine imports."""
+    folder = _modules.folder
+    _modules.switch_to(None)
+    try:
+        yield
+    finally:
+        _modules.switch_to(folder)
 
 
 def load(function: Function) -> Callable[..., Any]:

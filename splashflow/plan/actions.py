@@ -108,6 +108,11 @@ class Action:
     """Whether its one input is a loop, of which it needs every segment and not only the last."""
 
     @property
+    def loads_user_code(self) -> bool:
+        """Whether it may load the user's code into the worker's own process."""
+        return True
+
+    @property
     def attempts(self) -> int:
         """How often an execution is tried before it counts as failed."""
         return 1
@@ -242,6 +247,10 @@ class Program(Model):
     wait: float
     """The seconds for which its outputs may still appear after it has ended."""
 
+    @property
+    def loads_user_code(self) -> bool:
+        return False
+
     def command_lines(self, values: Values) -> list[list[str]]:
         """Return the words of each command, for a run with these values."""
         parameters = self.by_name(values)
@@ -300,6 +309,10 @@ class Load(Action):
     """None for an opaque file, which has no declared fields."""
 
     @property
+    def loads_user_code(self) -> bool:
+        return False
+
+    @property
     def stored_table(self) -> Table:
         return self.parsed.table if self.parsed else {}
 
@@ -314,6 +327,10 @@ class Convert(Action):
     runner = "convert"
 
     mappers: Mapping[str, Pipeline]
+
+    @property
+    def loads_user_code(self) -> bool:
+        return False
 
     @property
     def pipelines(self) -> Mapping[str, Pipeline]:
@@ -334,6 +351,10 @@ class Measure(Action):
     """The description of the output that it is taken from."""
     may_be_undefined: bool = False
     """Whether NaN is a value, and no failure."""
+
+    @property
+    def loads_user_code(self) -> bool:
+        return isinstance(self.how, Function)
 
     @property
     def reducer(self) -> Reducer | None:

@@ -9,6 +9,7 @@ from datetime import timedelta
 from splashflow.engine.coordinator import Progress
 
 _SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_DRAWINGS = 0.1
 
 
 @contextlib.contextmanager
@@ -21,13 +22,23 @@ def showing_progress() -> Iterator[Callable[[Progress], None]]:
     from rich.progress import BarColumn
     from rich.progress import Progress as Bar
 
+    # A thread that redrew the bar would keep the workers from being forked.
+    console = Console(stderr=True)
     with Bar(
-        BarColumn(), "{task.description}", console=Console(stderr=True), transient=True
+        BarColumn(), "{task.description}", console=console, transient=True, auto_refresh=False
     ) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda progress: bar.update(
-            task, completed=progress.done, total=progress.total, description=_describe(progress)
-        )
+        last_drawn = 0.0
+
+        def draw(progress: Progress) -> None:
+            nonlocal last_drawn
+            text = _describe(progress)
+            bar.update(task, completed=progress.done, total=progress.total, description=text)
+            if time.monotonic() - last_drawn >= _SECONDS_BETWEEN_DRAWINGS:
+                last_drawn = time.monotonic()
+                bar.refresh()
+
+        yield draw
 
 
 def _line_printer() -> Callable[[Progress], None]:

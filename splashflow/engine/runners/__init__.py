@@ -6,7 +6,6 @@ which returns a `Runner`. A worker starts each runner once, when it first needs 
 
 import functools
 import importlib
-import pkgutil
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -14,9 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from splashflow.engine import user_code
 from splashflow.engine.batch import Batch, RunFailed
-from splashflow.engine.functions import Scratch
 from splashflow.engine.processes import LocalLauncher
+from splashflow.engine.scratch import Scratch
 from splashflow.engine.staging import Input, InputReader
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan.actions import Action
@@ -79,7 +79,9 @@ class Runner(ABC, Generic[ActionT]):
         return RunFailed(reason)
 
 
-def import_all() -> dict[str, Callable[[Workspace], Runner[Any]]]:
-    """Return the `start` function of each module of this package, by the module's name."""
-    names = [module.name for module in pkgutil.iter_modules(__path__)]
-    return {name: importlib.import_module(f"{__name__}.{name}").start for name in names}
+def start(name: str, workspace: Workspace) -> Runner[Any]:
+    """Import the module of this package that has this name, and start its runner."""
+    with user_code.out_of_sight():
+        module = importlib.import_module(f"{__name__}.{name}")
+    runner: Runner[Any] = module.start(workspace)
+    return runner

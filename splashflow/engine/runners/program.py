@@ -13,22 +13,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, NoReturn
 
-from splashflow.engine import completion, descendants, output_files, staging
+from splashflow.engine import completion, descendants, staging
 from splashflow.engine.batch import RunFailed, Stopped
 from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, describe_exit, tail
+from splashflow.engine.program_files import ProgramFiles
 from splashflow.engine.remote import SshLauncher
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input
-from splashflow.engine.success import EARLIER_SUFFIX, check_success, error_lines
-from splashflow.errors import InputError, invalid
+from splashflow.engine.success import EARLIER_SUFFIX, error_lines
+from splashflow.errors import InputError
 from splashflow.plan.actions import Program, Values
-from splashflow.plan.runnable import parameter_row
 from splashflow.spec.checks import PIPE_FILES, file_of
-from splashflow.spec.digests import digest_path
 from splashflow.spec.sadl import Port
 from splashflow.store.folder import make_fresh
 from splashflow.store.records import Output
-from splashflow.tables import files
 
 _SECONDS_TO_SETTLE = 2.0
 """How long the outputs of a model with a `wait` must stay the same before they are read."""
@@ -58,10 +56,17 @@ class ProgramRunner(Runner[Program]):
             pipe: tempfile.TemporaryFile("a+b", buffering=0, dir=self._root)  # noqa: SIM115
             for pipe in ("stdout", "stderr")
         }
+        self._files: dict[str, ProgramFiles] = {}
         self._launcher.logs += self._captures.values()
 
     def prepare(self, assignment: Assignment[Program]) -> Execute:
-        return functools.partial(self._execute, assignment)
+        node, program = assignment.batch.stream.node, assignment.action
+        if node not in self._files or self._files[node].program is not program:
+            try:
+                self._files[node] = ProgramFiles(program, self._root)
+            except InputError as error:
+                raise RunFailed(str(error)) from None
+        return functools.partial(self._execute, assignment, self._files[node])
 
     def failure(self, assignment: Assignment[Program], instance: int, reason: str) -> RunFailed:
         program, batch = assignment.action, assignment.batch
@@ -70,14 +75,18 @@ class ProgramRunner(Runner[Program]):
         return _failure(reason, program, values, self._root / batch.run_folder(instance))
 
     def _execute(
-        self, assignment: Assignment[Program], instance: int, inputs: Mapping[str, Input]
+        self,
+        assignment: Assignment[Program],
+        files: ProgramFiles,
+        instance: int,
+        inputs: Mapping[str, Input],
     ) -> dict[str, Output]:
         program, batch = assignment.action, assignment.batch
         run_folder = batch.run_folder(instance)
         folder = self._root / run_folder
         make_fresh(folder)
         values = staging.with_upstream(program, batch.stream.values_for(instance), inputs)
-        self._stage(program, values, inputs, folder)
+        files.stage(values, inputs, folder)
         try:
             if program.host:
                 ssh = SshLauncher(self._launcher, program, batch.stream.files)
@@ -86,37 +95,17 @@ class ProgramRunner(Runner[Program]):
                 unfinished = self._run_commands(program, values, folder, self._commands)
             self._refuse_full_disk()
             if unfinished:
-                self._fail_as_unfinished(program, values, run_folder, unfinished)
+                self._fail_as_unfinished(files, values, run_folder, unfinished)
             if program.wait and not program.host:
-                outputs = self._wait_for_outputs(program, values, run_folder)
+                outputs = self._wait_for_outputs(files, values, run_folder)
             else:
-                outputs = self._read_outputs(program, values, run_folder)
+                outputs = files.read(values, run_folder, folder)
             for output in outputs.values():
                 assignment.notes.update(output.notes or {})
             return outputs
         except (InputError, RunFailed) as error:
             self._refuse_full_disk()
             raise _failure(str(error), program, values, folder) from None
-
-    def _stage(
-        self, program: Program, values: Values, inputs: Mapping[str, Input], folder: Path
-    ) -> None:
-        """Write the input files, and make the folders that the outputs go into."""
-        for port in program.inputs:
-            parameters = values.get(port.name, {})
-            staging.stage_values(parameters, folder)
-            if port.data_type == "dataset":
-                staging.stage_dataset(port, inputs[port.name], folder / file_of(port), self._root)
-            elif port.data_type == "parameters":
-                content = files.render_table(parameter_row(parameters, port), port)
-                staging.write(folder / file_of(port), content)
-        parameters = program.by_name(values)
-        names = [output_files.expected_name(port, parameters) for port in program.outputs]
-        # A staged folder may hold the outputs and the log of a run that was made by hand.
-        rules = (*program.success.require, *program.success.forbid)
-        completion.mark_as_old([*names, *(r.filepath for r in rules if r.filepath)], folder)
-        for name in names:
-            output_files.make_folder_for(name, folder)
 
     def _run_commands(
         self, program: Program, values: Values, folder: Path, launcher: CommandLauncher
@@ -127,7 +116,7 @@ class ProgramRunner(Runner[Program]):
         """
         began = time.monotonic()
         lines = program.command_lines(values)
-        env = program.environment(program.by_name(values))
+        env = program.environment(program.by_name(values)) if program.env or program.cores else {}
         with contextlib.ExitStack() as stack:
             stack.callback(self._save_logs, program, folder)
             for number, words in enumerate(lines, 1):
@@ -194,23 +183,23 @@ class ProgramRunner(Runner[Program]):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def _fail_as_unfinished(
-        self, program: Program, values: Values, run_folder: str, reason: str
+        self, files: ProgramFiles, values: Values, run_folder: str, reason: str
     ) -> NoReturn:
         """Raise a failure with this reason, after whatever is wrong with the outputs themselves."""
         try:
-            self._read_outputs(program, values, run_folder)
+            files.read(values, run_folder, self._root / run_folder)
         except (InputError, RunFailed) as error:
             reason = f"{str(error).splitlines()[0]}\n  {reason}"
         raise RunFailed(reason)
 
     def _wait_for_outputs(
-        self, program: Program, values: Values, run_folder: str
+        self, files: ProgramFiles, values: Values, run_folder: str
     ) -> dict[str, Output]:
         """Read the outputs once they are sound, and the run's files have stopped changing.
 
         A queue, a daemon or a slow file system may deliver them bit by bit, after the command.
         """
-        folder = self._root / run_folder
+        program, folder = files.program, self._root / run_folder
         settle = min(program.wait, _SECONDS_TO_SETTLE)
         changed_at = time.monotonic()
         deadline, state = changed_at + program.wait, completion.state_of([folder])
@@ -226,7 +215,7 @@ class ProgramRunner(Runner[Program]):
             if now - changed_at < settle:
                 continue
             try:
-                outputs = self._read_outputs(program, values, run_folder)
+                outputs = files.read(values, run_folder, folder)
             except (InputError, RunFailed):
                 if now >= deadline:
                     raise
@@ -244,34 +233,9 @@ class ProgramRunner(Runner[Program]):
                 changed_at = min(now, deadline)
         raise Stopped
 
-    def _read_outputs(self, program: Program, values: Values, run_folder: str) -> dict[str, Output]:
-        folder = self._root / run_folder
-        check_success(program.success, folder)
-        return {
-            port.name: self._read_output(port, file, run_folder, program.wait)
-            for port, file in output_files.find_all(program, values, folder)
-        }
-
-    def _read_output(self, port: Port, file: str, run_folder: str, wait: float) -> Output:
-        name = f"{run_folder}/{file}"
-        path = self._root / name
-        is_old = completion.is_old(path)
-        if is_old or not path.exists():
-            written = ", ".join(sorted(entry.name for entry in (self._root / run_folder).iterdir()))
-            state = f"the run's folder holds: {written or 'nothing'}"
-            if is_old:
-                state = "the one in the run's folder came with the inputs"
-            late = f"it did not come in a wait of {wait:g} s" if wait else completion.WAIT_REMEDY
-            raise invalid(f"the model did not write {file}", f"{state}\n{late}")
-        if files.is_opaque(port):
-            return Output(None, name, digest_path(path))
-        parsed = files.read_table(path, port)
-        notes = {f"in {port.name}, {note}": 1 for note in parsed.notes}
-        return Output(parsed.table, name, digest_path(path), parsed.plain, notes)
-
 
 def _size(file: IO[bytes]) -> int:
-    return os.fstat(file.fileno()).st_size
+    return file.seek(0, os.SEEK_END)
 
 
 def _uses_pipe(ports: tuple[Port, ...], pipe: str) -> bool:
