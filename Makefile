@@ -9,7 +9,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --dist wo
 
 demo: .venv/installed
 	test -e demo/workflow.xml || $(BIN)/splashflow init demo
-	$(BIN)/splashflow run demo/workflow.xml --out demo/results
+	$(BIN)/splashflow run demo/workflow.xml --out demo/results -n 10
 
 test: .venv/installed-dev
 	$(PYTEST) -m 'not slow and not benchmark'

@@ -14,6 +14,8 @@ from splashflow.engine.warm.messages import Unfit
 from splashflow.plan.imports import is_library
 
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
+_ALLOCATOR_THREAD = "jemalloc_bg_thd"
+"""pandas starts this by way of pyarrow. It only frees memory, and a fork is made to do without it."""
 _LOADED_ON_DEMAND = {"argparse": ("locale", "shutil")}
 """Standard modules that import others as soon as they are used."""
 
@@ -41,7 +43,7 @@ def preload(imports: Sequence[tuple[str, Sequence[str]]]) -> Reads:
                     __import__(helper)
             except (Exception, SystemExit) as error:
                 raise Unfit(f"importing {name} ahead of the script raised {error!r}") from None
-    if len(list(Path("/proc/self/task").iterdir())) > 1:
+    if _has_started_threads():
         raise Unfit("its libraries start threads when they are imported")
     if _open_descriptors() - descriptors:
         raise Unfit("its libraries keep a file open, which all runs would share")
@@ -113,6 +115,15 @@ def _noting(reads: Reads) -> Iterator[None]:
         is_systems = file.startswith(_SYSTEM_FOLDERS) and not Path(file).is_relative_to(Path.cwd())
         if not is_systems and not is_library(Path(file)):
             reads.files.add(file)
+
+
+def _has_started_threads() -> bool:
+    """Return whether there are other threads, which a fork would lack."""
+    names = []
+    for task in Path("/proc/self/task").iterdir():
+        with contextlib.suppress(OSError):  # it has just ended
+            names.append((task / "comm").read_text().strip())
+    return len(names) - names.count(_ALLOCATOR_THREAD) > 1
 
 
 def _open_descriptors() -> set[str]:
