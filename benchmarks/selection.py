@@ -1,6 +1,6 @@
 """How often each procedure selects the best, how often it warns, and its number of observations.
 
-usage: python benchmarks/selection.py [normal|tuned|others|cached] [TRIALS]
+usage: python benchmarks/selection.py [normal|tuned|others|rare|cached] [TRIALS]
 
 Each case runs through the checks that `splashflow select` makes, and on the same observations
 through the procedure as it was published. The first system is the best, by delta or a little more.
@@ -211,6 +211,28 @@ def storm_row(method: str, cluster_size: int, trials: int) -> str:
     return f"| {cluster_size} | {method} | {was_right:.1%} | {right:.1%} | {runs:,.0f} |"
 
 
+def storm(rng: Generator, n: int) -> Floats:
+    means = np.array([10 + np.where(rng.random(n) < 0.02, 50.0, 0), np.full(n, 10.5)])
+    return np.asarray(means + 3 * rng.standard_normal((2, n)))
+
+
+def rare_row(name: str, case: Case, trials: int) -> str:
+    """Select by KN as `select` does, without `--rarest` and with it."""
+    cells = []
+    for first_stage in (FIRST_STAGE, FLOOR):
+        rng, outcomes = np.random.default_rng(1), []
+        contest = Contest("kn", 2, case.delta, CONFIDENCE, first_stage, FLOOR)
+        for _ in range(trials):
+            checked = select_checked(Observations(case.draw, rng, independent=False), contest)
+            is_right, counts = checked.selection.best == 0, checked.selection.counts
+            is_told = checked.doubts.void_guarantee or min(counts) < FLOOR
+            outcomes.append((is_right, is_right or is_told, sum(counts)))
+        right, right_or_told, taken = np.mean(outcomes, axis=0)
+        told = [f"{right_or_told:.1%}"] if first_stage < FLOOR else []
+        cells += [f"{right:.1%}", *told, f"{taken:,.0f}"]
+    return f"| {name} | {' | '.join(cells)} |"
+
+
 def main(parts: list[str], trials: int) -> None:
     print(
         "| Case | Method | Published: right | Observations | Checked: right | Warned "
@@ -220,6 +242,14 @@ def main(parts: list[str], trials: int) -> None:
         for name, case in CASES.get(part, {}).items():
             for method in case.methods:
                 print(row(name, case, method, trials), flush=True)
+    if "rare" in parts:
+        print("\n| Case | Right | Right or told | Observations | With --rarest | Observations |")
+        for name, case in {
+            "insurance, with unshared noise of 3": insurance(noise=3),
+            "insurance, with unshared noise of 0.3": insurance(noise=0.3),
+            "storm": Case(storm, 0.5),
+        }.items():
+            print(rare_row(name, case, trials), flush=True)
     if "cached" in parts:
         print("\n| Cluster size | Method | Published: right | Checked: right | Upstream runs |")
         for cluster_size in (1, 50):
@@ -228,4 +258,7 @@ def main(parts: list[str], trials: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:2] or [*CASES, "cached"], int(sys.argv[2]) if sys.argv[2:] else sized(1000, 1))
+    main(
+        sys.argv[1:2] or [*CASES, "rare", "cached"],
+        int(sys.argv[2]) if sys.argv[2:] else sized(1000, 1),
+    )

@@ -175,7 +175,22 @@ def on_unseen_events(findings: Findings) -> list[str]:
     line = unseen_events(counts[fewest], runs, manifest.confidence, manifest.rarest)
     if len(set(counts.values())) > 1:
         line += f" That is for condition {fewest}, which has the fewest."
-    return [line]
+    return [line, *_on_budget_below_floor(findings, fewest, counts[fewest])]
+
+
+def _on_budget_below_floor(findings: Findings, condition: int, count: int) -> list[str]:
+    """Warn if the budget stopped a condition before it could be expected to show a rare event."""
+    plan = findings.manifest.planning
+    if plan is None or plan.verdicts.get(condition) != "out of time":
+        return []
+    floor = executions_to_see(plan.goal.rarest_event, findings.manifest.confidence)
+    if count >= floor:
+        return []
+    return [
+        f"Warning: the budget allowed only {count:,} of the {floor:,} independent runs that it takes to see an event "
+        f"with a chance of {plan.goal.rarest_event * 100:g}%. If such an event moves a response, its interval often "
+        "misses the truth. Raise --budget, or --rarest if the models have no such event."
+    ]
 
 
 def unseen_events(count: int, run: str, confidence: float, demanded: float | None = None) -> str:

@@ -141,6 +141,14 @@ def test_a_budget_is_spent_once_and_can_be_raised(pair):
     assert pair.results().startswith(before)
 
 
+def test_a_budget_that_is_too_small_for_the_floor_gets_a_warning(pair):
+    result = pair.run(budget="1s")
+    warning = f"the budget allowed only {estimate(result)['clusters']} of the 149 independent runs"
+    assert warning in str(result)
+    assert any(warning in note for note in result.to_dict()["notes"])
+    assert "budget allowed" not in str(pair.run(budget="1s", rarest=0.5))
+
+
 def test_a_smaller_n_or_a_tiny_budget_still_gives_an_interval(pair):
     pair.run(precision=0.01)
     assert estimate(pair.run(caching="auto", replications=20))["clusters"] >= 10

@@ -61,9 +61,20 @@ def test_kn_is_the_same_for_any_worker_count_and_resumes(project, monkeypatch):
     assert counts[3] < counts[1] == counts[2]
     again = splashflow.select(contest(), delta=0.2, workers=1, out="1")
     assert again.conclusion == serial.conclusion
+    with_more_workers = splashflow.select(contest(), delta=0.2, workers=8, out="1")
+    assert executed(with_more_workers.to_dict()) == {"source": 0, "plant": 0}
     assert not (serial.result.directory / "history").exists()
     splashflow.select(contest(), delta=0.2, minimize=True, out="1", workers=1)
     assert (serial.result.directory / "history/0001/study.json").exists()
+
+
+def test_a_verdict_from_too_few_observations_to_see_a_rare_event_says_what_to_do(project):
+    flow = contest(gains=(1.0, 3.0))
+    hasty = splashflow.select(flow, delta=1, workers=1)
+    [caveat] = [note for note in hasty.to_dict()["notes"] if "give --rarest 0.02" in note]
+    assert caveat in hasty.conclusion
+    assert "only 20 observations" in caveat
+    assert "--rarest" not in splashflow.select(flow, delta=1, workers=1, rarest=0.02).conclusion
 
 
 def test_planned_caching_keeps_its_pilot_apart_and_its_fractions_on_resuming(project, monkeypatch):

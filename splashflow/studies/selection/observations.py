@@ -125,6 +125,9 @@ class Observer:
         """
         to_fill_workers = math.ceil(self._replicator.workers / len(counts) / self.cluster_size)
         ahead = max(self._steps_at_once, to_fill_workers) - 1
+        if self._is_done(counts):  # The study is being repeated, so it may need no new run at all.
+            while not self._is_done({index: count + ahead for index, count in counts.items()}):
+                ahead //= 2
         counts = {index: count + ahead for index, count in counts.items()}
         self._check_size(counts)
         began = time.monotonic()
@@ -133,6 +136,10 @@ class Observer:
             self._steps_at_once = min(2 * self._steps_at_once, max(counts.values()) // 4 + 1)
         else:
             self._steps_at_once = 1
+
+    def _is_done(self, counts: Mapping[int, int]) -> bool:
+        needed, ledger = demand(self.blocks(counts)), self._replicator.ledger
+        return not any(ranges.without(ledger.done(key)) for key, ranges in needed.items())
 
     def _check_size(self, counts: Mapping[int, int]) -> None:
         most = max(counts.values()) * self.cluster_size

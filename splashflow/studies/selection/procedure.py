@@ -19,7 +19,7 @@ from splashflow.stats.selection import PROCEDURES
 from splashflow.store import provenance
 from splashflow.studies import unseen
 from splashflow.studies.selection.observations import Observer, equal_clusters
-from splashflow.studies.selection.report import Question, report
+from splashflow.studies.selection.report import Question, on_ending_below_floor, report
 from splashflow.studies.selection.reward import RewardFunction, make_reward
 
 _FIRST_STAGE = 20
@@ -73,8 +73,11 @@ class SelectBest:
         )
         answer = report(checked, question, manifest, observer.cluster_size)
         if self._is_random():
+            fewest, floor = min(checked.selection.counts), self._floor()
+            if fewest < floor:
+                answer.qualify(on_ending_below_floor(fewest, floor, experiment.goal.rarest_event))
             answer.notes += caveats.on_uncertain_inputs(findings)
-            answer.notes.append(unseen.in_clusters(min(checked.selection.counts), findings))
+            answer.notes.append(unseen.in_clusters(fewest, findings))
         else:
             answer.notes += unseen.in_each_condition(findings)
         stages = (dict.fromkeys(observer.counts, checked.first_stage), observer.counts)
@@ -86,8 +89,7 @@ class SelectBest:
     def _select(self, observer: Observer) -> CheckedSelection:
         """Run the procedure, with a first stage that keeps to the floor on executions."""
         experiment = self.project.plan.experiment
-        floor = executions_to_see(experiment.goal.rarest_event, experiment.confidence)
-        floor = math.ceil(floor / (experiment.scramble_points or 1))  # a scramble holds many runs
+        floor = self._floor()
         systems, stage = len(experiment.conditions), self._first_stage
         contest = Contest(self._method, systems, self._delta, experiment.confidence, stage, floor)
         if not self._is_random():
@@ -101,6 +103,12 @@ class SelectBest:
             least = first_stages.length_up_to_floor(observer.as_if_uncached, contest)
         contest = replace(contest, first_stage=max(stage, least))
         return first_stages.select_checked(observer, contest)
+
+    def _floor(self) -> int:
+        """Return how many observations it takes to see the rarest event that matters."""
+        experiment = self.project.plan.experiment
+        floor = executions_to_see(experiment.goal.rarest_event, experiment.confidence)
+        return math.ceil(floor / (experiment.scramble_points or 1))  # a scramble holds many runs
 
     def _is_random(self) -> bool:
         """Whether what is judged may depend on a stochastic actor."""
