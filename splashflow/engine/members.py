@@ -23,7 +23,7 @@ from splashflow.errors import InputError
 from splashflow.plan.actions import Action
 from splashflow.plan.graph import values_of_member
 from splashflow.plan.loading import safe_name
-from splashflow.plan.loops.actions import Segment, Step
+from splashflow.plan.loops.actions import NOTES_PREFIX, Segment, Step
 from splashflow.plan.loops.seeds import PeriodSeeds
 from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Feed, Stream
@@ -48,6 +48,16 @@ def _period_folder(segment_folder: str, period: int) -> str:
 def in_period(step: str, period: int) -> str:
     """Return the words with which a failure names a step and its period."""
     return f"{step}, in period {period}"
+
+
+class _FirstInputs(InputReader):
+    """Gives a runner the inputs of its batch's first period. Those of the others do not exist yet."""
+
+    def __init__(self, period: int, inputs: Mapping[str, Input]) -> None:
+        self._by_period = {period: dict(inputs)}
+
+    def __call__(self, instance: int) -> dict[str, Input]:
+        return self._by_period[instance]
 
 
 class Members:
@@ -94,30 +104,26 @@ class Members:
         self._fail(step, period, inputs, failed)
 
     def _execute(self, step: Step, period: int, inputs: Mapping[str, Input]) -> Execute:
-        """Return the function that runs a step. Most are prepared once for all periods."""
-        is_complete = step.lags.keys() <= inputs.keys()
-        if step.action.computes_whole_batch or not is_complete:
-            return self._prepare(*self._alone(step, period, inputs))
+        """Return the function that runs a step. Most are prepared once for all periods to come."""
+        absent = step.lags.keys() - inputs.keys()
+        if absent or step.action.computes_whole_batch:
+            return self._prepare(
+                step, step.action_without(absent), range(period, period + 1), inputs
+            )
         if step.name not in self._prepared:
-            # Each period's inputs are handed over as they are made, so there are no records.
-            supplies = {port: Supply(given.edge, 1, []) for port, given in inputs.items()}
-            batch = self._batch(step, self.periods, supplies)
-            self._prepared[step.name] = self._prepare(step.action, batch)
+            periods = range(period, self.periods.stop)
+            self._prepared[step.name] = self._prepare(step, step.action, periods, inputs)
         return self._prepared[step.name]
 
-    def _prepare(self, action: Action, batch: Batch) -> Execute:
-        reader = InputReader(batch, self._workspace.root)
-        assignment = Assignment(action, batch, reader, notes=self._notes[batch.stream.node])
+    def _prepare(
+        self, step: Step, action: Action, periods: range, inputs: Mapping[str, Input]
+    ) -> Execute:
+        # Each period's inputs are handed over as they are made, so there are no records.
+        supplies = {port: Supply(given.edge, 1, []) for port, given in inputs.items()}
+        batch = self._batch(step, periods, supplies)
+        reader = _FirstInputs(periods.start, inputs)
+        assignment = Assignment(action, batch, reader, notes=self._notes[step.name])
         return self._runner(action).prepare(assignment)
-
-    def _alone(self, step: Step, period: int, inputs: Mapping[str, Input]) -> tuple[Action, Batch]:
-        """Return a step's action in one period, and a batch that holds its inputs as records."""
-        supplies = {}
-        for port, (edge, output) in inputs.items():
-            record = records.encode({edge.port: output}, self._workspace.root)
-            supplies[port] = Supply(edge, 1, [record])
-        action = step.action_without(step.lags.keys() - inputs.keys())
-        return action, self._batch(step, range(period, period + 1), supplies)
 
     def _batch(self, step: Step, periods: range, supplies: Mapping[str, Supply]) -> Batch:
         loop = self._assignment.batch.stream
@@ -135,7 +141,12 @@ class Members:
         self, step: Step, period: int, inputs: Mapping[str, Input], error: InputError | RunFailed
     ) -> NoReturn:
         failed = error if isinstance(error, RunFailed) else RunFailed(str(error))
-        action, batch = self._alone(step, period, inputs)
+        supplies = {
+            port: Supply(edge, 1, [records.encode({edge.port: output}, self._workspace.root)])
+            for port, (edge, output) in inputs.items()
+        }
+        batch = self._batch(step, range(period, period + 1), supplies)
+        action = step.action_without(step.lags.keys() - inputs.keys())
         failure = record_failure(self._workspace.root, batch, period, action, failed)
         reason = f"{in_period(step.name, period)}: {failed.reason}"
         self._remove_whereabouts()
@@ -162,11 +173,13 @@ class Members:
         if spent in self.periods and self._assignment.batch.keep != "tables":
             _remove(_period_folder(self._path, spent))
 
-    def finish(self) -> None:
-        """Pass on the steps' notes, once all periods have succeeded."""
+    def finish(self) -> dict[str, Output]:
+        """Pass on the steps' notes once all periods have succeeded, and return them to be kept."""
         self._remove_whereabouts()
-        for step, notes in self._notes.items():
+        noted = {step: notes for step, notes in self._notes.items() if notes}
+        for step, notes in noted.items():
             self._assignment.notes.update({f"in {step}, {note}": n for note, n in notes.items()})
+        return {NOTES_PREFIX + step: Output(None, notes=notes) for step, notes in noted.items()}
 
 
 def _remove(folder: str) -> None:

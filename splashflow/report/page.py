@@ -13,7 +13,9 @@ from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.experiment.results.outputs import group_alike
 from splashflow.experiment.results.series import estimate_series
 from splashflow.plan import key_parts
+from splashflow.plan.loops.actions import NOTES_PREFIX
 from splashflow.plan.outline import ActorOutline, LinkOutline, Outline, SeriesOutline
+from splashflow.plan.ranges import Ranges
 from splashflow.plan.streams import demand
 from splashflow.report import planning, timeline
 from splashflow.report.charts import Chart, Charts
@@ -74,7 +76,7 @@ def full_report(
     distributions = [
         draw(name) for name in plotted for draw in (charts.distribution, charts.exceedance)
     ]
-    where_time_went = timeline.lay_out(ledger.usage(), manifest.stream_nodes())
+    where_time_went = timeline.lay_out(ledger.usage(), _timeline_labels(manifest))
     timeline_files = timeline.draw(where_time_went) if where_time_went.bars else {}
     return context | {
         "estimates": estimates,
@@ -167,8 +169,16 @@ def _first_panels(
     return panels
 
 
+def _timeline_labels(manifest: Manifest) -> dict[str, str]:
+    """Return the node of each stream. A stack is named after an actor, whose time it is not."""
+    return {
+        key: "stacking periods" if manifest.nodes[node] == "loop" else node
+        for key, node in manifest.stream_nodes().items()
+    }
+
+
 def _usage(manifest: Manifest, ledger: Ledger) -> dict[str, Usage]:
-    """Add up each node's executions. Only mappers have notes to count."""
+    """Add up each node's executions. Only mappers have notes to count, in a loop or outside one."""
     nodes = manifest.stream_nodes()
     by_node: dict[str, Usage] = defaultdict(Usage)
     for stream, needed in demand(manifest.blocks).items():
@@ -177,18 +187,21 @@ def _usage(manifest: Manifest, ledger: Ledger) -> dict[str, Usage]:
         usage.runs += runs
         usage.seconds += seconds
         if key_parts.MAPPING in manifest.streams[stream]:
-            for instances in needed:
-                usage.notes.update(_count_notes(ledger, stream, instances))
+            for _, notes in _notes(ledger, stream, needed):
+                usage.notes.update(notes)
+        elif key_parts.PERIODS in manifest.streams[stream]:
+            for port, notes in _notes(ledger, stream, needed):
+                if port.startswith(NOTES_PREFIX):
+                    by_node[port.removeprefix(NOTES_PREFIX)].notes.update(notes)
     return by_node
 
 
-def _count_notes(ledger: Ledger, stream: str, instances: range) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    for _, chunk in ledger.chunks(stream, instances):
-        for record in chunk:
-            for notes in records.notes(record):
-                counts.update(notes)
-    return counts
+def _notes(ledger: Ledger, stream: str, needed: Ranges) -> Iterator[tuple[str, Mapping[str, int]]]:
+    """Yield the notes on each port of these executions."""
+    for instances in needed:
+        for _, chunk in ledger.chunks(stream, instances):
+            for record in chunk:
+                yield from records.notes(record).items()
 
 
 def _file_hashes(manifest: Manifest) -> dict[str, list[tuple[str, str]]]:

@@ -89,15 +89,26 @@ def _main_note(findings: Findings) -> RoundNote:
 def _actors(findings: Findings, note: RoundNote) -> dict[str, dict[str, Any]]:
     """Return each actor's and mapper's row of the caching plan."""
     fractions = findings.manifest.node_fractions()
+    costs = _execution_costs(findings, note)
     return {
         name: {
-            "cost": (note.costs or {}).get(name),
+            "cost": costs.get(name),
             "variance_share": (note.shares or {}).get(name),
             "fraction": fractions[name],
             "executions": findings.counts[name].needed,
         }
         for name, kind in findings.manifest.nodes.items()
         if kind in ("actor", "mapper")
+    }
+
+
+def _execution_costs(findings: Findings, note: RoundNote) -> dict[str, float]:
+    """Return the cost of each node's execution. The planner's for a loop is that of all its segments."""
+    costs = note.costs or {}
+    return {
+        name: costs[name] / findings.manifest.segments(name)
+        for name in findings.counts
+        if name in costs
     }
 
 
@@ -180,7 +191,7 @@ def _achieved_gain(findings: Findings, planning: Planning) -> Estimate:
 
 def _most_gain(findings: Findings) -> float:
     """Return the cost of these replications with no reuse, over that of the executions made."""
-    costs = _main_note(findings).costs
+    costs = _execution_costs(findings, _main_note(findings))
     if not costs:
         return math.inf
     nodes = findings.manifest.stream_nodes()
@@ -188,14 +199,12 @@ def _most_gain(findings: Findings) -> float:
     for condition in findings.conditions:
         for stream, instances in demand(condition.blocks).items():
             executions[nodes[stream]] += len(instances)
-    segments = {name: len(feed.streams) for name, feed in findings.manifest.blocks[0].feeds.items()}
     fractions = findings.manifest.node_fractions()
     with_reuse = without_reuse = 0.0
     for node, count in findings.counts.items():
-        # A loop's cost is that of all its segments, each of which counts as an execution.
-        cost = costs.get(node, 0) * count.needed / segments[node]
+        cost = costs.get(node, 0) * count.needed
         with_reuse += cost
-        whole_runs = executions[node] / segments[node]
+        whole_runs = executions[node] / findings.manifest.segments(node)
         reuse = findings.replications / whole_runs if fractions.get(node) else 1
         without_reuse += cost * reuse
     return without_reuse / with_reuse if with_reuse else math.inf

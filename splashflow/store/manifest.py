@@ -181,6 +181,10 @@ class Manifest(BaseModel):
         feeds = (item for block in self.blocks for item in block.feeds.items())
         return {key: name for name, feed in feeds for key in feed.streams}
 
+    def segments(self, node: str) -> int:
+        """Return how many executions make one whole run of a node. Only a loop has several."""
+        return len(self.blocks[0].feeds[node].streams)
+
     def rounds(self) -> list[tuple[RoundNote, list[Block]]]:
         """Return each planned round with its blocks."""
         if self.planning is None:

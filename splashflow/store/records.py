@@ -110,11 +110,11 @@ def read_by_first_version(record: bytes) -> list[str]:
     ]
 
 
-def notes(record: bytes) -> list[Mapping[str, int]]:
+def notes(record: bytes) -> dict[str, Mapping[str, int]]:
     """Return what a mapper or a reader filled in or left out, for each port that has such notes."""
     if b'"notes"' not in record:  # This saves parsing most records.
-        return []
-    return [entry["notes"] for entry in json.loads(record).values() if "notes" in entry]
+        return {}
+    return {port: entry["notes"] for port, entry in json.loads(record).items() if "notes" in entry}
 
 
 def files(record: bytes, port: str, with_file: bool = False) -> list[str]:

@@ -89,8 +89,8 @@ class _Periods:
                 break
             self._run_period(period)
             has_ended = self._meets_ending(period)
-        self._members.finish()
-        outputs = self._stacked() | {HAS_ENDED: Output({HAS_ENDED: np.array([has_ended])})}
+        outputs = self._stacked() | self._members.finish()
+        outputs[HAS_ENDED] = Output({HAS_ENDED: np.array([has_ended])})
         for step, port in self._lagged:
             names = step.carried_ports(port)
             values = [] if has_ended else list(self._history[step.name, port])

@@ -20,6 +20,8 @@ from splashflow.tables.table import Table
 
 HAS_ENDED = "has ended"
 """The port on which a segment tells the next whether the loop has ended early."""
+NOTES_PREFIX = "the notes of "
+"""With a step's name, the port on which a segment keeps what that step filled in or left out."""
 
 Derivation = Callable[[int, Mapping[str, Table]], dict[str, Table]]
 """Makes one period's tables by port, from the period's number and the input tables."""
