@@ -121,3 +121,22 @@ def test_init_overwrites_nothing(project):
     assert "exists and differs" in project.cli("init", "demo", status=2).stderr
     assert [path.name for path in (project.root / "demo").iterdir()] == ["workflow.xml"]
     assert 'did you mean "pond"' in project.cli("init", "x", "--example", "pnd", status=2).stderr
+
+
+@pytest.mark.slow
+def test_the_basin_agrees_with_its_models_run_by_hand(project):
+    project.cli("init", ".", "--example", "basin")
+    project.edit("actors/catchment.py", "HILLSLOPES = 400", "HILLSLOPES = 4")
+    result = project.run(replications=2, fractions={"weather": 0.5})
+    assert executed(result) == {"weather": 1, "years": 4}
+    river, order, levels = result.output("weather", 2), 5e6, []
+    for year in range(2001, 2011):
+        days = zip(river["day"].astype(str), river["flow"], strict=True)
+        rows = "".join(f"{day},{flow}\n" for day, flow in days if day.startswith(str(year)))
+        project.write(inflow_csv=f"day,flow\n{rows}", order_csv=f"order\n{order}\n")
+        printed = subprocess.check_output([sys.executable, "actors/reservoir.py", "15e6"])
+        (project.root / "saved.bin").replace("restart.bin")
+        levels.append(float(printed.split()[1].split(b",")[0]))
+        order = 13e6 * min(levels[-1] / 16, 1)
+    assert result.output("reservoir.year", 2)["level"] == pytest.approx(levels, abs=0.002)
+    assert min(levels) < 16  # The farm did have to answer to the level.
