@@ -1,6 +1,5 @@
 """The errors that splashflow raises. Each says where the fault is, what it is, and what to do."""
 
-import difflib
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -155,6 +154,8 @@ def _add_once(problems: list[Problem], problem: Problem) -> None:
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a remedy for a name that is not in `known`: the closest match, or else the list."""
     names = {candidate.casefold(): candidate for candidate in known}
+    import difflib
+
     if near := difflib.get_close_matches(name.casefold(), names, n=1):
         return f'did you mean "{names[near[0]]}"?'
     return f"use one of: {', '.join(names.values())}" if names else "there are none to choose from"

@@ -13,7 +13,7 @@ from splashflow.api.builder import Workflow
 from splashflow.api.result import Result
 from splashflow.api.study import Study
 from splashflow.errors import RunError, shown
-from splashflow.experiment import forecast, replicator
+from splashflow.experiment import replicator
 from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request
 from splashflow.options.run import PathLike
@@ -90,6 +90,8 @@ def dry_run(
     request: Request, project: Project, root: Path, repeat: Manifest | None = None
 ) -> Result:
     """Return what a run would do. `repeat` is a saved plan that it would follow."""
+    from splashflow.experiment import forecast
+
     folder, rerun = Folder(root), request.computing_for(project).actors_to_rerun
     findings, forecasts = forecast.dry_run(project, folder, request.workers, repeat, rerun)
     _show_warnings(request, project)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from splashflow.api import frames
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import Problem, RunError, invalid, suggest
-from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results import tabulation
 from splashflow.experiment.results.differences import check_baseline, differences
 from splashflow.experiment.results.findings import ConditionFindings, Findings
@@ -26,6 +25,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from splashflow.experiment.forecast import Forecast
+
 
 class Result:
     """What `run` and `status` return. `print` it for the summary table."""
@@ -37,7 +38,7 @@ class Result:
         state: str,
         *,
         activity: Activity | None = None,
-        forecasts: Mapping[str, Forecast] | None = None,
+        forecasts: Mapping[str, "Forecast"] | None = None,
         warnings: Sequence[Problem] = (),
     ) -> None:
         self._findings = findings

@@ -8,7 +8,6 @@ from splashflow.api import driver
 from splashflow.api.builder import Workflow
 from splashflow.api.result import Result
 from splashflow.errors import Problem, invalid, shown
-from splashflow.experiment import annotating, saved
 from splashflow.experiment.estimate import estimate
 from splashflow.experiment.results.differences import check_baseline
 from splashflow.experiment.results.findings import Findings, load_findings
@@ -31,7 +30,12 @@ def run(workflow: PathLike | Workflow, **options: Unpack[RunOptions]) -> Result:
     request = driver.make_request(workflow, options)
     plan_file, baseline = options.get("plan"), options.get("baseline")
     repeat = None if plan_file is None else read_manifest(Path(plan_file))
-    project = saved.load_to_repeat(request, repeat) if repeat else request.load()
+    if repeat:
+        from splashflow.experiment import saved
+
+        project = saved.load_to_repeat(request, repeat)
+    else:
+        project = request.load()
     if study := project.stated.study:
         message = f"run only estimates the responses, and leaves out the {study.type} study"
         project.warnings.append(Problem(study.at, message, "splashflow study does that"))
@@ -42,6 +46,8 @@ def run(workflow: PathLike | Workflow, **options: Unpack[RunOptions]) -> Result:
     with driver.replicating(request, project, root) as replicator:
         findings = estimate(replicator, request.began, repeat)
     if options.get("update_sadl"):
+        from splashflow.experiment import annotating
+
         replicator.activity.remarks += annotating.update_sadl(project, root)
     result = driver.result_of(replicator)
     if findings.missing == findings.replications:

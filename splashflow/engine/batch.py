@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from splashflow.plan.graph import Edge
-from splashflow.plan.streams import Stream
+from splashflow.plan.feeds import Edge, Stream
 from splashflow.store.folder import run_folder
 from splashflow.store.records import Failure
 from splashflow.store.usage import BatchUsage

@@ -15,7 +15,7 @@ import functools
 import hashlib
 import pickle
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,6 +31,7 @@ T = TypeVar("T")
 _FIXED_SEED = 0
 """For an import, and for the late generators of a function that has no seed."""
 _MOST_REPEATS = 3
+_NO_PLACES: Set[str] = frozenset()
 
 _loaded: dict[Function, "Generators"] = {}
 # Functions may share a module, so what it began with is noted before any of them has run.
@@ -82,6 +83,8 @@ class Generators:
                 _restore(generator, _first_states[id(generator)])
         else:
             _seed_globals(seed)
+            if not self._early and not self._late:
+                return
             for index, generator in enumerate(self._early, 1):
                 _seed(generator, seed, index)
         for place, generator in self._late.items():
@@ -93,7 +96,7 @@ class Generators:
 
         A call that leaves a new generator has drawn from it unseeded, so it is made again.
         """
-        new_before: set[str] = set()
+        new_before = _NO_PLACES
         for _ in range(_MOST_REPEATS):
             try:
                 result = call()
@@ -107,7 +110,7 @@ class Generators:
         self._settles = False
         return call()
 
-    def _new_since(self, new_before: set[str]) -> set[str]:
+    def _new_since(self, new_before: Set[str]) -> Set[str]:
         """Return the new places for which a call must be repeated, given those of its last try."""
         for place, sequence, children in self._spawned:
             if sequence.n_children_spawned != children:
@@ -116,7 +119,7 @@ class Generators:
                     "children\n  make the sequence inside the function, from its seed"
                 )
         if not self._kept.has_changed():
-            return set()
+            return _NO_PLACES
         new = self._look()
         self._remade |= new & new_before
         return new - self._remade if self._settles else set()

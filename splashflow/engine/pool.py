@@ -8,6 +8,7 @@ import contextlib
 import json
 import math
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -160,7 +161,7 @@ class LocalPool:
         worker.known_actions.update(new_actions)
         worker.batch = batch
         with contextlib.suppress(ConnectionError):  # `collect` then finds it dead
-            worker.connection.send((new_actions, batch))
+            worker.connection.send((pickle.dumps(new_actions) if new_actions else None, batch))
 
     def collect(self, timeout: float) -> list[tuple[Batch, Outcome | Lost]]:
         busy = [worker for worker in self._workers if worker.batch]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from splashflow.engine.batch import Batch
 from splashflow.errors import invalid
 from splashflow.plan.actions import FileValue, Model, Values
-from splashflow.plan.graph import Edge
+from splashflow.plan.feeds import Edge
 from splashflow.plan.runnable import as_table, parameter_row
 from splashflow.spec.digests import digest_bytes, digest_path, files_in
 from splashflow.spec.sadl import Port

@@ -3,12 +3,14 @@
 import contextlib
 import faulthandler
 import os
+import pickle
 import signal
 import sys
 import threading
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
+from splashflow.engine import user_code
 from splashflow.engine.descendants import MARK
 from splashflow.engine.execution import Executor
 from splashflow.engine.meter import Meter
@@ -57,7 +59,9 @@ def main(root: str, channel: int, lifeline: int, group_file: int) -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         while not launcher.stopping.is_set():
             actions, batch = connection.recv()
-            executor.actions |= actions
+            if actions:
+                with user_code.out_of_sight():  # Unpickling may import more of the engine.
+                    executor.actions |= pickle.loads(actions)
             busy.set()
             meter.begin()
             outcome = executor.run(batch)

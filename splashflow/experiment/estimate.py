@@ -2,12 +2,10 @@
 
 from splashflow.errors import RunError
 from splashflow.experiment.adaptive.priors import Priors
-from splashflow.experiment.adaptive.rounds import Rounds
 from splashflow.experiment.idle_reductions import idle_reductions
 from splashflow.experiment.replicator import Replicator
 from splashflow.experiment.results.findings import Findings
 from splashflow.experiment.results.series_sheet import SeriesSheet
-from splashflow.experiment.saved import expand
 from splashflow.experiment.warm_advice import warm_advice
 from splashflow.store.manifest import Manifest
 
@@ -20,9 +18,13 @@ def estimate(replicator: Replicator, began: float, repeat: Manifest | None = Non
     project, ledger = replicator.project, replicator.ledger
     priors = Priors(project, replicator.folder.root)
     if repeat:
+        from splashflow.experiment.saved import expand
+
         replicator.planning = repeat.planning
         replicator.add(expand(repeat, project.plan))
     elif project.plan.experiment.is_adaptive:
+        from splashflow.experiment.adaptive.rounds import Rounds
+
         Rounds(project, ledger, priors, replicator.saved, replicator.workers).run(replicator, began)
     else:
         replicator.add(project.blocks)

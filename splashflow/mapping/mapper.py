@@ -5,11 +5,10 @@ A mapper is worked out from the descriptions of its two ends, before anything ru
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from splashflow.errors import Location, Problems, invalid, suggest
 from splashflow.mapping import corrections
-from splashflow.mapping.alignment import Alignment, align, plan_alignment
 from splashflow.mapping.fields import FieldMap, check_restarts, map_field
 from splashflow.mapping.matching import unmatched_error
 from splashflow.mapping.space import Regridding, plan_regridding
@@ -20,6 +19,9 @@ from splashflow.tables.predicates import check_constraints
 from splashflow.tables.series import Clock, check_series
 from splashflow.tables.table import Table, conform
 from splashflow.tables.units import AMBIGUOUS_REMEDY, UnitSystem
+
+if TYPE_CHECKING:
+    from splashflow.mapping.alignment import Alignment
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Mapper:
     target: Layout
     fields: tuple[FieldMap, ...]
     """One for each field of the target."""
-    alignment: Alignment | None
+    alignment: "Alignment | None"
     regridding: Regridding | None
 
     def __call__(self, table: Table, notes: Counter[str]) -> Table:
@@ -46,6 +48,8 @@ class Mapper:
         table = conform(table, self.source)
         check_constraints(table, self.source)
         if self.alignment:
+            from splashflow.mapping.alignment import align
+
             columns = align(table, self.source, self.fields, self.alignment, notes)
         else:
             columns = {field.name: field.convert(table[field.source]) for field in self.fields}
@@ -117,7 +121,11 @@ def plan_mapper(
                 fields.append(_field_map(given, wanted, rule, source, target, rules, units))
                 _warn_of_units(given, wanted, source, target, rule.at, units, problems)
     with problems.catching(rules.at, context):
-        alignment = plan_alignment(source.layout, target.layout, fields, rules)
+        alignment = None
+        if target.layout.time is not None:
+            from splashflow.mapping.alignment import plan_alignment
+
+            alignment = plan_alignment(source.layout, target.layout, fields, rules)
         if alignment:
             for wanted in target.layout.attributes:
                 check_restarts(wanted)

@@ -4,13 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from splashflow.errors import InputError, Location, Problems, invalid, located
 from splashflow.mapping import corrections
-from splashflow.mapping.computed_stamps import ComputedStamps
 from splashflow.mapping.input_steps import (
     InputStep,
     clocks_differ,
@@ -20,13 +19,16 @@ from splashflow.mapping.input_steps import (
 )
 from splashflow.mapping.mapper import End, Mapper, complete_ends, plan_mapper
 from splashflow.mapping.slicing import Slicing
-from splashflow.mapping.structure import Query, compile_query
 from splashflow.spec.reader import read
 from splashflow.spec.rules import POLICIES, Rules, Taml, Unit
 from splashflow.spec.sadl import Actor, Layout, Space
 from splashflow.tables.series import Clock
 from splashflow.tables.table import Table, rows
 from splashflow.tables.units import UnitSystem
+
+if TYPE_CHECKING:
+    from splashflow.mapping.computed_stamps import ComputedStamps
+    from splashflow.mapping.structure import Query
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,10 @@ class Pipeline:
 
     inlets: Mapping[str, InputStep]
     """The step for each input, by the input's name. Stored pickles fix this attribute's name."""
-    query: Query | None
+    query: "Query | None"
     mapper: Mapper
     """Converts the query's result, or else the only input, to the target's layout."""
-    computed_stamps: ComputedStamps | None = None
+    computed_stamps: "ComputedStamps | None" = None
     """Replaces the mapper if the query computes stamps that are finer than the target's."""
     source_slicing: Slicing | None = None
     """Turns the input's named slices of time into the series that the mapper takes."""
@@ -230,6 +232,9 @@ def _plan_with_query(
     sources: Mapping[str, End], target: End, rules: Rules, units: UnitSystem, problems: Problems
 ) -> Pipeline | None:
     """Plan a mapping that has several inputs, or that restructures its only one."""
+    from splashflow.mapping.computed_stamps import ComputedStamps
+    from splashflow.mapping.structure import compile_query
+
     for end in (*sources.values(), target):
         if not end.layout.attributes:
             raise invalid(f"{end.name} does not declare its fields", "declare them")

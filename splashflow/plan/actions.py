@@ -13,15 +13,17 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from splashflow.mapping.pipeline import Pipeline
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan import shell
 from splashflow.spec import placeholders
 from splashflow.spec.sadl import Layout, Port, Success
 from splashflow.tables.cells import fill, format_value
 from splashflow.tables.table import Parsed, Table
+
+if TYPE_CHECKING:
+    from splashflow.mapping.pipeline import Pipeline
 
 Values = Mapping[str, Mapping[str, Any]]
 """Parameter values, by port and then by attribute."""
@@ -143,7 +145,7 @@ class Action:
         return None
 
     @property
-    def pipelines(self) -> Mapping[str, Pipeline]:
+    def pipelines(self) -> Mapping[str, "Pipeline"]:
         """The mapping that makes each output. Only mappers have any."""
         return {}
 
@@ -326,14 +328,14 @@ class Convert(Action):
 
     runner = "convert"
 
-    mappers: Mapping[str, Pipeline]
+    mappers: Mapping[str, "Pipeline"]
 
     @property
     def loads_user_code(self) -> bool:
         return False
 
     @property
-    def pipelines(self) -> Mapping[str, Pipeline]:
+    def pipelines(self) -> Mapping[str, "Pipeline"]:
         return self.mappers
 
 

@@ -9,7 +9,6 @@ from typing import Any
 from splashflow.errors import NOWHERE, InputError, Location, Problems, invalid
 from splashflow.plan import designs
 from splashflow.plan.constraints import constraints_on
-from splashflow.plan.design_table import table_conditions
 from splashflow.plan.distributions import Distribution, parse_distribution
 from splashflow.plan.graph import Graph
 from splashflow.plan.many_factors import absolute_level, is_pattern, matching
@@ -69,6 +68,8 @@ class ConditionReader:
             yield from self._listed(eml.conditions)
         elif design and design.type == "table":
             with self.naming_problems.catching(design.at):
+                from splashflow.plan.design_table import table_conditions
+
                 yield from self._listed(table_conditions(design, self.graph.parameters))
         else:
             at = design.at if design else eml.at

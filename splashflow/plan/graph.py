@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from splashflow.errors import Location
 from splashflow.plan.actions import Action, Measure, Values
+from splashflow.plan.feeds import Edge as Edge
 from splashflow.plan.parameters import Binding, Parameter, Parameters
 from splashflow.plan.responses import Definition
 from splashflow.plan.runnable import Runnable
@@ -23,16 +24,6 @@ Kind = Literal["actor", "dataset", "mapper", "response", "scramble", "loop"]
 
 RESERVED_COLUMNS = ("condition", "replication", "cluster", "status")
 """The columns that results.csv always has, whose names no response or factor may take."""
-
-
-@dataclass(frozen=True)
-class Edge:
-    """The output that an input takes its data from. Its repr is hashed into `Outline.basis`."""
-
-    node: str
-    port: str
-    form: Literal["table", "same", "bytes"] = "table"
-    """What the target gets: the parsed table, the file if it is plain, or the file as it is."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Loads a user's files into a plan. Nothing runs until all of it is valid."""
 
 import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TypeVar
 from splashflow.errors import InputError, Problem, Problems, invalid
 from splashflow.plan.assembly import assemble
 from splashflow.plan.experiment import plan_experiment
+from splashflow.plan.folder_names import safe_name as safe_name
 from splashflow.plan.reuse import Numbering
 from splashflow.plan.settings import Overrides
 from splashflow.plan.streams import Block, Plan
@@ -89,11 +89,6 @@ def load_partial(
             counts = {c: 1 if planned.goal.is_open else c.replications for c in planned.conditions}
             blocks = plan.blocks(Numbering(planned.fractions), counts)
     return Project(safe_name(name), out, eml, plan, blocks, problems.warnings, stated)
-
-
-def safe_name(name: str) -> str:
-    """Return a form of the name that is safe as the name of a single folder."""
-    return re.sub(r"[^\w. -]+", "-", name).strip(". ")[:100] or "experiment"
 
 
 def read_documents(

@@ -6,14 +6,14 @@ and those of the parameters before it. Its value is the quantile of its distribu
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from splashflow.errors import NOWHERE, located
 from splashflow.plan import key_parts
-from splashflow.plan.actions import FileValue, mirrored
 from splashflow.plan.distributions import Discrete, Distribution, identity
+from splashflow.plan.feeds import Drawn as Drawn
 from splashflow.plan.parameters import Binding, checked
 from splashflow.plan.reuse import Numbering
 from splashflow.plan.seeds import Seeds
@@ -125,23 +125,3 @@ class Draws:
                     for value in draw.distribution.quantiles(shares)
                 ]
         return columns
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """The values of a stream's uncertain parameters, for the instances from `first` on.
-
-    Stored failures hold one, so it keeps its module, name and field names.
-    """
-
-    first: int
-    columns: Mapping[tuple[str, str], list[Any]]
-    """By port and attribute."""
-
-    def moved(self, mirror: Path) -> "Drawn":
-        """Return the same values, for a machine that has copies of the files in `mirror`."""
-        columns = dict(self.columns)
-        for place, column in self.columns.items():
-            if isinstance(column[0], FileValue):
-                columns[place] = [replace(v, path=mirrored(v.path, mirror)) for v in column]
-        return Drawn(self.first, columns)

@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from splashflow.engine.coordinator import Activity
 from splashflow.errors import shown
-from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.report import planning
 from splashflow.stats.interval import Estimate
+
+if TYPE_CHECKING:
+    from splashflow.experiment.forecast import Forecast
 
 VERSION = 1
 _MOST_FAILURES = 100
@@ -20,7 +22,7 @@ _GROUPS = {"actor": "actors", "mapper": "mappers"}
 
 
 def to_dict(
-    findings: Findings, root: Path, activity: Activity, forecasts: Mapping[str, Forecast] | None
+    findings: Findings, root: Path, activity: Activity, forecasts: Mapping[str, "Forecast"] | None
 ) -> dict[str, Any]:
     """Return an experiment's JSON output. A dry run gives `forecasts`."""
     manifest = findings.manifest

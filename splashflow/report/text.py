@@ -5,10 +5,9 @@ import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from splashflow.engine.coordinator import Activity
-from splashflow.experiment.forecast import Forecast
 from splashflow.experiment.results.differences import differences
 from splashflow.experiment.results.findings import Findings
 from splashflow.report import caveats, planning
@@ -18,6 +17,9 @@ from splashflow.report.plots import labelled
 from splashflow.report.statistic_names import in_words, short_name
 from splashflow.stats.interval import Estimate
 from splashflow.store.records import Failure
+
+if TYPE_CHECKING:
+    from splashflow.experiment.forecast import Forecast
 
 _FAILURES_SHOWN_FOR_AN_ACTOR = 2
 _ADVICE_FOR_STATE = {
@@ -158,7 +160,7 @@ def _describe_failure(failure: Failure, root: Path) -> str:
     return "\n".join(lines)
 
 
-def dry_run(findings: Findings, forecasts: Mapping[str, Forecast], root: Path) -> str:
+def dry_run(findings: Findings, forecasts: Mapping[str, "Forecast"], root: Path) -> str:
     """Say how many executions each step needs, how many of them would run, and why."""
     kinds = findings.manifest.nodes
     any_actor_runs = any(f.to_run for name, f in forecasts.items() if kinds[name] == "actor")

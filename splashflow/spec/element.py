@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, SkipValidation
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, SkipValidation
+from pydantic_core import CoreSchema, core_schema
 
 from splashflow.errors import NOWHERE, Location
 
@@ -51,6 +52,15 @@ class Element(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
 
     at: Annotated[SkipValidation[Location], INTERNAL, NOTE] = NOWHERE
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        """Take a child as it is: it was checked when it was made.
+
+        A validator is then built only for the kinds of element that a project has.
+        """
+        is_child = handler.field_name is not None
+        return core_schema.is_instance_schema(cls) if is_child else handler(source)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Unpickle, with defaults for the fields that were added since a failure was stored."""

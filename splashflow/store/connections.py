@@ -26,6 +26,8 @@ _LOCAL_TYPES = {
 }
 _JOURNALS = ("-wal", "-journal")
 _MOST_COPIES = 20
+_PAGE_BYTES = 16384
+"""A row of the ledger may hold megabytes, and each page of it costs several system calls."""
 
 
 def open_to_write(path: Path) -> sqlite3.Connection:
@@ -39,6 +41,7 @@ def choose_journal(db: sqlite3.Connection, path: Path) -> None:
     With the log, a power cut loses only the last few.
     """
     mode = "WAL" if is_local(path.parent) and has_locks(path.parent) else "TRUNCATE"
+    db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")  # Only a new file takes this.
     db.executescript(f"PRAGMA journal_mode = {mode}; PRAGMA synchronous = NORMAL")
 
 

@@ -11,14 +11,17 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from splashflow.options.studies import STUDIES
-from splashflow.plan import outline
-from splashflow.plan.loading import safe_name
+from splashflow.plan.folder_names import safe_name
 from splashflow.spec.digests import RECORDS_FOLDER
 from splashflow.spec.versioned import read_versioned
 from splashflow.store import locks
 from splashflow.store.records import write_atomically
+
+if TYPE_CHECKING:
+    from splashflow.plan.outline import Outline
 
 PLAN = "plan.json"
 WORKERS = f"{RECORDS_FOLDER}/workers"
@@ -172,7 +175,9 @@ class Folder:
         if (self.root / REPORT).exists():
             self._archive([])
 
-    def outline(self) -> outline.Outline | None:
+    def outline(self) -> "Outline | None":
+        from splashflow.plan import outline
+
         if not (path := self.root / OUTLINE).exists():
             return None
         remedy = "run the experiment again, which writes it anew"

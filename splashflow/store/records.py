@@ -9,7 +9,6 @@ import binascii
 import io
 import json
 import os
-import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -134,6 +133,8 @@ def decode(record: bytes, port: str, root: Path) -> Output:
             for name, dtype, content in entry["columns"]
         }
     elif "arrays" in entry:
+        import zipfile
+
         try:
             with np.load(root / entry["arrays"]) as arrays:
                 table = dict(zip(entry["names"], arrays.values(), strict=True))

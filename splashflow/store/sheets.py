@@ -1,6 +1,7 @@
 """Writes the CSV files that people open in spreadsheets."""
 
 import csv
+import functools
 import io
 from collections.abc import Iterable, Sequence
 
@@ -20,6 +21,8 @@ def _cell(value: object) -> object:
     """Return a value as a cell. NaN is left empty, and text is never run as a formula."""
     if type(value) is int:  # A short cut for a common case. It must not catch bool.
         return value
+    if type(value) is float and value == value:
+        return value
     if isinstance(value, str):
         return f"'{value}" if _is_formula(value) else value
     if isinstance(value, bool):
@@ -28,6 +31,7 @@ def _cell(value: object) -> object:
     return "" if is_nan else value
 
 
+@functools.lru_cache(maxsize=256)
 def _is_formula(text: str) -> bool:
     """Return whether a spreadsheet would run the text as a formula. A signed number is safe."""
     if not text.lstrip().startswith(("=", "+", "-", "@")):

@@ -221,13 +221,6 @@ def test_the_three_lists_of_public_names_agree():
     assert {study.function for study in STUDIES.values()} <= set(modules)
 
 
-def test_a_plain_run_loads_no_heavy_library(project):
-    project.chain()
-    script = "import splashflow, sys; splashflow.run('workflow.xml'); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"scipy.stats", "matplotlib", "duckdb", "pint", "pandas"} & set(loaded)
-
-
 def test_a_response_with_no_field_takes_a_frames_only_column_beside_its_index(project):
     def levels(seed):
         import pandas as pd

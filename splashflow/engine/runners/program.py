@@ -13,11 +13,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, NoReturn
 
-from splashflow.engine import completion, descendants, staging
+from splashflow.engine import completion, descendants, staging, user_code
 from splashflow.engine.batch import RunFailed, Stopped
 from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, describe_exit, tail
 from splashflow.engine.program_files import ProgramFiles
-from splashflow.engine.remote import SshLauncher
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
 from splashflow.engine.staging import Input
 from splashflow.engine.success import EARLIER_SUFFIX, error_lines
@@ -89,6 +88,8 @@ class ProgramRunner(Runner[Program]):
         files.stage(values, inputs, folder)
         try:
             if program.host:
+                with user_code.out_of_sight():
+                    from splashflow.engine.remote import SshLauncher
                 ssh = SshLauncher(self._launcher, program, batch.stream.files)
                 unfinished = self._run_commands(ssh.program, values, folder, ssh)
             else:

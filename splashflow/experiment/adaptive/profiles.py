@@ -4,7 +4,7 @@ A profile holds a sketch of each of some past inputs, and the response that each
 the shares of the variance when the same model is fed by other upstream models. See docs/methods.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,6 +24,9 @@ _LEAST_INPUTS = 30
 _MOST_INPUTS = 200
 _MOST_COLUMNS = 16
 _NEGLIGIBLE_SHARE = 1e-3
+
+RecordReader = Callable[[str, int], bytes]
+"""Returns a record, given its stream's key and its instance."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ class Profiler:
         """
         inputs: list[list[float]] = []
         responses: list[float] = []
+        record_of = _record_reader(ledger)
         # A block with origins only adds replications to clusters that an earlier one began.
         for block in (block for block in blocks if not block.origins):
             # These replications hold twice the clusters that are wanted, in case some failed.
@@ -112,7 +116,7 @@ class Profiler:
             _, first_in_cluster = np.unique(observations.clusters[succeeded], return_index=True)
             for row in succeeded[first_in_cluster][: _MOST_INPUTS - len(inputs)].tolist():
                 try:
-                    inputs.append(self._sketch(block, block.replications[row], ledger, root))
+                    inputs.append(self._sketch(block, block.replications[row], record_of, root))
                 except InputError:
                     return [], []
                 responses.append(float(observations.responses[self.response][row]))
@@ -121,7 +125,9 @@ class Profiler:
             return [], []
         return inputs, responses
 
-    def _sketch(self, block: Block, replication: int, ledger: Ledger, root: Path) -> list[float]:
+    def _sketch(
+        self, block: Block, replication: int, record_of: RecordReader, root: Path
+    ) -> list[float]:
         """Reduce the numeric data that the model received in a replication to a few numbers."""
         node = self.plan.graph.nodes[self.actor]
         assert node.runnable is not None
@@ -131,8 +137,7 @@ class Profiler:
                 continue
             edge = node.inputs[port.name]
             feed = block.feeds[edge.node]
-            instances = feed.reuse.image(range(replication, replication + 1))
-            [record] = ledger.records(feed.stream, instances)
+            record = record_of(feed.stream, feed.reuse(replication))
             table = records.decode(record, edge.port, root).table or {}
             names = port.fields or table
             columns += [table[name] for name in names if name in table]
@@ -157,3 +162,17 @@ class Profiler:
     def _digest(self, nodes: Sequence[str], reference: Block) -> str:
         streams = [self.plan.streams[reference.feeds[name].stream] for name in nodes]
         return digest_of([(stream.model, stream.factors) for stream in streams])
+
+
+def _record_reader(ledger: Ledger) -> RecordReader:
+    """Return a reader that keeps the records which follow, as a whole row is read for each."""
+    latest: dict[str, tuple[int, list[bytes]]] = {}
+
+    def record_of(key: str, instance: int) -> bytes:
+        first, chunk = latest.get(key, (0, []))
+        if not 0 <= instance - first < len(chunk):
+            span = range(instance, instance + _MOST_INPUTS)
+            first, chunk = latest[key] = next(ledger.chunks(key, span))
+        return chunk[instance - first]
+
+    return record_of

@@ -97,7 +97,7 @@ def check_count(count: int) -> None:
         raise invalid(message, "use fewer factors, levels or points")
 
 
-def generator(seed: int) -> np.random.Generator:
+def generator(seed: int) -> "np.random.Generator":
     """Return the random generator with which a design is drawn."""
     # numpy takes no negative seed, so the sign is passed separately.
     return np.random.default_rng([abs(seed), seed < 0])
