@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping import corrections
 from splashflow.mapping.mapper import End, Mapper, plan_mapper

@@ -1,7 +1,8 @@
 """The declaration of one option."""
 
-from dataclasses import dataclass
 from typing import Literal
+
+from splashflow.data_classes import dataclass
 
 Kind = Literal[
     "text",

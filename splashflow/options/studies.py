@@ -5,8 +5,9 @@ the studio's form. docs/architecture.md has the recipe for adding one.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from splashflow.data_classes import dataclass
 from splashflow.options.option import FormField, Option
 from splashflow.options.run import ComputingOptions, declared, run_options, shared_options
 

@@ -1,7 +1,6 @@
 """The ends of links."""
 
-from dataclasses import dataclass
-
+from splashflow.data_classes import dataclass
 from splashflow.spec.rules import FieldRule
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Link

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from splashflow.data_classes import dataclass
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.plan import key_parts
 from splashflow.plan.actions import Program, Values

@@ -7,11 +7,12 @@ reusing deterministic work, sharing between conditions and result caching are on
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan import key_parts
 from splashflow.plan.actions import Values

@@ -7,10 +7,11 @@ people's additions merge in git without a conflict.
 import json
 import os
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 from pathlib import Path
 from typing import Literal
 
+from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, Location, Problems, invalid, shown, suggest
 from splashflow.spec.digests import digest_path
 from splashflow.spec.versioned import read_versioned

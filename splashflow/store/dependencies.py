@@ -3,8 +3,9 @@
 import functools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, field
 
+from splashflow.data_classes import dataclass
 from splashflow.spec.digests import digest_of
 
 UNKNOWN = "unknown"

@@ -9,10 +9,11 @@ import importlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from splashflow.data_classes import dataclass
 from splashflow.engine import user_code
 from splashflow.engine.batch import Batch, RunFailed
 from splashflow.engine.processes import LocalLauncher

@@ -18,9 +18,10 @@ import itertools
 import math
 import operator
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from fractions import Fraction
 
+from splashflow.data_classes import dataclass
 from splashflow.plan.reuse import Numbering
 
 Counts = dict[int, int]

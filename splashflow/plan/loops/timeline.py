@@ -1,10 +1,10 @@
 """Says when each period of a loop begins: at a number, at an elapsed time or at a date."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, invalid
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout, Time
