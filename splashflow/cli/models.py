@@ -26,7 +26,15 @@ if TYPE_CHECKING:
     from splashflow.wizard.trial import TrialRequest
 
 
-@click.command(context_settings={"allow_interspersed_args": False})
+class _WrapCommand(click.Command):
+    """Takes all that follows a command as its arguments. An FMU has none, so options may follow it."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.allow_interspersed_args = bool(args) and args[0].lower().endswith(".fmu")
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_WrapCommand)
 @click.argument("command", nargs=-1)
 @click.option(
     "--input", "inputs", type=PATH, multiple=True, help="A file that it reads, by that name."
@@ -69,7 +77,7 @@ def wrap(
 ) -> None:
     """Run COMMAND once in a scratch folder, and write its SADL and a workflow.
 
-    With no COMMAND, it asks.
+    COMMAND may also be an FMU, which is read and not run. With no COMMAND, it asks.
     """
     from splashflow.wizard import wrapping
     from splashflow.wizard.documents import Answers

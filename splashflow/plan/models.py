@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from splashflow.errors import Problems, invalid
 from splashflow.plan import key_parts
 from splashflow.plan.actions import Call, Model, Program
+from splashflow.plan.fmus.action import Simulation
+from splashflow.plan.fmus.preparing import prepare_fmu
 from splashflow.plan.functions import prepare_call
 from splashflow.plan.programs import prepare_program
 from splashflow.plan.runnable import Runnable, parameter_names
@@ -29,6 +31,7 @@ class ModelKind(NamedTuple):
 MODEL_KINDS = {
     "commands": ModelKind(Program, prepare_program),
     "python": ModelKind(Call, prepare_call),
+    "fmu": ModelKind(Simulation, prepare_fmu),
 }
 """The ways to run a model, each under the field of `Execution` that asks for it."""
 

@@ -183,9 +183,11 @@ def _check_time_units(time: Time, stamps: Attribute) -> None:
 
 
 def _check_execution(execution: Execution, problems: Problems) -> None:
-    if bool(execution.commands) == bool(execution.python):
-        remedy = "give one or more <command>, or one <python function>"
-        problems.error(execution.at, "<execution> must hold commands or a function", remedy)
+    if sum(map(bool, (execution.commands, execution.python, execution.fmu))) != 1:
+        remedy = "give one or more <command>, one <python function>, or one <fmu>"
+        problems.error(
+            execution.at, "<execution> must hold commands or a function or an FMU", remedy
+        )
     if execution.warm and execution.python:
         problems.warn(execution.at, "a function needs no warm start", "leave out warm")
     for limit in (execution.timeout, execution.wait):

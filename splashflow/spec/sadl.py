@@ -277,6 +277,18 @@ class Python(Element):
     """The function itself, if it was given in Python and not by name."""
 
 
+class Fmu(Element):
+    """A Functional Mock-up Unit. A time is a number in its own unit, or a length such as "1 hour"."""
+
+    path: str
+    start: str | None = None
+    duration: str | None = None
+    step: str | None = None
+    tolerance: Annotated[float | None, Field(gt=0)] = None
+    may_terminate: bool = False
+    hold_inputs: bool = False
+
+
 class Env(Element):
     """An environment variable for the model."""
 
@@ -320,6 +332,7 @@ class Execution(Element):
     workdir: Note = None
     commands: Annotated[tuple[Command, ...], Child("command")] = ()
     python: Annotated[Python | None, Child("python")] = None
+    fmu: Annotated[Fmu | None, Child("fmu")] = None
     env: Annotated[tuple[Env, ...], Child("env")] = ()
     depends: Annotated[tuple[Depends, ...], NOTE, Child("depends")] = ()
     success: Annotated[Success | None, Child("success")] = None

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, get_args
 
 from splashflow.errors import invalid, suggest
@@ -14,12 +14,13 @@ from splashflow.spec.sadl import Attribute, Layout, Port
 from splashflow.spec.writer import to_xml
 from splashflow.tables.inference.words import identifier, listed, unique_name
 from splashflow.wizard.draft import Draft
+from splashflow.wizard.fmus import fmu_comments
 
 L = TypeVar("L", bound=Layout)
 
 _MAX_DEFAULT_RESPONSES = 5
 _STAMPS = ("start", "end", "middle")
-_SEED_NAME = re.compile(r"(^|_)[ir]?seed$")
+_SEED_NAME = re.compile(r"(?i:(^|_)[ir]?seed)$|[a-z]Seed$")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Answers:
 def likely_seed(draft: Draft) -> str | None:
     """Return the first integer parameter that is named like a seed, if there is one."""
     for parameter in draft.parameters:
-        if parameter.datatype == "integer" and _SEED_NAME.search(parameter.name.lower()):
+        if parameter.datatype == "integer" and _SEED_NAME.search(parameter.name):
             return parameter.name
     return None
 
@@ -60,6 +61,12 @@ def documents(draft: Draft, answers: Answers) -> tuple[dict[str, bytes], list[st
     seed = None
     if not answers.deterministic:
         seed = answers.seed or likely_seed(draft)
+    needs = []
+    if draft.fmu and not (seed or answers.deterministic):
+        answers = replace(answers, deterministic=True)
+        needs.append(
+            "a seed, if it is random: it is taken to be deterministic, as few FMUs are not"
+        )
     actor = _model_actor(draft, answers, seed)
     texts = {f"{draft.name}.sadl": _model_xml(actor)}
 
@@ -91,7 +98,7 @@ def documents(draft: Draft, answers: Answers) -> tuple[dict[str, bytes], list[st
         comments[id(reduced[0])] = "One number for each run: first, last, sum, mean, min or max."
     texts["workflow.xml"] = to_xml(flow, comments)
     files = {name: text.encode() for name, text in texts.items()} | draft.templates
-    return files, _still_needed(actor, responses, answers, seed)
+    return files, needs + _still_needed(actor, responses, answers, seed)
 
 
 def _model_actor(draft: Draft, answers: Answers, seed: str | None) -> sadl.Actor:
@@ -101,10 +108,12 @@ def _model_actor(draft: Draft, answers: Answers, seed: str | None) -> sadl.Actor
     return sadl.Actor(
         name=draft.name,
         actor_type="model",
-        description=answers.description,
+        description=answers.description or draft.description,
+        units=draft.units,
         simulation_type="deterministic" if answers.deterministic else "stochastic",
         execution=sadl.Execution(
-            commands=(sadl.Command(text=draft.command),),
+            commands=() if draft.fmu else (sadl.Command(text=draft.command),),
+            fmu=draft.fmu,
             env=draft.env,
             success=success,
             warm=draft.warm or None,
@@ -116,6 +125,8 @@ def _model_actor(draft: Draft, answers: Answers, seed: str | None) -> sadl.Actor
 
 def _model_xml(actor: sadl.Actor) -> str:
     """Return a model's SADL, with a comment on its execution and on each port."""
+    if actor.execution and actor.execution.fmu:
+        return to_xml(actor, fmu_comments(actor))
     comments = {id(actor.execution): "It runs in a fresh folder. EXEC_DIR is this file's folder."}
     for port in (*actor.inputs, *actor.outputs):
         comments[id(port)] = _port_comment(port, is_output=port in actor.outputs)
@@ -263,6 +274,8 @@ def _still_needed(
         needs.append(f'units: add unit="..." to {listed(without_unit)}')
     if any(not time.unit for time in times.values()):
         needs.append(f"the unit of time: add it to the <time> of {listed(list(times))}")
+    if actor.execution and actor.execution.fmu:
+        times = {}  # Its series is irregular, and holds values at instants.
     if times and answers.factors:
         needs.append('the tick: if a parameter changes it, declare observations="irregular"')
     if any(port.format.type == "text" for port in actor.outputs):

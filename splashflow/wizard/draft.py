@@ -14,7 +14,8 @@ from typing import Any
 from splashflow.errors import InputError
 from splashflow.spec.checks import PIPE_FILES
 from splashflow.spec.decoding import decode
-from splashflow.spec.sadl import Attribute, Data, Env, Format, Layout, Port
+from splashflow.spec.rules import Unit
+from splashflow.spec.sadl import Attribute, Data, Env, Fmu, Format, Layout, Port
 from splashflow.tables.cells import format_column
 from splashflow.tables.files import render_table
 from splashflow.tables.inference import infer, infer_report
@@ -60,6 +61,11 @@ class Draft:
     """Where the SADL will be, which its paths are relative to."""
     name: str
     command: str = ""
+    fmu: Fmu | None = None
+    """The FMU that it is, in place of a command."""
+    description: str | None = None
+    units: tuple[Unit, ...] = ()
+    """The units that its SADL must define."""
     env: tuple[Env, ...] = ()
     warm: bool = False
     """Whether a warm start gave the same outputs."""
@@ -81,12 +87,13 @@ class Draft:
 
     @property
     def numeric_outputs(self) -> list[tuple[Port, Attribute]]:
-        """The output fields that could be responses."""
+        """The output fields that could be responses. An FMU's series repeats its final values."""
         return [
             (port, attribute)
             for port in self.outputs
             for attribute in port.attributes
             if attribute.numeric
+            and not (self.fmu and port.time)
             and not (port.time and attribute.name in (port.time.field, *port.time.by))
         ]
 

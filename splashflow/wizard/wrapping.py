@@ -16,6 +16,7 @@ from splashflow.tables.inference.words import identifier, listed
 from splashflow.tables.table import Table
 from splashflow.wizard.documents import Answers, dataset_document, documents, lacking_units
 from splashflow.wizard.draft import Draft, draft
+from splashflow.wizard.fmus import draft_fmu
 from splashflow.wizard.trial import Trial, TrialRequest, try_out
 from splashflow.wizard.warm_check import starts_warm
 
@@ -39,6 +40,10 @@ def try_command(request: TrialRequest, name: str | None, folder: Path) -> Draft:
             "there is no command to wrap", "write it after --, as in: wrap -- ./model -n 5"
         )
     check_name(name)
+    if request.words[0].lower().endswith(".fmu"):
+        if len(request.words) > 1:
+            raise invalid("an FMU takes no arguments", "write any options before its name")
+        return draft_fmu(Path(request.words[0]), name, folder.resolve())
     with tempfile.TemporaryDirectory(prefix="splashflow-") as scratch:
         trial = try_out(request, Path(scratch))
         program = _program(request, trial)

@@ -1,0 +1,90 @@
+"""Make the job for one run of an FMU, from the run's parameters and inputs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from splashflow.engine.staging import Input, table_for
+from splashflow.errors import invalid
+from splashflow.fmi.description import Value
+from splashflow.fmi.job import Clock, Job, Period
+from splashflow.fmi.signals import is_same_time
+from splashflow.plan.actions import Values
+from splashflow.plan.fmus.action import STATE_PORT, Simulation, stamp_seconds, variables_of
+from splashflow.spec.sadl import Port
+from splashflow.tables.table import Table, is_missing, rows
+
+_Rows = dict[str, tuple[list[float], list[Value]]]
+
+
+def job_for(
+    simulation: Simulation, instance: int, values: Values, inputs: Mapping[str, Input]
+) -> Job:
+    """Return the job of one run. Within a loop, the instance is the period."""
+    clock = simulation.clock_of(instance)
+    origin = 0.0
+    parameters: dict[str, Value] = {}
+    signals: _Rows = {}
+    seeds = []
+    for port in simulation.inputs:
+        if port.data_type != "dataset":
+            for name, variable in variables_of(port).items():
+                value = values[port.name][name]
+                parameters[variable] = str(value) if port.fields[name].datatype == "file" else value
+                seeds += [variable] if port.fields[name].random_seed else []
+        elif port.name != STATE_PORT:
+            table = table_for(port, inputs[port.name])
+            signals |= _signals(simulation, port, table, clock, origin)
+    return Job(
+        str(simulation.fmu),
+        Period(clock, parameters, signals),
+        simulation.tolerance,
+        list(simulation.sheets),
+        origin,
+        seeds,
+        simulation.stated.may_terminate,
+        simulation.carrying,
+    )
+
+
+def _signals(
+    simulation: Simulation, port: Port, table: Table, clock: Clock, origin: float
+) -> _Rows:
+    """Return the rows of an input that a run needs, with their stamps as the FMU's times."""
+    if not rows(table) or (port.time is None and rows(table) > 1):
+        raise invalid(
+            f'the input "{port.name}" has {rows(table)} rows',
+            "give it one row, or make it a series by a <time>",
+        )
+    begin, end = clock.start + clock.begin, clock.start + clock.end
+    times, chosen = np.array([begin]), np.array([0])
+    if port.time:
+        scale = (stamp_seconds(port) or 0) / simulation.unit_seconds
+        times = origin + table[port.time.field] * scale
+        order = np.argsort(times, kind="stable")
+        times = times[order]
+        if not simulation.stated.hold_inputs:
+            _check_covers(port, times[0], times[-1], clock)
+        first = max(int(np.searchsorted(times, begin)) - 1, 0)
+        needed = slice(first, int(np.searchsorted(times, end, "right")) + 1)
+        times, chosen = times[needed], order[needed]
+    signals = {}
+    for name, variable in variables_of(port).items():
+        if is_missing(table[name][chosen]).any():
+            message = f'"{name}" of the input "{port.name}" has missing values'
+            raise invalid(message, "fill them on its link, as an FMU cannot take them")
+        signals[variable] = (times.tolist(), table[name][chosen].tolist())
+    return signals
+
+
+def _check_covers(port: Port, first: float, last: float, clock: Clock) -> None:
+    """Refuse a series that does not reach every step, which often means that its clock is another."""
+    times = clock.times()
+    begins_late = first > times[0] and not is_same_time(first, times[0])
+    ends_early = last < times[-2] and not is_same_time(last, times[-2])
+    if begins_late or ends_early:
+        raise invalid(
+            f'the input "{port.name}" covers the times {first:g} to {last:g}, '
+            f"and the FMU runs from {times[0]:g} to {times[-1]:g}",
+            'lengthen the series, or give <fmu> hold_inputs="true" to keep its first and last values',
+        )

@@ -1,0 +1,57 @@
+"""The action of an FMU. Stored failures hold it, so it keeps its module, name and field names."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from splashflow.fmi.job import Carrying, Clock, Sheet
+from splashflow.plan.actions import Program, mirrored
+from splashflow.spec import duration
+from splashflow.spec.sadl import Fmu, Port
+
+STATE_PORT = "fmu_state"
+"""The input and the output that a loop gives an FMU, to carry it from one period to the next."""
+
+
+@dataclass(frozen=True)
+class Simulation(Program):
+    """A program that simulates an FMU. Its one command runs `fmi.driver`."""
+
+    runner = "fmu"
+
+    fmu: Path
+    stated: Fmu
+    starts_warm: bool
+    clock: Clock
+    """That of a run, or of a loop's first period."""
+    unit_seconds: float
+    """The seconds in one unit of the FMU's time."""
+    tolerance: float | None
+    carrying: Carrying | None
+    sheets: tuple[Sheet, ...]
+    """The files that the driver writes."""
+
+    def moved(self, mirror: Path) -> Self:
+        return replace(super().moved(mirror), fmu=mirrored(self.fmu, mirror))
+
+    def clock_of(self, period: int) -> Clock:
+        """Return when it runs in a period of its loop, counted from 1."""
+        length = self.clock.end
+        if self.carrying is None:
+            return self.clock
+        return replace(self.clock, begin=(period - 1) * length, end=period * length)
+
+
+def variables_of(port: Port) -> dict[str, str]:
+    """Return the FMU's variable for each field of a port, which is that of its path or its name."""
+    time_field = port.time.field if port.time else None
+    return {f.name: f.path or f.name for f in port.attributes if f.name != time_field}
+
+
+def stamp_seconds(port: Port) -> float | None:
+    """Return the seconds in one unit of a port's stamps, or None if they have no unit of time."""
+    if port.time is None:
+        return None
+    field = port.fields[port.time.field]
+    unit = duration.time_unit(field.unit) or duration.time_unit(port.time.unit)
+    return duration.SECONDS[unit] if unit else None
