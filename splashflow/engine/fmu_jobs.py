@@ -22,7 +22,7 @@ def job_for(
 ) -> Job:
     """Return the job of one run. Within a loop, the instance is the period."""
     clock = simulation.clock_of(instance)
-    origin = 0.0
+    origin = clock.start + clock.begin if simulation.stated.relative_stamps else 0.0
     parameters: dict[str, Value] = {}
     signals: _Rows = {}
     seeds = []
@@ -58,12 +58,15 @@ def _signals(
         )
     begin, end = clock.start + clock.begin, clock.start + clock.end
     times, chosen = np.array([begin]), np.array([0])
-    if port.time:
+    is_sliced = port.name in simulation.stated.sliced
+    if port.time and not (is_sliced and rows(table) == 1):
         scale = (stamp_seconds(port) or 0) / simulation.unit_seconds
-        times = origin + table[port.time.field] * scale
+        times = (0 if is_sliced else origin) + table[port.time.field] * scale
         order = np.argsort(times, kind="stable")
         times = times[order]
-        if not simulation.stated.hold_inputs:
+        if is_sliced:
+            _check_within(port, times[0], times[-1], begin, end)
+        elif not simulation.stated.hold_inputs:
             _check_covers(port, times[0], times[-1], clock)
         first = max(int(np.searchsorted(times, begin)) - 1, 0)
         needed = slice(first, int(np.searchsorted(times, end, "right")) + 1)
@@ -87,4 +90,15 @@ def _check_covers(port: Port, first: float, last: float, clock: Clock) -> None:
             f'the input "{port.name}" covers the times {first:g} to {last:g}, '
             f"and the FMU runs from {times[0]:g} to {times[-1]:g}",
             'lengthen the series, or give <fmu> hold_inputs="true" to keep its first and last values',
+        )
+
+
+def _check_within(port: Port, first: float, last: float, begin: float, end: float) -> None:
+    """Refuse a period's rows if by the FMU's clock they belong to another."""
+    slack = 1e-9 * (end - begin)
+    if first < begin - slack or last > end + slack:
+        raise invalid(
+            f'the rows of "{port.name}" for this period have the times {first:g} to {last:g}, '
+            f"and the FMU runs from {begin:g} to {end:g}",
+            "give the <loop> a step with a unit of time, and <fmu> the same start as the loop",
         )

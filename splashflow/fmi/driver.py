@@ -17,7 +17,15 @@ from splashflow.errors import InputError, invalid
 from splashflow.fmi import exchange
 from splashflow.fmi.cosimulation import Instance
 from splashflow.fmi.description import Description, Value
-from splashflow.fmi.job import FAILURE_FILE, JOB_FILE, STATE_AFTER, STATE_BEFORE, Job, Period
+from splashflow.fmi.job import (
+    FAILURE_FILE,
+    JOB_FILE,
+    STATE_AFTER,
+    STATE_BEFORE,
+    UNZIPPED,
+    Job,
+    Period,
+)
 from splashflow.fmi.signals import Sample, is_same_time, signals_of, write_samples
 from splashflow.fmi.state import State
 
@@ -126,7 +134,7 @@ def _fail(reason: str) -> NoReturn:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)  # The FMU's log must outlast a crash.
-    unzipped = Path("fmu.unzipped").resolve()
+    unzipped = Path(UNZIPPED).resolve()
     try:
         run(Job.read(Path(JOB_FILE)), unzipped)
     except InputError as error:

@@ -14,6 +14,7 @@ from splashflow.fmi.description import Value
 JOB_FILE = "fmu.json"
 FAILURE_FILE = "fmu.failure"
 """Where the driver says why a run has failed."""
+UNZIPPED = "fmu.unzipped"
 STATE_BEFORE, STATE_AFTER = "before.state", "after.state"
 """The files by which a loop carries the FMU from one period to the next."""
 

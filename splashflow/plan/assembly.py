@@ -13,7 +13,6 @@ from splashflow.mapping.reduction import plan_reducer
 from splashflow.plan import key_parts
 from splashflow.plan.actions import DATA, Convert, Load, Measure
 from splashflow.plan.binding import Binder
-from splashflow.plan.fmus.series_inputs import with_series_inputs
 from splashflow.plan.functions import find_function, generator_parts
 from splashflow.plan.graph import RESERVED_COLUMNS, Edge, Graph, Kind, Node, response_node
 from splashflow.plan.loops.assembly import LoopAssembly
@@ -116,7 +115,6 @@ class _Assembly:
             self.binder.declare(name, actor, actor)
 
     def _add_model(self, name: str, actor: Actor) -> None:
-        actor = with_series_inputs(name, actor, self.wiring)
         actor = self.binder.with_parameter_ports(name, actor)
         runnable = prepare(actor, self.problems)
         kind = model_kind(actor)

@@ -6,6 +6,7 @@ from splashflow.errors import Problems, invalid, suggest
 from splashflow.plan.actions import DATA
 from splashflow.plan.endpoints import Endpoint as Endpoint
 from splashflow.plan.endpoints import with_source_field
+from splashflow.plan.fmus import fitting
 from splashflow.plan.loops.membership import Loops
 from splashflow.plan.nesting import NO_INITIAL, flatten, initial_output, is_within
 from splashflow.plan.ordering import Initials, Links, order_actors
@@ -51,6 +52,10 @@ class Wiring:
         self.loops = Loops(self.flat, self.actors, problems)
         for link in self.flat.links:
             self._connect(link, problems)
+        for name, actor in list(self.actors.items()):
+            if actor.execution and actor.execution.fmu:
+                with problems.catching(actor.at):
+                    self._fit_fmu(name, problems)
         if not open_inputs:
             self._check_linked(problems)
         self.order = order_actors(self.actors, self.links, self.initials, self.loops, problems)
@@ -163,6 +168,20 @@ class Wiring:
                 self.initials[target.actor, target.port] = initial
             self.links[target.actor, target.port] = (link, source)
 
+    def _fit_fmu(self, name: str, problems: Problems) -> None:
+        """Fit an FMU's ports to its links, and in a loop link it to itself to carry its state."""
+        actor, linked = self.actors[name], {}
+        for port in actor.inputs:
+            link, source = self.links.get((name, port.name), (None, None))
+            if link and source and (name, port.name) not in self.fed_parameter:
+                link = fitting.with_only_field(link, source.layout, port)
+                self.links[name, port.name] = linked[port.name] = (link, source)
+        loop = self.loops.of_actor.get(name)
+        timeline = self.loops.timelines[loop] if loop else None
+        self.actors[name] = fitting.fitted(actor, linked, timeline)
+        if link := fitting.state_link(name, self.actors[name]):
+            self._connect(link, problems)
+
     def _initial(self, link: Link, target: Endpoint) -> Endpoint | float | None:
         """Return what a link with a lag carries at first, or None if its actor could not be read."""
         named = initial_output(link)
@@ -179,13 +198,13 @@ class Wiring:
         return initial
 
     def _in_separate_port(self, target: Endpoint) -> Endpoint:
-        """Move a function's parameter to a new port, since its present one has a link already.
+        """Move a function's or an FMU's parameter to a new port, since its present one has a link already.
 
         A program's port is one file or one command line, and constraints bind a port's parameters
         together, so those stay as they are.
         """
         actor, port, name = self.actors[target.actor], target.layout, target.parameter or ""
-        if not (actor.execution and actor.execution.python) or port.constraints:
+        if not actor.execution or actor.execution.commands or port.constraints:
             return target
         others = tuple(field for field in port.attributes if field.name != name)
         rest = port.model_copy(update={"attributes": others})

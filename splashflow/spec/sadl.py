@@ -284,9 +284,16 @@ class Fmu(Element):
     start: str | None = None
     duration: str | None = None
     step: str | None = None
+    epoch: str | None = None
     tolerance: Annotated[float | None, Field(gt=0)] = None
     may_terminate: bool = False
     hold_inputs: bool = False
+    state: Literal["saved", "replay", "restart"] | None = None
+    relative_stamps: bool = False
+    timeline: Annotated[Any, INTERNAL, NOTE] = None
+    """The periods of the loop that it is in, once the workflow is known."""
+    sliced: Annotated[tuple[str, ...], INTERNAL, NOTE] = ()
+    """The inputs that get only each period's rows."""
 
 
 class Env(Element):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from splashflow.fmi.description import Description, Scalar, described, elements, stated
 from splashflow.fmi.units import FmuUnits
-from splashflow.plan.fmus.preparing import clock_of, time_unit_of
+from splashflow.plan.fmus.timing import clock_of, time_unit_of
 from splashflow.plan.settings import as_text
 from splashflow.spec.sadl import Actor, Attribute, Fmu, Port, Time
 from splashflow.tables.inference.words import identifier, listed, unique_name

@@ -115,9 +115,10 @@ def test_a_crash_an_error_and_an_early_end_fail_only_their_runs(project, build, 
     build(version, wrap=("--deterministic", "--factor", "fault=2,4,5,1"))
     outcome = project.cli("run", "workflow.xml", "-j", 1, status=1)
     printed = outcome.stdout + outcome.stderr
-    assert "SIGSEGV" in printed
-    assert "the FMU failed in its step from time 2" in printed
-    assert "ended the simulation at time 2, before the end at 6" in printed
+    failures = (project.root / "results/tank/failures.csv").read_text()
+    assert "SIGSEGV" in failures
+    assert "the FMU failed in its step from time 2" in failures
+    assert "ended the simulation at time 2, before the end at 6" in failures
     rows = project.rows("results/tank/results.csv")
     assert [row["fault"] for row in rows if row["tank_h"]] == ["1"]
     command = next(line for line in printed.splitlines() if "splashflow.fmi.driver" in line)

@@ -1,6 +1,7 @@
 """The runner of FMUs. It writes a job for `fmi.driver`, and runs that as any other program."""
 
 import contextlib
+import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from splashflow.engine.staging import Input, with_upstream
 from splashflow.engine.warm.client import ForkServer
 from splashflow.engine.warm.messages import Unfit
 from splashflow.engine.warm.scripts import as_script
-from splashflow.fmi.job import FAILURE_FILE, JOB_FILE, Job
+from splashflow.fmi.job import FAILURE_FILE, JOB_FILE, UNZIPPED, Job
 from splashflow.plan.actions import Program
 from splashflow.plan.fmus.action import STATE_PORT, Simulation
 from splashflow.store.records import Output
@@ -96,6 +97,8 @@ class _DriverLauncher:
         starter = server.fork if server else None
         status = self._local.run(words, folder, env, pipes, timeout, linger, starter)
         self.ended = self._local.ended
+        if status != 0:
+            shutil.rmtree(folder / UNZIPPED, ignore_errors=True)  # A crash leaves it behind.
         if status and (folder / FAILURE_FILE).exists():
             raise RunFailed((folder / FAILURE_FILE).read_text("utf-8"))
         return status

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from splashflow.fmi.job import Carrying, Clock, Sheet
 from splashflow.plan.actions import Program, mirrored
 from splashflow.spec import duration
@@ -23,7 +25,7 @@ class Simulation(Program):
     stated: Fmu
     starts_warm: bool
     clock: Clock
-    """That of a run, or of a loop's first period."""
+    """That of a run, or of a loop's first period if all have one length."""
     unit_seconds: float
     """The seconds in one unit of the FMU's time."""
     tolerance: float | None
@@ -36,10 +38,17 @@ class Simulation(Program):
 
     def clock_of(self, period: int) -> Clock:
         """Return when it runs in a period of its loop, counted from 1."""
-        length = self.clock.end
-        if self.carrying is None:
+        timeline = self.stated.timeline
+        begin, end = (period - 1) * self.clock.end, period * self.clock.end
+        if timeline and timeline.is_dated:  # Months differ in length.
+            first, _ = timeline.stamps(range(1, 2))
+            elapsed = (timeline.stamps(range(period, period + 1)) - first) / np.timedelta64(1, "s")
+            begin, end = (elapsed / self.unit_seconds).tolist()
+        elif self.carrying is None:
             return self.clock
-        return replace(self.clock, begin=(period - 1) * length, end=period * length)
+        if self.carrying is None:
+            begin, end = 0.0, end - begin
+        return replace(self.clock, begin=begin, end=end)
 
 
 def variables_of(port: Port) -> dict[str, str]:

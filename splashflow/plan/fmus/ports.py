@@ -4,7 +4,7 @@ import math
 
 from splashflow.errors import InputError, Problems, invalid, suggest
 from splashflow.fmi.description import Description, Scalar, stated
-from splashflow.plan.fmus.action import stamp_seconds, variables_of
+from splashflow.plan.fmus.action import STATE_PORT, stamp_seconds, variables_of
 from splashflow.spec.sadl import Actor, Attribute, Port
 
 _FITTING_TYPES = {"integer": "double", "file": "string"}
@@ -16,6 +16,8 @@ def check_ports(actor: Actor, description: Description, problems: Problems) -> N
     given: set[str] = set()
     for ports, is_input in ((actor.inputs, True), (actor.outputs, False)):
         for port in ports:
+            if port.name == STATE_PORT and not port.attributes:
+                continue
             with problems.catching(port.at):
                 _check_port(port)
             for name, variable in variables_of(port).items():
@@ -32,6 +34,8 @@ def _check_port(port: Port) -> None:
     if port.filepath or port.stream or (port.data and port.data.format):
         message = f'the port "{port.name}" belongs to an FMU, so it has no file and no format'
         raise invalid(message, "remove them")
+    if port.name == STATE_PORT:
+        raise invalid(f'the name "{STATE_PORT}" is kept for loops', "give the port another")
     if not variables_of(port):
         raise invalid(
             f'the port "{port.name}" names no variable', "give it an <attribute> for each"

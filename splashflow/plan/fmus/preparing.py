@@ -1,22 +1,21 @@
 """Check a model that is an FMU against the FMU's own description, and build its action."""
 
-import math
 from importlib import metadata
 from typing import Any
 
 from splashflow.errors import Problems, invalid, located
 from splashflow.fmi.description import Description, described
-from splashflow.fmi.job import Clock, Sheet
+from splashflow.fmi.job import STATE_AFTER, STATE_BEFORE, Carrying, Sheet
 from splashflow.plan import key_parts
-from splashflow.plan.fmus.action import Simulation, stamp_seconds, variables_of
+from splashflow.plan.fmus.action import STATE_PORT, Simulation, stamp_seconds, variables_of
 from splashflow.plan.fmus.ports import check_ports
+from splashflow.plan.fmus.timing import clock_of, time_unit_of
 from splashflow.plan.runnable import Runnable
 from splashflow.spec import duration
 from splashflow.spec.sadl import Actor, Attribute, Execution, Fmu, Port, Success
 
 _DRIVER_VERSION = 1
 """Our own code is not hashed, so raise this when a change to `fmi` changes any result."""
-_MOST_STEPS = 10_000_000
 
 
 def prepare_fmu(
@@ -31,10 +30,11 @@ def prepare_fmu(
         description.check_runs_here()
         unit_seconds = duration.SECONDS[time_unit_of(description)]
         clock = clock_of(fmu, description)
+        carrying = _carrying(fmu, description, problems)
     check_ports(actor, description, problems)
     outputs = tuple(_with_file(port, number) for number, port in enumerate(actor.outputs, 1))
     action = Simulation(
-        actor.inputs,
+        tuple(_with_state_file(port, STATE_BEFORE) for port in actor.inputs),
         outputs,
         commands=(("PYTHON", "-m", "splashflow.fmi.driver"),),
         appended=(),
@@ -46,75 +46,67 @@ def prepare_fmu(
         clock=clock,
         unit_seconds=unit_seconds,
         tolerance=fmu.tolerance or description.default("tolerance"),
-        carrying=None,
+        carrying=carrying,
         sheets=tuple(
             _sheet(port, written.filepath or "", unit_seconds)
             for port, written in zip(actor.outputs, outputs, strict=True)
+            if port.name != STATE_PORT
         ),
         **settings,
     )
-    meaning = {
+    if description.has_fixed_step:
+        _check_fixed_step(action, description)
+    meaning: dict[str, Any] = {
         key_parts.FMU_DRIVER: _DRIVER_VERSION,
         key_parts.PACKAGE_PREFIX + "FMPy": metadata.version("FMPy"),
     }
+    if fmu.timeline:
+        meaning[key_parts.FMU_PERIODS] = repr(fmu.timeline)
     return Runnable(action, meaning, {path.name: path})
 
 
-def time_unit_of(description: Description) -> str:
-    """Return the unit of the FMU's clock."""
-    unit = duration.time_unit(description.time_unit)
-    if unit is None:
-        message = f'{description.path.name} counts its time in "{description.time_unit}"'
-        raise invalid(message, "export it with a unit of time, such as s")
-    return unit
-
-
-def clock_of(fmu: Fmu, description: Description) -> Clock:
-    """Return when an FMU runs. What the element leaves out is as in the FMU's default experiment."""
-    unit_seconds = duration.SECONDS[time_unit_of(description)]
-    default_start = description.default("startTime") or 0.0
-    default_stop = description.default("stopTime")
-    start = default_start if fmu.start is None else _time(fmu.start, unit_seconds)
-    if fmu.duration is not None:
-        length = _time(fmu.duration, unit_seconds)
-    elif default_stop is not None and start < default_stop < math.inf:
-        length = default_stop - start
-    else:
-        message = f"{description.path.name} does not say for how long it runs"
-        raise invalid(message, 'give <fmu> a duration, as in duration="1 day"')
-    if length <= 0:
-        raise invalid(f"the duration cannot be {fmu.duration}", "give a length above zero")
-    step = description.default_step(length) if fmu.step is None else _time(fmu.step, unit_seconds)
-    clock = Clock(start, step, 0.0, length)
-    _check_steps(clock, description)
-    return clock
-
-
-def _check_steps(clock: Clock, description: Description) -> None:
-    if not (clock.step > 0 and clock.end / clock.step <= _MOST_STEPS):
-        remedy = f"give one above zero, so that a run has at most {_MOST_STEPS:,} steps"
-        raise invalid(f"the step cannot be {clock.step:g}", remedy)
-    if description.has_fixed_step and not clock.has_whole_steps:
+def _carrying(fmu: Fmu, description: Description, problems: Problems) -> Carrying | None:
+    """Return how its loop carries the FMU, or None if each run starts afresh."""
+    name = description.path.name
+    if fmu.timeline is None or fmu.state == "restart":
+        return None
+    if not description.has_solver:
         raise invalid(
-            f"{description.path.name} cannot vary its step, and {clock.end:g} is no whole number "
-            f"of steps of {clock.step:g}",
+            f"{name} is only for model exchange, so its state cannot be carried through a loop",
+            'export it for co-simulation, or give <fmu> state="restart"',
+        )
+    if fmu.state == "saved" and not description.can_serialise:
+        raise invalid(f"{name} cannot serialise its state", 'give <fmu> state="replay"')
+    if fmu.state is None and not description.can_serialise:
+        problems.warn(
+            fmu.at,
+            f"{name} cannot serialise its state, so each period repeats all the earlier ones",
+            'export it with canSerializeFMUstate, or accept the cost with state="replay"',
+        )
+    return fmu.state or ("saved" if description.can_serialise else "replay")
+
+
+def _check_fixed_step(action: Simulation, description: Description) -> None:
+    """Refuse a shorter last step that the FMU cannot take. Four years hold every length of month."""
+    clocks = map(action.clock_of, range(1, 50))
+    uneven = next((clock for clock in clocks if not clock.has_whole_steps), None)
+    if uneven:
+        raise invalid(
+            f"{description.path.name} cannot vary its step, and {uneven.end - uneven.begin:g} is no "
+            f"whole number of steps of {uneven.step:g}",
             "change the duration or the step",
+            action.stated.at,
         )
 
 
-def _time(text: str, unit_seconds: float) -> float:
-    """Return a number, or a length of time such as "1 hour", in the unit of the FMU's clock."""
-    try:
-        number = float(text)
-    except ValueError:
-        return duration.seconds(text) / unit_seconds
-    if not math.isfinite(number):
-        raise invalid(f'"{text}" is no time', 'give a number, or a length such as "1 hour"')
-    return number
+def _with_state_file(port: Port, file: str) -> Port:
+    return port.model_copy(update={"filepath": file}) if port.name == STATE_PORT else port
 
 
 def _with_file(port: Port, number: int) -> Port:
     """Return an output as the driver writes it, which is as CSV with the fields' own names."""
+    if port.name == STATE_PORT:
+        return _with_state_file(port, STATE_AFTER)
     name = port.name if port.name.isidentifier() else f"output-{number}"
     fields: list[Attribute] = [f.model_copy(update={"path": None}) for f in port.attributes]
     return port.model_copy(update={"filepath": f"{name}.csv", "attributes": tuple(fields)})
