@@ -1,159 +1,28 @@
-"""What a Dask worker does with a batch: hand it to a worker process of ours, in a scratch folder."""
+"""The Dask back end's tasks. Each takes a free `Slot` of its session, and runs its batch there."""
 
 import asyncio
-import pickle
-import shlex
-import shutil
-import sys
-import tempfile
+import functools
 import threading
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import distributed
+from distributed.core import Status
 
-from splashflow._version import __version__
-from splashflow.engine import shipping
-from splashflow.engine.batch import Batch, Lost, Outcome
-from splashflow.engine.failures import repeat_command
-from splashflow.engine.pool import LocalPool
-from splashflow.errors import InputError
-from splashflow.plan.actions import Action
-from splashflow.spec.digests import RECORDS_FOLDER, Digests
-from splashflow.store.records import ARRAYS
+from splashflow.engine.dask_messages import BatchRequest, Lacking, Reply, versions
+from splashflow.engine.dask_slot import Slot
 
 _IDLE_SECONDS = 60
 _SECONDS_TO_END_SESSION = 10
-_SECONDS_BETWEEN_POLLS = 0.2
-
-
-@dataclass(frozen=True)
-class BatchRequest:
-    """A batch as it is sent to a Dask worker."""
-
-    session: str
-    """Identifies the coordinator's run, as several may share a Dask cluster."""
-    versions: str
-    work: bytes
-    """The actions and the batch, which are unpickled only once the versions agree."""
-    inputs: bytes
-    """An archive of the files that the batch's input records refer to."""
-    digests: dict[Path, str]
-    """The hash of each of the actor's files."""
-    files: bytes | None = None
-    """An archive of those files, once a worker has asked for them."""
-
-
-@dataclass(frozen=True)
-class Reply:
-    """What a Dask worker sends back."""
-
-    outcome: Outcome | Lost
-    folders: list[str]
-    """The run folders that the batch has made."""
-    files: bytes
-    """An archive of those folders, and of the arrays that the new records refer to."""
-    mirror: str
-    """The folder in which the worker keeps its copies of actors' files."""
-
-
-def versions() -> str:
-    """Return the versions that the coordinator and its workers must share."""
-    return f"splashflow {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
-
-
-def command_for_coordinator(command: str, reply: Reply, folder: Path) -> str:
-    """Rewrite the line that repeats a failed run, with the paths of the coordinator's machine."""
-    if not command.startswith("cd "):
-        return repeat_command(folder)
-    _, _, after_cd = command.partition(" && ")
-    return f"cd {shlex.quote(str(folder))} && {after_cd.replace(reply.mirror, '')}"
-
-
-class _Slot:
-    """One worker process and its scratch folder, which last for as long as batches keep coming."""
-
-    def __init__(self) -> None:
-        self.scratch = Path(
-            tempfile.mkdtemp(prefix="splashflow-", dir=distributed.get_worker().local_directory)
-        )
-        self.root = self.scratch / "results"
-        self.mirror = self.scratch / "files"
-        (self.root / RECORDS_FOLDER).mkdir(parents=True)
-        self.actions: dict[str, Action] = {}
-        self.pool = LocalPool(self.root, self.actions, 1)
-        self.idle_timer: threading.Timer | None = None
-        self._digests = Digests()
-        self._mirrored: dict[Path, str] = {}
-        """The hash of each file that has a copy in the mirror."""
-        self._first_actions: dict[tuple[str, bool], Action] = {}
-        """The same object serves each batch of a node, so that the pool sends it only once."""
-
-    def _has_file(self, path: Path, digest: str) -> bool:
-        try:
-            return self._digests(path) == digest
-        except InputError:
-            return False
-
-    def run(self, request: BatchRequest, session: "_Session") -> Reply | None:
-        """Run a batch, or return None to ask for the actor's files.
-
-        If this machine has the same files at the same paths, they are used in place.
-        """
-        in_place = all(self._has_file(path, digest) for path, digest in request.digests.items())
-        are_mirrored = request.digests.items() <= self._mirrored.items()
-        if not in_place and not are_mirrored:
-            if request.files is None:
-                return None
-            shipping.unpack(request.files, self.mirror)
-            self._mirrored |= request.digests
-        actions, batch = pickle.loads(request.work)
-        if not in_place:
-            actions = {node: action.moved(self.mirror) for node, action in actions.items()}
-            batch = replace(batch, stream=batch.stream.moved(self.mirror))
-        for node, action in actions.items():
-            self.actions[node] = self._first_actions.setdefault((node, in_place), action)
-        if request.inputs:
-            shipping.unpack(request.inputs, self.root)
-        input_arrays = self._array_files()
-        self.pool.submit(batch)
-        return self._reply(batch, self._wait_for_outcome(session), input_arrays)
-
-    def _wait_for_outcome(self, session: "_Session") -> Outcome | Lost:
-        while True:
-            for _, outcome in self.pool.collect(_SECONDS_BETWEEN_POLLS):
-                return outcome
-            if session.ended or _is_cancelled():
-                raise InterruptedError("the run was stopped")
-
-    def _array_files(self) -> set[Path]:
-        return set((self.root / ARRAYS).glob("*/*"))
-
-    def _reply(self, batch: Batch, outcome: Outcome | Lost, input_arrays: set[Path]) -> Reply:
-        """Pack the files that a batch has made, and clear the scratch folder for the next."""
-        folders = []
-        if (self.root / "runs").exists():
-            possible = map(batch.run_folder, batch.instances)
-            folders = [folder for folder in possible if (self.root / folder).exists()]
-        arrays = [str(path.relative_to(self.root)) for path in self._array_files() - input_arrays]
-        archive = b""
-        if folders or arrays:
-            archive = shipping.pack({name: self.root / name for name in (*folders, *arrays)})
-        for name in ("runs", ARRAYS):
-            shutil.rmtree(self.root / name, ignore_errors=True)
-        return Reply(outcome, folders, archive, str(self.mirror))
-
-    def close(self) -> None:
-        self.pool.stop()
-        shutil.rmtree(self.scratch, ignore_errors=True)
+_ENDING = (Status.closing, Status.closed, Status.failed)
 
 
 @dataclass
 class _Session:
     """The slots that one coordinator's run has on this Dask worker."""
 
-    idle: list[_Slot] = field(default_factory=list)
+    idle: dict[Slot, threading.Timer] = field(default_factory=dict)
+    """Each with the timer that will close it, since a coordinator that is killed never does."""
     busy: int = 0
     ended: bool = False
 
@@ -162,68 +31,75 @@ _sessions: dict[str, _Session] = defaultdict(_Session)
 _sessions_changed = threading.Condition()
 
 
-def run_request(request: BatchRequest) -> Reply | None:
-    """Run a batch in a free slot. This is the Dask task. None asks for the actor's files."""
+def run_request(request: BatchRequest) -> Reply | Lacking:
+    """Run a batch in a free slot. This is the Dask task."""
     if request.versions != versions():
         raise RuntimeError(f"a worker has {versions()}, and the run has {request.versions}")
     with _sessions_changed:
         session = _sessions[request.session]
-        slot = session.idle.pop() if session.idle else _Slot()
+        _check_wanted(session)
+        if session.idle:
+            slot, timer = session.idle.popitem()
+            timer.cancel()
+        else:
+            check = functools.partial(_check_wanted, session)
+            slot = Slot(distributed.get_worker().local_directory, check)
         session.busy += 1
-        if slot.idle_timer:
-            slot.idle_timer.cancel()
     is_reusable = False
     try:
-        reply = slot.run(request, session)
+        reply = slot.run(request)
         is_reusable = True
         return reply
     finally:
         _put_back(slot, session, is_reusable)
 
 
-def _put_back(slot: _Slot, session: _Session, is_reusable: bool) -> None:
-    """Keep a slot for the next batch, or close it.
+def _check_wanted(session: _Session) -> None:
+    """Raise an exception if the task that this thread is running should stop."""
+    if session.ended:
+        raise InterruptedError("the run was stopped")
+    try:
+        worker = distributed.get_worker()
+    except ValueError:  # it has closed
+        raise distributed.Reschedule from None
+    task = worker.state.tasks.get(worker.get_current_task())
+    if task is None or task.state == "cancelled" or worker.status in _ENDING:
+        raise distributed.Reschedule  # If the task is still wanted, it runs elsewhere.
 
-    A coordinator that is killed never ends its session, so an idle slot closes after a while.
-    """
-    if not is_reusable or session.ended:
+
+def _put_back(slot: Slot, session: _Session, is_reusable: bool) -> None:
+    """Keep a slot for the next batch, or close it."""
+    with _sessions_changed:
+        if is_kept := is_reusable and not session.ended:
+            timer = threading.Timer(_IDLE_SECONDS, _close_if_idle, (slot, session))
+            timer.daemon = True
+            timer.start()
+            session.idle[slot] = timer
+    if not is_kept:
         slot.close()
     with _sessions_changed:
-        if is_reusable and not session.ended:
-            session.idle.append(slot)
-            slot.idle_timer = threading.Timer(_IDLE_SECONDS, _close_if_idle, (slot, session))
-            slot.idle_timer.daemon = True
-            slot.idle_timer.start()
         session.busy -= 1
         _sessions_changed.notify_all()
 
 
-def _close_if_idle(slot: _Slot, session: _Session) -> None:
+def _close_if_idle(slot: Slot, session: _Session) -> None:
     with _sessions_changed:
-        if slot not in session.idle:
-            return
-        session.idle.remove(slot)
-    if slot.idle_timer:
-        slot.idle_timer.cancel()
-    slot.close()
-
-
-def _is_cancelled() -> bool:
-    """Return whether Dask has cancelled the task that this thread is running."""
-    worker = distributed.get_worker()
-    task = worker.state.tasks.get(worker.get_current_task())
-    return task is None or task.state == "cancelled"
+        timer = session.idle.pop(slot, None)
+    if timer:
+        timer.cancel()
+        slot.close()
 
 
 async def end_session(name: str) -> None:
     """Stop a session's work on this Dask worker, and return once its models have ended."""
 
-    def end() -> None:
+    def wait_until_idle() -> list[Slot]:
         with _sessions_changed:
-            session = _sessions[name]
             session.ended = True
             _sessions_changed.wait_for(lambda: not session.busy, _SECONDS_TO_END_SESSION)
-        for slot in list(session.idle):
-            _close_if_idle(slot, session)
+            return list(session.idle)
 
-    await asyncio.to_thread(end)
+    with _sessions_changed:
+        session = _sessions[name]
+    slots = await asyncio.to_thread(wait_until_idle)
+    await asyncio.gather(*(asyncio.to_thread(_close_if_idle, slot, session) for slot in slots))

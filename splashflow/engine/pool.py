@@ -133,9 +133,15 @@ class _Worker:
 
 
 class LocalPool:
-    """A `Backend` of worker processes, each of which is started when there is first work for it."""
+    """A `Backend` of worker processes, each of which is started when there is first work for it.
 
-    def __init__(self, root: Path, actions: Mapping[str, Action], size: int) -> None:
+    If it `is_alone` in the result folder, any other models there are a killed run's, and it ends them.
+    """
+
+    def __init__(
+        self, root: Path, actions: Mapping[str, Action], size: int, *, is_alone: bool = True
+    ) -> None:
+        self._is_alone = is_alone
         self.size = size
         self.backlog = 0
         self._root = root
@@ -144,7 +150,8 @@ class LocalPool:
         self._lifeline: tuple[int, int] | None = None
         """The two ends of a pipe that all workers watch. They stop when it closes."""
         (root / WORKERS).mkdir(exist_ok=True)
-        end_survivors(root / WORKERS)
+        if is_alone:
+            end_survivors(root / WORKERS)
 
     def submit(self, batch: Batch) -> None:
         worker = next((worker for worker in self._workers if worker.batch is None), None)
@@ -192,5 +199,6 @@ class LocalPool:
                 if outcome is not None:
                     finished.append((worker.batch, outcome))
             worker.end()
-        end_survivors(self._root / WORKERS)
+        if self._is_alone:
+            end_survivors(self._root / WORKERS)
         return finished

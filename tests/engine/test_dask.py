@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import unittest.mock
@@ -24,6 +25,8 @@ from support import (
 )
 
 import splashflow
+from splashflow.engine import shipping
+from splashflow.engine.schedule import FAILURES_TO_GIVE_UP
 
 pytestmark = pytest.mark.slow
 
@@ -46,7 +49,7 @@ class Cluster:
             self.processes.append(subprocess.Popen(words, cwd=self.folder, stdout=log, stderr=log))
         return self.processes[-1]
 
-    def add_worker(self, hiding=None):
+    def add_worker(self, hiding=None, threads=1):
         """Start a worker, which sees an empty folder in place of the folder `hiding`."""
         words = [
             *DASK,
@@ -55,7 +58,7 @@ class Cluster:
             *LOOPBACK,
             "--no-nanny",
             "--nthreads",
-            "1",
+            str(threads),
             "--local-directory",
             ".",
         ]
@@ -196,12 +199,14 @@ def test_killing_a_worker_and_then_the_coordinator_loses_nothing(project, cluste
         if [ -e hold ] && [ $(wc -l < calls) -gt $(cat hold) ]; then echo $$ >> pids; sleep 600; fi
         echo y; echo $1
         """)
+    project.put(".splashflowignore", "calls\nhold\npids\n")
     project.run(replications=30, out="clean")
     for name, text in {"calls": "", "hold": "8", "pids": ""}.items():
         project.put(name, text)
 
     def stuck(count):
-        wait_for(lambda: len(Path("pids").read_text().split()) >= count)
+        wait_for(lambda: len(Path("pids").read_text().split()) >= count or run.poll() is not None)
+        assert run.poll() is None, run.stderr.read()
         return int(Path("pids").read_text().split()[count - 1])
 
     first = cluster.add_worker()
@@ -239,9 +244,9 @@ def test_a_scheduler_that_goes_away_ends_the_run_clearly(project, cluster):
         project.run(backend="local", scheduler=cluster.address)
 
 
-def on_loopback(**options):
+def on_loopback(threads=1, **options):
     return distributed.LocalCluster(
-        threads_per_worker=1,
+        threads_per_worker=threads,
         protocol="tcp",
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
@@ -263,7 +268,8 @@ def test_a_nannys_hash_seed_changes_no_result(project):
         assert splashflow.run(flow, replications=1, scheduler=client).to_numpy() == here
 
 
-def test_an_adaptive_cluster_grows_to_meet_the_work(project):
+@pytest.mark.parametrize(("cores", "by_address"), [(1, False), (1, True), (2, False)])
+def test_an_adaptive_cluster_grows_to_meet_the_work(project, cores, by_address):
     """No run ends until three have started."""
     project.single(
         f"""
@@ -271,11 +277,87 @@ def test_an_adaptive_cluster_grows_to_meet_the_work(project):
         while [ $(wc -l < started) -lt 3 ]; do sleep 0.1; done
         echo y; echo 1
         """,
-        limits=f'timeout="{PATIENCE_SECONDS}"',
+        limits=f'timeout="{PATIENCE_SECONDS}" cores="{cores}"',
     )
     with (
-        on_loopback(n_workers=0, processes=False) as started,
+        on_loopback(n_workers=0, processes=False, threads=cores) as started,
         distributed.Client(started, set_as_default=False) as client,
     ):
-        started.adapt(minimum=0, maximum=3, interval="100ms", target_duration="1s")
-        assert splashflow.run("workflow.xml", replications=6, scheduler=client).failed == 0
+        started.adapt(minimum=0, maximum=3, interval="100ms", target_duration="200ms")
+        scheduler = started.scheduler_address if by_address else client
+        assert splashflow.run("workflow.xml", replications=4, scheduler=scheduler).failed == 0
+        wait_for(lambda: not started.scheduler.tasks)
+
+
+def test_a_broken_model_is_given_up_despite_the_backlog(project):
+    project.single("exit 3")
+    with (
+        on_loopback(n_workers=1, processes=False) as started,
+        pytest.raises(splashflow.RunError, match="no replication succeeded"),
+    ):
+        splashflow.run("workflow.xml", replications=99, scheduler=started.scheduler_address)
+    assert len(project.rows("results/w/failures.csv")) == FAILURES_TO_GIVE_UP
+
+
+def test_a_run_with_several_cores_has_them_on_one_worker(project, cluster):
+    """Of two workers with three threads, each holds one run of two cores, though three would fit."""
+    project.single(
+        f"""
+        worker=$(ps -o ppid= -p $PPID | tr -d ' '); cd "{project.root}"
+        mkdir busy-$worker || exit 3
+        touch seen-$worker; until [ $(ls | grep -c seen-) = 2 ]; do sleep 0.05; done
+        sleep 0.3; rmdir busy-$worker; echo y; echo $OMP_NUM_THREADS
+        """,
+        limits=f'timeout="{PATIENCE_SECONDS}" cores="2"',
+    )
+    for _ in range(2):
+        cluster.add_worker(threads=3)
+    result = splashflow.run("workflow.xml", replications=8, scheduler=cluster.address)
+    assert result.to_numpy().tolist() == [2] * 8
+
+
+def test_a_run_that_fits_no_node_gets_a_whole_one_and_a_note(project):
+    project.single("echo y; echo 1", limits='cores="4"')
+    with on_loopback(n_workers=2, processes=False) as started:
+        words = ("run", "workflow.xml", "-n", 2, "--scheduler", started.scheduler_address)
+        assert "had 2 of its 4 cores" in project.cli(*words).output
+
+
+def test_on_a_shared_file_system_no_file_passes_through_the_coordinator(
+    project, cluster, monkeypatch
+):
+    for name in ("pack", "unpack"):
+        monkeypatch.delattr(shipping, name)
+    project.shell_model("a", "pwd -P > where; echo y; seq 50000")
+    project.shell_model("b", "echo y; wc -l < x.csv", inputs=port("x"))
+    project.put("workflow.xml", workflow("a", "b", links=["a.out b.x"]))
+    cluster.add_worker(threads=2)
+    result = splashflow.run("workflow.xml", replications=3, scheduler=cluster.address)
+    assert result.to_numpy().tolist() == [50_001] * 3
+    files = list(result.directory.glob("runs/**/where"))
+    assert [file.read_text() for file in files] == [f"{file.parent.resolve()}\n" for file in files]
+    assert len(files) == 3
+
+
+def test_a_node_that_is_cut_off_cannot_spoil_the_run_that_replaces_its_own(project, cluster):
+    """The first attempt goes on writing a wrong output under its folder's full path."""
+    project.single(f"""
+        if mkdir "{project.root}/first"; then
+            here=$PWD; touch "{project.root}/begun"
+            while :; do printf 'y\\n666\\n' > "$here/model.stdout"; sleep 0.01; done
+        fi
+        echo y; echo 1; sleep 0.5
+        """)
+    cut_off = cluster.add_worker()
+    run = project.start("run", "workflow.xml", "-n", 1, "--scheduler", cluster.address)
+    try:
+        wait_for(Path("begun").exists)
+        with distributed.Client(cluster.address, set_as_default=False) as client:
+            [address] = client.nthreads()
+            cut_off.send_signal(signal.SIGSTOP)
+            client.sync(client.scheduler.unregister, address=address, stimulus_id="cut off")
+        cluster.add_worker()
+        run.communicate(timeout=2 * PATIENCE_SECONDS)
+    finally:
+        run.kill()
+    assert [float(row["y"]) for row in project.rows()] == [1]
