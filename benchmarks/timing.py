@@ -70,27 +70,30 @@ def alternate(commands: Mapping[str, str], folder: Path, rounds: int) -> dict[st
     return timings
 
 
-def ratios(timings: Sequence[Timing], baseline: Sequence[Timing]) -> str:
-    """Return the median and the range of each round's ratio, by the clock and by processor time."""
-    pairs = list(zip(timings, baseline, strict=True))
-    wall = _median_and_range([timing.wall / base.wall for timing, base in pairs], "x")
-    cpu = _median_and_range([timing.cpu / base.cpu for timing, base in pairs], "x")
-    return f"{wall}, processor time {cpu}"
+TABLE_HEAD = (
+    "| Work | Command | Time | Compared with | Its time | Ratio | Ratio of processor time | Runs |\n"
+    "|---|---|---|---|---|---|---|---|"
+)
 
 
-def print_comparison(title: str, timings: Mapping[str, Sequence[Timing]]) -> None:
-    """Print each command's time, and its ratios to the first command's."""
-    baseline = next(iter(timings.values()))
-    print(f"{title}: the median and range of {len(baseline)} alternating runs")
-    for name, runs in timings.items():
-        line = f"  {name}: {_median_and_range([run.wall for run in runs], ' s')}"
-        if runs is not baseline:
-            line += f", {ratios(runs, baseline)}"
-        print(line, flush=True)
+def table_row(work: str, name: str, peer: str, timings: Mapping[str, Sequence[Timing]]) -> str:
+    """Return a Markdown row that compares two commands, by the ratios within each round."""
+    pairs = list(zip(timings[name], timings[peer], strict=True))
+    cells = [
+        work,
+        name,
+        f"{statistics.median(ours.wall for ours, _ in pairs):.2f} s",
+        peer,
+        f"{statistics.median(theirs.wall for _, theirs in pairs):.2f} s",
+        _median_and_range([ours.wall / theirs.wall for ours, theirs in pairs]),
+        _median_and_range([ours.cpu / theirs.cpu for ours, theirs in pairs]),
+        str(len(pairs)),
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
-def _median_and_range(values: Sequence[float], unit: str) -> str:
-    return f"{statistics.median(values):.3f}{unit} ({min(values):.3f} to {max(values):.3f})"
+def _median_and_range(ratios: Sequence[float]) -> str:
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def _cpu_seconds() -> float:
