@@ -17,6 +17,7 @@ NEEDED = {
 FEATURES = (
     *("splashflow.studies.", "splashflow.studio", "splashflow.wizard", "splashflow.fmi"),
     *("splashflow.report.html", "splashflow.engine.dask", "splashflow.experiment.adaptive.rounds"),
+    *("splashflow.plan.fmus", "splashflow.tables.inference", "splashflow.mapping.structure"),
 )
 SADL = """<actor name="a" actor_type="model">
   <execution><command>sh -c 'printf "y\\n$0\\n" > y.csv'</command></execution>

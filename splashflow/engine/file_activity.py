@@ -164,6 +164,7 @@ class FileActivity:
     def close(self) -> None:
         if self._inotify:
             self._inotify.close()
+            self.is_complete = False
             self._inotify = None
 
     def _events(self) -> Iterator[tuple[int, Path]]:

@@ -28,6 +28,7 @@ def estimate(replicator: Replicator, began: float, repeat: Manifest | None = Non
         Rounds(project, ledger, priors, replicator.saved, replicator.workers).run(replicator, began)
     else:
         replicator.add(project.blocks)
+    replicator.stop_watching()
     series = SeriesSheet(project.plan.graph, ledger, replicator.folder.root)
     findings = replicator.conclude(series.files)
     replicator.activity.remarks += series.notes

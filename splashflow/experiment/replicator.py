@@ -195,6 +195,10 @@ class Replicator:
                 if is_cause and remark not in self.activity.remarks:
                     self.activity.remarks.append(remark)
 
+    def stop_watching(self) -> None:
+        """Say that no more will run. The system is slow to end a watch, and can do so meanwhile."""
+        self._coordinator.watcher.close()
+
     def summarise(self) -> Findings:
         """Return the estimates from the blocks so far. Nothing is written."""
         manifest = describe(self.project, self.blocks, self.planning)

@@ -1,5 +1,6 @@
 """Check a model actor against this machine, and make it ready to run."""
 
+import pkgutil
 import re
 import shutil
 from collections.abc import Callable
@@ -9,11 +10,7 @@ from typing import Any, NamedTuple
 
 from splashflow.errors import Problems, invalid
 from splashflow.plan import key_parts
-from splashflow.plan.actions import Call, Model, Program
-from splashflow.plan.fmus.action import Simulation
-from splashflow.plan.fmus.preparing import prepare_fmu
-from splashflow.plan.functions import prepare_call
-from splashflow.plan.programs import prepare_program
+from splashflow.plan.actions import Model
 from splashflow.plan.runnable import Runnable, parameter_names
 from splashflow.spec import duration, placeholders
 from splashflow.spec.digests import glob_files, merge_labelled_files
@@ -29,18 +26,21 @@ class ModelKind(NamedTuple):
 
 
 MODEL_KINDS = {
-    "commands": ModelKind(Program, prepare_program),
-    "python": ModelKind(Call, prepare_call),
-    "fmu": ModelKind(Simulation, prepare_fmu),
+    "commands": ("actions:Program", "programs:prepare_program"),
+    "python": ("actions:Call", "functions:prepare_call"),
+    "fmu": ("fmus.action:Simulation", "fmus.preparing:prepare_fmu"),
 }
-"""The ways to run a model, each under the field of `Execution` that asks for it."""
+"""The parts of each `ModelKind` in this package, under the field of `Execution` that asks for it.
+
+They are named, so that a run imports only the kinds that it has.
+"""
 
 
 def model_kind(actor: Actor) -> ModelKind | None:
     """Return the way in which an actor runs, or None if it states none."""
-    for element, kind in MODEL_KINDS.items():
+    for element, names in MODEL_KINDS.items():
         if actor.execution and getattr(actor.execution, element):
-            return kind
+            return ModelKind(*(pkgutil.resolve_name(f"splashflow.plan.{name}") for name in names))
     return None
 
 

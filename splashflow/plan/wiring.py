@@ -6,7 +6,6 @@ from splashflow.errors import Problems, invalid, suggest
 from splashflow.plan.actions import DATA
 from splashflow.plan.endpoints import Endpoint as Endpoint
 from splashflow.plan.endpoints import with_source_field
-from splashflow.plan.fmus import fitting
 from splashflow.plan.loops.membership import Loops
 from splashflow.plan.nesting import NO_INITIAL, flatten, initial_output, is_within
 from splashflow.plan.ordering import Initials, Links, order_actors
@@ -170,6 +169,8 @@ class Wiring:
 
     def _fit_fmu(self, name: str, problems: Problems) -> None:
         """Fit an FMU's ports to its links, and in a loop link it to itself to carry its state."""
+        from splashflow.plan.fmus import fitting
+
         actor, linked = self.actors[name], {}
         for port in actor.inputs:
             link, source = self.links.get((name, port.name), (None, None))

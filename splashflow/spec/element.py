@@ -133,6 +133,14 @@ class Slot:
         return typing.get_args(self.type) if typing.get_origin(self.type) is Literal else ()
 
     @property
+    def has_limits(self) -> bool:
+        """Whether pydantic may refuse a value of the right type, as it does an infinite number."""
+        is_ours = (isinstance(mark, Child | Named | str) for mark in self.constraints)
+        return not (self.type in (str, bool, int) or self.nested or self.choices) or not all(
+            is_ours
+        )
+
+    @property
     def prose(self) -> bool:
         """Whether the field is free text, which may hold any markup."""
         return self.place == "child" and self.name in ("description", "history")

@@ -8,7 +8,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from lxml import etree
 from pydantic import ValidationError
@@ -126,6 +126,9 @@ class _Reader:
 
     def validated(self, node: XmlNode, model: type[E], values: dict[str, Any]) -> E:
         """Build the model. Values that pydantic refuses are reported and left out."""
+        if not any(slot.has_limits for slot in slots(model) if slot.field in values):
+            # The values have their types already, and building a validator takes milliseconds.
+            return cast(E, model.model_construct(at=self.at(node), **values))
         try:
             return model(at=self.at(node), **values)
         except ValidationError as error:

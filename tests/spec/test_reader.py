@@ -8,7 +8,7 @@ from support import DATA, REPOSITORY, model, refused
 
 from splashflow.errors import InputError, Problems
 from splashflow.spec import reader, xsd
-from splashflow.spec.element import Root
+from splashflow.spec.element import Element, Root
 from splashflow.spec.reader import read
 from splashflow.spec.writer import to_xml
 
@@ -124,3 +124,15 @@ def test_an_oversized_description_is_refused_unread(project):
     with project.put("big.xml", "").open("wb") as file:
         file.truncate(reader.MOST_BYTES + 1)
     assert "larger than the limit of 64 MiB" in project.problems("big.xml")
+
+
+def test_an_element_has_no_rule_that_its_slots_do_not_show():
+    """The reader asks pydantic only about slots that have limits, and would skip any other rule."""
+    models = [Element]
+    for model in models:
+        models += model.__subclasses__()
+        rules = model.__pydantic_decorators__
+        assert not rules.field_validators and not rules.model_validators, model
+        for name, field in model.model_fields.items():
+            assert "Annotated" not in repr(field.annotation), (model, name)
+    assert len(models) > 30
