@@ -128,11 +128,11 @@ def test_an_oversized_description_is_refused_unread(project):
 
 def test_an_element_has_no_rule_that_its_slots_do_not_show():
     """The reader asks pydantic only about slots that have limits, and would skip any other rule."""
-    models = [Element]
-    for model in models:
-        models += model.__subclasses__()
-        rules = model.__pydantic_decorators__
-        assert not rules.field_validators and not rules.model_validators, model
-        for name, field in model.model_fields.items():
-            assert "Annotated" not in repr(field.annotation), (model, name)
-    assert len(models) > 30
+    kinds = [Element]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        rules = kind.__pydantic_decorators__
+        assert not rules.field_validators and not rules.model_validators, kind
+        for name, field in kind.model_fields.items():
+            assert "Annotated" not in repr(field.annotation), (kind, name)
+    assert len(kinds) > 30
