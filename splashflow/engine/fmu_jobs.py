@@ -10,9 +10,10 @@ from splashflow.fmi.description import Value
 from splashflow.fmi.job import Clock, Job, Period
 from splashflow.fmi.signals import is_same_time
 from splashflow.plan.actions import Values
-from splashflow.plan.fmus.action import STATE_PORT, Simulation, stamp_seconds, variables_of
+from splashflow.plan.fmus.action import STATE_PORT, Simulation, variables_of, zero_of
 from splashflow.spec.sadl import Port
-from splashflow.tables.table import Table, is_missing, rows
+from splashflow.tables import series
+from splashflow.tables.table import Column, Table, is_missing, rows
 
 _Rows = dict[str, tuple[list[float], list[Value]]]
 
@@ -57,27 +58,38 @@ def _signals(
             "give it one row, or make it a series by a <time>",
         )
     begin, end = clock.start + clock.begin, clock.start + clock.end
-    times, chosen = np.array([begin]), np.array([0])
     is_sliced = port.name in simulation.stated.sliced
-    if port.time and not (is_sliced and rows(table) == 1):
-        scale = (stamp_seconds(port) or 0) / simulation.unit_seconds
-        times = (0 if is_sliced else origin) + table[port.time.field] * scale
-        order = np.argsort(times, kind="stable")
-        times = times[order]
-        if is_sliced:
-            _check_within(port, times[0], times[-1], begin, end)
-        elif not simulation.stated.hold_inputs:
-            _check_covers(port, times[0], times[-1], clock)
-        first = max(int(np.searchsorted(times, begin)) - 1, 0)
-        needed = slice(first, int(np.searchsorted(times, end, "right")) + 1)
-        times, chosen = times[needed], order[needed]
+    is_constant = port.time is None or (is_sliced and rows(table) == 1)
     signals = {}
     for name, variable in variables_of(port).items():
-        if is_missing(table[name][chosen]).any():
+        times, values = np.array([begin]), table[name]
+        if not is_constant:
+            times, values = _over_time(simulation, port, table, name, 0 if is_sliced else origin)
+            if is_sliced:
+                _check_within(port, times[0], times[-1], begin, end)
+            elif not simulation.stated.hold_inputs:
+                _check_covers(port, times[0], times[-1], clock)
+        first = max(int(np.searchsorted(times, begin)) - 1, 0)
+        needed = slice(first, int(np.searchsorted(times, end, "right")) + 1)
+        if is_missing(values[needed]).any():
             message = f'"{name}" of the input "{port.name}" has missing values'
             raise invalid(message, "fill them on its link, as an FMU cannot take them")
-        signals[variable] = (times.tolist(), table[name][chosen].tolist())
+        signals[variable] = (times[needed].tolist(), values[needed].tolist())
     return signals
+
+
+def _over_time(
+    simulation: Simulation, port: Port, table: Table, name: str, origin: float
+) -> tuple[series.Floats, Column]:
+    """Return a field's times and values in order. An average holds from one end of its tick to the other."""
+    clock = series.Clock.of(port)
+    positions = clock.positions(table[clock.field])
+    order = np.argsort(positions, kind="stable")
+    positions, values = positions[order], table[name][order]
+    if port.fields[name].covers_tick:
+        positions, values = np.column_stack(clock.ticks(positions)).ravel(), values.repeat(2)
+    times = (positions - zero_of(clock, simulation.stated)) / simulation.unit_seconds
+    return (times if clock.dated else origin + times), values
 
 
 def _check_covers(port: Port, first: float, last: float, clock: Clock) -> None:

@@ -1,5 +1,10 @@
-"""Translate an FMU's units. Its definition of a unit decides, since a name may mean another to pint."""
+"""Translate an FMU's units, from their names and from its definitions of them.
 
+A name may mean another unit to pint, as "ton" does, so a definition with a factor decides. But some
+exporters leave out every factor and offset, and define degC as K, so without those the name decides.
+"""
+
+import contextlib
 import math
 import re
 import zipfile
@@ -25,6 +30,8 @@ class FmuUnits:
         """The units that SADL must define, of those that were asked for."""
         self.unknown: set[str] = set()
         """The FMU's names that could not be translated, of those that were asked for."""
+        self.disputed: set[str] = set()
+        """The FMU's names whose usual meaning is not what it defines, of those that were asked for."""
         self._bases = {unit.name: unit.baseUnit for unit in description.model.unitDefinitions}
         self._differences = _relative_quantities(description)
         self._system = UnitSystem()
@@ -52,23 +59,30 @@ class FmuUnits:
             for candidate in (spelled, *temperatures):
                 if self._agrees(candidate, base):
                     return candidate
+            if self._conversion(spelled, base):
+                self.disputed.add(name)
+                if base.factor == 1 and not base.offset:
+                    return spelled
             if not base.offset:
                 return self._from_definition(name, base)
         self.unknown.add(name)
         return None
 
     def _agrees(self, unit: str, base: Any) -> bool:
-        """Whether splashflow takes a unit for what the FMU defines. Some exporters omit the radian."""
-        if not self._system.is_known(unit):
+        """Whether splashflow takes a unit for what the FMU defines."""
+        conversion = self._conversion(unit, base)
+        if conversion is None:
             return False
+        pairs = zip(conversion, (base.factor, base.offset), strict=True)
+        return all(math.isclose(*pair, rel_tol=_DIGITS_OF_A_FACTOR) for pair in pairs)
+
+    def _conversion(self, unit: str, base: Any) -> tuple[float, float] | None:
+        """Return a unit's factor and offset in a definition's SI units. Some exporters omit the radian."""
         for product in (_product(base), f"{_product(base)}*rad"):
-            try:
+            with contextlib.suppress(InputError):
                 scale, offset = self._system.conversion(unit, product)
-            except InputError:
-                continue
-            pairs = ((scale, base.factor), (offset, base.offset))
-            return all(math.isclose(*pair, rel_tol=_DIGITS_OF_A_FACTOR) for pair in pairs)
-        return False
+                return scale, offset
+        return None
 
     def _from_definition(self, name: str, base: Any) -> str:
         if base.factor == 1:

@@ -64,9 +64,7 @@ def documents(draft: Draft, answers: Answers) -> tuple[dict[str, bytes], list[st
     needs = []
     if draft.fmu and not (seed or answers.deterministic):
         answers = replace(answers, deterministic=True)
-        needs.append(
-            "a seed, if it is random: it is taken to be deterministic, as few FMUs are not"
-        )
+        needs.append("a seed, if it is random: none was found, so it is described as deterministic")
     actor = _model_actor(draft, answers, seed)
     texts = {f"{draft.name}.sadl": _model_xml(actor)}
 
@@ -263,7 +261,7 @@ def _still_needed(
     ports = (*actor.inputs, *actor.outputs)
     times = {port.time.field: port.time for port in ports if port.time}
     fields = [attribute for port in ports for attribute in port.attributes]
-    without_unit = [name for name in lacking_units(fields) if name not in times]
+    without_unit = [name for name in dict.fromkeys(lacking_units(fields)) if name not in times]
     possible_factors = []
     for port in actor.inputs:
         if port.data_type != "dataset":

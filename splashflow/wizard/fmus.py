@@ -40,6 +40,11 @@ def draft_fmu(path: Path, name: str | None, folder: Path) -> Draft:
     model.units = tuple(units.defined.values())
     if units.unknown:
         model.warnings.append(f"units for what the FMU calls {listed(sorted(units.unknown))}")
+    if units.disputed:
+        names = listed(sorted(units.disputed))
+        model.warnings.append(
+            f"check what is in {names}: the FMU's definition is not the usual one"
+        )
     left_out = [
         variable.name
         for variable in description.model.modelVariables

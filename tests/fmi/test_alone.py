@@ -87,6 +87,40 @@ def test_it_equals_fmpy_with_series_as_inputs(project, build, version, edits):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("field", "time", "stamps"),
+    [
+        ('q unit="m3" measurement_method="total"', 'unit="hour" value="24"', (24, 48, 72)),
+        ('q unit="m3/day" measurement_method="average"', 'unit="day" stamp="start"', (0, 1, 2)),
+        ('q unit="m3" measurement_method="total"', 'unit="day"', [f"2001-03-0{d}" for d in "123"]),
+    ],
+)
+def test_an_amount_for_each_tick_all_flows_in(project, build, field, time, stamps):
+    build(2)
+    project.edit("tank.sadl", 'duration="6" step="0.1"', 'duration="2 days" step="16 hours"')
+    project.put("feed.csv", "t,q\n{},2\n{},6\n{},100\n".format(*stamps))
+    is_dated = isinstance(stamps[0], str)
+    stamp = 't datatype="datetime"' if is_dated else "t"
+    project.put("feed.sadl", dataset(stamp, field, time=f'field="t" {time}', location="feed.csv"))
+    link = '<actor name="feed" sadl="feed.sadl"/><link from="feed" to="tank.inflow"/>'
+    project.edit("workflow.xml", "</workflow>", f"{link}</workflow>")
+    if is_dated:
+        assert "has dates, and the FMU's clock has none" in project.problems()
+        project.edit("tank.sadl", "<fmu ", '<fmu epoch="2001-03-01" ')
+    project.run(set={"drain": 0})
+    assert series(project) == pytest.approx([1, 1 + 2 / 3, 2 + 1, 2 + 3])
+
+
+@pytest.mark.slow
+def test_a_forked_driver_gives_what_a_fresh_one_does(project, build):
+    build()
+    project.run()
+    project.edit("tank.sadl", "<execution", '<execution warm="false"')
+    project.run(out="cold")
+    assert project.results("cold", "tank") == project.results("results", "tank")
+
+
+@pytest.mark.slow
 def test_an_element_of_an_array_is_a_field(project, build):
     build()
     project.run(set={"gains_2": 7})
@@ -194,6 +228,8 @@ def test_an_fmu_for_another_machine_is_refused(project, build):
     [
         ("degC", 'K="1" offset="273.15"', "", "K", (1, 273.15)),
         ("degC", 'K="1" offset="273.15"', ' relativeQuantity="true"', "K", (1, 0)),
+        ("degC", 'K="1"', "", "K", (1, 273.15)),  # as OpenModelica defines it
+        ("kW", 'kg="1" m="2" s="-3"', "", "W", (1000, 0)),
         ("J/(kg.K)", 'm="2" s="-2" K="-1"', "", "kJ/kg/K", (0.001, 0)),
         ("Ohm", 'kg="1" m="2" s="-3" A="-2"', "", "kiloohm", (0.001, 0)),
         ("ton", 'kg="1" factor="1000"', "", "kg", (1000, 0)),  # To pint, a ton is 907 kg.

@@ -180,3 +180,21 @@ def test_model_exchange_can_only_restart(project, build):
     project.run()
     direct = fmpy.simulate_fmu("tank.fmu", stop_time=2, output_interval=0.01)["tank.h"][-1]
     assert responses(project) == [[direct, direct, 0]]
+
+
+@pytest.mark.slow
+def test_a_series_with_relative_stamps_can_go_round_a_loop(project, build):
+    build(2, {'unit="m3/s" start': 'unit="m" start'})
+    project.edit("tank.sadl", "<fmu ", '<fmu relative_stamps="true" ')
+    project.edit("tank.sadl", 'step="0.1"', 'step="0.5"')
+    time = 'field="t" unit="second" observations="irregular"'
+    project.put("first.csv", "t,inflow\n0,1\n1,3\n")
+    project.put("first.sadl", dataset("t", 'inflow unit="m"', time=time, location="first.csv"))
+    links = """<actor name="first" sadl="first.sadl"/>
+        <link from="tank.series" to="tank.inflow" lag="1" initial="first">
+          <field name="inflow" from="tank_h"/>
+        </link>"""
+    write_loop(project, 'periods="2" step="1 second"', links)
+    project.run(set={"drain": 0})
+    # Each step adds a quarter of the inflow. The first period's levels are 1, 1.25 and 1.75.
+    assert responses(project)[0][0] == 1.75 + (1 + 1.25) / 4

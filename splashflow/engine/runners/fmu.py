@@ -22,7 +22,17 @@ from splashflow.plan.actions import Program
 from splashflow.plan.fmus.action import STATE_PORT, Simulation
 from splashflow.store.records import Output
 
-_LIBRARIES = [(name, ()) for name in ("fmpy", "fmpy.fmi2", "fmpy.fmi3", "lxml.etree")]
+_PRELOADED = [
+    (module, ())
+    for module in (
+        "fmpy.validation",
+        "lxml.etree",
+        "zipfile",
+        "splashflow.fmi.cosimulation",
+        "splashflow.fmi.exchange",
+        "splashflow.fmi.state",
+    )
+]
 _MOST_SERVERS = 4
 
 
@@ -114,5 +124,5 @@ class _DriverLauncher:
         if key not in self._servers and has_room and script and sys.platform == "linux":
             self._servers[key] = None
             with contextlib.suppress(Unfit):
-                self._servers[key] = ForkServer(self._local, script, _LIBRARIES, folder, env, None)
+                self._servers[key] = ForkServer(self._local, script, _PRELOADED, folder, env, None)
         return self._servers.get(key)

@@ -8,8 +8,8 @@ import numpy as np
 
 from splashflow.fmi.job import Carrying, Clock, Sheet
 from splashflow.plan.actions import Program, mirrored
-from splashflow.spec import duration
 from splashflow.spec.sadl import Fmu, Port
+from splashflow.tables import series
 
 STATE_PORT = "fmu_state"
 """The input and the output that a loop gives an FMU, to carry it from one period to the next."""
@@ -57,10 +57,6 @@ def variables_of(port: Port) -> dict[str, str]:
     return {f.name: f.path or f.name for f in port.attributes if f.name != time_field}
 
 
-def stamp_seconds(port: Port) -> float | None:
-    """Return the seconds in one unit of a port's stamps, or None if they have no unit of time."""
-    if port.time is None:
-        return None
-    field = port.fields[port.time.field]
-    unit = duration.time_unit(field.unit) or duration.time_unit(port.time.unit)
-    return duration.SECONDS[unit] if unit else None
+def zero_of(clock: series.Clock, fmu: Fmu) -> float:
+    """Return the position on a series' clock at which the FMU's time is 0."""
+    return replace(clock, numeric=False).position(fmu.epoch or "") if clock.dated else 0.0

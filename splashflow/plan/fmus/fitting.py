@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from splashflow.errors import invalid, located
+from splashflow.errors import located
 from splashflow.fmi.description import Description, described
 from splashflow.plan.endpoints import Endpoint
 from splashflow.plan.fmus.action import STATE_PORT, variables_of
@@ -32,14 +32,14 @@ def fitted(actor: Actor, linked: Linked, timeline: Timeline | None) -> Actor:
     fmu = actor.execution.fmu
     sliced = tuple(port for port, (link, _) in linked.items() if link.slice)
     fmu = fmu.model_copy(update={"timeline": timeline, "sliced": sliced})
-    inputs, outputs = list(actor.inputs), list(actor.outputs)
     with located(fmu.at):
         description = described(fmu.resolve(fmu.path))
-        for index, port in enumerate(inputs):
-            if port.name in linked and _holds_inputs(port, description):
-                _, source = linked[port.name]
-                if source.layout.time:
-                    inputs[index] = _as_series(port, source, fmu, description)
+        fmu = fmu.model_copy(update={"epoch": fmu.epoch or _epoch_of_loop(fmu, description)})
+    inputs, outputs = list(actor.inputs), list(actor.outputs)
+    for index, port in enumerate(inputs):
+        link, source = linked.get(port.name, (None, None))
+        if link and source and source.layout.time and _holds_inputs(port, description):
+            inputs[index] = _as_series(port, link, source.layout)
     if timeline and fmu.state != "restart":
         inputs.append(Port(at=fmu.at, name=STATE_PORT))
         outputs.append(Port(at=fmu.at, name=STATE_PORT))
@@ -73,20 +73,25 @@ def _holds_inputs(port: Port, description: Description) -> bool:
     return port.time is None and all(scalar and scalar.is_input for scalar in scalars)
 
 
-def _as_series(port: Port, source: Endpoint, fmu: Fmu, description: Description) -> Port:
-    """Return the port with stamps that are the FMU's time."""
-    assert source.layout.time is not None
-    given = source.layout.fields[source.layout.time.field]
-    stamps, epoch = Attribute(at=port.at, name=unique_name("time", port.fields)), None
-    if given.datatype == "datetime" or source.layout.time.epoch:
-        stamps = stamps.model_copy(update={"timezone": given.timezone, "calendar": given.calendar})
-        epoch = fmu.epoch or _epoch_of_loop(fmu, description)
-        if epoch is None:
-            message = f"{source} has dates, and the FMU's clock has none"
-            raise invalid(message, 'give <fmu> the date of its time 0, as in epoch="2001-01-01"')
-    unit = time_unit_of(description)
-    time = Time(at=port.at, field=stamps.name, unit=unit, observations="irregular", epoch=epoch)
-    fields = [field.model_copy(update={"default": None}) for field in port.attributes]
+def _as_series(port: Port, link: Link, source: Layout) -> Port:
+    """Return the port on its source's clock. A total or an average becomes a rate over each tick."""
+    assert source.time is not None
+    given = source.fields[source.time.field]
+    stamps = Attribute(
+        at=port.at,
+        name=unique_name("time", port.fields),
+        **given.model_dump(include={"datatype", "unit", "date_format", "timezone", "calendar"}),
+    )
+    axis = source.time.model_dump(include={"observations", "unit", "value", "stamp", "epoch"})
+    # Two rows with one stamp are how an FMU's input is made to jump.
+    duplicates = "jump" if source.time.duplicates == "jump" else None
+    time = Time(at=port.at, field=stamps.name, duplicates=duplicates, **axis)
+    renamed = {rule.name: rule.source for rule in link.field_rules}
+    fields = []
+    for field in port.attributes:
+        origin = source.fields.get(renamed.get(field.name) or field.name)
+        method = "average" if origin and origin.covers_tick else field.measurement_method
+        fields.append(field.model_copy(update={"default": None, "measurement_method": method}))
     changes = {"data_type": "dataset", "time": time, "attributes": (stamps, *fields)}
     return port.model_copy(update=changes)
 

@@ -4,14 +4,15 @@ import math
 
 from splashflow.errors import InputError, Problems, invalid, suggest
 from splashflow.fmi.description import Description, Scalar, stated
-from splashflow.plan.fmus.action import STATE_PORT, stamp_seconds, variables_of
-from splashflow.spec.sadl import Actor, Attribute, Port
+from splashflow.plan.fmus.action import STATE_PORT, variables_of, zero_of
+from splashflow.spec.sadl import Actor, Attribute, Fmu, Port
+from splashflow.tables.series import Clock
 
 _FITTING_TYPES = {"integer": "double", "file": "string"}
 """A field of one of these types can also feed a variable of the other."""
 
 
-def check_ports(actor: Actor, description: Description, problems: Problems) -> None:
+def check_ports(actor: Actor, fmu: Fmu, description: Description, problems: Problems) -> None:
     """Report every port and field that does not fit the FMU."""
     given: set[str] = set()
     for ports, is_input in ((actor.inputs, True), (actor.outputs, False)):
@@ -20,6 +21,8 @@ def check_ports(actor: Actor, description: Description, problems: Problems) -> N
                 continue
             with problems.catching(port.at):
                 _check_port(port)
+                if port.time:
+                    _check_series(port, fmu, is_input)
             for name, variable in variables_of(port).items():
                 field = port.fields[name]
                 with problems.catching(field.at):
@@ -40,14 +43,29 @@ def _check_port(port: Port) -> None:
         raise invalid(
             f'the port "{port.name}" names no variable', "give it an <attribute> for each"
         )
-    if port.time is None:
-        return
-    if port.time.by or not port.fields[port.time.field].numeric or stamp_seconds(port) is None:
+
+
+def _check_series(port: Port, fmu: Fmu, is_input: bool) -> None:
+    """Refuse a series whose stamps cannot be put on the FMU's clock."""
+    assert port.time is not None
+    clock = Clock.of(port)
+    if port.time.by or not clock.timed or not (is_input or clock.numeric):
         raise invalid(
-            f'the series "{port.name}" must be a single one, whose stamps are numbers with a unit',
-            'write <time field="time" unit="second" observations="irregular"/>, '
-            'and for dates add epoch="2001-01-01"',
+            f'"{port.name}" must be a single series, whose stamps have a unit of time',
+            'describe it as in <time field="time" unit="second" observations="irregular"/>',
         )
+    if is_input and clock.dated and fmu.epoch is None:
+        message = f'the input "{port.name}" has dates, and the FMU\'s clock has none'
+        raise invalid(message, 'give <fmu> the date of its time 0, as in epoch="2001-01-01"')
+    if is_input and clock.dated:
+        zero_of(clock, fmu)  # This refuses an epoch that is no date.
+    for field in port.attributes:
+        is_rate = is_input and field.measurement_method == "average" and clock.tick is not None
+        if field.measurement_method not in ("instant", "cumulative") and not is_rate:
+            raise invalid(
+                f'"{field.name}" cannot be {field.measurement_method} here, as an FMU has values at instants',
+                "only an input can be an average, and only over regular ticks",
+            )
 
 
 def _scalar(variable: str, description: Description) -> Scalar:

@@ -7,12 +7,13 @@ from splashflow.errors import Problems, invalid, located
 from splashflow.fmi.description import Description, described
 from splashflow.fmi.job import STATE_AFTER, STATE_BEFORE, Carrying, Sheet
 from splashflow.plan import key_parts
-from splashflow.plan.fmus.action import STATE_PORT, Simulation, stamp_seconds, variables_of
+from splashflow.plan.fmus.action import STATE_PORT, Simulation, variables_of
 from splashflow.plan.fmus.ports import check_ports
 from splashflow.plan.fmus.timing import clock_of, time_unit_of
 from splashflow.plan.runnable import Runnable
 from splashflow.spec import duration
 from splashflow.spec.sadl import Actor, Attribute, Execution, Fmu, Port, Success
+from splashflow.tables import series
 
 _DRIVER_VERSION = 1
 """Our own code is not hashed, so raise this when a change to `fmi` changes any result."""
@@ -31,7 +32,7 @@ def prepare_fmu(
         unit_seconds = duration.SECONDS[time_unit_of(description)]
         clock = clock_of(fmu, description)
         carrying = _carrying(fmu, description, problems)
-    check_ports(actor, description, problems)
+    check_ports(actor, fmu, description, problems)
     outputs = tuple(_with_file(port, number) for number, port in enumerate(actor.outputs, 1))
     action = Simulation(
         tuple(_with_state_file(port, STATE_BEFORE) for port in actor.inputs),
@@ -113,5 +114,5 @@ def _with_file(port: Port, number: int) -> Port:
 
 
 def _sheet(port: Port, file: str, unit_seconds: float) -> Sheet:
-    scale = (stamp_seconds(port) or unit_seconds) / unit_seconds
+    scale = series.Clock.of(port).stamp_length / unit_seconds if port.time else 1.0
     return Sheet(file, variables_of(port), port.time.field if port.time else None, scale)
