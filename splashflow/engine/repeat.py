@@ -17,6 +17,7 @@ from splashflow.engine.processes import LocalLauncher
 from splashflow.engine.runners import Workspace
 from splashflow.errors import InputError
 from splashflow.plan.actions import HASH_SEED
+from splashflow.store.folder import WORKERS
 
 _MOVED = {
     "splashflow.mapping.inlets:Inlet": "splashflow.mapping.input_steps:InputStep",
@@ -43,7 +44,9 @@ def main(folder: Path) -> None:
     with (folder / SAVED_CALL).open("rb") as file:
         relative_root, search_path, batch, action = _Unpickler(file).load()
     sys.path[:] = search_path
-    executor = Executor(Workspace((folder / relative_root).resolve(), LocalLauncher()))
+    root = (folder / relative_root).resolve()
+    (root / WORKERS).mkdir(parents=True, exist_ok=True)  # A run on Dask makes none here.
+    executor = Executor(Workspace(root, LocalLauncher()))
     executor.actions[batch.stream.node] = action
     assignment = executor.assignment(batch)
     [instance] = batch.instances

@@ -15,7 +15,7 @@ from splashflow.plan.feeds import Edge
 from splashflow.plan.runnable import as_table, parameter_row
 from splashflow.spec.digests import digest_bytes, digest_path, files_in
 from splashflow.spec.sadl import Port
-from splashflow.store.records import Output, decode, lost
+from splashflow.store.records import Output, decode_entry, lost, parse
 from splashflow.tables.files import render_table
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, is_missing, rows
@@ -42,12 +42,15 @@ class InputReader:
     def __call__(self, instance: int) -> dict[str, Input]:
         """Return an instance's inputs, by port."""
         inputs = {}
+        parsed, by_port = None, {}
         for port, supply in self._batch.supplies.items():
             upstream = self._batch.stream.feeds[port].reuse(instance)
             record = supply.records[upstream - supply.first]
             latest_record, given = self._latest.get(port, (None, None))
             if given is None or latest_record is not record:
-                given = Input(supply.edge, decode(record, supply.edge.port, self._root))
+                if record is not parsed:  # A loop takes many ports of one record.
+                    parsed, by_port = record, parse(record)
+                given = Input(supply.edge, decode_entry(by_port[supply.edge.port], self._root))
                 self._latest[port] = (record, given)
             inputs[port] = given
         return inputs

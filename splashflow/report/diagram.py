@@ -159,6 +159,7 @@ def diagram(outline: Outline) -> Diagram:
     frames = [
         _frame(loop, list(boxes.values()), bottom + _BACK_LANE * back_lanes[loop.name])
         for loop in outline.loops
+        if any(actor.loop == loop.name for actor in outline.actors)  # A faulty one may have none.
     ]
     right = max([x - _COLUMN_GAP, *(frame.x + frame.width for frame in frames)])
     bottom = max([bottom, *(frame.y + frame.height + 1 for frame in frames)])

@@ -125,7 +125,17 @@ def files(record: bytes, port: str, with_file: bool = False) -> list[str]:
 
 def decode(record: bytes, port: str, root: Path) -> Output:
     """Return one port's output from a record. `root` is the experiment's folder."""
-    entry = json.loads(record.decode())[port]
+    return decode_entry(parse(record)[port], root)
+
+
+def parse(record: bytes) -> dict[str, Any]:
+    """Return a record's entry for each port, for a caller that decodes several."""
+    parsed: dict[str, Any] = json.loads(record.decode())
+    return parsed
+
+
+def decode_entry(entry: Mapping[str, Any], root: Path) -> Output:
+    """Return the output that one of a record's entries holds."""
     table = None
     if "columns" in entry:
         table = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from loop_support import cobweb
+from loop_support import RAIN, cobweb, two_programs
 
 import splashflow
 
@@ -13,6 +13,7 @@ def equilibrium(project, relaxation, loop="", more=""):
     cobweb(project, loop, converge, lag=0, b=3, more=more)
 
 
+@pytest.mark.slow
 def test_the_equilibrium_has_the_mean_and_variance_of_its_closed_form(project):
     equilibrium(project, 0.4)
     count = 1500
@@ -57,3 +58,28 @@ def test_every_iteration_starts_from_the_state_that_the_period_began_with(projec
     flow.link("valve", "store.flow", lag=0, initial=0)
     levels = splashflow.run(flow, workers=1).output("store")["result"]
     assert levels == pytest.approx([4, 6, 22 / 3])  # The implicit step is (2 * held + 10) / 3.
+
+
+@pytest.mark.slow
+def test_iterations_do_not_advance_a_restart_file(project):
+    two_programs(project, 'periods="3" checkpoint="2"')
+    project.edit("workflow.xml", 'lag="1" initial="4000"', 'lag="0" initial="0"')
+    project.edit("farm.sh", "$(( $(tail -n 1 level.csv) / 4 + $1 % 5 ))", "$(( 1 + $1 % 5 ))")
+    result = project.run(replications=1)
+    reservoir, farm = result.output("reservoir.out"), result.output("farm.out")
+    gains = np.array(RAIN[:3]) + reservoir["seed"] % 7 - farm["use"]
+    assert reservoir["level"].tolist() == (50 + gains.cumsum()).tolist()
+    assert result.output("years.iterations")["iterations"][0] == 2
+
+
+@pytest.mark.slow
+def test_a_value_that_is_not_a_number_never_passes_for_settled(project):
+    def broken(x: float):
+        return np.nan
+
+    flow = splashflow.Workflow("w")
+    flow.function(broken, deterministic=True)
+    flow.loop("time", ["broken"], max_iterations=3)
+    flow.link("broken", "broken", lag=0, initial=1)
+    with pytest.raises(splashflow.RunError, match="did not converge in 3 iterations"):
+        splashflow.run(flow, workers=1)

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 from loop_support import RAIN, cobweb, two_programs
-from support import executed, plain, wait_for
+from support import dataset, executed, plain, wait_for
 
 import splashflow
 
@@ -18,6 +18,7 @@ def prices(result):
     return frame.pivot(index="replication", columns="period", values="y").to_numpy()
 
 
+@pytest.mark.slow
 def test_the_cobweb_has_the_mean_and_variance_of_its_closed_form(project):
     cobweb(project, 'periods="4" checkpoint="3"')
     count = 1500
@@ -29,6 +30,7 @@ def test_the_cobweb_has_the_mean_and_variance_of_its_closed_form(project):
     assert observed.var(0, ddof=1) == pytest.approx(variance, rel=4 * np.sqrt(2 / count))
 
 
+@pytest.mark.slow
 def test_without_noise_the_cobweb_is_exact(project):
     cobweb(project, 'periods="4" checkpoint="3"')
     result = project.run(replications=1, set={"noise": 0})
@@ -62,7 +64,12 @@ def drive_by_hand(project, reservoir_seeds, farm_seeds):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"keep": "none"}, pytest.param({"backend": "dask"}, marks=pytest.mark.slow)]
+    "options",
+    [
+        {},
+        pytest.param({"keep": "none"}, marks=pytest.mark.slow),
+        pytest.param({"backend": "dask"}, marks=pytest.mark.slow),
+    ],
 )
 def test_two_programs_equal_a_driver_written_by_hand(project, options):
     two_programs(project)
@@ -81,6 +88,7 @@ def test_two_programs_equal_a_driver_written_by_hand(project, options):
     assert len(seeds) == 2 * 2 * 7
 
 
+@pytest.mark.slow
 def test_a_longer_horizon_reuses_whole_segments_and_checkpoints_change_nothing(project):
     cobweb(project, 'periods="7" checkpoint="3"')
     short = prices(project.run(replications=3))
@@ -93,6 +101,7 @@ def test_a_longer_horizon_reuses_whole_segments_and_checkpoints_change_nothing(p
     assert (prices(project.run(replications=3)) == long).all()
 
 
+@pytest.mark.slow
 def test_a_kill_in_mid_loop_resumes_to_the_same_bytes(project, tmp_path_factory):
     outside = tmp_path_factory.mktemp("signals")
     # The fifth run of the farm, which is in the second segment, waits to be killed.
@@ -109,6 +118,7 @@ def test_a_kill_in_mid_loop_resumes_to_the_same_bytes(project, tmp_path_factory)
     assert plain(resumed.output("farm.out")) == plain(whole.output("farm.out"))
 
 
+@pytest.mark.slow
 def test_a_cached_upstream_run_serves_every_period_of_its_replications(project):
     cobweb(project, 'periods="5" checkpoint="2"')
     project.edit("market.py", "+ own)", "+ 0 * own)")
@@ -119,6 +129,7 @@ def test_a_cached_upstream_run_serves_every_period_of_its_replications(project):
     assert prices(result) == pytest.approx(20 - 12 * f - np.outer(shocks, 1 - f) / 3)
 
 
+@pytest.mark.slow
 def test_a_failed_program_is_named_with_its_period_and_can_be_repeated(project):
     two_programs(project, before="case $PWD in *period-0005*) echo dry >&2; exit 3;; esac")
     outcome = project.cli("run", "workflow.xml", "-n", 1, "--workers", 1, status=1)
@@ -128,13 +139,15 @@ def test_a_failed_program_is_named_with_its_period_and_can_be_repeated(project):
     assert (repeated.returncode, repeated.stderr) == (3, "dry\n")
 
 
-def test_a_failed_function_can_be_repeated_on_that_periods_inputs(project):
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["local", "dask"])
+def test_a_failed_function_can_be_repeated_on_that_periods_inputs(project, backend):
     cobweb(project)
     project.edit(
         "market.py", "    return 30", "    assert supply['y'][0] != 17, supply\n    return 30"
     )
     words = ("run", "workflow.xml", "-n", 1, "--workers", 1, "--set", "noise=0")
-    outcome = project.cli(*words, status=1)
+    outcome = project.cli(*words, "--backend", backend, status=1)
     assert "market, in period 3: " in outcome.stderr
     command = outcome.stderr.partition("repeat: ")[2].splitlines()[0]
     repeated = subprocess.run(command, shell=True, capture_output=True, text=True)
@@ -183,6 +196,7 @@ def test_the_builder_makes_loops_that_start_from_a_spin_up_loop(project):
     assert float(project.rows()[0]["total"]) == 119
 
 
+@pytest.mark.slow
 def test_a_lagged_link_can_feed_one_parameter(project):
     def step(level=-1.0, gain=3.0):
         return gain * level
@@ -192,3 +206,33 @@ def test_a_lagged_link_can_feed_one_parameter(project):
     flow.loop("time", ["step"], periods=3, checkpoint=2)
     flow.link("step.result", "step.level", lag=1, initial=2)
     assert splashflow.run(flow, workers=1).output("step")["result"].tolist() == [6, 18, 54]
+
+
+@pytest.mark.slow
+def test_a_restart_file_can_come_from_the_end_of_an_earlier_loop(project):
+    two_programs(project, 'periods="2"')
+    project.edit("reservoir.sh", "$1 % 7", "0")
+    project.edit("farm.sh", "$(( $(tail -n 1 level.csv) / 4 + $1 % 5 ))", "4")
+    project.edit("workflow.xml", 'initial="none"', 'initial="before.saved"')
+    spin_up = """
+        <loop name="spin" start="2009" periods="3" checkpoint="2"/>
+        <actor name="before" sadl="reservoir.sadl" loop="spin"/>
+        <actor name="draw" sadl="draw.sadl"/>
+        <link from="rain" to="before.rain" slice="year"/>
+        <link from="draw" to="before.draw"/>
+        <link from="before.saved" to="before.restart" lag="1" initial="none"/>
+        </workflow>"""
+    project.edit("workflow.xml", "</workflow>", spin_up)
+    project.write(draw_csv="draw\n1\n", draw_sadl=dataset('draw unit="m^3"', location="draw.csv"))
+    levels = project.run(replications=1, keep="none").output("reservoir.out")["level"]
+    spun_up = 50 + sum(RAIN[8:11]) - 3
+    assert levels.tolist() == [spun_up + RAIN[0] - 4, spun_up + RAIN[0] + RAIN[1] - 8]
+
+
+@pytest.mark.slow
+def test_an_initial_dataset_is_converted_to_the_unit_of_its_target(project):
+    two_programs(project, 'periods="1"', more='<actor name="first" sadl="first.sadl"/>')
+    project.write(first_csv="x\n20\n", first_sadl=dataset('x unit="m^3"', location="first.csv"))
+    project.edit("workflow.xml", 'initial="4000"', 'initial="first"')
+    project.edit("reservoir.sh", "$1 % 7", "0")
+    assert project.run(replications=1).output("reservoir.out")["level"] == [50 + RAIN[0] - 20]

@@ -44,6 +44,7 @@ def test_calendar_months_get_their_own_days(project, series):
     assert table["period_start"][2] == np.datetime64("2004-02-01")
 
 
+@pytest.mark.slow
 def test_a_period_that_the_series_only_partly_covers_fails(project):
     with pytest.raises(splashflow.RunError, match=r"period 2: .* do not exactly fill the time"):
         sliced(
@@ -51,6 +52,7 @@ def test_a_period_that_the_series_only_partly_covers_fails(project):
         )
 
 
+@pytest.mark.slow
 def test_fractional_steps_lose_no_row_to_rounding(project):
     def source():
         return {"t": np.arange(70) * 0.01, "rain": np.ones(70)}
@@ -87,6 +89,7 @@ def test_responses_and_series_see_every_row_of_every_period(project):
     assert sorted(float(row["estimate"]) for row in means) == [1, 2, 3, 10, 20, 30]
 
 
+@pytest.mark.slow
 def test_an_actor_after_a_loop_takes_all_its_periods(project):
     def double(x: float):
         return 2 * x

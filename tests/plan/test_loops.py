@@ -91,8 +91,16 @@ def test_a_workflow_is_given_as_a_networkx_graph():
     assert nx.ancestors(graph, "b") == {"first", "a"}
 
 
+@pytest.mark.slow
 def test_a_run_with_no_loop_does_not_load_networkx(project):
     project.chain()
     code = "import sys, splashflow; splashflow.run('workflow.xml', replications=1, workers=1); "
     code += "print('networkx' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_a_sliced_field_with_no_unit_is_not_silently_taken_for_months(project):
+    two_programs(project, 'periods="2" step="1 year"')
+    assert project.warnings() == ""
+    project.edit("workflow.xml", "1 year", "1 month")
+    assert '"year" of rain has no unit, so it is taken to count months' in project.warnings()

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from loop_support import cobweb, two_programs
-from support import executed
+from support import dataset, executed
 
 pytestmark = pytest.mark.slow
 FACTOR = 'experiment_factor="true" experiment_default_values'
@@ -42,6 +42,25 @@ def test_sensitivity_finds_the_parameter_that_matters(project):
     printed = project.cli("sensitivity", *QUIET, "-n", 3).stdout
     # The third price is 21.5 at b = 1, and 24.25 at b = 0.5.
     assert "The largest main effect on p is that of b: -2.75 " in printed
+
+
+def test_calibrate_matches_observations_to_periods(project):
+    cobweb(project, 'periods="4" checkpoint="3"')
+    project.edit("farm.sadl", '"noise" default="1"', '"noise" default="0.05"')
+    described = dataset('period datatype="integer"', "y", location="seen.csv")
+    project.write(seen_csv="period,y\n1,26\n2,17\n4,19.25\n", seen_sadl=described)
+    words = ("--observed", "seen.sadl", "--against", "market.out", "--factor", "b=0.5,1.5")
+    estimate = project.json("calibrate", *QUIET, *words, "--runs", 400)["parameters"]["b"]
+    assert estimate["median"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_database_answers_for_a_new_point(project):
+    cobweb(project, 'periods="2" checkpoint="1"')
+    words = ("--factor", "b=0.5,1.5", "--points", 3, "--size", 200, "-n", 30)
+    project.cli("database", "build", *QUIET, *words)
+    answer = project.json("database", "query", "results/w-database", "--set", "b=0.8", "-j", 1)
+    assert answer["mean"] == pytest.approx(19.28, abs=4 * answer["se"])  # 30 - 0.4 * 26.8
+    assert answer["variance_reduction"] > 1
 
 
 def test_a_registered_workflow_keeps_its_loop(project):

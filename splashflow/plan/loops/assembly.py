@@ -67,7 +67,7 @@ class LoopAssembly:
             if loop and link.slice:
                 source = self._sliced(link, source, loop, within_loop(name, port.name), port)
             elif source.is_stacked and self._has_one_period(source):
-                source = self._last_period(source)
+                source = self._last_period(source, port, in_memory)
             elif source.actor == loop:
                 self._add_step(link, periods_node(source.actor), Tell(self._loops.timelines[loop]))
         edge = self._assembly.link_edge(link, source, name, port, in_memory)
@@ -106,6 +106,11 @@ class LoopAssembly:
         may_be_empty = layout.format.may_be_empty or port.format.may_be_empty
         action = Slice(source.port, str(source), layout, link.slice, timeline, may_be_empty)
         action.check()
+        if action.assumes_unit:
+            message = (
+                f'"{link.slice}" of {source} has no unit, so it is taken to count {timeline.unit}s'
+            )
+            self._assembly.problems.warn(link.at, message, "declare its unit")
         table = self._assembly.known_tables.get((source.node, source.port))
         if table is not None:
             periods = range(1, self._loops.stated[loop].periods + 1)
@@ -122,8 +127,15 @@ class LoopAssembly:
         loop = self._loops.of_actor.get(source.actor)
         return loop is not None and self._loops.stated[loop].periods == 1
 
-    def _last_period(self, source: Endpoint) -> Endpoint:
+    def _last_period(self, source: Endpoint, port: Port, in_memory: bool) -> Endpoint:
         """Add the node that takes the last period of a stack, and return it as the source."""
+        given = self._wiring.ports(source.actor, "output")[source.port]
+        _, is_file = self._assembly.source_data(given)
+        if is_file and files.is_opaque(port) and not in_memory:
+            raise invalid(
+                f"a loop keeps the table of {source} and not its file, which this input would take as it is",
+                "declare the input's format and attributes, or remove those of the output",
+            )
         name = f"the last period of {source}"
         inputs = {
             DATA: Edge(source.node, source.port),
@@ -132,7 +144,6 @@ class LoopAssembly:
         at = self._wiring.members[source.actor].at
         node = Node(name, "loop", at, LastPeriod(source.port), {}, inputs=inputs)
         self._assembly.nodes.setdefault(name, node)
-        given = self._wiring.ports(source.actor, "output")[source.port]
         return Endpoint(source.actor, source.port, self._loops.as_given(given), table_from=name)
 
     def _initial_edge(
@@ -149,7 +160,7 @@ class LoopAssembly:
         if not isinstance(initial, Endpoint):
             return self._constant(link, initial, source, name, port, in_memory)
         if initial.is_stacked and initial.actor in self._loops.of_actor:
-            initial = self._last_period(initial)
+            initial = self._last_period(initial, port, in_memory)
         if initial.layout.fields.keys() != source.layout.fields.keys():
             # The link's rules are for its source's fields, and would not fit these.
             link = Link(at=link.at, source=str(initial), target=link.target, units=link.units)

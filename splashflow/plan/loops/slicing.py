@@ -1,5 +1,6 @@
 """Gives each period of a loop its own rows of a table that comes from outside."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from splashflow.errors import invalid, suggest
 from splashflow.plan.actions import DATA
 from splashflow.plan.loops.actions import Derivation, Derive
 from splashflow.plan.loops.timeline import Timeline
+from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout, Time
 from splashflow.tables.series import Clock, Floats
 from splashflow.tables.table import Table, is_missing
@@ -43,7 +45,15 @@ class Slice(Derive):
         field = self.layout.fields[self.field]
         if not field.numeric and field.datatype != "datetime":
             raise invalid(f'"{self.field}" is a {field.datatype}', "slice by a number or a date")
-        self._check_kind(self._clock().dated)
+        self._check_kind(self._clock.dated)
+
+    @property
+    def assumes_unit(self) -> bool:
+        """Whether the periods have a unit of time, and nothing says that the field counts in it."""
+        unit = self.timeline.unit
+        if unit is None or self.timeline.is_dated or duration.time_unit(self.field) == unit:
+            return False
+        return self.field not in self.layout.fields or not self._clock.timed
 
     def _check_kind(self, has_dates: bool) -> None:
         if has_dates and not self.timeline.is_dated:
@@ -57,15 +67,17 @@ class Slice(Derive):
                 "slice by a date, or give the source's <time> an epoch",
             )
 
+    @functools.cached_property
     def _field(self) -> Attribute:
         return self.layout.fields.get(self.field) or self.timeline.field(self.field)
 
+    @functools.cached_property
     def _clock(self) -> Clock:
         """Return the source's clock. A field that is not its time axis is an irregular one."""
         if self.layout.time and self.layout.time.field == self.field:
             return Clock.of(self.layout)
         time = Time.model_construct(field=self.field, observations="irregular")
-        return Clock.of(Layout.model_construct(attributes=(self._field(),), time=time))
+        return Clock.of(Layout.model_construct(attributes=(self._field,), time=time))
 
     def derivation(self, periods: range) -> Derivation:
         slices: list[_Slices] = []
@@ -85,7 +97,7 @@ class Slice(Derive):
     def _slices(self, table: Table, periods: range) -> "_Slices":
         """Find the period of each row that lies in one of these."""
         self._check_column(table)
-        clock = self._clock()
+        clock = self._clock
         edges = self._edges(periods, clock)
         positions = clock.positions(table[self.field])
         margin = 2 * (clock.tick or 0) + _TOLERANCE * (edges[1] - edges[0])
@@ -116,8 +128,7 @@ class Slice(Derive):
 
     def _edges(self, periods: range, clock: Clock) -> Floats:
         """Return the edges of the periods, as positions of the source's clock."""
-        ours = self.timeline.clock(like=self._field())
-        edges = self.timeline.edges(periods, ours)
+        ours, edges = self.timeline.edges(periods, like=self._field)
         if ours.timed and clock.timed:
             return edges
         return edges / ours.stamp_length * clock.stamp_length  # plain numbers are compared as such

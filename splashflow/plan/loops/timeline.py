@@ -1,5 +1,6 @@
 """Says when each period of a loop begins: at a number, at an elapsed time or at a date."""
 
+import functools
 import math
 
 import numpy as np
@@ -56,13 +57,16 @@ class Timeline:
     def is_dated(self) -> bool:
         return as_number(self.start) is None
 
+    @property
+    def _is_whole(self) -> bool:
+        return self.step % 1 == 0 and float(self.start) % 1 == 0
+
     def field(self, name: str) -> Attribute:
         """Return the description of a field that holds the starts of periods."""
         if self.is_dated:
             return Attribute.model_construct(name=name, datatype="datetime")
-        is_whole = self.step % 1 == 0 and float(self.start) % 1 == 0
         return Attribute.model_construct(
-            name=name, datatype="integer" if is_whole else "double", unit=self.unit
+            name=name, datatype="integer" if self._is_whole else "double", unit=self.unit
         )
 
     def time(self, field: str, by: tuple[str, ...] = ()) -> Time:
@@ -71,27 +75,37 @@ class Timeline:
             field=field, unit=self.unit, value=self.step, stamp="start", by=by
         )
 
-    def clock(self, like: Attribute | None = None) -> Clock:
-        """Return the clock whose ticks are the periods, in the time zone and calendar of `like`."""
-        field = self.field(PERIOD_START)
-        if like and self.is_dated:
-            field = field.model_copy(update={"timezone": like.timezone, "calendar": like.calendar})
-        return Clock.of(Layout.model_construct(attributes=(field,), time=self.time(PERIOD_START)))
+    def edges(self, periods: range, like: Attribute | None = None) -> tuple[Clock, Floats]:
+        """Return the positions at which these periods begin, and at which the last one ends.
 
-    def edges(self, periods: range, clock: Clock) -> Floats:
-        """Return the positions at which these periods begin, and at which the last one ends."""
-        return clock.grid(clock.position(self.start), np.arange(periods.start - 1, periods.stop))
+        They come with their clock, which has the time zone and the calendar of `like`.
+        """
+        zone, calendar = (like.timezone, like.calendar) if like and self.is_dated else (None, None)
+        clock, origin = _clock_and_origin(self, zone, calendar)
+        return clock, clock.grid(origin, np.arange(periods.start - 1, periods.stop))
 
     def stamps(self, periods: range) -> Column:
         """Return the dates or numbers at which these periods begin, and the last one ends."""
         if self.is_dated:
-            clock = self.clock()
-            return clock.stamps(self.edges(periods, clock))
+            clock, edges = self.edges(periods)
+            return clock.stamps(edges)
         numbers = float(self.start) + self.step * np.arange(periods.start - 1, periods.stop)
-        if self.field(PERIOD_START).datatype == "integer":
+        if self._is_whole:
             return numbers.astype(np.int64)
         # Three steps of 0.1 should reach a model as 0.3.
         return np.array([float(f"{number:.14g}") for number in numbers])
+
+
+@functools.cache  # Every segment asks for them.
+def _clock_and_origin(
+    timeline: Timeline, zone: str | None, calendar: str | None
+) -> tuple[Clock, float]:
+    """Return the clock whose ticks are a timeline's periods, and the position of their start."""
+    given = {"timezone": zone, "calendar": calendar}
+    field = timeline.field(PERIOD_START)
+    field = field.model_copy(update={name: value for name, value in given.items() if value})
+    clock = Clock.of(Layout.model_construct(attributes=(field,), time=timeline.time(PERIOD_START)))
+    return clock, clock.position(timeline.start)
 
 
 def as_number(text: str) -> float | None:
