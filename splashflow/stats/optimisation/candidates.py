@@ -10,7 +10,8 @@ from splashflow.stats.sampling import Floats
 _FEW_FACTORS = 6
 """With more than these, points far from the centre or from good ones are nearly always poor."""
 _NEIGHBOURS, _ANYWHERE = 300, 100
-_TRIES_FOR_A_POINT = 2000
+_FURTHER_TRIES = (200, 10_000)
+"""To fill a design whose points were refused by a constraint, or were the same."""
 
 
 def distinct(cube: Floats) -> Floats:
@@ -37,16 +38,21 @@ class Candidates:
         """Return the centre, the given points and a Latin hypercube: up to `count` in all."""
         factors = len(self.region)
         centre = np.full((1, factors), 0.5)
+        given = given[~np.isclose(given, centre).all(axis=1)]
         firsts = distinct(self.region.snapped(np.vstack([centre, given])))
         size = count - len(firsts)
         slices = rng.permuted(np.tile(np.arange(size), (factors, 1)), axis=1).T
         hypercube = (slices + rng.random((size, factors))) / size
         shrink = np.where(self.region.is_categorical, 1, min(1, _FEW_FACTORS / factors))
         points = self._usable(np.vstack([firsts, 0.5 + (hypercube - 0.5) * shrink]))
-        for tries in (10, _TRIES_FOR_A_POINT):
+        for tries in _FURTHER_TRIES:
             if len(points) < count:
-                points = self._usable(np.vstack([points, rng.random((tries * count, factors))]))
+                points = distinct(np.vstack([points, self.anywhere(tries, rng)]))
         return points[:count]
+
+    def anywhere(self, tries: int, rng: np.random.Generator) -> Floats:
+        """Return those of so many uniform points that are usable."""
+        return self._usable(rng.random((tries, len(self.region))))
 
     def around(self, centres: Floats, rng: np.random.Generator) -> Floats:
         """Return the candidates for a batch: neighbours, and with few factors, points anywhere."""

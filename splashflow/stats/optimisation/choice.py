@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from splashflow.stats.optimisation.candidates import Candidates
-from splashflow.stats.optimisation.problem import Flags
 from splashflow.stats.optimisation.surrogates import Surrogate
 from splashflow.stats.sampling import Floats
 
@@ -74,25 +73,30 @@ def promising(
     surrogates: Sequence[Surrogate],
     best: Floats,
     others: Floats,
-    count: int,
+    clearances: Sequence[float],
     replications: int,
     is_feasible: bool,
 ) -> Floats:
-    """Return the `count` others with the greatest expected improvement on the best point.
+    """Return the others with the greatest expected improvement on the best point.
 
-    Each pick makes those near it less attractive. Until a point is feasible, only that counts.
+    There is a pick for each clearance, which is how far it should be from the best and from the
+    picks before. Each pick makes those near it less attractive. Until a point is feasible, only
+    that counts.
     """
     cube = np.vstack([best, others])
     belief = surrogates[0].process.at(cube)
     gains = belief.means[0] - belief.means
     chances = log_chances(surrogates, cube)
-    is_taken: Flags = np.all(cube == best, axis=1)
+    apart = np.linalg.norm(cube - best, axis=1)
     picks: list[int] = []
-    while len(picks) < count and not is_taken.all():
+    for clearance in clearances:
+        is_open = apart > (clearance if apart.max() > clearance else 0)
+        if not is_open.any():
+            break
         sds = belief.sds_of_difference(0)
         worth = _log_expected_improvement(gains, sds) if is_feasible else np.log(sds)
-        picks.append(int(np.argmax(np.where(is_taken, -np.inf, worth + chances))))
-        is_taken[picks[-1]] = True
+        picks.append(int(np.argmax(np.where(is_open, worth + chances, -np.inf))))
+        apart = np.minimum(apart, np.linalg.norm(cube - cube[picks[-1]], axis=1))
         belief.suppose_observed(picks[-1], surrogates[0].noise(replications))
     return cube[picks]
 

@@ -22,7 +22,7 @@ from splashflow.stats.optimisation.problem import (
     distances,
     violations,
 )
-from splashflow.stats.optimisation.surrogates import Surrogate, fit_surrogate
+from splashflow.stats.optimisation.surrogates import OfMean, OfProbability, Surrogate, sample_of
 from splashflow.stats.sampling import Floats
 
 BATCH = 8
@@ -34,8 +34,12 @@ _LEAST_POINTS_IN_THE_PAST = 40
 _MOST_MODELLED = 320
 _MOST_ON_A_FRONT = 48
 _BATCHES_BETWEEN_CHECKS = 2
+_CLEARANCES = (0, 0, 0, 0, 0.05, 0.1, 0.25)
+"""How far the rest of a noisy batch keeps apart. Until a rare event has shown otherwise, common
+seeds seem to cancel all noise, and a batch would shrink to one point and never learn better."""
 _IN_DOUBT = 0.01
 _BATCHES_BETWEEN_DESCENTS = 4
+_TRIES_FOR_THE_LAST_POINTS = 3000
 _SAME_VALLEY = 0.25
 """A descent does not start within this distance of where another began or ended."""
 
@@ -130,19 +134,36 @@ class Search:
 
     def _fit(self, is_last: bool = False) -> None:
         """Bring the surrogates up to date. Their parameters, which are costly, every second time."""
+        refit = is_last or self._fits % 2 == 0
+        self._fits += 1
+        self.surrogates = [
+            self._surrogate(column, refit, is_loose=criterion.limit is None)
+            for column, criterion in enumerate(self.task.criteria)
+        ]
+        self._candidates.avoid_failures(self.history)
+
+    def whole_range_surrogates(self) -> list[Surrogate]:
+        """Return surrogates that follow the poor points as well, for plotting."""
+        return [
+            self._surrogate(column, refit=True, is_loose=False)
+            if isinstance(surrogate, OfMean) and surrogate.criterion.limit is None
+            else surrogate
+            for column, surrogate in enumerate(self.surrogates)
+        ]
+
+    def _surrogate(self, column: int, refit: bool, is_loose: bool) -> Surrogate:
         rows = self._modelled()
         if len(rows) > _MOST_MODELLED:
             # The first points give the broad shape, and the latest the best region.
             rows = np.r_[rows[: _MOST_MODELLED // 4], rows[-3 * _MOST_MODELLED // 4 :]]
-        refit = is_last or self._fits % 2 == 0
-        self._fits += 1
-        earlier = dict(enumerate(self.surrogates))
-        categorical = self.task.region.is_categorical
-        self.surrogates = [
-            fit_surrogate(self.history, rows, i, criterion, categorical, earlier.get(i), refit)
-            for i, criterion in enumerate(self.task.criteria)
-        ]
-        self._candidates.avoid_failures(self.history)
+        sample = sample_of(self.history, rows, column, self.task.region.is_categorical)
+        criterion, is_share = self.task.criteria[column], self.history.is_share[column]
+        start = None
+        if self.surrogates and isinstance(self.surrogates[column], OfProbability) == is_share:
+            start = self.surrogates[column].process.parameters
+        if is_share:
+            return OfProbability(criterion, sample, start, refit)
+        return OfMean(criterion, sample, start, refit, is_loose)
 
 
 class NoisySearch(Search):
@@ -174,7 +195,7 @@ class NoisySearch(Search):
             return front.promising(self.surrogates, best, others, BATCH, rng)
         is_feasible = not choice.shortfalls(self.surrogates, best, is_cautious=False).any()
         picks = choice.promising(
-            self.surrogates, best, others, BATCH - 1, replications, is_feasible
+            self.surrogates, best, others, _CLEARANCES, replications, is_feasible
         )
         return np.vstack([best, picks])
 
@@ -231,9 +252,9 @@ class ExactSearch(Search):
         while self.left:
             spent = self.spent
             for _ in range(_BATCHES_BETWEEN_DESCENTS):
-                if self.left:
-                    self._fit()
-                    self._run(self._next_batch(self.task.generator()), 1)
+                self._fit()
+                if not self._run(self._next_batch(self.task.generator()), 1) or not self.left:
+                    break
             if self.left and not self.task.has_front and self.task.region.is_real.any():
                 self._descend()
             if self.spent == spent:
@@ -259,11 +280,11 @@ class ExactSearch(Search):
         best = self.history.cube[rows]
         others = self._unrun(self._candidates.around(best, rng))
         if not len(others):
-            others = self._unrun(self._candidates.design(2000, best[:0], rng))
+            others = self._unrun(self._candidates.anywhere(_TRIES_FOR_THE_LAST_POINTS, rng))
         if self.task.has_front:
             return front.promising(self.surrogates, best, others, BATCH, rng)
         is_feasible = not violations(self.history.values[rows], self.task.criteria).any()
-        return choice.promising(self.surrogates, best, others, BATCH, 1, is_feasible)
+        return choice.promising(self.surrogates, best, others, [0] * BATCH, 1, is_feasible)
 
     def _unrun(self, cube: Floats) -> Floats:
         ran = {point.tobytes() for point in self.history.cube}

@@ -10,12 +10,20 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from splashflow.stats.optimisation.problem import Criterion, Flags, History, Indexes, spread
+from splashflow.stats.optimisation.problem import (
+    Criterion,
+    Flags,
+    History,
+    Indexes,
+    distances,
+    spread,
+)
 from splashflow.stats.optimisation.process import Prior, Process, Sample, fit
 from splashflow.stats.sampling import Floats
 
 _LOOSENESS = 0.2
 """A poor value of an objective is fitted only to within this share of how poor it is."""
+_CLOSE = 0.05
 _SWEEPS = 6
 _GRID = np.linspace(-7, 7, 57)
 """Where a point's log-odds is integrated over, in standard deviations."""
@@ -34,51 +42,51 @@ class Surrogate(Protocol):
         """Return the variance of the error in the score of a further point."""
 
 
-def fit_surrogate(
-    history: History,
-    rows: Indexes,
-    column: int,
-    criterion: Criterion,
-    is_categorical: Flags,
-    earlier: Surrogate | None,
-    refit: bool,
-) -> Surrogate:
-    """Model one column of these rows. Without `refit`, the earlier model's parameters stay."""
-    kind = OfProbability if history.is_share[column] else OfMean
-    start = earlier.process.parameters if isinstance(earlier, kind) else None
+def sample_of(history: History, rows: Indexes, column: int, is_categorical: Flags) -> Sample:
+    """Return one criterion's values in these rows, with noise that falls as replications rise."""
     shared = history.seeds[rows, None] == history.seeds[rows]
     clusters = history.clusters[rows]
-    sample = Sample(
+    return Sample(
         history.cube[rows],
         is_categorical,
         history.values[rows, column],
-        shared=shared / np.sqrt(np.outer(clusters, clusters)) * criterion.is_random,
-        own=1 / history.replications[rows] * criterion.is_random,
+        shared=shared / np.sqrt(np.outer(clusters, clusters)),
+        own=1 / history.replications[rows],
         known=np.zeros(len(rows)),
     )
-    return kind(criterion, sample, start, refit or start is None)
 
 
 class OfMean:
-    """The model of a response whose values have roughly normal errors, or none."""
+    """The model of a response whose values have roughly normal errors, or none.
+
+    The parameters are fitted from `start`, or without `refit` are just those. `is_loose` lets the
+    fit pass by the poorest points, so that it is better among the best.
+    """
 
     def __init__(
-        self, criterion: Criterion, sample: Sample, start: Floats | None, refit: bool
+        self,
+        criterion: Criterion,
+        sample: Sample,
+        start: Floats | None,
+        refit: bool,
+        is_loose: bool,
     ) -> None:
         self.criterion = criterion
         self._centre = float(np.median(sample.values))
-        self._scale = criterion.sign * spread(sample.values)
-        scores = (sample.values - self._centre) / self._scale
-        sample = replace(sample, values=scores)
-        if criterion.limit is None:
-            self.limit = math.inf
-            sample = replace(sample, known=np.square(_LOOSENESS * np.maximum(scores - 1, 0)))
-        else:
+        least_scale = 0 if is_loose else float(sample.values.std()) / 3
+        self._scale = criterion.sign * max(spread(sample.values), least_scale)
+        self.limit = math.inf
+        if criterion.limit is not None:
             self.limit = (criterion.limit - self._centre) / self._scale
+        sample = replace(sample, values=(sample.values - self._centre) / self._scale)
+        if not criterion.is_random:
+            sample = replace(sample, shared=0 * sample.shared, own=0 * sample.own)
+        if is_loose:
+            poorness = _poorness(sample) if criterion.is_random else sample.values
+            sample = replace(sample, known=np.square(_LOOSENESS * np.maximum(poorness - 1, 0)))
         prior = Prior.of(sample.cube.shape[1], length=0.4, log_variance=1, sd=2)
-        self.process = Process(
-            sample, fit(sample, prior, start) if refit or start is None else start
-        )
+        parameters = fit(sample, prior, start) if refit or start is None else start
+        self.process = Process(sample, parameters)
 
     def natural(self, scores: Floats) -> Floats:
         return self._centre + self._scale * scores
@@ -87,6 +95,17 @@ class OfMean:
         if not self.criterion.is_random:
             return 0
         return math.exp(self.process.parameters[-1]) / replications
+
+
+def _poorness(sample: Sample) -> Floats:
+    """Return the best score in each point's close neighbourhood.
+
+    A poor value beside a good one is no poor point, but a rare and costly event. To pass it by
+    would lead the search to where such events are likeliest.
+    """
+    ones = np.ones(sample.cube.shape[1])
+    is_close = distances(sample.cube, sample.cube, sample.is_categorical, ones) <= _CLOSE
+    return np.asarray(np.where(is_close, sample.values, np.inf).min(axis=1))
 
 
 class OfProbability:
@@ -118,7 +137,7 @@ class OfProbability:
             known=1 / (trials * smoothed * (1 - smoothed)),
         )
         sample = _propagated(sample, parameters, shares, trials)
-        if refit:
+        if refit or start is None:
             parameters = fit(sample, prior, start)
             sample = _propagated(sample, parameters, shares, trials)
         self.process = Process(sample, parameters)

@@ -9,9 +9,11 @@ from splashflow.report.naming import level_text
 from splashflow.report.plots import ACCENT, INK, MUTED, drawing, labelled
 from splashflow.stats.interval import Estimate, t_quantile
 from splashflow.stats.optimisation.problem import Flags, violations
+from splashflow.stats.optimisation.surrogates import Surrogate
 from splashflow.stats.sampling import Floats
 from splashflow.store.manifest import level
 from splashflow.studies.optimize.outcome import Outcome, Setting
+from splashflow.studies.optimize.question import Goal
 
 _MOST_PANELS = 24
 _COLUMNS = 4
@@ -88,8 +90,9 @@ def _leave_out_the_worst(axes: Any, values: Floats, sign: int) -> None:
 def _profiles(outcome: Outcome, files: dict[str, bytes]) -> None:
     """Draw what the surrogates predict as each factor alone moves away from the answer."""
     goals, space = outcome.goals, outcome.space
+    surrogates = outcome.search.whole_range_surrogates()
     # A factor with a short length in the first objective's surrogate is one that matters.
-    by_length = np.argsort(outcome.search.surrogates[0].process.parameters[: len(space)])
+    by_length = np.argsort(surrogates[0].process.parameters[: len(space)])
     factors = sorted(by_length[: max(_MOST_PANELS // len(goals), 1)].tolist())
     columns = min(len(factors), _COLUMNS)
     rows = math.ceil(len(factors) / columns)
@@ -100,10 +103,10 @@ def _profiles(outcome: Outcome, files: dict[str, bytes]) -> None:
     size = (max(2.2 * columns + 0.8, 6), 2.1 * rows * len(goals) + 1.1)
     with drawing(files, "profiles.png", title, size) as figure:
         grid = figure.subplots(rows * len(goals), columns, squeeze=False, sharey="row")
-        for index, goal in enumerate(goals):
+        for index, (goal, surrogate) in enumerate(zip(goals, surrogates, strict=True)):
             block = grid[index * rows : (index + 1) * rows]
             for axes, factor in zip(block.flat, factors, strict=False):
-                _profile(axes, outcome, setting, index, factor)
+                _profile(axes, outcome, setting, goal, surrogate, factor)
             for axes in block.flat[len(factors) :]:
                 axes.remove()
             for axes in block[:, 0]:
@@ -112,8 +115,10 @@ def _profiles(outcome: Outcome, files: dict[str, bytes]) -> None:
         figure.legend(handles, labels, **_LEGEND)
 
 
-def _profile(axes: Any, outcome: Outcome, setting: Setting, column: int, factor: int) -> None:
-    space, goal, surrogate = outcome.space, outcome.goals[column], outcome.search.surrogates[column]
+def _profile(
+    axes: Any, outcome: Outcome, setting: Setting, goal: Goal, surrogate: Surrogate, factor: int
+) -> None:
+    space = outcome.space
     name = space.names[factor]
     cube = np.tile(space.cube([setting.point]), (len(_PROFILE), 1))
     cube[:, factor] = (
