@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     "--example",
     default="health",
     show_default=True,
-    help="The example to copy: health, pond, basin, queue, city, mm1 or marketing.",
+    help="The example to copy: health, pond, basin, epidemic, queue, city, mm1 or marketing.",
 )
 def init(directory: Path, example: str) -> None:
     """Start a project from an example."""

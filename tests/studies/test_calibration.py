@@ -67,8 +67,10 @@ def test_the_boarding_school_has_its_published_posterior_and_feeds_an_experiment
 
     project.cli("report", "results/epidemic-calibrate")
     page = (project.root / "results/epidemic-calibrate/report.html").read_text()
+    assert "no sampling error" not in page
     assert "best fit" in page and page.count("<img") >= 3
 
+    project.cli("validate", "policy.eml")
     file = data["calibration"]["posterior"]
     project.put("later.eml", "<eml><archive>workflow.xml</archive></eml>")
     drawn = [word for name in published for word in ("--uncertain", f"{name}=rows({file})")]

@@ -1,12 +1,13 @@
 <workflow name="epidemic">
   <description>
     How fast did influenza spread in a boarding school in 1978? The study calibrates a model to the
-    daily counts.
+    daily counts. Then policy.eml looks for the best spell of distancing under that posterior.
   </description>
   <actor name="school" sadl="../../actors/epidemic/school.sadl"/>
   <actor name="counts" sadl="../../actors/epidemic/counts.sadl"/>
   <response name="days_lost" from="school.totals" field="days_lost"/>
   <response name="peak" from="school.totals" field="peak"/>
+  <response name="high_peak" from="school.totals" field="peak" statistic="quantile" level="0.9"/>
   <eml>
     <experiment-factors>
       <factor name="beta" distribution="truncated(normal(2, 1), 0, inf)"/>

@@ -21,6 +21,10 @@ from splashflow.stats.sampling import Floats
 
 ROUND = 64
 _LEAST_FREEDOM = 4
+_FEW_PARAMETERS = 10
+_GOOD_YIELD = 0.75
+"""With fewer effective draws for each run than this, the posterior's ends get draws of their own."""
+_END = 0.15
 _POOR_YIELD = 0.3
 """Other coordinates are tried if the first round's effective draws are under this share of it."""
 
@@ -124,10 +128,12 @@ class Sampler:
         is_second_round = len(self._proposals) == len(self._peaks)
         if is_second_round and self.effective_draws < _POOR_YIELD * len(self.scores):
             self._coordinates = self._straightest_coordinates()
-        self._latest = self._next_proposals(count)
-        self._proposals += self._latest
-        new = np.vstack([proposal.draw(rng) for proposal in self._latest])
-        at_earlier = [proposal.log_intensity(self.scores) for proposal in self._latest]
+        at_ends = self._proposals_at_ends(count)
+        self._latest = self._next_proposals(count - sum(proposal.count for proposal in at_ends))
+        added = [*self._latest, *at_ends]
+        self._proposals += added
+        new = np.vstack([proposal.draw(rng) for proposal in added])
+        at_earlier = [proposal.log_intensity(self.scores) for proposal in added]
         at_new = [proposal.log_intensity(new) for proposal in self._proposals]
         self._log_intensities = np.concatenate(
             [logsumexp([self._log_intensities, *at_earlier], axis=0), logsumexp(at_new, axis=0)]
@@ -165,6 +171,29 @@ class Sampler:
                 root = _root(np.hstack([math.sqrt(1 - trust) * root, deviations]))
                 centre = trust * mean + (1 - trust) * centre
             proposals.append(_Proposal(coordinates, centre, root, int(peak_count)))
+        return proposals
+
+    def _proposals_at_ends(self, count: int) -> list[_Proposal]:
+        """Return a proposal for each end of the posterior's longest axis, if it seems to be bent.
+
+        One t distribution misses the ends of a bent ridge, and its weights then do not show that.
+        """
+        size = self._prior.size
+        is_hard = 5 * size <= self.effective_draws < _GOOD_YIELD * len(self.scores)
+        if not is_hard or size > _FEW_PARAMETERS:
+            return []
+        points = self._coordinates.from_scores(self.scores)
+        _, covariance = weighted.moments(points, self.weights)
+        along = points @ np.linalg.eigh(covariance)[1][:, -1]
+        low, high = weighted.quantiles(along, self.weights, [_END, 1 - _END])
+        proposals = []
+        for is_in_end in (along <= low, along >= high):
+            # Roots of the weights keep one heavy draw from being the whole end.
+            weights = np.sqrt(self.weights[is_in_end])
+            centre, spread = weighted.moments(points[is_in_end], weights / weights.sum())
+            values, vectors = np.linalg.eigh(2 * spread + covariance / 50)
+            root = _root(vectors * np.sqrt(np.maximum(values, 1e-14 * values.max())))
+            proposals.append(_Proposal(self._coordinates, centre, root, count // 5))
         return proposals
 
     def _straightest_coordinates(self) -> Coordinates:

@@ -19,7 +19,7 @@ from splashflow.stats.calibration.noise import Likelihood
 from splashflow.stats.calibration.posterior import ROWS, Mode, NothingFits, Posterior
 from splashflow.stats.calibration.prior import Prior
 from splashflow.stats.calibration.runs import Simulate
-from splashflow.stats.calibration.summaries import summarise
+from splashflow.stats.calibration.summaries import summarise, uses_regression
 from splashflow.stats.sampling import Floats
 
 ROUNDS = 5
@@ -129,7 +129,9 @@ def _sample(
 ) -> tuple[Floats, Floats]:
     """Run the rounds, and return the corrected scores of the nearest runs, with their weights."""
     size, count = model.prior.size, round_size(runs)
-    finally_kept = max(runs // 20, 100 * size)
+    # The correction is linear in a regression's summaries, and so holds further from the data.
+    for_a_parameter = 200 if uses_regression(len(likelihood.observed), size) else 100
+    finally_kept = min(max(runs // 20, for_a_parameter * size), max(runs // 5, 100 * size))
     proposals = [_Proposal(np.zeros((1, size)), np.identity(size))]
     scores, outputs = np.empty((0, size)), np.empty((0, len(likelihood.observed)))
     for number in range(1, ROUNDS + 1):

@@ -7,16 +7,35 @@ from splashflow.stats.sampling import Floats
 
 _MOST_POINTS = 60
 """A longer series is averaged over this many stretches."""
+_NEAR, _LEAST_NEAR = 0.6, 150
+"""The regression is repeated on this share of the runs, if that leaves so many."""
 _RIDGES = 10.0 ** np.arange(-5, 2)
+
+
+def uses_regression(outputs: int, parameters: int) -> bool:
+    """Whether outputs are summarised by a regression. A few are their own summary."""
+    return outputs > parameters
 
 
 def summarise(scores: Floats, outputs: Floats, likelihood: Likelihood, latest: int) -> Floats:
     """Return each run's summary less that of the data, in units that make its parts comparable.
 
-    `latest` is the number of runs in the last round, which are the last rows.
+    `latest` is the number of runs in the last round, which are the last rows. Runs that are among
+    the furthest from the data may get an infinite offset.
     """
-    if outputs.shape[1] <= scores.shape[1]:
+    if not uses_regression(outputs.shape[1], scores.shape[1]):
         return np.asarray((outputs - likelihood.observed) / _spread(outputs[-latest:]))
+    offsets = _inferred_offsets(scores, outputs, likelihood)
+    near = np.argsort(np.sum(offsets**2, axis=1), kind="stable")[: int(_NEAR * len(offsets))]
+    if len(near) < _LEAST_NEAR:
+        return offsets
+    # A plane fits better near the data than it does over the whole prior.
+    offsets = np.full(offsets.shape, np.inf)
+    offsets[near] = _inferred_offsets(scores[near], outputs[near], likelihood)
+    return offsets
+
+
+def _inferred_offsets(scores: Floats, outputs: Floats, likelihood: Likelihood) -> Floats:
     with_data = np.vstack([outputs, likelihood.observed])
     features = np.hstack([_features(with_data[:, part]) for part in likelihood.slices])
     inferred, from_data = _regress(features[:-1], scores, features[-1])

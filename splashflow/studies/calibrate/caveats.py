@@ -20,7 +20,8 @@ def on_parameters(answer: Answer) -> list[str]:
     parameters, caveats = answer.parameters, []
     if loose := [parameter.name for parameter in parameters if not parameter.is_determined]:
         whose = "its interval is" if len(loose) == 1 else "their intervals are"
-        caveats.append(f"The data do not determine {listed(loose)}: {whose} mostly the prior's.")
+        data = "The data, as this method summarises them," if answer.is_approximate else "The data"
+        caveats.append(f"{data} do not determine {listed(loose)}: {whose} mostly the prior's.")
     pairs = [
         f"{answer.names[i]} and {answer.names[j]} ({answer.correlations[i, j]:+.2f})"
         for i, j in itertools.combinations(range(len(parameters)), 2)
@@ -64,6 +65,10 @@ def on_method(answer: Answer) -> list[str]:
             "The intervals are from a normal approximation about the best fit, and may be far off."
         )
         caveats.append(f"{caveat} {more_runs}" if effort.draws else caveat)
+    elif answer.is_approximate and not posterior.has_enough_draws:
+        caveats.append(
+            f"With so few runs, or so few near the data, the intervals are rough. {more_runs}"
+        )
     elif not posterior.has_enough_draws:
         caveats.append(
             f"The runs ended with only {posterior.effective_draws:.0f} effective draws, "
@@ -71,8 +76,8 @@ def on_method(answer: Answer) -> list[str]:
         )
     if not posterior.is_settled:
         caveats.append(
-            "The search for the best fit did not settle, so a better one may exist. It needs more "
-            "runs, or the outputs change in steps or at random."
+            "The search for the best fit did not settle, so a better one may exist, and the "
+            "intervals may be too narrow. It needs more runs, or the outputs change in steps or at random."
         )
     if len(posterior.modes) > 1:
         modes = [f"{_point(answer, mode.values)} ({mode.share:.0%})" for mode in posterior.modes]

@@ -14,6 +14,7 @@ from splashflow.experiment.replicator import Incomplete, Replicator
 from splashflow.experiment.request import Request, require_int
 from splashflow.experiment.space import Space, load_with_factors
 from splashflow.experiment.trials import Trials
+from splashflow.report.caveats import on_estimates
 from splashflow.report.study import Report
 from splashflow.spec import eml
 from splashflow.spec.building import build_element
@@ -156,7 +157,7 @@ class Calibrate:
             reasons = [str(problem) for problem, _ in model.mismatches.most_common(1)]
             message = "too few runs gave an output to compare, so there is no posterior"
             raise Incomplete("\n".join([message, *reasons])) from None
-        trials.conclude()
+        findings = trials.conclude()
         answer = Answer(
             names=names,
             units=[domain.parameter.field.unit for domain in self._space.domains],
@@ -170,7 +171,10 @@ class Calibrate:
             effort=effort,
             model=model,
         )
-        return make_report(answer, self.folder)
+        report = make_report(answer, self.folder)
+        # Those are about each condition's estimates, on which the posterior does not rest.
+        report.beside_the_point = on_estimates(findings)
+        return report
 
     def _posterior(self, model: Model) -> Posterior:
         prior, likelihood, seed = self._prior, self._likelihood, self.project.plan.experiment.seed

@@ -61,7 +61,8 @@ def _conclusion(answer: Answer) -> str:
     data = f"{plural(count, 'observation')} of {listed([fit.series.name for fit in answer.fits])}"
     if len(answer.names) > _MOST_IN_WORDS:
         determined = sum(parameter.is_determined for parameter in answer.parameters)
-        return f"Of the {len(answer.names)} parameters, {determined} are determined by {data}."
+        share = "all" if determined == len(answer.names) else f"{determined} of the"
+        return f"The fit to {data} determines {share} {len(answer.names)} parameters."
     estimates = []
     for parameter, is_whole in zip(answer.parameters, answer.prior.is_whole, strict=True):
         best, _, low, high = _texts(parameter, is_whole)
