@@ -149,6 +149,38 @@ def test_a_model_that_only_counts_as_stochastic_is_refused(project):
         splashflow.calibrate(flow, {"x": X, "y": Y}, "m", factors=RANGES, by="x", runs=200)
 
 
+def single(mean=0.0, seed=0):
+    return {"y": np.random.default_rng(seed).normal(mean)}
+
+
+def test_one_random_value_cannot_stand_for_several_observations(project):
+    flow = flow_of(single, deterministic=False)
+    with refused('a run gives one value of "y" where there are several'):
+        splashflow.calibrate(flow, {"y": Y}, "m", factors={"mean": [0, 9]}, runs=200, workers=1)
+
+
+def farm(price: float, slope=1.0):
+    return slope * price
+
+
+def market(supply: float):
+    return 30 - supply / 2
+
+
+@pytest.mark.slow
+def test_an_actor_of_a_loop_is_compared_over_all_its_periods(project):
+    flow = splashflow.Workflow("cobweb")
+    flow.function(farm, outputs="crop", deterministic=True)
+    flow.function(market, outputs="price", deterministic=True)
+    flow.loop("season", ["farm", "market"], periods=4)
+    flow.link("farm.crop", "market.supply")
+    flow.link("market.price", "farm.price", lag=1, initial=8)
+    observed = {"price": [26, 17, 21.5, 19.25]}
+    options = {"factors": {"slope": [0, 2]}, "noise": "normal(1)", "draws": 0, "workers": 1}
+    study = splashflow.calibrate(flow, observed, "market.price", **options)
+    assert study.to_dict()["parameters"]["slope"]["best"] == pytest.approx(1)
+
+
 @pytest.fixture
 def program(project):
     """A program that prints six digits, and that waits for a file once it has run 60 times."""
@@ -286,7 +318,7 @@ def test_a_study_element_takes_the_rules_of_a_link(program):
         f"""<eml><archive>workflow.xml</archive><experiment-factors>{factors}</experiment-factors>
         <study type="calibrate" draws="0" runs="200">{compare}</study></eml>""",
     )
-    assert "m" in program.cli("study", "fit.eml", "--dry-run").stdout
+    assert "may make 200 runs" in program.cli("study", "fit.eml", "--dry-run").stderr
     data = program.json("study", "fit.eml", "-j", 1)
     assert [p["best"] for p in data["parameters"].values()] == pytest.approx([1, 0.6931], abs=1e-3)
     program.edit("fit.eml", compare, "")

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from splashflow.errors import InputError, Problem, invalid
+from splashflow.errors import InputError, Problem, invalid, located
 from splashflow.experiment.trials import Trial, Trials
 from splashflow.spec.digests import digest_bytes
+from splashflow.stats.calibration.noise import Likelihood
 from splashflow.stats.calibration.prior import Prior
 from splashflow.stats.sampling import Floats
-from splashflow.studies.calibrate.observed import Comparison
+from splashflow.studies.calibrate.observed import Comparison, ObservedSeries
 
 REPEATED_RUNS = 8
 """So many points of a stochastic workflow are run twice, to see that it is one."""
@@ -29,11 +30,13 @@ class Model:
         names: list[str],
         prior: Prior,
         comparisons: Sequence[Comparison],
+        likelihood: Likelihood,
         is_stochastic: bool,
     ) -> None:
         self._trials, self._names, self._prior = trials, names, prior
         self._comparisons, self._is_stochastic = comparisons, is_stochastic
-        self._size = sum(len(s.values) for c in comparisons for s in c.series)
+        self._likelihood = likelihood
+        self._size = len(likelihood.observed)
         self.values: list[Floats] = []
         self.succeeded: list[bool] = []
         self.refused = 0
@@ -87,11 +90,19 @@ class Model:
         succeeded = np.isfinite(predictions).all(axis=1)
         if self.mismatches and not succeeded.any():
             raise InputError(self.mismatches.most_common(1)[0][0])
-        if succeeded.sum() >= _LEAST_TO_JUDGE:
-            self._check_for_keys(predictions[succeeded])
-        if self._is_stochastic and succeeded.sum() >= _LEAST_TO_JUDGE:
-            first = predictions[succeeded][:REPEATED_RUNS]
-            again = self._predictions(values[succeeded][:REPEATED_RUNS])
+        if succeeded.sum() < _LEAST_TO_JUDGE:
+            return
+        values, predictions = values[succeeded], predictions[succeeded]
+        pairs = [(c, series) for c in self._comparisons for series in c.series]
+        for index, (comparison, series) in enumerate(pairs):
+            part = predictions[:, self._likelihood.slices[index]]
+            with located(comparison.element.at):
+                if len(comparison.series) > 1:
+                    _refuse_key(series, part)
+                if self._likelihood.series[index].noise.family == "none":
+                    _refuse_shared_value(series, part)
+        if self._is_stochastic:
+            first, again = predictions[:REPEATED_RUNS], self._predictions(values[:REPEATED_RUNS])
             if np.array_equal(first, again) and len(np.unique(first, axis=0)) > REPEATED_RUNS * 0.6:
                 raise invalid(
                     "the workflow counts as stochastic, but other seeds gave the same outputs",
@@ -99,18 +110,27 @@ class Model:
                     "deterministic=True; if one is random, make it use its seed",
                 )
 
-    def _check_for_keys(self, predictions: Floats) -> None:
-        """Refuse a field that the output only repeats, as it would the x of a curve."""
-        start = 0
-        for comparison in self._comparisons:
-            for series in comparison.series:
-                part = predictions[:, start : start + len(series.values)]
-                start += len(series.values)
-                is_fixed = (part == part[0]).all() and np.ptp(part[0]) > 0
-                if is_fixed and series.axis is None and len(comparison.series) > 1:
-                    name = series.field.name
-                    raise invalid(
-                        f'"{name}" is the same in every run, so it seems to say which row is which',
-                        f"give --by {name}, or leave it out of the observations",
-                        comparison.element.at,
-                    )
+
+def _refuse_key(series: ObservedSeries, predictions: Floats) -> None:
+    """Refuse a field that the output only repeats, as it would the x of a curve."""
+    is_fixed = (predictions == predictions[0]).all() and np.ptp(predictions[0]) > 0
+    if is_fixed and series.axis is None:
+        name = series.field.name
+        raise invalid(
+            f'"{name}" is the same in every run, so it seems to say which row is which',
+            f"give --by {name}, or leave it out of the observations",
+        )
+
+
+def _refuse_shared_value(series: ObservedSeries, predictions: Floats) -> None:
+    """Refuse repeated observations that differ, if one simulated value stands for all of them."""
+    names = np.array(series.entity_names)
+    is_repeat = (names[1:] == names[:-1]) & (np.diff(series.values) != 0)
+    if series.axis:
+        places = series.table[series.axis.name]
+        is_repeat &= places[1:] == places[:-1]
+    if is_repeat.any() and not np.diff(predictions)[:, is_repeat].any():
+        raise invalid(
+            f'a run gives one value of "{series.name}" where there are several observations',
+            "make it give a row for each, or if they measure one thing, give --noise normal",
+        )

@@ -93,6 +93,10 @@ class Calibrate:
         self._read_noise(stated_noise)
         self._check_fields([*options.fields, *_as_list(options.by)])
         self._read_effort(options, study)
+        if request.options.get("dry_run"):
+            kind = "stochastic" if self._is_stochastic else "deterministic"
+            message = f"a dry run shows only a few points; this {kind} calibration may make "
+            problems.warn(NOWHERE, f"{message}{self._effort.runs:,} runs")
         self.project = replace(project, warnings=[*project.warnings, *problems.warnings])
         self.folder = request.folder(self.project, "calibrate")
 
@@ -149,7 +153,9 @@ class Calibrate:
         if not self._is_stochastic:
             expected = min(expected, deterministic.usual_runs(len(names), effort.draws))
         trials = Trials(replicator, self._question(), expected)
-        model = Model(trials, names, self._prior, self._comparisons, self._is_stochastic)
+        model = Model(
+            trials, names, self._prior, self._comparisons, self._likelihood, self._is_stochastic
+        )
         try:
             posterior = self._posterior(model)
         except NothingFits:
