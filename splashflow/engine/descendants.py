@@ -58,6 +58,13 @@ class Orphans:
             _LIBC.prctl(_PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0)
             self._adopted.update(process.pid for process in self.find())
 
+    def end_if_none(self) -> bool:
+        """Stop adopting if this process has no child at all, and so no descendant. Return whether."""
+        if not _LIBC or _has_children():
+            return False
+        _LIBC.prctl(_PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0)
+        return True
+
     def find(self) -> list["Process"]:
         """Return the children that are new since `begin`."""
         new = _children() - self._earlier if _LIBC else set()
@@ -84,11 +91,17 @@ class Orphans:
                 os.waitpid(pid, os.WNOHANG)
 
 
-def _children() -> set[int]:
-    """Return the numbers of this process's children."""
+def _has_children() -> bool:
     try:
         os.waitid(os.P_ALL, 0, _WITHOUT_REAPING)
     except ChildProcessError:
+        return False
+    return True
+
+
+def _children() -> set[int]:
+    """Return the numbers of this process's children."""
+    if not _has_children():
         return set()  # as is usual, and then no process need be looked at
     # psutil reads of every process on the machine, which takes longer than a short model.
     with contextlib.suppress(OSError):  # a thread has ended, or the kernel keeps no such lists

@@ -1,8 +1,8 @@
 """Start and end models' processes. Each command leads a session, and what it starts ends with it."""
 
 import contextlib
-import functools
 import os
+import select
 import signal
 import socket
 import struct
@@ -29,6 +29,8 @@ _TAIL_BYTES = 4000
 _TAIL_LINES = 15
 _SECONDS_BETWEEN_POLLS = 0.005
 _MOST_SECONDS_BETWEEN_SEARCHES = 0.5
+_MOST_SECONDS_IN_POLL = 86400
+"""The system call takes milliseconds in 32 bits."""
 
 Pipes = tuple[IO[bytes] | int, IO[bytes], IO[bytes]]
 """A command's standard input, output and error."""
@@ -92,6 +94,23 @@ def _wait_for_group(group: int, seconds: float, reap: Callable[[], object] = lam
         if not _group_exists(group):
             return True
     return False
+
+
+def _wait(process: Started, timeout: float) -> int:
+    """Wait for a process to end. `Popen.wait` alone would poll, and be up to 50 ms late."""
+    try:
+        descriptor = os.pidfd_open(process.pid)
+    except (AttributeError, OSError):  # not on Linux, or it has been collected already
+        return process.wait(timeout)
+    deadline = time.monotonic() + timeout
+    try:
+        if process.poll() is None:
+            ending = select.poll()
+            ending.register(descriptor, select.POLLIN)
+            ending.poll(1000 * min(timeout, _MOST_SECONDS_IN_POLL))
+    finally:
+        os.close(descriptor)
+    return process.wait(max(deadline - time.monotonic(), _SECONDS_BETWEEN_POLLS))
 
 
 def _group_exists(group: int) -> bool:
@@ -190,12 +209,15 @@ class LocalLauncher:
         A `starter` makes the process in another way than by executing the command.
         """
         self.ended = []
-        start = functools.partial(starter or self._execute, words, folder, env, pipes)
-        process = self._start(start, is_model=linger is not None)
+        process = self._start(
+            starter or self._execute, words, folder, env, pipes, linger is not None
+        )
         has_ended_by_itself = False
         try:
-            status = process.wait(timeout)
+            status = process.wait() if timeout is None else _wait(process, timeout)
             if linger is not None and not self.stopping.is_set():
+                if self._close_if_nothing_is_left(process.pid):
+                    return status
                 self._end_leftovers(process.pid, folder, max(linger, LEAST_LINGER))
             has_ended_by_itself = not self.stopping.is_set()
         except subprocess.TimeoutExpired:
@@ -239,15 +261,33 @@ class LocalLauncher:
             start_new_session=True,
         )
 
-    def _start(self, start: Callable[[], Started], is_model: bool) -> Started:
+    def _start(
+        self,
+        starter: Starter,
+        words: Sequence[str],
+        folder: Path,
+        env: Mapping[str, str],
+        pipes: Pipes,
+        is_model: bool,
+    ) -> Started:
         with self._lock:
             self._refuse_if_stopping()
             self._is_model, self._began = is_model, time.time()
             if self._orphans and is_model:
                 self._orphans.begin()
-            self._process = start()
+            self._process = starter(words, folder, env, pipes)
             self._record_group(self._process.pid)
             return self._process
+
+    def _close_if_nothing_is_left(self, session: int) -> bool:
+        """Forget a command that has ended, if it is seen at a glance to have left no process."""
+        with self._lock:
+            if self._orphans is None or _group_exists(session) or not self._orphans.end_if_none():
+                return False
+            self._process = None
+            self._record_group(0)
+        self._refuse_if_stopping()
+        return True
 
     def _end_leftovers(self, session: int, folder: Path, linger: float) -> None:
         """Wait for the processes that a command has left, and then end and note any that remain."""

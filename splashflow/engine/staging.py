@@ -1,6 +1,5 @@
 """Put inputs where a model expects them. It always gets copies, so it cannot harm the cache."""
 
-import io
 import os
 import shutil
 import stat
@@ -20,6 +19,7 @@ from splashflow.tables.files import render_table
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, is_missing, rows
 
+_BYTES_AT_ONCE = 1 << 16
 _FILE_MODE = 0o666
 """What `open` would give a new file, before the umask."""
 
@@ -148,8 +148,14 @@ def stage_values(parameters: Mapping[str, Any], folder: Path) -> None:
 
 def read(path: str) -> bytes:
     """Return a file's bytes."""
-    with io.FileIO(path) as file:
-        return file.readall()
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        parts = []
+        while part := os.read(descriptor, _BYTES_AT_ONCE):
+            parts.append(part)
+    finally:
+        os.close(descriptor)
+    return b"".join(parts)
 
 
 def write(path: str, content: bytes) -> None:

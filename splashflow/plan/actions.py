@@ -6,6 +6,7 @@ type. They ask the questions that `Action` defines, and each kind overrides thos
 Stored failures hold pickled actions, so these classes keep their module, names and field names.
 """
 
+import functools
 import math
 import os
 import re
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 Values = Mapping[str, Mapping[str, Any]]
 """Parameter values, by port and then by attribute."""
+Parts = tuple[str | placeholders.Placeholder, ...]
+"""A word of a command, split into its placeholders and the text between them."""
 
 DATA = "data"
 """The name of the only port of a dataset, an inserted mapper or a response."""
@@ -256,8 +259,16 @@ class Program(Model):
 
     def command_lines(self, values: Values) -> list[list[str]]:
         """Return the words of each command, for a run with these values."""
-        parameters = self.by_name(values)
-        lines = [self._filled(words, parameters) for words in self.commands]
+        paths = (self._path_named("PYTHON"), self._path_named("EXEC_DIR"))
+        parameters, lines = None, []
+        for words in _with_paths(self.commands, *paths):
+            line = []
+            for word in words:
+                if not isinstance(word, str):
+                    parameters = parameters or self.by_name(values)
+                    word = _filled(word, parameters)
+                line.append(word)
+            lines.append(line)
         for port, name, label in self.appended:
             text = format_value(values[port][name])
             if not label:
@@ -268,14 +279,45 @@ class Program(Model):
                 lines[-1] += [label, text]
         return lines
 
-    def _filled(self, words: tuple[str, ...], parameters: Mapping[str, Any]) -> list[str]:
-        filled = [self.fill(word, parameters) for word in words]
-        if (index := shell.script_position(words)) is not None:
-            script = shell.substitute(
-                _SPECIAL_NAMES, lambda name: self._path_named(name).replace("@", "@@"), words[index]
-            )
-            filled[index] = fill(script, parameters)
-        return filled
+
+@functools.lru_cache(maxsize=256)
+def _with_paths(
+    commands: tuple[tuple[str, ...], ...], python: str, folder: str
+) -> list[list[str | Parts]]:
+    """Return commands with PYTHON and EXEC_DIR replaced. A word that has placeholders comes in parts."""
+
+    def path(name: str) -> str:
+        return python if name == "PYTHON" else folder
+
+    def parts_of(word: str, is_script: bool) -> Parts:
+        if is_script:
+            script = shell.substitute(_SPECIAL_NAMES, lambda n: path(n).replace("@", "@@"), word)
+            return placeholders.parse(script)
+        return tuple(
+            _SPECIAL_NAMES.sub(lambda match: path(match[0]), part)
+            if isinstance(part, str)
+            else part
+            for part in placeholders.parse(word)
+        )
+
+    lines = []
+    for words in commands:
+        script = shell.script_position(words)
+        line = [parts_of(word, index == script) for index, word in enumerate(words)]
+        lines.append([_as_text(parts) for parts in line])
+    return lines
+
+
+def _as_text(parts: Parts) -> str | Parts:
+    """Return a word's parts joined, unless one of them is a placeholder."""
+    texts = [part for part in parts if isinstance(part, str)]
+    return "".join(texts) if len(texts) == len(parts) else parts
+
+
+def _filled(parts: Parts, parameters: Mapping[str, Any]) -> str:
+    return "".join(
+        [p if isinstance(p, str) else format_value(parameters[p.name], p.format) for p in parts]
+    )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 Nothing here deletes. What is replaced or in the way is moved aside.
 """
 
+import functools
 import itertools
 import math
 import os
@@ -37,6 +38,7 @@ _LONG_NUMBER = re.compile(rb"(?<![\d.])(?=[\d.]{12})\d+\.\d+(?:e[+-]\d+)?")
 _ROUNDING = 1e-10
 
 
+@functools.lru_cache(maxsize=256)
 def stream_folder(node: str, key: str) -> str:
     """Return the folder of a stream's runs, relative to the experiment's."""
     return f"runs/{safe_name(node)}/{key[:2]}/{key[2:12]}"

@@ -73,7 +73,9 @@ def _entry(output: Output, root: Path) -> str:
     if table is not None:
         members.append(_table_members(table, root))
     if file is not None:
-        members.append(_members(file=file, digest=digest, plain=plain, reader=_READER))
+        stated = "null" if digest is None else _quoted(digest)
+        members.append(f'"file": {_quoted(file)}, "digest": {stated}')
+        members.append(f'"plain": {"true" if plain else "false"}, "reader": {_READER}')
     if table and IndexName in map(type, table):
         members.append(_members(index=[name for name in table if isinstance(name, IndexName)]))
     if notes:

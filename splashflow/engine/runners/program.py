@@ -15,6 +15,7 @@ from typing import IO, NoReturn
 
 from splashflow.engine import completion, descendants, staging, user_code
 from splashflow.engine.batch import RunFailed, Stopped
+from splashflow.engine.planned_values import PlannedValues
 from splashflow.engine.processes import MOST_LOG_BYTES, CommandLauncher, describe_exit, tail
 from splashflow.engine.program_files import ProgramFiles
 from splashflow.engine.runners import Assignment, Execute, Runner, Workspace
@@ -65,7 +66,8 @@ class ProgramRunner(Runner[Program]):
                 self._files[node] = ProgramFiles(program, self._root)
             except InputError as error:
                 raise RunFailed(str(error)) from None
-        return functools.partial(self._execute, assignment, self._files[node])
+        planned = PlannedValues(assignment.batch)
+        return functools.partial(self._execute, assignment, self._files[node], planned)
 
     def failure(self, assignment: Assignment[Program], instance: int, reason: str) -> RunFailed:
         program, batch = assignment.action, assignment.batch
@@ -77,6 +79,7 @@ class ProgramRunner(Runner[Program]):
         self,
         assignment: Assignment[Program],
         files: ProgramFiles,
+        planned: PlannedValues,
         instance: int,
         inputs: Mapping[str, Input],
     ) -> dict[str, Output]:
@@ -84,7 +87,7 @@ class ProgramRunner(Runner[Program]):
         run_folder = batch.run_folder(instance)
         folder = self._root / run_folder
         make_fresh(folder)
-        values = staging.with_upstream(program, batch.stream.values_for(instance), inputs)
+        values = staging.with_upstream(program, planned(instance), inputs)
         files.stage(values, inputs, folder)
         try:
             if program.host:
@@ -102,7 +105,8 @@ class ProgramRunner(Runner[Program]):
             else:
                 outputs = files.read(values, run_folder, folder)
             for output in outputs.values():
-                assignment.notes.update(output.notes or {})
+                if output.notes:
+                    assignment.notes.update(output.notes)
             return outputs
         except (InputError, RunFailed) as error:
             self._refuse_full_disk()
@@ -118,15 +122,17 @@ class ProgramRunner(Runner[Program]):
         began = time.monotonic()
         lines = program.command_lines(values)
         env = program.environment(program.by_name(values)) if program.env or program.cores else {}
-        with contextlib.ExitStack() as stack:
-            stack.callback(self._save_logs, program, folder)
+        reads_stdin = _uses_pipe(program.inputs, "stdin")
+        writes_stdout = _uses_pipe(program.outputs, "stdout")
+        opened: list[IO[bytes]] = []
+        try:
             for number, words in enumerate(lines, 1):
                 stdin: IO[bytes] | int = subprocess.DEVNULL
                 stdout: IO[bytes] = self._captures["stdout"]
-                if number == 1 and _uses_pipe(program.inputs, "stdin"):
-                    stdin = stack.enter_context((folder / PIPE_FILES["stdin"]).open("rb"))
-                if number == len(lines) and _uses_pipe(program.outputs, "stdout"):
-                    stdout = stack.enter_context((folder / PIPE_FILES["stdout"]).open("wb"))
+                if reads_stdin and number == 1:
+                    opened.append(stdin := (folder / PIPE_FILES["stdin"]).open("rb"))
+                if writes_stdout and number == len(lines):
+                    opened.append(stdout := (folder / PIPE_FILES["stdout"]).open("wb"))
                 pipes = (stdin, stdout, self._captures["stderr"])
                 timeout = program.timeout
                 if timeout:
@@ -138,11 +144,15 @@ class ProgramRunner(Runner[Program]):
                 self._check_ending(program, number, status)
                 if reason := completion.why_unfinished(launcher.ended, folder, program):
                     return reason
+        finally:
+            for file in opened:
+                file.close()
+            self._save_logs(program, folder)
         return None
 
     def _check_ending(self, program: Program, number: int, status: int | None) -> None:
         """Fail the run unless its command with this number, counted from 1, has ended well."""
-        if any(_size(log) > MOST_LOG_BYTES for log in self._captures.values()):
+        if max(map(_size, self._captures.values())) > MOST_LOG_BYTES:
             raise RunFailed(f"it printed more than the limit of {MOST_LOG_BYTES >> 20} MiB")
         if status is None:
             raise RunFailed(f"timed out after {program.timeout:g} s")
@@ -240,7 +250,7 @@ def _size(file: IO[bytes]) -> int:
 
 
 def _uses_pipe(ports: tuple[Port, ...], pipe: str) -> bool:
-    return any(port.stream == pipe for port in ports)
+    return pipe in [port.stream for port in ports]
 
 
 def _failure(reason: str, program: Program, values: Values, folder: Path) -> RunFailed:
