@@ -30,7 +30,8 @@ Order
 2. A node whose executions are shared, because others wait on it.
 3. The node furthest downstream, so that replications complete.
 
-A batch takes about BATCH_SECONDS by its node's measured cost, and shrinks as the work runs out.
+A batch takes about BATCH_SECONDS by its node's measured cost, and shrinks as the ready work of all
+nodes runs out.
 
 Example
 -------
@@ -66,6 +67,8 @@ from splashflow.plan.streams import Stream
 FAILURES_TO_GIVE_UP = 10
 """A node is given up when this many of its executions have failed, and none has ever succeeded."""
 _LARGEST_BATCH = 2000
+_LEAST_BATCH_SECONDS = 0.002
+"""Less work than this is not worth sharing: sending it would take as long."""
 _LEAST_COST = 1e-9
 
 
@@ -165,9 +168,11 @@ class Schedule:
             size = 1
         else:
             key = next(iter(tally.ready))
-            affordable = int(min(BATCH_SECONDS / max(tally.cost, _LEAST_COST), _LARGEST_BATCH))
-            fair_share = math.ceil(tally.ready_count / workers)
-            size = max(min(affordable, fair_share), 1)
+            cost = max(tally.cost, _LEAST_COST)
+            ready_seconds = sum(t.ready_count * (t.cost or 0) for t in self._ready_nodes.values())
+            fair_share = math.ceil(round(ready_seconds / workers / cost, 6))
+            wanted = max(fair_share, int(_LEAST_BATCH_SECONDS / cost))
+            size = max(min(wanted, int(BATCH_SECONDS / cost), _LARGEST_BATCH), 1)
         span = next(iter(tally.ready[key]))[:size]
         if self.was_lost(key, span):
             span = span[:1]

@@ -88,6 +88,12 @@ def test_batches_follow_the_cost_and_shrink_as_the_work_runs_out():
     assert [len(instances) for _, instances in batches] == [1, 10, 10, 10, 5, 3, 1, 1]
 
 
+def test_a_batch_is_not_split_while_the_other_workers_have_other_work():
+    schedule = schedule_of((stream("a"), 101), (stream("b", a=EACH), 101))
+    batches = run_all(schedule, workers=2, cost=BATCH_SECONDS / 10.5)
+    assert [(key, len(instances)) for key, instances in batches[2:8]] == [("a", 10), ("b", 10)] * 3
+
+
 def test_what_was_done_earlier_is_not_run_again():
     done = {"a": [range(1, 3)], "b": [range(1, 2)]}
     schedule = schedule_of((stream("a"), 3), (stream("b", a=EACH), 3), done=done)
