@@ -1,19 +1,23 @@
 // The frame of the page: its header, the notice of a failed action, and the chosen screen.
 import { useEffect, useState } from "react";
+import { Actors } from "./actors/Actors";
 import { Canvas } from "./canvas/Canvas";
-import { Choice, Empty, Problems } from "./controls";
+import { Choice, Empty } from "./controls";
+import { Problems } from "./Problems";
 import { Designer } from "./experiment/Designer";
 import { Files } from "./Files";
+import { SchemaContext, type Schema } from "./forms/schema";
 import { Mapping } from "./mapping/Mapping";
 import { NewFile } from "./NewFile";
 import type { Place, ScreenName } from "./place";
 import { Report } from "./runs/Report";
 import { Run } from "./runs/Run";
-import type { Project } from "./server";
+import { call, type Project } from "./server";
 import { dismiss, redo, undo, useStore, useView } from "./store";
 
 const SCREENS = {
   Workflow: Canvas,
+  Actors,
   Mapping,
   Experiment: Designer,
   Run,
@@ -40,6 +44,9 @@ function saveStatus(pending: number, hasFailed: boolean) {
 }
 
 export function App() {
+  const [schema, setSchema] = useState<Schema>();
+  // If this fails, so does the call for the project, which then says why.
+  useEffect(() => void call<Schema>("schema").then(setSchema, () => {}), []);
   const { data: project, refused } = useView<Project>("project", {});
   const { pending, notice, undo: undoSteps, redo: redoSteps } = useStore();
   const [stated, setPlace] = usePlace();
@@ -55,7 +62,7 @@ export function App() {
     window.addEventListener("keydown", onKey);
     return () => window.removeEventListener("keydown", onKey);
   }, []);
-  if (!project) return <Problems problems={refused} />;
+  if (!project || !schema) return <Problems problems={refused} />;
 
   const screen = stated.screen && stated.screen in SCREENS ? stated.screen : "Workflow";
   const defaultWorkflow = project.workflow.includes("workflow.xml")
@@ -104,12 +111,14 @@ export function App() {
         </div>
       )}
       {place.workflow || screen === "Files" ? (
-        <Screen
-          key={place.workflow}
-          place={place}
-          project={project}
-          go={(to) => setPlace({ ...place, ...to })}
-        />
+        <SchemaContext value={schema}>
+          <Screen
+            key={place.workflow}
+            place={place}
+            project={project}
+            go={(to) => setPlace((now) => ({ ...place, ...now, ...to }))}
+          />
+        </SchemaContext>
       ) : (
         <Empty title="This folder has no workflow yet">
           <p>A workflow links models and datasets, and says what to measure.</p>

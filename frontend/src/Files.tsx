@@ -1,6 +1,7 @@
-// The Files screen, which edits the XML itself, for whatever the forms do not cover.
+// The Files screen, which edits the XML itself, for those who prefer that.
 import { useEffect, useState } from "react";
-import { Empty, Problems } from "./controls";
+import { Empty } from "./controls";
+import { Problems } from "./Problems";
 import type { ScreenProps } from "./place";
 import type { Doc, Problem } from "./server";
 import { change, useView } from "./store";

@@ -1,6 +1,7 @@
 // The dialog that makes a new workflow, or a new experiment beside its workflow.
 import { useState, type FormEvent } from "react";
-import { Dialog, Labelled, Problems } from "./controls";
+import { Dialog, Labelled } from "./controls";
+import { Problems } from "./Problems";
 import { call, problemsOf, type Doc, type Problem } from "./server";
 import { refresh } from "./store";
 

@@ -18,17 +18,22 @@ function useDraft<T>(value: T) {
 type Common<T> = { label: string; value: T; onSet: (value: T) => void; disabled?: boolean };
 
 type TextProps = Omit<Common<string>, "value"> &
-  Omit<InputHTMLAttributes<HTMLInputElement>, "value"> & { value?: string | null };
+  Omit<InputHTMLAttributes<HTMLInputElement>, "value"> & {
+    value?: string | null;
+    isLong?: boolean;
+  };
 
 /** A text box whose value is saved on Enter, or when the user leaves it. */
-export function Text({ label, value, onSet, ...rest }: TextProps) {
+export function Text({ label, value, onSet, isLong, ...rest }: TextProps) {
   const [draft, setDraft, isTyping] = useDraft<string>(value ?? "");
   const commit = () => {
     if (isTyping.current) onSet(draft.trim());
     isTyping.current = false;
   };
+  // A text of several lines would lose its line breaks in a box of one.
+  const Box = (isLong ? "textarea" : "input") as "input";
   return (
-    <input
+    <Box
       aria-label={label}
       spellCheck={false}
       value={draft}
@@ -38,7 +43,7 @@ export function Text({ label, value, onSet, ...rest }: TextProps) {
       }}
       onBlur={commit}
       onKeyDown={(event) => {
-        if (event.key === "Enter") commit();
+        if (event.key === "Enter" && !isLong) commit();
         if (event.key === "Escape") {
           isTyping.current = false;
           setDraft(value ?? "");
@@ -102,43 +107,19 @@ export function Checkbox({ label, value, onSet, disabled }: Common<boolean>) {
   );
 }
 
-export const Labelled = (props: { text: string; hint?: string; children: ReactNode }) => (
-  <label className="labelled">
+export const Labelled = (props: {
+  text: string;
+  hint?: string;
+  title?: string;
+  isWide?: boolean;
+  children: ReactNode;
+}) => (
+  <label className={props.isWide ? "labelled wide" : "labelled"} title={props.title || undefined}>
     <span>{props.text}</span>
     {props.children}
     {props.hint && <small>{props.hint}</small>}
   </label>
 );
-
-// The usual remedies are for someone who writes XML. These replace them in the forms.
-const REMEDIES: [RegExp, string][] = [
-  [/^add <link .*/, "On the canvas, drag from an output to this input."],
-  [/^add <field name=.* from=.*/, "Choose its source under Mapping."],
-  [/^add unit="..." to its <field>.*/, "Give its Unit under Mapping."],
-  [/^to use them, register it again.*/, "To use them, choose the actor on the canvas."],
-  [/^add an <actor .*/, "Drag one onto the canvas."],
-];
-
-function inStudio(remedy: string) {
-  const match = REMEDIES.find(([pattern]) => pattern.test(remedy));
-  return match ? match[1] : remedy;
-}
-
-/** A list of problems. With `asXml`, their remedies are left as they are written for XML. */
-export const Problems = ({ problems, asXml }: { problems?: Problem[]; asXml?: boolean }) =>
-  problems?.length ? (
-    <ul className="problems">
-      {problems.map((problem, index) => (
-        <li key={index} className={problem.severity ?? "error"}>
-          <div>{problem.message}</div>
-          {problem.remedy && (
-            <div className="soft">{asXml ? problem.remedy : inStudio(problem.remedy)}</div>
-          )}
-          {problem.file && <code>{[problem.file, problem.line].filter(Boolean).join(":")}</code>}
-        </li>
-      ))}
-    </ul>
-  ) : null;
 
 /** The steps of a conversion. */
 export const Steps = ({ steps }: { steps: string[] }) => (
@@ -201,11 +182,21 @@ export const Head = ({ names }: { names: string[] }) => (
   </thead>
 );
 
-export function Dialog(props: { title: string; onClose: () => void; children: ReactNode }) {
+export function Dialog(props: {
+  title: string;
+  onClose: () => void;
+  isNarrow?: boolean;
+  children: ReactNode;
+}) {
   const dialog = useRef<HTMLDialogElement>(null);
   useEffect(() => dialog.current?.showModal(), []);
   return (
-    <dialog ref={dialog} aria-label={props.title} onClose={props.onClose}>
+    <dialog
+      ref={dialog}
+      className={props.isNarrow ? "narrow" : ""}
+      aria-label={props.title}
+      onClose={props.onClose}
+    >
       <h2>{props.title}</h2>
       {props.children}
       <button className="plain close" aria-label="Close" onClick={props.onClose}>

@@ -19,3 +19,14 @@ export const typeset = (text: string | null | undefined) =>
 
 export const withUnit = (name: string, unit?: string | null) =>
   unit && unit !== name ? `${name} (${typeset(unit)})` : name;
+
+/** Joins names as a sentence would: "a, b and c". */
+export const listed = (names: string[]) => new Intl.ListFormat("en-GB").format(names);
+
+/** Returns the path of a file as it is written inside another. Both are from the project's folder. */
+export function relativeTo(holder: string, path: string) {
+  const [folders, parts] = [holder.split("/").slice(0, -1), path.split("/")];
+  let shared = 0;
+  while (shared < folders.length && folders[shared] === parts[shared]) shared++;
+  return [...folders.slice(shared).map(() => ".."), ...parts.slice(shared)].join("/");
+}

@@ -1,6 +1,17 @@
 // Calls to the studio's server, and the shapes that several screens get from it.
 import type { Tree } from "./tree";
 
+/** An edit that mends a problem: attributes to set on an element, or on a child of it. */
+export type Fix = {
+  label: string;
+  path: string;
+  revision: string;
+  element: number;
+  attrs: Record<string, string>;
+  child: string | null;
+  /** The attributes that tell that child from the others. */
+  key: Record<string, string>;
+};
 /** An error or a warning. `elements` has the ids of the workflow's elements that it is about. */
 export type Problem = {
   message: string;
@@ -9,6 +20,9 @@ export type Problem = {
   line?: number | null;
   severity?: "error" | "warning";
   elements?: number[];
+  /** The same in the words of the forms. */
+  plain?: { message: string; remedy: string };
+  fixes?: Fix[];
 };
 /** An XML file. `revision` is its hash, and it has no tree unless it is well-formed. */
 export type Doc = { path: string; revision: string; text: string; tree: Tree | null };
@@ -30,7 +44,12 @@ export type Layout = {
 /** Some rows of a table that has `count` rows in all. */
 export type Page = { header: string[]; rows: string[][]; start: number; count: number };
 /** A command that the studio has started. Its status is null while it runs. */
-export type Job = { status: number | null; stopped: boolean; log: string } | null;
+export type Job = {
+  status: number | null;
+  stopped: boolean;
+  log: string;
+  progress: { done: number; total: number; text: string } | null;
+} | null;
 /** The project's name, and its files by kind. */
 export type Project = { name: string } & Record<
   "workflow" | "eml" | "actor" | "taml" | "results" | "other",
@@ -67,3 +86,6 @@ export async function call<T>(name: string, query: object = {}): Promise<T> {
 /** Returns the address at which a file of the project is served. */
 export const fileUrl = (path: string, more: Record<string, string> = {}) =>
   `/file?${new URLSearchParams({ path, token, ...more })}`;
+
+/** Returns the address of a zip file of the results in a folder. */
+export const archiveUrl = (folder: string) => `/archive?${new URLSearchParams({ folder, token })}`;

@@ -3,16 +3,15 @@ import { useEffect, useState, useSyncExternalStore } from "react";
 import { call, problemsOf, type Doc, type Problem } from "./server";
 import type { Tree } from "./tree";
 
-/** How to take back one edit of a file. */
+/** How to take back one edit, which may have changed several files. */
 type Step = {
-  path: string;
-  /** The text to go back to. */
-  to: string;
-  /** The text that the file must still have. */
-  from: string;
+  /** Each file's text to go back to, and the text that it must still have. */
+  files: { path: string; to: string; from: string }[];
   /** The page's `location.hash` when the edit was made. */
   hash: string;
 };
+/** A saved file. `others` has each further file that followed the change, as it was and as it is. */
+type Saved = Doc & { others?: [Doc, Doc][] };
 
 const POLL_MS = 500;
 const RETRY_MS = 300;
@@ -63,26 +62,30 @@ export function act<T>(action: () => Promise<T>): Promise<T | undefined> {
   return result;
 }
 
-/** Makes a call that changes a file, and returns the step that takes the change back. */
-async function write(name: string, old: Doc, query: object, hash: string): Promise<Step> {
-  const saved = await call<Doc>(name, { path: old.path, revision: old.revision, ...query });
-  documents.set(saved.path, saved);
-  return { path: old.path, to: old.text, from: saved.text, hash };
+/** Makes a call that changes a file, and returns its answer with the way back for each file. */
+async function write<T>(name: string, old: Doc, query: object) {
+  const saved = await call<Saved & T>(name, { path: old.path, revision: old.revision, ...query });
+  const files: Step["files"] = [];
+  for (const [was, now] of [[old, saved], ...(saved.others ?? [])]) {
+    documents.set(now.path, now);
+    if (was.text !== now.text) files.push({ path: was.path, to: was.text, from: now.text });
+  }
+  return { saved, files };
 }
 
 /**
- * Changes a file through the call `name`, so that the change can be undone.
+ * Changes a file through the call `name`, so that the change can be undone, and returns its answer.
  * `base` is the document that the change was made on, if that is not the one last seen.
  */
-export const change = (name: string, path: string, query: (doc: Doc) => object, base?: Doc) => {
+export function change<T>(name: string, path: string, query: (doc: Doc) => object, base?: Doc) {
   const { hash } = location;
   return act(async () => {
     const old = base ?? documents.get(path)!;
-    const step = await write(name, old, query(old), hash);
-    if (step.to !== step.from) update({ undo: [...state.undo, step], redo: [] });
-    return true;
+    const { saved, files } = await write<T>(name, old, query(old));
+    if (files.length) update({ undo: [...state.undo, { files, hash }], redo: [] });
+    return saved;
   });
-};
+}
 
 /** Applies `alter` to a copy of a file's tree, and saves that. */
 export const edit = (path: string, alter: (tree: Tree) => void) =>
@@ -97,13 +100,15 @@ const takeStep = (way: "undo" | "redo") =>
   act(async () => {
     const step = state[way].at(-1);
     if (!step) return;
-    const current = documents.get(step.path)!;
-    if (current.text !== step.from) {
+    const changed = step.files.find(({ path, from }) => documents.get(path)!.text !== from);
+    if (changed) {
       update({ undo: [], redo: [] });
       const verb = way === "undo" ? "undone" : "redone";
-      throw `${step.path} has changed on disk since, so that cannot be ${verb}`;
+      throw `${changed.path} has changed on disk since, so that cannot be ${verb}`;
     }
-    const reverse = await write("save", current, { text: step.to }, step.hash);
+    const reverse: Step = { files: [], hash: step.hash };
+    for (const { path, to } of step.files)
+      reverse.files.push(...(await write("save", documents.get(path)!, { text: to })).files);
     location.replace(step.hash || "#screen=Workflow");
     const other = way === "undo" ? "redo" : "undo";
     update({ [way]: state[way].slice(0, -1), [other]: [...state[other], reverse] });

@@ -22,6 +22,10 @@ export const matching = (tree: Tree | null | undefined, tag: string, attrs: Attr
     Object.entries(attrs).every(([name, value]) => child.attrs[name] === value),
   );
 
+/** Returns the element that has this id, at any depth. */
+export const find = (tree: Tree, id: number): Tree | undefined =>
+  tree.id === id ? tree : tree.children.map((child) => find(child, id)).find(Boolean);
+
 /** Sets attributes. An empty value removes the attribute. */
 export function set(tree: Tree | undefined, attrs: Attrs) {
   if (!tree) return;
@@ -32,7 +36,7 @@ export function set(tree: Tree | undefined, attrs: Attrs) {
 }
 
 /** The usual order of a workflow's children. */
-const ORDER = ["description", "actor", "link", "response", "eml"];
+const ORDER = ["description", "loop", "actor", "link", "response", "series", "eml"];
 
 /** Adds a child after the others of its tag, or else in the usual order, or else at the end. */
 export function add(parent: Tree, tag: string, attrs: Attrs = {}): Tree {

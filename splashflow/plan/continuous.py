@@ -10,7 +10,7 @@ import numpy as np
 from splashflow.errors import invalid, suggest
 from splashflow.stats.sampling import Floats
 
-_FORMS = {
+FORMS = {
     "uniform": "uniform(low, high), with low below high",
     "loguniform": "loguniform(low, high), with 0 < low < high",
     "normal": "normal(mean, sd), with sd above 0",
@@ -81,9 +81,9 @@ class Continuous:
 def parse_continuous(text: str) -> Continuous:
     """Return the distribution that a text describes. The error says how to write it."""
     name, arguments = split_call(text)
-    if name not in _FORMS:
+    if name not in FORMS:
         remedy = (
-            suggest(name, _FORMS) if name else f"write, say, normal(0, 1); {suggest('', _FORMS)}"
+            suggest(name, FORMS) if name else f"write, say, normal(0, 1); {suggest('', FORMS)}"
         )
         raise invalid(f'"{text}" is no distribution', remedy)
     distribution = None
@@ -97,7 +97,7 @@ def parse_continuous(text: str) -> Continuous:
         if law is not None:
             distribution = Continuous(_call(name, numbers), law, is_rounded=name == "integers")
     if distribution is None:
-        raise invalid(f'"{text}" is no distribution', f"write {_FORMS[name]}")
+        raise invalid(f'"{text}" is no distribution', f"write {FORMS[name]}")
     return distribution
 
 

@@ -1,6 +1,7 @@
 """Progress on standard error: a bar in a terminal or notebook, and a line now and then in a log."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -8,6 +9,8 @@ from datetime import timedelta
 
 from splashflow.engine.coordinator import Progress
 
+INTERVAL_VARIABLE = "SPLASHFLOW_PROGRESS_SECONDS"
+"""The environment variable by which the studio asks for more frequent lines."""
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_BETWEEN_DRAWINGS = 0.1
 
@@ -44,10 +47,13 @@ def showing_progress() -> Iterator[Callable[[Progress], None]]:
 def _line_printer() -> Callable[[Progress], None]:
     """Return a function that prints the progress, unless it did so a short while ago."""
     last_printed = time.monotonic()
+    interval: float = _SECONDS_BETWEEN_LINES
+    with contextlib.suppress(KeyError, ValueError):
+        interval = float(os.environ[INTERVAL_VARIABLE])
 
     def show(progress: Progress) -> None:
         nonlocal last_printed
-        if time.monotonic() - last_printed >= _SECONDS_BETWEEN_LINES:
+        if time.monotonic() - last_printed >= interval:
             last_printed = time.monotonic()
             print(_describe(progress), file=sys.stderr)
 

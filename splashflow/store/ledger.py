@@ -136,6 +136,14 @@ class Ledger:
         """Return the node of each stream, by the stream's key."""
         return dict(self._db.execute("SELECT key, node FROM streams"))
 
+    def totals(self) -> dict[str, tuple[int, int]]:
+        """Return how many executions of each node have finished and failed, over all its streams."""
+        query = """SELECT node,
+            sum((SELECT coalesce(sum(last - first + 1), 0) FROM executions WHERE stream = id)),
+            sum((SELECT count(*) FROM failures WHERE stream = id))
+            FROM streams GROUP BY node"""
+        return {node: (done, failed) for node, done, failed in self._db.execute(query)}
+
     def dependencies(self) -> dict[str, Dependencies]:
         """Return what was learnt of each stream's dependencies, by the stream's key."""
         if not self._has_table("dependencies"):

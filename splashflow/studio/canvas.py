@@ -1,7 +1,7 @@
 """What the canvas shows: a workflow's actors with their ports, its links and its responses."""
 
 import contextlib
-from collections import Counter
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,12 @@ from splashflow.plan.graph import Graph, response_node
 from splashflow.plan.nesting import repository_of, top_level_actor
 from splashflow.plan.outline import kind_of, link_outlines, prose
 from splashflow.plan.wiring import Endpoint, Wiring
-from splashflow.report.diagram import depths
 from splashflow.report.repository import summary, tick
+from splashflow.repository.entries import Entry
 from splashflow.spec.editing import Tree
 from splashflow.spec.sadl import Layout
-from splashflow.studio import references
+from splashflow.studio import palette
 from splashflow.studio.inspection import Inspection
-from splashflow.studio.workspace import Workspace
-
-# The spacing of actors that have no position of their own, in pixels.
-_COLUMN_WIDTH = 330
-_ROW_HEIGHT = 190
 
 
 def canvas(inspection: Inspection) -> dict[str, Any]:
@@ -32,52 +27,24 @@ def canvas(inspection: Inspection) -> dict[str, Any]:
     steps = {link.label: link.steps for link in link_outlines(graph)}
     links = [_link(element, graph.wiring, steps) for element in inspection.tree.all("link")]
     elements = {element.attrs.get("name", ""): element for element in inspection.tree.all("actor")}
-    columns = depths(list(elements), [(link["source"], link["target"]) for link in links])
-    rows_taken: Counter[int] = Counter()
-    actors = []
-    for name, element in elements.items():
-        column = columns[name]
-        position = {"x": column * _COLUMN_WIDTH, "y": rows_taken[column] * _ROW_HEIGHT}
-        rows_taken[column] += 1
-        details = _actor(name, graph, inspection.workspace)
-        actors.append({"id": element.id, "name": name, **position, **details})
+    registered = palette.entries_by_original(repository_of(graph.workflow))
+    actors = [
+        {"id": element.id, "name": name, **_actor(name, graph, inspection, registered)}
+        for name, element in elements.items()
+    ]
     responses = [_response(element, graph) for element in inspection.tree.all("response")]
     return view | {"actors": actors, "links": links, "responses": responses}
 
 
-def save(workspace: Workspace, path: Path, revision: str, tree: Tree) -> dict[str, Any]:
-    """Save an edited tree, and return the new document.
+def _actor(
+    name: str, graph: Graph, inspection: Inspection, registered: dict[Path, Entry]
+) -> dict[str, Any]:
+    """Describe a member of the workflow, which may be a nested workflow or be unreadable.
 
-    If actors were added, renamed or removed, the names in the workflow's own experiment follow.
+    `registered` has the repository's entries by the files that they were copied from.
     """
-    old_names = _actor_names(Tree.model_validate(workspace.document(path)["tree"] or tree))
-    new_names = _actor_names(tree)
-    before = None
-    if old_names != new_names and tree.all("eml"):
-        before = Inspection(workspace, path).project
-    saved = workspace.edit(path, revision, lambda _: tree)
-    if before is None:
-        return saved
-    after = Inspection(workspace, path).project
-    if after is None:
-        return saved
-    renamed = {name: new_names[id_] for id_, name in old_names.items() if id_ in new_names}
-
-    def follow(root: Tree) -> Tree:
-        references.follow(root.child("eml"), before.plan.graph, after.plan.graph, renamed)
-        return root
-
-    return workspace.edit(path, saved["revision"], follow)
-
-
-def _actor_names(workflow: Tree) -> dict[int | None, str]:
-    """Return each actor's name by its element's id, which a renaming keeps."""
-    return {actor.id: actor.attrs.get("name", "") for actor in workflow.all("actor")}
-
-
-def _actor(name: str, graph: Graph, workspace: Workspace) -> dict[str, Any]:
-    """Describe a member of the workflow, which may be a nested workflow or be unreadable."""
-    wiring = graph.wiring
+    wiring, workspace = graph.wiring, inspection.workspace
+    repository = repository_of(graph.workflow)
     actor = wiring.actors.get(name)
     entry, _ = wiring.flat.entries.get(name, (None, None))
     member = next((member for member in graph.workflow.members if member.name == name), None)
@@ -86,33 +53,35 @@ def _actor(name: str, graph: Graph, workspace: Workspace) -> dict[str, Any]:
         "title": "",
         "description": "",
         "file": None,
+        "sadl": None,
         "entry": None,
-        "versions": [],
-        "original": None,
+        "registered": None,
+        "is_behind": False,
         "responses": [response.name for response in wiring.flat.groups.get(name, ())],
         "has_rules": False,
         "inputs": _ports(wiring, name, "input"),
         "outputs": _ports(wiring, name, "output"),
+        "loop": member.loop if member else None,
+        "x": member.x if member else None,
+        "y": member.y if member else None,
     }
+    file = member.resolve(member.sadl) if member and member.sadl else None
     if entry:
-        repository = repository_of(graph.workflow)
         view["title"] = entry.title
         view["description"] = entry.description
         view["entry"] = {"name": entry.name, "version": entry.version}
-        view["versions"] = repository.versions(entry.name)
-        if repository.edited_original(entry):
-            view["original"] = workspace.name(repository.root / (entry.origin or ""))
+        view["is_behind"] = repository.edited_original(entry) is not None
+        file = palette.original_of(repository, entry)
     if actor:
         view["kind"] = kind_of(actor)
         view["title"] = actor.name
         view["description"] = prose(actor.description)
         view["has_rules"] = actor.actor_type == "mapper" and not actor.execution
-    if member and member.sadl:
-        file = member.resolve(member.sadl)
-        if file.is_file() and workspace.holds(file):
-            view["file"] = workspace.name(file)
-    if member and member.x is not None and member.y is not None:
-        view |= {"x": member.x, "y": member.y}
+    if file and file.is_file() and workspace.holds(file):
+        view["file"] = workspace.name(file)
+        view["sadl"] = Path(os.path.relpath(file, inspection.path.parent)).as_posix()
+    if known := entry or (file and registered.get(file)):
+        view["registered"] = {"name": known.name, "versions": repository.versions(known.name)}
     return view
 
 
@@ -144,9 +113,10 @@ def ends_of(link: Tree, wiring: Wiring) -> tuple[Endpoint | None, Endpoint | Non
     """Return the source and the target of a <link>, with None for an end that cannot be found."""
     source = target = None
     with contextlib.suppress(InputError):
-        source = wiring.source(link.attrs.get("from", ""))
-    with contextlib.suppress(InputError):
         target = wiring.target(link.attrs.get("to", ""))
+    with contextlib.suppress(InputError):
+        within = wiring.loops.around(target.actor) if target else None
+        source = wiring.source(link.attrs.get("from", ""), within)
     return source, target
 
 
@@ -159,17 +129,23 @@ def _link(element: Tree, wiring: Wiring, steps: dict[str, list[str]]) -> dict[st
         "steps": steps.get(f"{source} to {target}", []),
         "from": from_text,
         "source": top_level_actor(from_text),
-        "source_port": _port_name(wiring, top_level_actor(from_text), "output", source),
+        "source_port": _port_name(wiring, from_text, "output", source),
         "to": to_text,
+        "lag": element.attrs.get("lag"),
         "target": top_level_actor(to_text),
-        "target_port": _port_name(wiring, top_level_actor(to_text), "input", target),
+        "target_port": _port_name(wiring, to_text, "input", target),
     }
 
 
-def _port_name(wiring: Wiring, actor: str, side: str, end: Endpoint | None) -> str | None:
-    """Return the name that an endpoint has among an actor's ports on the canvas."""
-    ports = wiring.ports(actor, side) if actor else {}
-    return next((name for name, port in ports.items() if port == end), None)
+def _port_name(wiring: Wiring, text: str, side: str, end: Endpoint | None) -> str | None:
+    """Return the name on the canvas of the port at one end of a link, which `text` names."""
+    if end is None:
+        return None
+    ports = wiring.ports(top_level_actor(text), side)
+    names = [
+        name for name, port in ports.items() if (port.actor, port.port) == (end.actor, end.port)
+    ]
+    return names[0] if names else end.port
 
 
 def _response(element: Tree, graph: Graph) -> dict[str, Any]:

@@ -19,18 +19,24 @@ from splashflow.studio.factors import (
     eml_of,
     label_of,
     settings_of,
+    uncertain_elements,
 )
 from splashflow.studio.inspection import Inspection
 
 # The number of points that a design starts with when it is chosen.
 _STARTING_POINTS = {"latin-hypercube": 16, "sobol": 16}
+_OF_LEVELS = ("full-factorial", "fractional-factorial", "plackett-burman")
 
 
 class FactorChange(BaseModel):
-    """Sets a factor's levels, as the user typed them, or else whether it is varied."""
+    """Sets a parameter's levels as the user typed them, its distribution, or whether it is varied.
+
+    A parameter with a distribution is an uncertain input, unless it is varied.
+    """
 
     name: str
     levels: str | None = None
+    distribution: str | None = None
     varied: bool | None = None
 
 
@@ -65,11 +71,37 @@ def apply_change(inspection: Inspection, root: Tree, change: Change) -> Tree:
     eml = eml_of(root)
     if change.drop_unknown:
         references.drop_unknown(eml, project.plan.graph)
+    elif change.factor and _is_about_draws(project, eml, change.factor):
+        _set_uncertain(project, eml, change.factor.name, change.factor.distribution)
     elif change.factor or change.design is not None:
         _change_design(project, eml, change)
     else:
         _change_conditions(project, eml, change)
     return root
+
+
+def _is_about_draws(project: Project, eml: Tree, change: FactorChange) -> bool:
+    """Whether a change only sets the distribution of a parameter that has no levels."""
+    setting = settings_of(project, eml).get(change.name)
+    return change.distribution is not None and setting == Setting([], False)
+
+
+def _set_uncertain(project: Project, eml: Tree, label: str, distribution: str | None) -> None:
+    """Make a parameter an uncertain input. With no distribution, it ceases to be one."""
+    parameters = project.plan.graph.parameters
+    element = uncertain_elements(parameters, eml).get(label)
+    if distribution and element:
+        element.set(distribution=distribution)
+    elif distribution:
+        eml.children.append(
+            Tree(tag="uncertain", attrs={"name": label, "distribution": distribution})
+        )
+    elif element:
+        eml.children.remove(element)
+        for correlation in eml.all("correlation"):
+            between = split_words(correlation.attrs.get("between", ""))
+            if label in [label_of(parameters, name) for name in between]:
+                eml.children.remove(correlation)
 
 
 def _change_design(project: Project, eml: Tree, change: Change) -> None:
@@ -80,6 +112,9 @@ def _change_design(project: Project, eml: Tree, change: Change) -> None:
         parameter = parameters.find(change.factor.name)
         label = parameters.labels[parameter]
         settings[label] = _changed_setting(settings[label], change.factor, parameter)
+        # A parameter is either drawn or given levels.
+        is_drawn = change.factor.distribution and not settings[label].varied
+        _set_uncertain(project, eml, label, change.factor.distribution if is_drawn else None)
     _declare_levels(parameters, eml, settings)
     # The factors that the design already names keep their order.
     labels = dict.fromkeys([*design_factors(project), *settings])
@@ -87,6 +122,9 @@ def _change_design(project: Project, eml: Tree, change: Change) -> None:
     old_design = design_of(project.stated)
     design = old_design | (change.design or {})
     design_type = design["type"].replace("table", "full-factorial")
+    has_distribution = any(setting.distribution for setting in settings.values())
+    if has_distribution and change.factor and design_type in _OF_LEVELS:
+        design_type = "latin-hypercube"
     if design_type != old_design["type"]:
         design = {
             "replications": design["replications"],
@@ -107,6 +145,8 @@ def _change_design(project: Project, eml: Tree, change: Change) -> None:
 
 
 def _changed_setting(old: Setting, change: FactorChange, parameter: Parameter) -> Setting:
+    if change.distribution is not None:
+        return Setting([], old.varied, change.distribution if old.varied else None)
     if change.levels is not None:
         # A comma only counts before a space: 2,500 must not become two levels.
         levels = [word.removesuffix(",") for word in split_words(change.levels) if word != ","]
@@ -118,7 +158,9 @@ def _changed_setting(old: Setting, change: FactorChange, parameter: Parameter) -
 
 def _declare_levels(parameters: Parameters, eml: Tree, settings: dict[str, Setting]) -> None:
     """Make <experiment-factors> hold just these levels. A factor that is there keeps its place."""
-    to_declare = {label: setting.levels for label, setting in settings.items() if setting.levels}
+    to_declare = {
+        label: each for label, each in settings.items() if each.levels or each.distribution
+    }
     for names, factor, parent in list(references.declared(eml)):
         label = label_of(parameters, *names)
         if label in to_declare:
@@ -126,18 +168,20 @@ def _declare_levels(parameters: Parameters, eml: Tree, settings: dict[str, Setti
         elif label is not None:
             parent.children.remove(factor)
     declarations = eml.child("experiment-factors")
-    for label, levels in to_declare.items():
+    for label, setting in to_declare.items():
         factor = Tree(tag="factor", attrs={"name": label})
-        _set_values(factor, levels)
+        _set_values(factor, setting)
         declarations.children.append(factor)
     if not declarations.children:
         eml.drop("experiment-factors")
 
 
-def _set_values(factor: Tree, levels: list[str]) -> None:
-    """Give a <factor> these levels, keeping the elements of those that it already has."""
+def _set_values(factor: Tree, setting: Setting) -> None:
+    """Give a <factor> its distribution or levels, keeping the elements of those that it has."""
     old = {unquoted(value.text): value for value in factor.all("value")}
-    factor.children = [old.pop(text, Tree(tag="value", text=_quoted(text))) for text in levels]
+    values = [old.pop(text, Tree(tag="value", text=_quoted(text))) for text in setting.levels]
+    factor.children = values
+    factor.set(distribution=setting.distribution)
 
 
 def _quoted(text: str) -> str:

@@ -1,7 +1,9 @@
 """What the experiment designer shows."""
 
 import contextlib
+import os
 import shlex
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +11,26 @@ from splashflow.api.studies import folder_of
 from splashflow.errors import InputError, Problems
 from splashflow.experiment import saved
 from splashflow.experiment.replicator import saved_plan
-from splashflow.options.option import Option
 from splashflow.options.studies import EML_STUDIES, StudyType
+from splashflow.plan.continuous import FORMS
 from splashflow.plan.loading import Project
 from splashflow.plan.outline import basis
 from splashflow.plan.parameters import Parameter
 from splashflow.spec.editing import Tree
-from splashflow.spec.eml import Eml
 from splashflow.spec.reader import read
+from splashflow.spec.sadl import Actor
 from splashflow.store.folder import Folder
 from splashflow.studies.sensitivity.report_design import describe_parameter
-from splashflow.studio import references
-from splashflow.studio.factors import Setting, design_of, eml_of, is_listed, row_of, settings_of
+from splashflow.studio import references, schema
+from splashflow.studio.factors import (
+    Setting,
+    design_of,
+    eml_of,
+    is_listed,
+    row_of,
+    settings_of,
+    uncertain_elements,
+)
 from splashflow.studio.inspection import Inspection
 
 _MOST_CONDITIONS = 200
@@ -35,7 +45,7 @@ def experiment(inspection: Inspection, file: Path) -> dict[str, Any]:
     view: dict[str, Any] = {
         "documents": [document],
         "problems": inspection.problems(),
-        "files": _experiment_files(inspection),
+        "files": inspection.workspace.experiments_on(inspection.path),
         "plan": None,
     }
     if inspection.project:
@@ -53,12 +63,12 @@ def _plan(inspection: Inspection, project: Project, file: Path, tree: Tree) -> d
     folder = folder_of(project)
     settings = settings_of(project, tree)
     shown = planned.conditions[:_MOST_CONDITIONS]
-    responses = [response.name for response in graph.workflow.responses]
+    uncertain = uncertain_elements(graph.parameters, tree)
     can_compare = inspection.is_valid and workspace.holds(folder)
     return {
         "parameters": [
-            _parameter(project, parameter, settings[labels[parameter]])
-            for parameter in graph.parameters.all
+            _parameter(project, parameter, settings[label], uncertain.get(label))
+            for parameter, label in labels.items()
         ],
         # The tree is never saved, so this only asks.
         "has_unknown": references.drop_unknown(tree, graph),
@@ -70,55 +80,51 @@ def _plan(inspection: Inspection, project: Project, file: Path, tree: Tree) -> d
         "count": len(planned.conditions),
         "replications": sum(condition.replications for condition in planned.conditions),
         "is_open": planned.goal.is_open,
-        "responses": responses,
-        "stochastic": list(graph.stochastic),
-        "studies": [_study_form(name, study, responses) for name, study in EML_STUDIES.items()],
+        "suggestions": _suggestions(inspection, project, file),
+        "distributions": FORMS,
+        "studies": [_study_form(name, study) for name, study in EML_STUDIES.items()],
         "command": shlex.join(["splashflow", *command(inspection, file)]),
         "folder": workspace.name(folder),
         "is_current": can_compare and _is_current(project, Folder(folder)),
     }
 
 
-def _parameter(project: Project, parameter: Parameter, setting: Setting) -> dict[str, Any]:
+def _parameter(
+    project: Project, parameter: Parameter, setting: Setting, uncertain: Tree | None
+) -> dict[str, Any]:
+    # The file's own text is shown, so that a distribution with a fault can be corrected.
+    drawn_from = uncertain.attrs.get("distribution") if uncertain else None
     return describe_parameter(project, parameter) | {
         "may_vary": parameter.field.experiment_factor is not False,
         "levels": shlex.join(setting.levels),
         "varied": setting.varied,
+        "distribution": setting.distribution or drawn_from,
     }
 
 
-def _study_form(name: str, study: StudyType, responses: list[str]) -> dict[str, Any]:
-    """Describe the form of one type of study, with a field for each attribute of its <study>."""
-    fields = []
-    if study.methods:
-        (_, default), *others = study.methods.items()
-        fields.append(
-            {"name": "method", "label": "Method", "placeholder": default, "choices": others}
-        )
-    for attribute, option in study.options.items():
-        if option.form:
-            fields.append(_form_field(attribute, option, responses))
-    return {"type": name, "title": study.title, "fields": fields}
+def _study_form(name: str, study: StudyType) -> dict[str, Any]:
+    fields = list(map(asdict, schema.study_controls(study)))
+    return {"type": name, "title": study.title, "summary": study.summary, "fields": fields}
 
 
-def _form_field(name: str, option: Option, responses: list[str]) -> dict[str, Any]:
-    """Describe how the form asks for an option, as `StudyField` in experiment.ts."""
-    assert option.form is not None
-    placeholder = option.form.placeholder
-    choices = None
-    if name == "response":
-        choices = [(response, response) for response in responses]
-        placeholder = f"the first: {responses[0] if responses else 'none'}"
-    elif option.kind == "switch":
-        placeholder = placeholder or "no"
-        choices = [("true", option.form.when_set)]
-    elif option.choices:
-        choices = [(choice, choice) for choice in option.choices]
+def _suggestions(inspection: Inspection, project: Project, file: Path) -> dict[str, list[str]]:
+    """Return the names that the experiment's forms offer, by their kind."""
+    graph, workspace = project.plan.graph, inspection.workspace
+    outputs = [str(end) for end in graph.wiring.ports("", "output").values()]
+    datasets = []
+    for path in map(workspace.path, workspace.listing()["actor"]):
+        with contextlib.suppress(InputError):
+            actor = read(path, Actor, Problems())
+            if actor and actor.data and actor.data.location:
+                datasets.append(Path(os.path.relpath(path, file.parent)).as_posix())
+    tables = [name for name in workspace.listing()["other"] if name.lower().endswith(".csv")]
+    datasets += [os.path.relpath(workspace.root / name, file.parent) for name in tables]
     return {
-        "name": name,
-        "label": option.form.label,
-        "placeholder": placeholder,
-        "choices": choices,
+        "responses": [response.name for response in graph.workflow.responses],
+        "parameters": list(graph.parameters.labels.values()),
+        "actors": list(graph.stochastic),
+        "outputs": [output for output in outputs if "." in output],
+        "datasets": datasets,
     }
 
 
@@ -129,17 +135,6 @@ def command(inspection: Inspection, file: Path) -> list[str]:
     if name.startswith("-"):  # it would be taken for an option
         name = f"./{name}"
     return ["study" if inspection.project.stated.study else "run", name]
-
-
-def _experiment_files(inspection: Inspection) -> list[str]:
-    """Return the project's EML files that are experiments on this workflow."""
-    names = []
-    for name in inspection.workspace.listing()["eml"]:
-        with contextlib.suppress(InputError):
-            eml = read(inspection.workspace.path(name), Eml, Problems())
-            if eml and eml.archive and eml.resolve(eml.archive) == inspection.path:
-                names.append(name)
-    return names
 
 
 def _is_current(project: Project, folder: Folder) -> bool:

@@ -23,6 +23,8 @@ class Setting:
 
     levels: list[str]
     varied: bool
+    distribution: str | None = None
+    """For a factor that is varied, the distribution that it has in place of levels."""
 
 
 def is_listed(eml: Eml) -> bool:
@@ -67,6 +69,12 @@ def label_of(parameters: Parameters, *names: str) -> str | None:
     return parameters.labels[parameter] if parameter else None
 
 
+def uncertain_elements(parameters: Parameters, eml: Tree) -> dict[str | None, Tree]:
+    """Return each <uncertain> by the label of its parameter."""
+    elements = eml.all("uncertain")
+    return {label_of(parameters, element.attrs.get("name", "")): element for element in elements}
+
+
 def design_factors(project: Project) -> list[str | None]:
     """Return the labels of the factors that <design> names, with None for an unknown name."""
     design = project.stated.design
@@ -86,6 +94,10 @@ def settings_of(project: Project, eml: Tree) -> dict[str, Setting]:
         label_of(parameters, *names): [unquoted(value.text) for value in factor.all("value")]
         for names, factor, _ in references.declared(eml)
     }
+    distributions = {
+        label_of(parameters, *names): factor.attrs.get("distribution")
+        for names, factor, _ in references.declared(eml)
+    }
     # The factors are those that the design names, or else those that the experiment declares, or
     # else, if there is a design, those that SADL marks.
     named = design_factors(project)
@@ -99,7 +111,9 @@ def settings_of(project: Project, eml: Tree) -> dict[str, Setting]:
     settings = {}
     for parameter, label in parameters.labels.items():
         levels = declared.get(label, [])
-        if label in named or (label in factors and len(levels) != 1):
+        if distributions.get(label) and label in factors:
+            settings[label] = Setting([], True, distributions[label])
+        elif label in named or (label in factors and len(levels) != 1):
             suggested = list(parameter.field.experiment_default_values)
             settings[label] = Setting(levels or suggested, True)
         elif len(levels) == 1:

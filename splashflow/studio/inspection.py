@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from splashflow.errors import NOWHERE, Problem, Problems
+from splashflow.errors import NOWHERE, Problem, Problems, invalid
 from splashflow.plan.loading import Project, load_partial, read_documents
 from splashflow.plan.nesting import is_within
 from splashflow.plan.settings import Overrides
+from splashflow.plan.wiring import Endpoint
 from splashflow.spec.editing import Tree
 from splashflow.spec.workflow import Member, Workflow
 from splashflow.studio.workspace import Workspace
@@ -36,6 +37,13 @@ class Inspection:
     @property
     def is_valid(self) -> bool:
         return not self._problems.errors
+
+    def check_data(self, source: Endpoint) -> None:
+        """Raise InputError if a source is a dataset whose file may not be shown."""
+        data = source.layout.data
+        if data and data.location and not self.workspace.may_describe(data.resolve(data.location)):
+            message = f"the data of {source} is outside the project's folder"
+            raise invalid(message, "copy it in to see it here")
 
     def _withhold_outside_actors(self, workflow: Workflow) -> Workflow:
         """Return the workflow with each actor from outside the folder marked, so it is not read."""
@@ -65,7 +73,7 @@ class Inspection:
         return described
 
     def _elements(self, problem: Problem) -> list[int | None]:
-        """Return the ids of the actors, links and responses that a problem is about."""
+        """Return the ids of the actors, links, loops and responses that a problem is about."""
         if problem.at.path != self.path:
             return [
                 actor.id

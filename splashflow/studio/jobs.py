@@ -5,6 +5,7 @@ A run is a splashflow command in a process of its own. Its progress is read from
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -16,9 +17,14 @@ from typing import IO, Any
 
 from splashflow.engine.processes import LocalLauncher
 from splashflow.errors import invalid
+from splashflow.report.progress import INTERVAL_VARIABLE
+from splashflow.studio.remedies import plain
 
 _MOST_LOG_BYTES = 20_000
+_MOST_OUTPUT_BYTES = 10_000_000
 _SECONDS_TO_END = 15
+_SECONDS_BETWEEN_PROGRESS_LINES = "0.4"
+_PROGRESS_LINE = re.compile(r"^(?P<done>[\d,]+)/(?P<total>[\d,]+) runs.*\n", re.MULTILINE)
 
 
 @dataclass
@@ -28,6 +34,8 @@ class _Job:
     process: subprocess.Popen[bytes]
     log: IO[bytes]
     """Its standard error."""
+    output: IO[bytes]
+    """Its standard output."""
     stopped: bool = False
     """Whether the user has asked it to stop."""
 
@@ -46,25 +54,40 @@ class Jobs:
             earlier = self._jobs.get(key)
             if earlier and earlier.process.poll() is None:
                 raise invalid("this is already running", "wait for it, or stop it")
-            log = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as the job is known
+            # These live as long as the job is known.
+            log, output = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
             # -P, so that a project's own select.py or random.py does not stand in for Python's.
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "splashflow", *arguments],
                 stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
+                stdout=output if "--json" in arguments else subprocess.DEVNULL,
+                env=os.environ | {INTERVAL_VARIABLE: _SECONDS_BETWEEN_PROGRESS_LINES},
                 stderr=log,
                 start_new_session=True,
             )
-            self._jobs[key] = _Job(process, log)
+            self._jobs[key] = _Job(process, log, output)
 
     def state(self, key: str) -> dict[str, Any] | None:
-        """Return a job's exit status, which is None while it runs, and the end of its log."""
+        """Return how a job stands, as `Job` in frontend/src/server.ts."""
         if (job := self._jobs.get(key)) is None:
             return None
         status = job.process.poll()
-        size = os.fstat(job.log.fileno()).st_size
-        tail = os.pread(job.log.fileno(), _MOST_LOG_BYTES, max(size - _MOST_LOG_BYTES, 0))
-        return {"status": status, "stopped": job.stopped, "log": tail.decode(errors="replace")}
+        log = _tail(job.log, _MOST_LOG_BYTES)
+        progress = None
+        if lines := list(_PROGRESS_LINE.finditer(log)):
+            done, total = (int(lines[-1][part].replace(",", "")) for part in ("done", "total"))
+            progress = {"done": done, "total": total, "text": lines[-1][0].strip()}
+        return {
+            "status": status,
+            "stopped": job.stopped,
+            "log": plain(_PROGRESS_LINE.sub("", log)),
+            "progress": progress,
+        }
+
+    def output(self, key: str) -> str | None:
+        """Return the JSON that a job has printed, or None unless it has succeeded."""
+        job = self._jobs.get(key)
+        return _tail(job.output, _MOST_OUTPUT_BYTES) if job and job.process.poll() == 0 else None
 
     def stop(self, key: str) -> None:
         """Ask a job to stop. Only one that this studio has started can be stopped."""
@@ -98,3 +121,11 @@ class Jobs:
                 job.process.wait(_SECONDS_TO_END)
             except subprocess.TimeoutExpired:
                 job.process.kill()
+
+
+def _tail(file: IO[bytes], most_bytes: int) -> str:
+    """Return the end of a file that another process may be writing."""
+    size = os.fstat(file.fileno()).st_size
+    start = max(size - most_bytes, 0)
+    text = os.pread(file.fileno(), size - start, start).decode(errors="replace")
+    return text.partition("\n")[2] if start else text

@@ -20,7 +20,8 @@ from splashflow.spec.sadl import Actor, Attribute, Layout
 from splashflow.studio import previews
 from splashflow.studio.canvas import ends_of, layout_of
 from splashflow.studio.inspection import Inspection
-from splashflow.tables.table import Table
+from splashflow.tables.table import Table, rows
+from splashflow.plan.loops.stacking import PERIOD
 from splashflow.tables.units import UnitSystem
 
 
@@ -101,18 +102,29 @@ def _samples(inspection: Inspection, mapping: _Mapping) -> tuple[dict[str, Table
     """Return the sources' samples, and the actors whose samples have yet to be made."""
     assert inspection.project is not None
     workflow = inspection.project.plan.graph.workflow
+    wiring = inspection.project.plan.graph.wiring
     tables = {}
     needed = []
     for name, (source, pipeline) in mapping.feeds.items():
         if source is None or source.layout.data_type != "dataset":
             raise invalid("there is no table to show", "link a dataset or a model's output to it")
-        _check_within_project(inspection, source)
+        inspection.check_data(source)
         table = read_sample(workflow, source)
         if table is None:
             needed.append(source.actor)
-        else:
-            tables[name] = pipeline({DATA: table}, Counter()) if pipeline else table
+            continue
+        if source.actor in wiring.loops.of_actor and not source.is_stacked:
+            table = _first_period(table, source.layout)
+        tables[name] = pipeline({DATA: table}, Counter()) if pipeline else table
     return tables, needed
+
+
+def _first_period(stacked: Table, layout: Layout) -> Table:
+    """Return what a loop's actor gave in its first period, from the table of all its periods."""
+    if PERIOD not in stacked or not rows(stacked):
+        return stacked
+    is_first = stacked[PERIOD] == stacked[PERIOD][0]
+    return {name: stacked[name][is_first] for name in layout.fields or stacked if name in stacked}
 
 
 def _convert(
@@ -127,17 +139,6 @@ def _convert(
     [table] = tables.values()
     wanted = mapping.target.layout.fields or table
     return {name: table[name] for name in wanted if name in table}
-
-
-def _check_within_project(inspection: Inspection, source: Endpoint) -> None:
-    data = source.layout.data
-    if (
-        data
-        and data.location
-        and not inspection.workspace.may_describe(data.resolve(data.location))
-    ):
-        message = f"the data of {source} is outside the project's folder"
-        raise invalid(message, "copy it in to see it here")
 
 
 def _problems(inspection: Inspection, mapping: _Mapping) -> list[dict[str, Any]]:
@@ -174,7 +175,7 @@ def _link_mapping(graph: Graph, element: Tree) -> _Mapping:
 
 def _mapper_mapping(graph: Graph, workflow: Tree, port: str) -> _Mapping:
     wiring = graph.wiring
-    output = wiring.source(port)
+    output = wiring.source(port, wiring.loops.around(port.partition(".")[0]))
     if output is None or wiring.actors[output.actor].actor_type != "mapper":
         raise invalid(f"{port} has no mapping", "choose a link on the canvas")
     sources = {}
@@ -200,7 +201,7 @@ def _link_pipeline(graph: Graph, source: Endpoint, target: Endpoint) -> Pipeline
 
 
 def _pipeline(graph: Graph, node_name: str, port: str) -> Pipeline | None:
-    node = graph.nodes.get(node_name)
+    node = graph.parts.get(node_name)
     return node.action.pipelines.get(port) if node else None
 
 
@@ -234,7 +235,7 @@ def _rows(mapping: _Mapping, offered: dict[str, Attribute]) -> list[dict[str, An
         units = UnitSystem.of(first_source.units, target.units)
         suggestions = correspondences(first_source, target, units)
     paired = paired_fields(first_source, target)
-    rows = []
+    described = []
     for field in target.attributes:
         if field.random_seed:
             continue
@@ -251,7 +252,7 @@ def _rows(mapping: _Mapping, offered: dict[str, Attribute]) -> list[dict[str, An
             source_field = field.model_copy(update={"measurement_method": measurement})
         is_key = field.name in paired or bool(target.time and field.name in target.time.by)
         is_aligned = bool(first_source.time and target.time) and not is_key
-        rows.append(
+        described.append(
             {
                 "name": field.name,
                 "is_paired": field.name in paired,
@@ -262,7 +263,7 @@ def _rows(mapping: _Mapping, offered: dict[str, Attribute]) -> list[dict[str, An
                 "method": plan.method if plan else None,
             }
         )
-    return rows
+    return described
 
 
 def _stated_source(field: Attribute, rule: FieldRule | None, paired: dict[str, str]) -> str:

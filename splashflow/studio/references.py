@@ -1,6 +1,7 @@
 """Keep an experiment's names of parameters and actors right when the workflow's actors change."""
 
 import contextlib
+import re
 import shlex
 from collections.abc import Callable, Iterator, Mapping
 
@@ -12,6 +13,14 @@ from splashflow.spec.reader import split_words
 
 Names = tuple[str, str, str]
 """A factor's name, and those of the model and the data source that it is listed in, if any."""
+
+# The attributes that name responses, by the tag of their element.
+_RESPONSE_ATTRIBUTES = {
+    "response": ("expression", "ratio"),
+    "caching": ("response",),
+    "stopping": ("responses",),
+    "study": ("response", "maximize", "constraints"),
+}
 
 
 def find_parameter(parameters: Parameters, *names: str) -> Parameter | None:
@@ -36,10 +45,13 @@ def declared(eml: Tree) -> Iterator[tuple[Names, Tree, Tree]]:
             yield (factor.attrs.get("name", ""), model, source), factor, parent
 
 
-def follow(eml: Tree, before: Graph, after: Graph, renamed: Mapping[str, str]) -> None:
+def follow(
+    eml: Tree, before: Graph, after: Graph, renamed: Mapping[str, str], *, drops: bool
+) -> None:
     """Rewrite an experiment so that each name means what it did before the actors changed.
 
-    A name whose actor is gone is removed. `renamed` gives the actors' new names by their old ones.
+    `renamed` gives the actors' new names by their old ones. With `drops`, a name whose actor is gone
+    is removed.
     """
 
     def new_name(actor: str) -> str:
@@ -61,13 +73,29 @@ def follow(eml: Tree, before: Graph, after: Graph, renamed: Mapping[str, str]) -
             return names
         if wanted in labels:
             return labels[wanted], "", ""
-        return names if new_name(old.owner) in after.actors else None
+        return names if new_name(old.owner) in after.actors or not drops else None
 
     def follow_actor(actor: str) -> str | None:
         is_gone = actor in before.actors and new_name(actor) not in after.actors
-        return None if is_gone else new_name(actor)
+        return None if is_gone and drops else new_name(actor)
 
     _rewrite(eml, follow_factor, follow_actor)
+
+
+def follow_responses(root: Tree, renamed: Mapping[str, str]) -> None:
+    """Give responses their new names wherever a workflow or an experiment refers to them."""
+
+    def rewritten(text: str) -> str:
+        if text in renamed:
+            return renamed[text]
+        return re.sub(
+            r"(?<![\w.])[^\W\d]\w*(?![\w(])", lambda word: renamed.get(word[0], word[0]), text
+        )
+
+    for element in root.walk():
+        for name in _RESPONSE_ATTRIBUTES.get(element.tag, ()):
+            if name in element.attrs:
+                element.attrs[name] = rewritten(element.attrs[name])
 
 
 def _identity(parameter: Parameter, owner: str) -> tuple[str, str, str]:
@@ -108,20 +136,82 @@ def _rewrite(
             eml.child("experiment-factors").children.append(element)
         elif new_names != names:
             element.set(name=new_names[0])
-    for caching in eml.all("caching"):
-        for fraction in caching.all("fraction"):
-            if name := map_actor(fraction.attrs.get("actor", "")):
-                fraction.set(actor=name)
-            else:
-                caching.children.remove(fraction)
+    _rewrite_draws(eml, map_factor)
+    _rewrite_actors(eml, map_actor)
+    for study in eml.all("study"):
+        _rewrite_study(study, map_factor, map_actor)
     for design in eml.all("design"):
         old_factors = split_words(design.attrs.get("factors", ""))
-        mapped = [map_factor((name, "", "")) for name in old_factors]
-        new_factors = [names[0] for names in mapped if names]
+        new_factors = _mapped(design.attrs.get("factors", ""), map_factor)
         if new_factors != old_factors:
             design.set(factors=shlex.join(new_factors))
         if old_factors and not new_factors:
             vary_nothing(eml)
+
+
+def _mapped(words: str, map_factor: Callable[[Names], Names | None]) -> list[str]:
+    """Return the new names of those factors in a list that remain."""
+    mapped = [map_factor((name, "", "")) for name in split_words(words)]
+    return [names[0] for names in mapped if names]
+
+
+def _rewrite_draws(eml: Tree, map_factor: Callable[[Names], Names | None]) -> None:
+    for uncertain in eml.all("uncertain"):
+        if names := map_factor((uncertain.attrs.get("name", ""), "", "")):
+            uncertain.set(name=names[0])
+        else:
+            eml.children.remove(uncertain)
+    for correlation in eml.all("correlation"):
+        between = correlation.attrs.get("between", "")
+        new_pair = _mapped(between, map_factor)
+        if len(new_pair) < len(split_words(between)):
+            eml.children.remove(correlation)
+        elif new_pair != split_words(between):
+            correlation.set(between=shlex.join(new_pair))
+
+
+def _rewrite_actors(eml: Tree, map_actor: Callable[[str], str | None]) -> None:
+    for parent_tag, tag, attribute in (
+        ("caching", "fraction", "actor"),
+        ("seeds", "first", "name"),
+    ):
+        for parent in eml.all(parent_tag):
+            for element in parent.all(tag):
+                if name := map_actor(element.attrs.get(attribute, "")):
+                    element.set(**{attribute: name})
+                else:
+                    parent.children.remove(element)
+    for rerun in eml.all("rerun"):
+        actors = [name for name in map(map_actor, split_words(rerun.text)) if name]
+        if actors != split_words(rerun.text):
+            rerun.text = shlex.join(actors)
+
+
+def _rewrite_study(
+    study: Tree,
+    map_factor: Callable[[Names], Names | None],
+    map_actor: Callable[[str], str | None],
+) -> None:
+    """Rename what a study names. What is gone stays, as dropping it would change the question."""
+
+    def factor(word: str) -> str:
+        name, equals, value = word.partition("=")
+        return (map_factor((name, "", "")) or (name,))[0] + equals + value
+
+    def output(word: str) -> str:
+        actor, dot, port = word.partition(".")
+        return (map_actor(actor) or actor) + dot + port
+
+    def dataset(word: str) -> str:
+        return word if "." in word else output(word)
+
+    renamers = {"decreasing": factor, "present": factor, "against": output, "observed": dataset}
+    for element in study.walk():
+        for name in renamers.keys() & element.attrs.keys():
+            text = element.attrs[name]
+            words = split_words(text) if element is study else [text]
+            if (renamed := list(map(renamers[name], words))) != words:
+                element.attrs[name] = shlex.join(renamed) if element is study else renamed[0]
 
 
 def _in_conditions(eml: Tree) -> Iterator[tuple[Names, Tree, Tree]]:

@@ -3,9 +3,13 @@
 import contextlib
 import itertools
 import math
+import tempfile
+import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+from werkzeug.exceptions import NotFound
 
 from splashflow.api.running import status
 from splashflow.errors import InputError, invalid
@@ -16,14 +20,17 @@ from splashflow.report.plots import labelled
 from splashflow.report.study import Report
 from splashflow.spec.decoding import decode
 from splashflow.store import records
-from splashflow.store.folder import PLAN, STUDY, Folder, run_folder
+from splashflow.store.folder import PLAN, REPORT, Folder, run_folder
 from splashflow.store.ledger import Ledger
+from splashflow.store.manifest import Manifest
+from splashflow.studies.database.format import DATABASE
 from splashflow.studio import previews
+from splashflow.studio.remedies import plain
 from splashflow.studio.workspace import Workspace
 
 _MOST_CONDITIONS = 200
 _MOST_FILES = 200
-_MOST_FAILURES = 5
+_SHOWN_NODES = ("actor", "mapper")
 _MOST_TEXT_BYTES = 200_000
 _ROWS = 100
 _DIGITS = 12
@@ -40,26 +47,46 @@ def open_folder(workspace: Workspace, name: str) -> Folder:
     return folder
 
 
-def progress(folder: Folder) -> dict[str, Any]:
+def progress(workspace: Workspace, folder: Folder) -> dict[str, Any]:
     """Return how far an experiment has come, as `Progress` in frontend/src/runs/progress.ts."""
-    if not (folder.root / PLAN).exists():
-        return {
-            "state": "finished" if (folder.root / STUDY).exists() else "new",
-            "steps": [],
-            "conditions": [],
-            "failures": [],
+    study = _study(folder)
+    view: dict[str, Any] = {
+        "state": "finished" if study else "new",
+        "steps": [],
+        "conditions": [],
+        "failures": [],
+        "caveats": [],
+        "study": None,
+        "files": [workspace.name(path) for path in folder.conclusions()],
+        "is_database": (folder.root / DATABASE).exists(),
+    }
+    if study:
+        view["study"] = {
+            "conclusion": plain(study.conclusion),
+            "caveat": plain(study.caveat),
+            "tables": [
+                {"caption": table.caption, "header": table.header, "rows": table.cells}
+                for table in study.tables
+            ],
         }
+    if not (folder.root / PLAN).exists():
+        return view
     result = status(folder.root)
     findings = result._findings
     manifest = findings.manifest
+    if result._state == "running" and folder.superseded.exists():
+        # The folder's plan and results are an earlier study's until this one ends.
+        steps = _steps_so_far(folder, manifest)
+        return view | {"state": "running", "steps": steps, "study": None, "files": []}
     naming = Naming(manifest)
-    study = _study(folder)
-    return {
+    caveats = study.cautions(result._cautions()) if study else result._cautions()
+    firsts = {failure.actor: failure for failure in reversed(findings.failures)}
+    return view | {
         "state": result._state,
         "steps": [
             {"name": name, **asdict(count)}
             for name, count in findings.counts.items()
-            if manifest.nodes[name] in ("actor", "mapper") or count.failed
+            if manifest.nodes[name] in _SHOWN_NODES or count.failed
         ],
         "confidence": manifest.confidence,
         "responses": manifest.responses,
@@ -68,17 +95,43 @@ def progress(folder: Folder) -> dict[str, Any]:
             _condition(condition, findings, naming)
             for condition in findings.conditions[:_MOST_CONDITIONS]
         ],
-        "failures": [asdict(failure) for failure in findings.failures[:_MOST_FAILURES]],
-        "caveats": study.cautions(result._cautions()) if study else result._cautions(),
-        "study": {"conclusion": study.conclusion, "caveat": study.caveat} if study else None,
+        "failures": [
+            asdict(failure) | {"reason": plain(failure.reason)} for failure in firsts.values()
+        ],
+        "caveats": list(map(plain, caveats)),
     }
+
+
+def _steps_so_far(folder: Folder, manifest: Manifest) -> list[dict[str, Any]]:
+    """Return each node's executions in the ledger, where it is not known how many are needed."""
+    with contextlib.closing(Ledger(folder.ledger, write=False)) as ledger:
+        totals = ledger.totals()
+    return [
+        {"name": name, "needed": None, "done": done, "failed": failed}
+        for name, (done, failed) in totals.items()
+        if manifest.nodes.get(name) in _SHOWN_NODES
+    ]
+
+
+def archive(workspace: Workspace, folder: Folder) -> IO[bytes]:
+    """Return a zip file of a folder's tables, plots and report, without the runs themselves."""
+    paths = [path for path in (*folder.conclusions(), folder.root / REPORT) if path.is_file()]
+    if not paths:
+        raise NotFound("there are no results in that folder")
+    file = tempfile.TemporaryFile()  # noqa: SIM115 - the response closes it
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
+        for path in paths:
+            workspace.check(path)
+            zipped.write(path, f"{folder.root.name}/{path.name}")
+    file.seek(0)
+    return file
 
 
 def _study(folder: Folder) -> Report | None:
     """Return a study's conclusion. A damaged study.json gives None, so the progress still shows."""
     with contextlib.suppress(InputError):
         if saved := folder.study():
-            return Report(saved.conclusion, "", {}, caveat=saved.caveat, notes=list(saved.notes))
+            return Report.from_saved(saved, {})
     return None
 
 
@@ -133,7 +186,9 @@ def replication(workspace: Workspace, folder: Folder, no: int, number: int) -> d
                     "name": name,
                     "run": instances.start,
                     "state": state,
-                    "failure": asdict(failure) if failure else None,
+                    "failure": asdict(failure) | {"reason": plain(failure.reason)}
+                    if failure
+                    else None,
                     "tables": records.tables(stored[0]) if stored and kind != "response" else [],
                     "files": files,
                 }

@@ -13,19 +13,29 @@ from pydantic import BaseModel, ValidationError
 from werkzeug.exceptions import HTTPException, NotFound
 
 from splashflow.api import reporting
-from splashflow.api.registering import register
 from splashflow.api.studies import folder_of
 from splashflow.errors import NOWHERE, InputError, Problem, RunError, invalid
 from splashflow.experiment.samples import SAMPLES
 from splashflow.plan.loading import safe_name
 from splashflow.plan.validation import validate
-from splashflow.sharing.registering import Registration
 from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Workflow
 from splashflow.spec.writer import to_xml
-from splashflow.store.folder import PLOTS, REPORT
-from splashflow.studio import canvas, design_edits, designer, mappings, palette, results
+from splashflow.store.folder import PLOTS, REPORT, Folder
+from splashflow.studio import (
+    actors,
+    canvas,
+    design_edits,
+    designer,
+    joining,
+    mappings,
+    palette,
+    queries,
+    renaming,
+    results,
+    schema,
+)
 from splashflow.studio.guard import FILE_POLICY, Guard
 from splashflow.studio.inspection import Inspection
 from splashflow.studio.jobs import Jobs
@@ -53,8 +63,14 @@ class Query(BaseModel):
     text: str | None = None
     kind: Literal["workflow", "eml"] = "workflow"
     words: str = ""
-    name: str | None = None
+    name: str = ""
+    """An actor's name in the workflow."""
     port: str = ""
+    source: str = ""
+    stacks: bool = False
+    """Whether two sources are stacked, and not joined."""
+    point: dict[str, str] = {}
+    options: dict[str, str] = {}
     place: float | None = None
     """How far through the data a preview starts, from 0 to 1."""
     actors: list[str] = []
@@ -108,7 +124,7 @@ class Calls:
         """Save a file's edited tree, or else its whole text."""
         path = self._workspace.path(query.path)
         if query.tree is not None:
-            return canvas.save(self._workspace, path, query.revision, query.tree)
+            return renaming.save(self._workspace, path, query.revision, query.tree)
         if query.text is None:
             raise invalid("there is nothing to save")
         return self._workspace.replace(path, query.revision, query.text)
@@ -123,13 +139,32 @@ class Calls:
         return {"entries": palette.feeders(self._inspect(query), query.port)}
 
     def register(self, query: Query) -> Any:
-        """Register a file. With a name, it becomes the next version of that entry."""
-        repository = palette.repository_for(self._workspace.path(query.workflow))
-        options = Registration(
-            name=query.name, renumber=query.name is not None, within=self._workspace.root
+        file = _existing_file(self._workspace, query.path)
+        return palette.register_file(self._workspace, self._workspace.path(query.workflow), file)
+
+    def schema(self, query: Query) -> Any:
+        """Describe the form of every element."""
+        return schema.schema()
+
+    def actor(self, query: Query) -> Any:
+        return actors.actor_view(self._inspect(query), query.name)
+
+    def outputs(self, query: Query) -> Any:
+        """Return what an actor gave in its sample run."""
+        job = self._jobs.state(_sample_key(query))
+        self._workspace.check(SAMPLES)
+        return actors.outputs(self._inspect(query), query.name) | {"job": job}
+
+    def copy_out(self, query: Query) -> Any:
+        """Make files that can be edited from a registered actor."""
+        return {"sadl": actors.copy_out(self._inspect(query), query.name)}
+
+    def join(self, query: Query) -> Any:
+        """Give an input that has a source a second one."""
+        inspection = self._inspect(query)
+        return joining.join(
+            inspection, query.revision, query.source, query.port, stacks=query.stacks
         )
-        entry, _ = register(repository, _existing_file(self._workspace, query.path), options)
-        return {"name": entry.name, "version": entry.version, "warnings": options.warnings}
 
     def mapping(self, query: Query) -> Any:
         return mappings.mapping_view(self._inspect(query), query.port)
@@ -176,7 +211,24 @@ class Calls:
         folder = results.open_folder(self._workspace, query.folder)
         # The job is read first, so that if it has ended, the results that follow are complete.
         job = self._jobs.state(str(folder.root))
-        return results.progress(folder) | {"job": job}
+        return results.progress(self._workspace, folder) | {"job": job}
+
+    def database(self, query: Query) -> Any:
+        """Return the form for querying a database, and the last query's answer."""
+        folder = results.open_folder(self._workspace, query.folder)
+        job = self._jobs.state(_query_key(folder))
+        output = self._jobs.output(_query_key(folder)) if job and job["status"] == 0 else None
+        return queries.form(self._workspace, folder, output) | {"job": job}
+
+    def query_database(self, query: Query) -> Any:
+        folder = results.open_folder(self._workspace, query.folder)
+        words = queries.command(self._workspace, folder, query.point, query.options)
+        self._jobs.start(_query_key(folder), words)
+        return {}
+
+    def stop_query(self, query: Query) -> Any:
+        self._jobs.stop(_query_key(results.open_folder(self._workspace, query.folder)))
+        return {}
 
     def replication(self, query: Query) -> Any:
         folder = results.open_folder(self._workspace, query.folder)
@@ -220,7 +272,7 @@ class Calls:
 
 # Calls take turns, because planning and plotting are not made for threads and a save must not overlap
 # another. These do not, as they are slow, or must answer while another call is under way.
-_UNLOCKED = {"look", "stop_looking", "stop", "stop_sample", "progress", "text"}
+_UNLOCKED = {"look", "stop_looking", "stop", "stop_sample", "stop_query", "progress", "text"}
 
 
 def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
@@ -243,6 +295,12 @@ def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
         response = flask.send_file(path, as_attachment=not is_shown)
         response.headers["Content-Security-Policy"] = FILE_POLICY
         return response
+
+    @app.get("/archive")
+    def archive() -> Response:
+        folder = results.open_folder(workspace, request.args.get("folder", ""))
+        zipped = results.archive(workspace, folder)
+        return flask.send_file(zipped, as_attachment=True, download_name=f"{folder.root.name}.zip")
 
     @app.post("/api/<name>")
     def call(name: str) -> Any:
@@ -275,6 +333,10 @@ def application(workspace: Workspace, guard: Guard, jobs: Jobs) -> Flask:
 def _sample_key(query: Query) -> str:
     """Return the key of the job that makes a workflow's samples."""
     return f"sample of {query.workflow}"
+
+
+def _query_key(database: Folder) -> str:
+    return f"query of {database.root}"
 
 
 def _existing_file(workspace: Workspace, name: str) -> Path:

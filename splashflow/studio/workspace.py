@@ -1,24 +1,29 @@
 """The project's folder: what is in it, and the only way to a file that a browser names."""
 
 import contextlib
+import functools
 import itertools
 import os
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from werkzeug.exceptions import Conflict, Forbidden
 
-from splashflow.errors import InputError, Location, Problem, invalid, located
+from splashflow.errors import InputError, Location, Problem, Problems, invalid, located
 from splashflow.repository.entries import MARKER, RepositoryFolder
 from splashflow.spec.decoding import decode_exactly, read_bytes
 from splashflow.spec.digests import RECORDS_FOLDER, digest_bytes
 from splashflow.spec.editing import Document, Tree
-from splashflow.spec.reader import MOST_BYTES, declared_encoding
+from splashflow.spec.eml import Eml
+from splashflow.spec.reader import MOST_BYTES, declared_encoding, read
 from splashflow.store.records import rewrite
+from splashflow.studio import remedies
 
+ACTORS = "actors"
+"""The folder for the actors that the studio makes."""
 DOCUMENTS = (".xml", ".sadl", ".eml", ".taml")
 _KINDS = ("workflow", "eml", "actor", "taml", "results", "other")
 _SKIPPED_FOLDERS = (".", "__pycache__", "node_modules")
@@ -71,7 +76,30 @@ class Workspace:
             problem = Problem(
                 Location(), "a file outside the project's folder has a problem", remedy
             )
-        return problem.to_dict() | {"severity": severity}
+        described = problem.to_dict() | {"severity": severity, "fixes": []}
+        tag, path = "", problem.at.path
+        if path and path.suffix.lower() in DOCUMENTS:
+            with contextlib.suppress(InputError, OSError):
+                raw = self._read(path)
+                if found := remedies.element_of(problem, _tree_of(raw)):
+                    tag = found[0].tag
+                    described["element"] = found[0].id
+                    if self.holds(path) and not RepositoryFolder.holding(path):
+                        place = {"path": self.name(path), "revision": digest_bytes(raw)}
+                        fixes = remedies.fixes(problem, *found)
+                        described["fixes"] = [asdict(fix) | place for fix in fixes]
+        message, remedy = (remedies.plain(text, tag) for text in (problem.message, problem.remedy))
+        return described | {"plain": {"message": message, "remedy": remedy}}
+
+    def experiments_on(self, workflow: Path) -> list[str]:
+        """Return the project's EML files that are experiments on a workflow."""
+        names = []
+        for name in self.listing()["eml"]:
+            with contextlib.suppress(InputError):
+                eml = read(self.path(name), Eml, Problems())
+                if eml and eml.archive and eml.resolve(eml.archive) == workflow:
+                    names.append(name)
+        return names
 
     def listing(self) -> dict[str, list[str]]:
         """Return the project's results folders, and its files by their root elements."""
@@ -181,6 +209,12 @@ class Workspace:
         if not path.is_file() or path.stat().st_size > MOST_BYTES:
             raise invalid(f"{self.name(path)} is gone, or is no document", "choose another file")
         return read_bytes(path)
+
+
+@functools.lru_cache(maxsize=16)
+def _tree_of(raw: bytes) -> Tree:
+    """Return a file's tree, to be read only. One file often has many problems."""
+    return Document(raw).tree()
 
 
 def _kind_of(path: Path) -> str:

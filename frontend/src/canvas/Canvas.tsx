@@ -2,36 +2,46 @@
 import {
   Background,
   Controls,
+  MiniMap,
   ReactFlow,
   ReactFlowProvider,
   useReactFlow,
   type Connection,
 } from "@xyflow/react";
-import { useEffect, useRef, useState, type DragEvent } from "react";
-import { Empty, Problems } from "../controls";
+import { useEffect, useMemo, useRef, useState, type DragEvent } from "react";
+import { Empty } from "../controls";
 import type { ScreenProps } from "../place";
+import { Problems } from "../Problems";
+import { activityOf } from "../runs/progress";
+import { RunControls, useResults } from "../runs/results";
 import { edit, useView } from "../store";
 import type { Tree } from "../tree";
 import { Inspector } from "./Inspector";
+import { COLUMN_WIDTH, arrange, placed } from "./layout";
+import { CloseLoop, SecondSource, type Drawn } from "./Linking";
+import { cycleThrough, dropEmptyLoops, removeLoop } from "./loops";
 import { OFFER_TYPE, Palette } from "./Palette";
 import { Responses } from "./Responses";
-import { edgeTypes, edgesOf, nodeTypes, nodesOf, portOf } from "./shapes";
-import type { ActorNode, LinkEdge } from "./shapes";
-import { COLUMN_WIDTH, addActor, address, connect, move, pin, removeAll } from "./workflow";
+import { edgesOf, framed, nameOf, nodesOf, portOf, type LinkEdge, type Shape } from "./diagram";
+import { ActivityContext, edgeTypes, nodeTypes } from "./shapes";
+import { addActor, address, connect, move, pin, removeAll } from "./workflow";
 import type { Offer, Point, View } from "./workflow";
 
-const FIT = { maxZoom: 1, padding: "28px" } as const;
+const FIT = { maxZoom: 1, padding: { x: "28px", top: "64px", bottom: "28px" } } as const;
 /** Where the pointer is within an actor that has just been dropped. */
 const GRIP = { x: 100, y: 24 };
+/** With more actors than this, the canvas has a map and a list to find them by. */
+const FEW_ACTORS = 8;
 
 export function Canvas(props: ScreenProps) {
   const { workflow } = props.place;
-  const { data: view, refused } = useView<View>("canvas", { workflow });
+  const { data, refused } = useView<View>("canvas", { workflow });
+  const view = useMemo(() => data && placed(data), [data]);
   if (!view) return <Problems problems={refused} />;
   if (view.documents[0].tree?.tag !== "workflow")
     return (
       <Empty title={`${workflow} cannot be read`}>
-        <Problems problems={view.problems} />
+        <Problems problems={view.problems} asXml />
         <button onClick={() => props.go({ screen: "Files", file: workflow })}>Edit its text</button>
       </Empty>
     );
@@ -45,20 +55,22 @@ export function Canvas(props: ScreenProps) {
 function Editor({ view, ...screen }: ScreenProps & { view: View }) {
   const { place, go } = screen;
   const flow = useReactFlow();
-  const [nodes, setNodes] = useState<ActorNode[]>(() => nodesOf(view, []));
+  const [nodes, setNodes] = useState<Shape[]>(() => nodesOf(view, []));
   const [edges, setEdges] = useState<LinkEdge[]>([]);
+  const [drawn, setDrawn] = useState<Drawn & { source: string }>();
   const [startsWithActors] = useState(view.actors.length > 0);
+  const results = useResults({ ...screen, place: { ...place, folder: undefined } });
   useEffect(() => {
     setNodes((old) => nodesOf(view, old));
     setEdges((old) => edgesOf(view, old, (port) => go({ screen: "Mapping", port })));
   }, [view]);
 
   // A new actor may be out of sight unless it was dropped, so the view is then fitted again.
-  const actorsInView = useRef(nodes.length);
+  const actorsInView = useRef(view.actors.length);
   useEffect(() => {
-    if (nodes.length > actorsInView.current) flow.fitView(FIT);
-    actorsInView.current = nodes.length;
-  }, [nodes.length]);
+    if (view.actors.length > actorsInView.current) flow.fitView(FIT);
+    actorsInView.current = view.actors.length;
+  }, [view]);
 
   const editDiagram = (alter: (tree: Tree) => void) =>
     edit(place.workflow, (tree) => {
@@ -69,6 +81,20 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
     const right = Math.max(-COLUMN_WIDTH, ...view.actors.map((actor) => actor.x)) + COLUMN_WIDTH;
     editDiagram((tree) => addActor(tree, offer, at ?? { x: right, y: 0 }));
   };
+  const tidy = async () => {
+    const positions = Object.entries(arrange(view));
+    await editDiagram((tree) => positions.forEach(([name, at]) => move(tree, name, at)));
+    actorsInView.current = 0;
+  };
+  /** Chooses the actor, loop or link that has this element, and brings it into view. */
+  const show = (element: number) => {
+    const node = nodes.find(({ data }) => data.element === element);
+    const edge = edges.find(({ data }) => data!.link.id === element);
+    setNodes(nodes.map((other) => ({ ...other, selected: other === node })));
+    setEdges(edges.map((other) => ({ ...other, selected: other === edge })));
+    const ids = edge ? [edge.source, edge.target] : [node?.id];
+    if (node || edge) flow.fitView({ ...FIT, nodes: ids.map((id) => ({ id: id! })) });
+  };
   const onDrop = (event: DragEvent) => {
     const offer = event.dataTransfer.getData(OFFER_TYPE);
     if (!offer) return;
@@ -76,55 +102,102 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
     actorsInView.current = view.actors.length + 1;
     add(JSON.parse(offer), { x: pointer.x - GRIP.x, y: pointer.y - GRIP.y });
   };
-  const onConnect = ({ source, sourceHandle, target, targetHandle }: Connection) =>
-    editDiagram((tree) =>
-      connect(tree, view, address(source, portOf(sourceHandle)), target, portOf(targetHandle)),
-    );
+  const linkInto = ({ actor, port }: Drawn) =>
+    view.links.find((link) => link.target === actor && link.target_port === port);
+  const onConnect = ({ source, sourceHandle, target, targetHandle }: Connection) => {
+    const from = address(nameOf(source), portOf(sourceHandle));
+    const link = { from, source: nameOf(source), actor: target, port: portOf(targetHandle) };
+    const old = linkInto(link);
+    if (old?.source === link.source && old.source_port === portOf(sourceHandle)) return;
+    if (old?.source_port != null || cycleThrough(view, link.source, target).length) setDrawn(link);
+    else editDiagram((tree) => connect(tree, view, from, target, link.port));
+  };
+  const onDelete = (deleted: { nodes: Shape[]; edges: LinkEdge[] }) =>
+    editDiagram((tree) => {
+      const named = (type: string) =>
+        deleted.nodes.filter((node) => node.type === type).map((node) => nameOf(node.id));
+      const links = deleted.edges.map((edge) => edge.data!.link);
+      named("loop").forEach((name) => removeLoop(tree, name));
+      removeAll(tree, named("actor"), links);
+      dropEmptyLoops(tree);
+    });
 
+  const cycle = drawn ? cycleThrough(view, drawn.source, drawn.actor) : [];
+  const question = drawn && { view, drawn, editDiagram, onClose: () => setDrawn(undefined) };
+  const isLarge = view.actors.length > FEW_ACTORS;
+  const chosen = nodes.find((node) => node.selected);
+  const showsRun = results.running || results.experiment?.plan?.is_current;
   return (
     <main className="canvas">
       <Palette {...screen} onAdd={add} />
       <div className="board" onDrop={onDrop} onDragOver={(event) => event.preventDefault()}>
-        <ReactFlow
-          nodes={nodes}
-          edges={edges}
-          nodeTypes={nodeTypes}
-          edgeTypes={edgeTypes}
-          onNodesChange={(changes) => setNodes((old) => changes.applyTo(old))}
-          onEdgesChange={(changes) => setEdges((old) => changes.applyTo(old))}
-          onNodeDragStop={(_, __, moved) =>
-            editDiagram((tree) => moved.forEach((node) => move(tree, node.id, node.position)))
-          }
-          onConnect={onConnect}
-          isValidConnection={(link) => link.source !== link.target}
-          onDelete={(deleted) => {
-            const actors = deleted.nodes.map((node) => node.id);
-            const links = deleted.edges.map((edge) => edge.data!.link);
-            editDiagram((tree) => removeAll(tree, actors, links));
-          }}
-          deleteKeyCode={["Backspace", "Delete"]}
-          connectionRadius={32}
-          fitView={startsWithActors}
-          fitViewOptions={FIT}
-          minZoom={0.2}
-        >
-          <Background gap={20} />
-          <Controls showInteractive={false} fitViewOptions={FIT} />
-        </ReactFlow>
-        {!view.actors.length && (
+        <ActivityContext value={activityOf(showsRun ? results.progress : undefined)}>
+          <ReactFlow
+            nodes={framed(nodes)}
+            edges={edges}
+            nodeTypes={nodeTypes}
+            edgeTypes={edgeTypes}
+            onNodesChange={(changes) => setNodes((old) => changes.applyTo(old))}
+            onEdgesChange={(changes) => setEdges((old) => changes.applyTo(old))}
+            onNodeDragStop={(_, __, moved) =>
+              editDiagram((tree) => moved.forEach((node) => move(tree, node.id, node.position)))
+            }
+            onNodeDoubleClick={(_, node) =>
+              node.type === "actor" && go({ screen: "Actors", actor: node.id })
+            }
+            onConnect={onConnect}
+            onDelete={onDelete}
+            deleteKeyCode={["Backspace", "Delete"]}
+            elevateNodesOnSelect={false}
+            connectionRadius={32}
+            fitView={startsWithActors}
+            fitViewOptions={FIT}
+            minZoom={0.1}
+          >
+            <Background gap={20} />
+            <Controls showInteractive={false} fitViewOptions={FIT} />
+            {isLarge && <MiniMap pannable zoomable nodeClassName={(node) => node.type ?? ""} />}
+          </ReactFlow>
+        </ActivityContext>
+        {view.actors.length > 0 ? (
+          <div className="bar tools">
+            <RunControls results={results} place={place} hidesOutdated />
+            <span className="spacer" />
+            {isLarge && (
+              <select aria-label="Find an actor" value="" onChange={(e) => show(+e.target.value)}>
+                <option value="">Find an actor…</option>
+                {view.actors
+                  .toSorted((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }))
+                  .map(({ id, name }) => (
+                    <option key={id} value={id}>
+                      {name}
+                    </option>
+                  ))}
+              </select>
+            )}
+            <button onClick={tidy}>Tidy up</button>
+          </div>
+        ) : (
           <p className="invitation">
-            Drag an actor here from the left. Then link an output to an input.
+            Register a model, and drag it here from the left. Then link an output to an input.
           </p>
         )}
       </div>
-      <Responses view={view} path={place.workflow} />
+      <Responses view={view} />
       <Inspector
         {...screen}
-        view={view}
-        actor={nodes.find((node) => node.selected)?.data.actor}
+        {...{ view, editDiagram, show }}
+        actor={view.actors.find(({ name }) => name === chosen?.id)}
+        loop={chosen?.type === "loop" ? nameOf(chosen.id) : undefined}
         link={edges.find((edge) => edge.selected)?.data?.link}
-        editDiagram={editDiagram}
+        activity={activityOf(showsRun ? results.progress : undefined)}
       />
+      {question &&
+        (cycle.length ? (
+          <CloseLoop {...question} cycle={cycle} />
+        ) : (
+          <SecondSource {...screen} {...question} old={linkInto(drawn)!} />
+        ))}
     </main>
   );
 }

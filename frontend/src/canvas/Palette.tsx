@@ -1,6 +1,6 @@
 // The list of actors that can be dragged onto the canvas.
 import { useState } from "react";
-import { Problems } from "../controls";
+import { Problems } from "../Problems";
 import type { ScreenProps } from "../place";
 import { useView } from "../store";
 import { Wizard } from "./Wizard";
@@ -12,7 +12,14 @@ export const OFFER_TYPE = "application/x-splashflow-actor";
 type View = {
   repository: string;
   entries: Entry[];
-  files: { name: string; kind: string; description: string; sadl: string; file: string }[];
+  files: {
+    name: string;
+    kind: string;
+    description: string;
+    sadl: string;
+    file: string;
+    version: string | null;
+  }[];
 };
 
 export const offerOf = ({ name, version }: Entry): Offer => ({ name, ref: name, version });
@@ -39,7 +46,7 @@ export function Palette({
         +
       </button>
       <small>{[kind, detail].filter(Boolean).join(" · ")}</small>
-      <p>{description}</p>
+      {description && <p>{description}</p>}
     </li>
   );
   return (
@@ -53,26 +60,21 @@ export function Palette({
       />
       <div className="offers">
         <Problems problems={refused} />
-        <h3 title={data?.repository}>Repository</h3>
+        {!!data?.files.length && <h3>In this project</h3>}
+        <ul aria-label="In this project">
+          {data?.files.map(({ name, sadl, kind, version, description }) =>
+            card({ name, sadl }, kind, version ? "registered" : "", description),
+          )}
+        </ul>
+        {!!data?.entries.length && <h3 title={data.repository}>Repository</h3>}
         <ul aria-label="Repository">
           {data?.entries.map((entry) =>
             card(offerOf(entry), entry.kind, `v${entry.version}`, entry.description),
           )}
         </ul>
-        {data && !data.entries.length && (
-          <p className="soft">{words ? "Nothing matches." : "Nothing is registered yet."}</p>
+        {data && !data.entries.length && !data.files.length && (
+          <p className="soft">{words ? "Nothing matches." : "There are no actors yet."}</p>
         )}
-        {!!data?.files.length && <h3>Files in this project</h3>}
-        <ul aria-label="Files in this project">
-          {data?.files.map((actor) =>
-            card(
-              { name: actor.name, sadl: actor.sadl },
-              actor.kind,
-              "",
-              actor.description || actor.file,
-            ),
-          )}
-        </ul>
       </div>
       <button onClick={() => setWrapping(true)}>Register a model or dataset</button>
       {isWrapping && (

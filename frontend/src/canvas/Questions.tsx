@@ -1,6 +1,7 @@
 // What the wizard cannot know of a model or dataset, and the answers as the server takes them.
 import { Head, Labelled, Rows } from "../controls";
 import { every } from "../format";
+import { useSlots } from "../forms/Control";
 import type { Page } from "../server";
 
 type Field = { name: string; datatype: string; default: string | null };
@@ -13,15 +14,15 @@ type Port = {
   fields: Field[];
 };
 /** What the server inferred from a trial run or a data file. Only a trial run has a draft. */
-export type Inferred = { draft?: string; seed?: string | null; ports: Port[]; rows?: Page };
-export type Form = Record<string, string>;
-
-const MEASURES = {
-  instant: "the value at its time",
-  total: "the amount within its tick",
-  average: "the rate over its tick",
-  cumulative: "the amount since the start",
+export type Inferred = {
+  draft?: string;
+  seed?: string | null;
+  ports: Port[];
+  rows?: Page;
+  /** Whether an actor of this name has been described before. */
+  replaces: boolean;
 };
+export type Form = Record<string, string>;
 
 /** Returns the field and the value of each filled entry that is named "<group> <field>". */
 const group = (form: Form, name: string) =>
@@ -119,17 +120,19 @@ function lastColumnOf(port: Port) {
 
 function FieldRow({ port, field, isAsked }: { port: Port; field: Field; isAsked: boolean }) {
   const { name, datatype } = field;
+  const slots = useSlots("sadl.Attribute");
+  const types = Object.fromEntries(slots.datatype.choices);
   return (
     <tr>
       <td>{name}</td>
       <td className="soft">
         {isAsked && !port.is_data && datatype === "integer" ? (
           <select name={`decimal ${name}`} aria-label={`Type of ${name}`}>
-            <option value="">integer</option>
-            <option>double</option>
+            <option value="">whole number</option>
+            <option value="double">real number</option>
           </select>
         ) : (
-          datatype
+          types[datatype]
         )}
       </td>
       <td>{isAsked && <input name={`unit ${name}`} aria-label={`Unit of ${name}`} />}</td>
@@ -143,7 +146,7 @@ function FieldRow({ port, field, isAsked }: { port: Port; field: Field; isAsked:
         )}
         {isAsked && port.time && port.time.field !== name && (
           <select name={`measure ${name}`} aria-label={`A row of ${name} holds`}>
-            {Object.entries(MEASURES).map(([value, text]) => (
+            {slots.measurement_method.choices.map(([value, text]) => (
               <option key={value} value={value}>
                 {text}
               </option>

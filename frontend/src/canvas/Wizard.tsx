@@ -1,6 +1,7 @@
 // Describes a model from one trial run, or a dataset from its file, as `splashflow wrap` does.
 import { useState, type FormEvent } from "react";
-import { Dialog, Labelled, Problems } from "../controls";
+import { Dialog, Labelled } from "../controls";
+import { Problems } from "../Problems";
 import { call, problemsOf, type Problem } from "../server";
 import { refresh } from "../store";
 import { Questions, answersOf, type Form, type Inferred } from "./Questions";
@@ -64,6 +65,17 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
       {written && <Outcome written={written} />}
       {!written && inferred && (
         <form onSubmit={describe}>
+          {inferred.replaces && (
+            <Problems
+              problems={[
+                {
+                  severity: "warning",
+                  message: `There is already a description of ${subject.name}.`,
+                  remedy: `It is replaced, and kept in actors/${subject.name}/.earlier.`,
+                },
+              ]}
+            />
+          )}
           <Questions inferred={inferred} />
           <label className="tick">
             <input type="checkbox" name="register" defaultChecked /> Add it to the repository
@@ -73,7 +85,7 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
               Back
             </button>
             <button className="primary" disabled={isBusy}>
-              Write its SADL
+              {inferred.replaces ? "Replace its description" : "Save it"}
             </button>
           </div>
         </form>
@@ -149,11 +161,11 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
 const Outcome = ({ written }: { written: Written }) => (
   <>
     <p>
-      Wrote <code>{written.file}</code>.
+      It is in the palette, and its description is saved in <code>{written.file}</code>.
       {written.entry &&
-        ` It is in the repository as ${written.entry.name}, version ${written.entry.version}. That is a copy, which later changes to your files do not reach.`}
+        ` It is also in the repository as ${written.entry.name}, version ${written.entry.version}.`}
     </p>
-    {written.to_supply.length > 0 && <h3>Still to supply, under Files</h3>}
+    {written.to_supply.length > 0 && <h3>Still to check, under Actors once it is on the canvas</h3>}
     <ul>
       {written.to_supply.map((need) => (
         <li key={need}>{need}</li>

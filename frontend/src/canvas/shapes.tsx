@@ -1,65 +1,37 @@
-// How an actor and a link are drawn.
+// How an actor, a loop and a link are drawn.
 import {
   BaseEdge,
   EdgeLabelRenderer,
   Handle,
-  MarkerType,
   Position,
   getBezierPath,
+  getSmoothStepPath,
+  useInternalNode,
   useUpdateNodeInternals,
 } from "@xyflow/react";
-import type { Edge, EdgeProps, Node, NodeProps } from "@xyflow/react";
-import { useEffect, useRef } from "react";
+import type { EdgeProps, NodeProps } from "@xyflow/react";
+import { createContext, useContext, useEffect, useRef } from "react";
 import { every, plural, typeset } from "../format";
+import type { Activity } from "../runs/progress";
+import { Meter } from "../runs/results";
 import type { Problem } from "../server";
-import {
-  problemsAbout,
-  linkKey,
-  worstSeverity,
-  type Actor,
-  type Link,
-  type View,
-} from "./workflow";
+import { first } from "../tree";
+import { handleOf, type ActorNode, type LinkEdge, type LoopNode } from "./diagram";
+import { linkKey, worstSeverity, type Link } from "./workflow";
 
-export type ActorNode = Node<{ actor: Actor; problems: Problem[] }>;
-export type LinkEdge = Edge<{ link: Link; problems: Problem[]; open: (port: string) => void }>;
+/** What each actor and loop has done in the present run, by its name. */
+export const ActivityContext = createContext<Record<string, Activity>>({});
 
-// A data actor's port has no name, and a handle must have one.
-const handleOf = (port: string) => `:${port}`;
-export const portOf = (handle: string | null) => (handle ?? "").slice(1);
+/** How far below its two actors a link that leads back passes. */
+const CLEARANCE = 30;
 
-/** Returns the diagram's nodes. Each keeps what React Flow knows of it, such as being selected. */
-export const nodesOf = (view: View, old: ActorNode[]): ActorNode[] =>
-  view.actors.map((actor) => {
-    const previous = old.find((node) => node.id === actor.name);
-    return {
-      ...previous,
-      id: actor.name,
-      type: "actor",
-      position: previous?.dragging ? previous.position : { x: actor.x, y: actor.y },
-      data: { actor, problems: problemsAbout(view, actor.id) },
-    };
-  });
-
-/** Returns the diagram's edges, for the links whose ends are both known. */
-export const edgesOf = (view: View, old: LinkEdge[], open: (port: string) => void): LinkEdge[] =>
-  view.links
-    .filter((link) => link.source_port !== null && link.target_port !== null)
-    .map((link) => ({
-      id: linkKey(link),
-      type: "link",
-      markerEnd: { type: MarkerType.ArrowClosed, color: "#6b7c8d", width: 14, height: 14 },
-      selected: old.find((edge) => edge.id === linkKey(link))?.selected,
-      source: link.source,
-      sourceHandle: handleOf(link.source_port!),
-      target: link.target,
-      targetHandle: handleOf(link.target_port!),
-      data: { link, problems: problemsAbout(view, link.id), open },
-    }));
-
-const lastLine = (problem: Problem) => problem.message.split("\n").at(-1);
+const lastLine = (problem: Problem) => (problem.plain ?? problem).message.split("\n").at(-1);
 
 function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
+  const activities = useContext(ActivityContext);
+  // A loop's actors run together, so each has come as far as the loop.
+  const ofLoop = actor.loop ? activities[actor.loop] : undefined;
+  const activity = activities[actor.name] ?? (ofLoop && { ...ofLoop, failed: 0, reason: "" });
   const remeasure = useUpdateNodeInternals();
   const ports = JSON.stringify(
     [actor.inputs, actor.outputs].map((side) => side.map((port) => port.name)),
@@ -72,7 +44,10 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
     measured.current = ports;
   }, [ports]);
   return (
-    <div className={`actor ${actor.kind} ${worstSeverity(problems)}`} data-actor={actor.name}>
+    <div
+      className={`actor ${actor.kind} ${activity?.failed ? "error" : worstSeverity(problems)}`}
+      data-actor={actor.name}
+    >
       <div className="title">
         <b>{actor.name}</b>
         <small>
@@ -96,6 +71,12 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
           </div>
         )),
       )}
+      {activity && actor.kind !== "dataset" && <Meter name={actor.name} {...activity} />}
+      {activity?.reason && (
+        <div className="trouble" title={activity.reason}>
+          <span>{activity.reason}</span>
+        </div>
+      )}
       {problems.length > 0 && (
         <div className="trouble" title={problems.map(lastLine).join("\n")}>
           <span>{lastLine(problems[0])}</span>
@@ -106,27 +87,75 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
   );
 }
 
-function linkLabel(link: Link, problems: Problem[]) {
-  const severity = worstSeverity(problems);
-  if (!severity) return link.steps.length ? "converted" : "as it is";
-  const worst = problems.filter((problem) => problem.severity === severity);
-  return plural(worst.length, severity === "error" ? "problem" : "warning");
+function LoopShape({ id, data: { loop, problems } }: NodeProps<LoopNode>) {
+  const { name, periods = "1", start } = loop.attrs;
+  const ports = start ? ["period", "start", "end"] : ["period"];
+  const remeasure = useUpdateNodeInternals();
+  const measured = useRef(ports.length);
+  useEffect(() => {
+    if (ports.length !== measured.current) remeasure(id);
+    measured.current = ports.length;
+  }, [ports.length]);
+  const details = [plural(Number(periods), "period")];
+  if (first(loop, "converge")) details.splice(0, periods === "1" ? 1 : 0, "fixed point");
+  if (problems.length) details.push(plural(problems.length, "problem"));
+  return (
+    <div className={`loop-frame ${worstSeverity(problems)}`} data-loop={name}>
+      <div className="title">
+        <b>↻ {name}</b> <small>{details.join(" · ")}</small>
+        {ports.map((port) => (
+          <span key={port} className="port" title={`Link this to give an actor the ${port}`}>
+            {port}
+            <Handle
+              id={handleOf(port)}
+              type="source"
+              position={Position.Right}
+              aria-label={`output ${name}.${port}`}
+            />
+          </span>
+        ))}
+      </div>
+    </div>
+  );
 }
 
-function LinkShape({ data, selected, markerEnd, ...ends }: EdgeProps<LinkEdge>) {
-  const [path, x, y] = getBezierPath(ends);
-  const { link, problems, open } = data!;
+function linkLabel(link: Link, problems: Problem[]) {
   const severity = worstSeverity(problems);
+  if (severity) {
+    const worst = problems.filter((problem) => problem.severity === severity);
+    return plural(worst.length, severity === "error" ? "problem" : "warning");
+  }
+  if (link.lag === "0") return "until it settles";
+  if (link.lag) return `${plural(Number(link.lag), "period")} later`;
+  return link.steps.length ? "converted" : "as it is";
+}
+
+function LinkShape({ data, selected, markerEnd, source, target, ...ends }: EdgeProps<LinkEdge>) {
+  const { link, problems, open } = data!;
+  const bottoms = [useInternalNode(source), useInternalNode(target)].map((node) =>
+    node ? node.position.y + (node.measured.height ?? 0) : 0,
+  );
+  const leadsBack = ends.targetX < ends.sourceX && source === link.source;
+  const [path, x, y] = leadsBack
+    ? getSmoothStepPath({
+        ...ends,
+        centerY: Math.max(...bottoms) + CLEARANCE,
+        borderRadius: 14,
+        offset: 24,
+      })
+    : getBezierPath(ends);
+  const severity = worstSeverity(problems);
+  const kind = link.lag === null ? "" : "lagged";
   return (
     <>
       <BaseEdge
         path={path}
         markerEnd={markerEnd}
-        className={`link ${severity} ${selected ? "selected" : ""}`}
+        className={`link ${kind} ${severity} ${selected ? "selected" : ""}`}
       />
       <EdgeLabelRenderer>
         <button
-          className={`link-label nodrag nopan ${severity}`}
+          className={`link-label nodrag nopan ${kind} ${severity}`}
           style={{ transform: `translate(-50%, -50%) translate(${x}px, ${y}px)` }}
           title={(severity ? problems.map(lastLine) : link.steps).join("\n")}
           data-link={linkKey(link)}
@@ -139,5 +168,5 @@ function LinkShape({ data, selected, markerEnd, ...ends }: EdgeProps<LinkEdge>) 
   );
 }
 
-export const nodeTypes = { actor: ActorShape };
+export const nodeTypes = { actor: ActorShape, loop: LoopShape };
 export const edgeTypes = { link: LinkShape };

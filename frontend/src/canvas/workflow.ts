@@ -9,11 +9,15 @@ export type Actor = {
   kind: string;
   title: string;
   description: string;
+  /** Its working file from the project's folder, and from the workflow's. */
   file: string | null;
+  sadl: string | null;
+  /** The registered version that is in use, if it is not the working file. */
   entry: { name: string; version: string } | null;
-  versions: string[];
-  /** The file that it was registered from, if that has changed since. */
-  original: string | null;
+  registered: { name: string; versions: string[] } | null;
+  /** Whether its working files have changed since the version in use was registered. */
+  is_behind: boolean;
+  loop: string | null;
   responses: string[];
   /** Whether it is a mapper whose rules the mapping editor can show. */
   has_rules: boolean;
@@ -32,6 +36,7 @@ export type Link = {
   source_port: string | null;
   target_port: string | null;
   steps: string[];
+  lag: string | null;
 };
 export type View = {
   documents: Doc[];
@@ -46,13 +51,17 @@ export type Entry = { name: string; version: string; kind: string; description: 
 export type Offer = { name: string; sadl?: string; ref?: string; version?: string };
 export type Point = { x: number; y: number };
 
-/** The distance between neighbouring actors, as in studio/canvas.py. */
-export const COLUMN_WIDTH = 330;
-
 /** Returns a port's name as a link writes it. */
 export const address = (actor: string, port: string) => (port ? `${actor}.${port}` : actor);
 export const linkKey = (link: Link) => `${link.from} to ${link.to}`;
-const ownerOf = (end = "") => end.split(/[./]/)[0];
+export const ownerOf = (end = "") => end.split(/[./]/)[0];
+
+export const outputsOf = (actors: Actor[]) =>
+  actors.flatMap((actor) => actor.outputs.map((port) => address(actor.name, port.name)));
+
+/** Returns the outputs that could give a lagged link among these actors its initial value. */
+export const initialSources = (view: View, members: string[]) =>
+  outputsOf(view.actors.filter((actor) => !members.includes(actor.name) && !actor.loop));
 
 export const problemsAbout = (view: View, id: number) =>
   view.problems.filter((problem) => problem.elements?.includes(id));
@@ -104,10 +113,15 @@ export function removeAll(tree: Tree, actors: string[], links: Link[]) {
   });
 }
 
-/** Renames an actor, in its links and responses too. */
-export function rename(tree: Tree, old: string, name: string) {
-  set(matching(tree, "actor", { name: old }), { name });
-  for (const { attrs } of tree.children)
-    for (const end of ["from", "to"])
+/** Renames an actor or a loop, wherever the workflow names it. Throws if the name will not do. */
+export function rename(tree: Tree, tag: "actor" | "loop", old: string, name: string) {
+  if (!/^[\p{L}\p{N}_][\p{L}\p{N}_ -]*$/u.test(name))
+    throw "A name has letters, digits, spaces, - and _";
+  if (name !== old && (matching(tree, "actor", { name }) || matching(tree, "loop", { name })))
+    throw `${name} is taken`;
+  set(matching(tree, tag, { name: old }), { name });
+  const conditions = all(tree, "loop").flatMap((loop) => all(loop, "until"));
+  for (const { attrs } of [...tree.children, ...conditions])
+    for (const end of ["from", "to", "initial", "loop"])
       if (ownerOf(attrs[end]) === old) attrs[end] = name + attrs[end].slice(old.length);
 }

@@ -1,20 +1,17 @@
 // The Experiment screen: the factors, the conditions and the settings.
 import { useState } from "react";
-import {
-  Checkbox,
-  Choice,
-  Head,
-  Labelled,
-  Problems,
-  Text,
-  errorsIn,
-  type Option,
-} from "../controls";
-import { count, plural, typeset, withUnit } from "../format";
+import { Choice, Head, Labelled, Text, errorsIn, type Option } from "../controls";
+import { count, plural, relativeTo, withUnit } from "../format";
+import { Suggest } from "../forms/Control";
+import { rootOf, section, type Cursor } from "../forms/cursor";
+import { Form } from "../forms/Form";
 import { NewFile } from "../NewFile";
 import type { ScreenProps } from "../place";
+import { Problems } from "../Problems";
 import { change } from "../store";
-import { queryOf, useExperiment, type Parameter, type Plan } from "./experiment";
+import { add, first, remove } from "../tree";
+import { isByHand, queryOf, useExperiment, type Plan } from "./experiment";
+import { Factors } from "./Factors";
 import { Settings } from "./Settings";
 
 const DESIGNS: Option[] = [
@@ -23,18 +20,21 @@ const DESIGNS: Option[] = [
   ["plackett-burman", "Plackett-Burman"],
   ["latin-hypercube", "Latin hypercube"],
   ["sobol", "Sobol sequence"],
+  ["table", "From a table"],
 ];
 
 /** `apply` sends the server one `Change` of studio/design_edits.py. */
 type Props = { plan: Plan; apply: (change: object) => void };
 
-export function Designer({ place, go }: ScreenProps) {
+export function Designer({ place, go, project }: ScreenProps) {
   const { data: view, refused } = useExperiment(place);
   const [isCreating, setCreating] = useState(false);
   const path = place.experiment || place.workflow;
   const apply = (edit: object) =>
     change("design", path, () => ({ ...queryOf(place), change: edit }));
   const plan = view?.plan;
+  const root = view && rootOf(view.documents[0]);
+  const eml = root && (root.tree?.tag === "eml" ? root : section(root, "eml"));
   const errors = errorsIn(view?.problems ?? []);
   return (
     <main className="page" key={path}>
@@ -48,7 +48,9 @@ export function Designer({ place, go }: ScreenProps) {
         />
         <button onClick={() => setCreating(true)}>New experiment</button>
         <span className="spacer" />
-        {errors.length > 0 && <span className="pill error clipped">{errors[0].message}</span>}
+        {errors.length > 0 && (
+          <span className="pill error clipped">{errors[0].plain?.message}</span>
+        )}
         <button className="primary" onClick={() => go({ screen: "Run", folder: undefined })}>
           Go on to run it
         </button>
@@ -59,14 +61,20 @@ export function Designer({ place, go }: ScreenProps) {
           Remove the names that the workflow no longer has
         </button>
       )}
-      {plan && (
-        <div className="designer">
-          <div>
-            <Factors plan={plan} apply={apply} />
-            <Conditions plan={plan} apply={apply} />
+      {plan && eml && (
+        <Suggest {...plan.suggestions} files={project.other.map((file) => relativeTo(path, file))}>
+          <div className="designer">
+            <div>
+              <Factors
+                plan={plan}
+                apply={apply}
+                onActor={(actor) => go({ screen: "Actors", actor })}
+              />
+              <Conditions plan={plan} apply={apply} eml={eml} />
+            </div>
+            <Settings plan={plan} eml={eml} />
           </div>
-          <Settings plan={plan} doc={view.documents[0]} />
-        </div>
+        </Suggest>
       )}
       {isCreating && (
         <NewFile
@@ -80,83 +88,25 @@ export function Designer({ place, go }: ScreenProps) {
   );
 }
 
-function rangeOf({ min, max }: Parameter) {
-  if (min !== null && max !== null) return `${min} to ${max}`;
-  if (min !== null) return `≥ ${min}`;
-  if (max !== null) return `≤ ${max}`;
-  return "";
-}
-
-/** Whether the conditions are given one by one, in the EML or in a table, and not by a design. */
-const isByHand = (plan: Plan) => plan.is_listed || plan.design.type === "table";
-
-function factorsHint(plan: Plan) {
-  if (!plan.parameters.length) return "The workflow's actors have no parameters.";
-  if (isByHand(plan)) return "The conditions are listed one by one, below.";
-  return "Give several levels, with spaces between, to vary one. Give one value to hold it there.";
-}
-
-function levelsPlaceholder(plan: Plan, parameter: Parameter) {
-  if (isByHand(plan) && plan.columns.includes(parameter.name)) return "as listed";
-  if (!isByHand(plan) && parameter.varied) return "its whole range";
-  return `default: ${parameter.default ?? "none"}`;
-}
-
 function replicationsPlaceholder(plan: Plan) {
   if (plan.is_open) return "until it stops";
-  return plan.stochastic.length ? "30" : "1";
+  return plan.suggestions.actors.length ? "30" : "1";
 }
 
-function Factors({ plan, apply }: Props) {
-  const disabled = isByHand(plan);
-  return (
-    <section className="card">
-      <h2>Factors</h2>
-      <p className="soft">{factorsHint(plan)}</p>
-      {plan.parameters.length > 0 && (
-        <table className="factors">
-          <Head names={["Vary", "Parameter", "Of", "Range", "Levels, or a value"]} />
-          <tbody>
-            {plan.parameters.map((parameter) => (
-              <tr key={parameter.name} className={parameter.varied && !disabled ? "varied" : ""}>
-                <td>
-                  <Checkbox
-                    label={`Vary ${parameter.name}`}
-                    value={parameter.varied}
-                    disabled={disabled || !parameter.may_vary}
-                    onSet={(varied) => apply({ factor: { name: parameter.name, varied } })}
-                  />
-                </td>
-                <td>
-                  <b>{parameter.name}</b> <span className="soft">{typeset(parameter.unit)}</span>
-                  <small>{parameter.description}</small>
-                </td>
-                <td>{parameter.actor}</td>
-                <td className="soft">{rangeOf(parameter)}</td>
-                <td>
-                  <Text
-                    label={`Levels of ${parameter.name}`}
-                    value={disabled ? "" : parameter.levels}
-                    placeholder={levelsPlaceholder(plan, parameter)}
-                    disabled={disabled}
-                    onSet={(levels) => apply({ factor: { name: parameter.name, levels } })}
-                  />
-                </td>
-              </tr>
-            ))}
-          </tbody>
-        </table>
-      )}
-    </section>
-  );
-}
-
-function Conditions({ plan, apply }: Props) {
+function Conditions({ plan, apply, eml }: Props & { eml: Cursor }) {
   const { design } = plan;
   const designAttribute = (name: "resolution" | "points" | "replications") => ({
     value: `${design[name] ?? ""}`,
     onSet: (value: string) => apply({ design: { [name]: value } }),
   });
+  const onDesign = (type: string) => {
+    if (type !== "table") return apply({ design: { type } });
+    eml.alter((tree) => {
+      const { replications } = first(tree, "design")?.attrs ?? {};
+      remove(tree, ({ tag }) => tag === "design" || tag === "experiments");
+      add(tree, "design", { type, replications });
+    });
+  };
   const unit = (name: string) => plan.parameters.find((parameter) => parameter.name === name)?.unit;
   return (
     <section className="card">
@@ -167,6 +117,17 @@ function Conditions({ plan, apply }: Props) {
           {!plan.is_open && !plan.has_study && `, ${plural(plan.replications, "replication")}`}
         </span>
       </div>
+      {plan.has_study && (
+        <p className="soft">The study may choose other conditions within these ranges.</p>
+      )}
+      {design.type === "table" && (
+        <Form
+          at={section(eml, "design")}
+          model="eml.Design"
+          except={["type", "resolution", "points", "factors"]}
+          main={["uri", "replications"]}
+        />
+      )}
       {isByHand(plan) ? (
         <p className="bar">
           <span className="soft">
@@ -177,13 +138,7 @@ function Conditions({ plan, apply }: Props) {
       ) : (
         <div className="fields">
           <Labelled text="Design">
-            <Choice
-              label="Design"
-              value={design.type}
-              options={DESIGNS}
-              disabled={!plan.parameters.some((parameter) => parameter.varied)}
-              onSet={(type) => apply({ design: { type } })}
-            />
+            <Choice label="Design" value={design.type} options={DESIGNS} onSet={onDesign} />
           </Labelled>
           {design.type === "fractional-factorial" && (
             <Labelled text="Resolution">
@@ -210,7 +165,7 @@ function Conditions({ plan, apply }: Props) {
           </Labelled>
         </div>
       )}
-      <div className="scroll">
+      <div className="scroll limited">
         <table className="conditions">
           <Head
             names={[

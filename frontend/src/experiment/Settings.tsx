@@ -1,181 +1,100 @@
-// The study to run, when to stop, and the random numbers.
-import { Choice, Labelled, Text, type Option } from "../controls";
-import type { Doc } from "../server";
-import { edit } from "../store";
-import { add, adjust, first, matching, remove, set, setText, type Tree } from "../tree";
+// The study to run, when to stop, the uncertain inputs and the random numbers.
+import { Choice, type Option } from "../controls";
+import { Field, Suggest, useSlots } from "../forms/Control";
+import { childAt, isSet, section, type Cursor } from "../forms/cursor";
+import { Form, Nested } from "../forms/Form";
+import type { Slot } from "../forms/schema";
+import { add, adjust, remove } from "../tree";
 import type { Plan } from "./experiment";
 
-/** The <eml> element, if the file has one yet, and the way to change it. */
-type Experiment = { tree?: Tree; alter: (change: (eml: Tree) => void) => void };
-type Props = { plan: Plan; eml: Experiment };
+type Props = { plan: Plan; eml: Cursor };
 
-export function Settings({ plan, doc }: { plan: Plan; doc: Doc }) {
-  const eml: Experiment = {
-    tree: doc.tree?.tag === "eml" ? doc.tree : first(doc.tree, "eml"),
-    alter: (change) =>
-      edit(doc.path, (root) =>
-        root.tag === "eml" ? change(root) : adjust(root, "eml", {}, change),
-      ),
-  };
+/** The fields of an experiment that have controls elsewhere on the screen, or need none. */
+const ELSEWHERE = [
+  ...["submodels", "factors", "conditions", "design", "uncertain", "correlations", "sampling"],
+  ...["seeds", "caching", "stopping", "study", "archive", "seed", "confidence"],
+];
+
+export function Settings({ plan, eml }: Props) {
+  const slots = useSlots("eml.Eml");
+  const uncertain = plan.parameters.filter(({ distribution, varied }) => distribution && !varied);
+  const hasDraws = eml.tree?.children.some(({ tag }) => ["sampling", "correlation"].includes(tag));
   return (
     <div className="settings">
       <Study plan={plan} eml={eml} />
-      <RandomNumbers plan={plan} eml={eml} />
+      {(uncertain.length > 0 || hasDraws) && (
+        <section className="card" aria-label="Uncertain inputs">
+          <h2>Uncertain inputs</h2>
+          <p className="soft">Each is drawn afresh in every replication.</p>
+          <Form at={section(eml, "sampling")} model="eml.Sampling" main={["method"]} />
+          <Suggest parameters={uncertain.map(({ name }) => name)}>
+            <Nested slot={slots.correlations} at={eml} />
+          </Suggest>
+        </section>
+      )}
+      <section className="card" aria-label="Random numbers">
+        <h2>Random numbers</h2>
+        <div className="grid paired">
+          <Field slot={slots.seed} at={eml} />
+          <Field slot={slots.confidence} at={eml} />
+        </div>
+        <Form at={section(eml, "seeds")} model="eml.Seeds" more="Given seeds" />
+        <Form
+          at={section(eml, "caching")}
+          model="eml.Caching"
+          main={plan.suggestions.actors.length > 1 ? ["mode", "fractions"] : []}
+          except={["response"]}
+          more="Reuse of results"
+        />
+        <Form at={eml} model="eml.Eml" except={ELSEWHERE} main={[]} more="Other settings" />
+      </section>
     </div>
   );
 }
 
 /** The choice of a study, with the fields that the server lists for it. */
 function Study({ plan, eml }: Props) {
-  const study = first(eml.tree, "study")?.attrs;
-  const fields = plan.studies.find(({ type }) => type === study?.type)?.fields ?? [];
+  const element = childAt(eml, { name: "study" }, 0);
+  const study = plan.studies.find(({ type }) => type === element.tree?.attrs.type);
+  const stopping = section(eml, "stopping");
+  const { rarest } = useSlots("eml.Stopping");
+  const { response } = useSlots("eml.Caching");
+  const method = element.tree?.attrs.method ?? study?.fields[0]?.default;
+  // One that is set stays in view, since the study would refuse it.
+  const isForMethod = (slot: Slot) => !slot.method || slot.method === method || isSet(element, slot);
   const onStudy = (type: string) =>
     eml.alter((tree) => {
       remove(tree, (child) => child.tag === "study");
       if (!type) return;
-      remove(tree, (child) => child.tag === "stopping");
+      // A study decides for itself when to stop.
+      adjust(tree, "stopping", {}, (rule) => {
+        rule.attrs = rule.attrs.rarest ? { rarest: rule.attrs.rarest } : {};
+      });
       add(tree, "study", { type });
     });
   return (
-    <section className="card">
+    <section className="card" aria-label="Question">
       <h2>Study</h2>
       <Choice
         label="Study"
-        value={study?.type}
+        value={element.tree?.attrs.type}
         options={plan.studies.map(({ type, title }): Option => [type, title])}
         none="Estimate every condition"
         onSet={onStudy}
       />
       {study ? (
         <>
-          {fields.map((field) => (
-            <Attribute key={field.name} eml={eml} tag="study" {...field} />
-          ))}
-          <p className="soft">A study may choose its own conditions and replications.</p>
+          <p className="soft">{study.summary}</p>
+          <Form key={study.type} at={element} model={study.fields.filter(isForMethod)} />
+          <Field slot={rarest} at={stopping} />
         </>
       ) : (
-        <StoppingRule plan={plan} eml={eml} />
+        <>
+          <h3>In place of a fixed number of replications</h3>
+          {plan.is_open && <Field slot={response} at={section(eml, "caching")} />}
+          <Form at={stopping} model="eml.Stopping" />
+        </>
       )}
     </section>
   );
 }
-
-const StoppingRule = ({ plan, eml }: Props) => (
-  <>
-    <h3>In place of a fixed number of replications</h3>
-    <Attribute
-      eml={eml}
-      tag="stopping"
-      name="precision"
-      label="Stop at this relative precision"
-      placeholder="such as 0.02"
-    />
-    <Attribute
-      eml={eml}
-      tag="stopping"
-      name="budget"
-      label="Or after this time"
-      placeholder="such as 10m"
-    />
-    {plan.is_open && (
-      <Attribute
-        eml={eml}
-        tag="caching"
-        name="response"
-        label="Response"
-        placeholder={`the first: ${plan.responses[0] ?? "none"}`}
-        choices={plan.responses}
-      />
-    )}
-  </>
-);
-
-const RandomNumbers = ({ plan, eml }: Props) => (
-  <section className="card">
-    <h2>Random numbers</h2>
-    <div className="fields">
-      <ElementText eml={eml} tag="global-seed" label="Seed" placeholder="0" />
-      <ElementText eml={eml} tag="confidence" label="Confidence" placeholder="0.95" />
-    </div>
-    <Attribute
-      eml={eml}
-      tag="seeds"
-      name="mode"
-      label="Across conditions"
-      placeholder="Common, for sharper comparisons"
-      choices={[["independent", "Independent"]]}
-    />
-    {plan.stochastic.length > 1 && (
-      <>
-        <Attribute
-          eml={eml}
-          tag="caching"
-          name="mode"
-          label="Reuse of upstream results"
-          placeholder="Plan it if there is a stopping rule"
-          choices={[
-            ["auto", "Plan it"],
-            ["off", "Do not plan it"],
-          ]}
-        />
-        {plan.stochastic.slice(0, -1).map((actor) => (
-          <Fraction key={actor} plan={plan} eml={eml} actor={actor} />
-        ))}
-      </>
-    )}
-  </section>
-);
-
-/** The share of replications in which an upstream actor is run, rather than reused. */
-function Fraction({ plan, eml, actor }: Props & { actor: string }) {
-  const caching = first(eml.tree, "caching");
-  const isPlanned = caching?.attrs.mode === "auto" || plan.is_open;
-  const onSet = (value: string) =>
-    eml.alter((tree) =>
-      adjust(tree, "caching", {}, (parent) =>
-        adjust(parent, "fraction", { actor }, (fraction) => set(fraction, { value })),
-      ),
-    );
-  return (
-    <Labelled text={`Share of replications that run ${actor}`}>
-      <Text
-        label={`Fraction of ${actor}`}
-        value={matching(caching, "fraction", { actor })?.attrs.value}
-        placeholder={isPlanned ? "planned" : "1"}
-        onSet={onSet}
-      />
-    </Labelled>
-  );
-}
-
-/** `tag` is the child of <eml> that a control edits. */
-type ControlProps = { eml: Experiment; tag: string; label: string; placeholder: string };
-
-/** A control for one attribute: a list if it has choices, and otherwise a text box. */
-function Attribute(props: ControlProps & { name: string; choices?: Option[] | null }) {
-  const { eml, tag, name, label, placeholder, choices } = props;
-  const value = first(eml.tree, tag)?.attrs[name];
-  const onSet = (text: string) =>
-    eml.alter((tree) => adjust(tree, tag, {}, (child) => set(child, { [name]: text })));
-  return (
-    <Labelled text={label}>
-      {choices ? (
-        <Choice label={label} value={value} options={choices} none={placeholder} onSet={onSet} />
-      ) : (
-        <Text label={label} value={value} placeholder={placeholder} onSet={onSet} />
-      )}
-    </Labelled>
-  );
-}
-
-/** A text box for the text of an element. */
-const ElementText = ({ eml, tag, label, placeholder }: ControlProps) => (
-  <Labelled text={label}>
-    <Text
-      label={label}
-      value={first(eml.tree, tag)?.text}
-      placeholder={placeholder}
-      onSet={(text) => eml.alter((tree) => setText(tree, tag, text))}
-    />
-  </Labelled>
-);

@@ -1,4 +1,5 @@
 // An experiment, as studio/designer.py describes it.
+import type { Slot, Suggestions } from "../forms/schema";
 import type { Place } from "../place";
 import type { Doc, Problem } from "../server";
 import { useView } from "../store";
@@ -15,15 +16,8 @@ export type Parameter = {
   may_vary: boolean;
   levels: string;
   varied: boolean;
-};
-/** How the form asks for one attribute of <study>. */
-export type StudyField = {
-  name: string;
-  label: string;
-  /** What is shown while the attribute is not set. */
-  placeholder: string;
-  /** With none, the value is typed in. */
-  choices: [value: string, text: string][] | null;
+  /** It is an uncertain input if it has one and is not varied. */
+  distribution: string | null;
 };
 export type Plan = {
   parameters: Parameter[];
@@ -46,9 +40,10 @@ export type Plan = {
   replications: number;
   /** Whether a stopping rule decides the number of replications. */
   is_open: boolean;
-  responses: string[];
-  stochastic: string[];
-  studies: { type: string; title: string; fields: StudyField[] }[];
+  suggestions: Required<Pick<Suggestions, "responses" | "parameters" | "actors">>;
+  /** How each distribution is written, as in "normal(mean, sd), with sd above 0", by its name. */
+  distributions: Record<string, string>;
+  studies: { type: string; title: string; summary: string; fields: Slot[] }[];
   command: string;
   folder: string;
   /** Whether the results in `folder` are from the files as they are now. */
@@ -62,3 +57,6 @@ export const queryOf = ({ workflow, experiment }: Place) => ({
 });
 
 export const useExperiment = (place: Place) => useView<View>("experiment", queryOf(place));
+
+/** Whether the conditions are given one by one, in the EML or in a table, and not by a design. */
+export const isByHand = (plan: Plan) => plan.is_listed || plan.design.type === "table";

@@ -2,11 +2,12 @@
 import { useEffect, useLayoutEffect, useRef, useState } from "react";
 import { Choice, Labelled, Text } from "../controls";
 import { every, typeset } from "../format";
+import { useSlots } from "../forms/Control";
+import { Form, MoreButton } from "../forms/Form";
 import type { Field } from "../server";
-import { adjust, matching, set } from "../tree";
+import { adjust, first, matching, set, type Tree } from "../tree";
 import type { Row, Rules, View } from "./view";
 
-export const BOUNDARIES = ["hold", "extrapolate", "missing"];
 const FIELD_TYPE = "application/x-splashflow-field";
 // The two sources that are not fields. The space keeps them apart from any field's name.
 const EXPRESSION = " expression";
@@ -131,8 +132,24 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
   const isUnfinished = !!mode && !(mode.trim() in rule);
   const disabled = !rules.tree;
 
-  const write = (attrs: Record<string, string>) =>
-    rules.alter((parent) => adjust(parent, "field", { name }, (element) => set(element, attrs)));
+  const at = {
+    tree: matching(rules.tree, "field", { name }),
+    alter: (change: (rule: Tree) => void) =>
+      rules.alter((parent) => adjust(parent, "field", { name }, change)),
+  };
+  const write = (attrs: Record<string, string>) => at.alter((element) => set(element, attrs));
+  const slots = useSlots("rules.FieldRule");
+  const [isOpen, setOpen] = useState(false);
+  const valuesOf = (field: string) => slots[field].choices.map(([value]) => value);
+  const hasValue = !!row.source || "expression" in rule;
+  const isAligned = row.is_aligned && hasValue;
+  const grouping = first(rules.tree, "group");
+  const isAggregated = !!grouping && !grouping.attrs.by?.split(" ").includes(name);
+  const inRow = ["name", "source", "expression", "constant"];
+  if (isAligned) inRow.push("method", "window", "boundary");
+  if (isAggregated) inRow.push("aggregate");
+  if ("expression" in rule) inRow.push("unit", ...(row.is_aligned ? ["measurement_method"] : []));
+  const others = Object.values(slots).filter((slot) => !inRow.includes(slot.field));
   const setSource = (source: string) => {
     const isComputed = [EXPRESSION, CONSTANT].includes(source);
     setPendingMode(isComputed ? source : "");
@@ -193,12 +210,12 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
           {"expression" in rule &&
             row.is_aligned &&
             choice(
-              "Measure",
+              slots.measurement_method.label,
               "measurement_method",
-              ["instant", "total", "average", "cumulative"],
+              valuesOf("measurement_method"),
               "as the target",
             )}
-          {row.is_aligned && (row.source || "expression" in rule) && (
+          {isAligned && (
             <>
               {choice(
                 "Method",
@@ -206,15 +223,21 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
                 row.methods,
                 `usual${row.method && !rule.method ? `: ${row.method}` : ""}`,
               )}
-              {choice("Boundary", "boundary", ["error", ...BOUNDARIES], "as the whole link")}
-              {choice(
-                "Missing values",
-                "missing",
-                ["error", "interpolate", "zero", "keep"],
-                "usual",
-              )}
+              {text(slots.window.label, "window", slots.window.placeholder)}
+              {choice(slots.boundary.label, "boundary", valuesOf("boundary"), "as the whole link")}
             </>
           )}
+          {isAggregated &&
+            choice(slots.aggregate.label, "aggregate", valuesOf("aggregate"), "choose…")}
+          {!disabled && (
+            <MoreButton
+              {...{ at, isOpen }}
+              slots={others}
+              of={name}
+              onToggle={() => setOpen(!isOpen)}
+            />
+          )}
+          {isOpen && <Form at={at} model={others} main="all" of={name} />}
         </div>
       )}
     </div>

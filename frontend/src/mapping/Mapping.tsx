@@ -1,19 +1,21 @@
 // The Mapping screen, which edits the rules of a link or of a mapper actor.
+import { LinkInLoop } from "../canvas/Inspector";
 import { address, type View as Workflow } from "../canvas/workflow";
-import { Choice, Empty, Labelled, Problems, Steps, Text } from "../controls";
+import { Choice, Empty, Steps } from "../controls";
+import { relativeTo } from "../format";
+import { Suggest, useSlots } from "../forms/Control";
+import { Form } from "../forms/Form";
 import type { ScreenProps } from "../place";
+import { Problems } from "../Problems";
 import { edit, useView } from "../store";
-import { first, matching, set, setText, type Tree } from "../tree";
-import { BOUNDARIES, Correspondences } from "./Correspondences";
+import { matching, type Tree } from "../tree";
+import { Correspondences } from "./Correspondences";
 import { Preview } from "./Preview";
 import type { Rules, View } from "./view";
 
-const POLICIES: [attribute: string, text: string, options: string[]][] = [
-  ["partial", "A partly covered last tick", ["drop", "keep"]],
-  ["boundary", "Outside the source", BOUNDARIES],
-  ["gaps", "Ticks with no row", ["missing", "zero"]],
-  ["duplicates", "Rows with one stamp", ["sum", "mean", "min", "max", "first", "last", "jump"]],
-];
+const POLICIES = ["partial", "boundary", "gaps", "duplicates", "origin", "end"];
+/** The fields of a link that are no rules, or that other controls ask for. */
+const ELSEWHERE = ["source", "target", "lag", "initial", "slice", "field_rules"];
 
 /** Returns the port and the title of each link, and of each output of a mapper actor. */
 function mappingsOf(canvas: Workflow) {
@@ -25,7 +27,7 @@ function mappingsOf(canvas: Workflow) {
   return mappings;
 }
 
-export function Mapping({ place, go }: ScreenProps) {
+export function Mapping({ place, go, project }: ScreenProps) {
   const { workflow } = place;
   const { data: canvas } = useView<Workflow>("canvas", { workflow });
   const options = canvas ? mappingsOf(canvas) : [];
@@ -53,6 +55,7 @@ export function Mapping({ place, go }: ScreenProps) {
     tree: rulesIn(doc?.tree),
     alter: (change) => edit(doc!.path, (root) => change(rulesIn(root)!)),
   };
+  const link = canvas.links.find(({ to }) => to === port);
   return (
     <main className="page" key={port}>
       <div className="bar">
@@ -67,12 +70,18 @@ export function Mapping({ place, go }: ScreenProps) {
       </div>
       <Problems problems={refused} />
       {view && (
-        <>
+        <Suggest
+          fields={view.sources.flatMap((source) => source.keys)}
+          targets={view.target.fields.map((field) => field.name)}
+          inputs={view.is_link ? [] : view.sources.map((source) => source.name)}
+          files={project.other.map((file) => relativeTo(doc?.path ?? "", file))}
+        >
           <section className="card">
             <Correspondences view={view} rules={rules} />
             <Problems problems={view.problems} />
-            {rules.tree && <Policies view={view} rules={rules} />}
+            {link && <LinkInLoop view={canvas} link={link} />}
           </section>
+          {rules.tree && <WholeMapping view={view} rules={rules} />}
           <section className="card">
             <h2>What it does</h2>
             <Steps steps={view.steps} />
@@ -85,53 +94,38 @@ export function Mapping({ place, go }: ScreenProps) {
             )}
             <Preview workflow={workflow} port={port} />
           </section>
-        </>
+        </Suggest>
       )}
     </main>
   );
 }
 
 /** The rules that apply to the whole mapping, rather than to one field. */
-function Policies({ view, rules: { tree, alter } }: { view: View; rules: Rules }) {
-  const setter = (name: string) => (value: string) =>
-    alter((element) => set(element, { [name]: value }));
+function WholeMapping({ view, rules }: { view: View; rules: Rules }) {
+  const slots = Object.values(useSlots("workflow.Link")).filter(
+    ({ field }) => !ELSEWHERE.includes(field),
+  );
   const inTime = view.target.time && view.sources.some((source) => source.time);
+  const ofSeveral = view.sources.length > 1 ? ["joins", "union"] : [];
   return (
-    <div className="fields policies">
-      {inTime &&
-        POLICIES.map(([name, text, options]) => (
-          <Labelled key={name} text={text}>
-            <Choice
-              label={text}
-              value={tree!.attrs[name]}
-              options={options}
-              none="not set"
-              onSet={setter(name)}
-            />
-          </Labelled>
-        ))}
-      {inTime &&
-        [
-          ["origin", "Start at"],
-          ["end", "End at"],
-        ].map(([name, text]) => (
-          <Labelled key={name} text={text}>
-            <Text
-              label={text}
-              value={tree!.attrs[name]}
-              placeholder="as the source"
-              onSet={setter(name)}
-            />
-          </Labelled>
-        ))}
-      <Labelled text="Keep the rows where">
-        <Text
-          label="Keep the rows where"
-          value={first(tree, "filter")?.text}
-          placeholder="all"
-          onSet={(text) => alter((element) => setText(element, "filter", text))}
+    <div className="halves even">
+      <section className="card" aria-label="Rows and regions">
+        <h2>Rows and regions</h2>
+        <Form
+          at={rules}
+          model={slots.filter((slot) => slot.model)}
+          main={[...ofSeveral, "filters", "group", "pivot", "unpivot", "regions", "sql"]}
         />
-      </Labelled>
+      </section>
+      <section className="card" aria-label="Time">
+        <h2>Time</h2>
+        {!inTime && <p className="soft">There are no two series to align.</p>}
+        <Form
+          at={rules}
+          model={slots.filter((slot) => !slot.model)}
+          main={inTime ? POLICIES : []}
+        />
+      </section>
     </div>
   );
 }

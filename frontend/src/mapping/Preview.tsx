@@ -1,6 +1,7 @@
 // Sample data before and after the mapping.
 import { useState } from "react";
-import { Problems, Rows } from "../controls";
+import { Rows } from "../controls";
+import { Problems } from "../Problems";
 import { withUnit } from "../format";
 import { call, type Job, type Page, type Problem } from "../server";
 import { act, useView } from "../store";

@@ -1,6 +1,6 @@
 // A mapping, as the server describes it to the editor.
+import type { Cursor } from "../forms/cursor";
 import type { Doc, Layout, Problem } from "../server";
-import type { Tree } from "../tree";
 
 /** Where one of the target's fields comes from. */
 export type Row = {
@@ -25,4 +25,4 @@ export type View = {
   problems: Problem[];
 };
 /** The element that holds the rules. A registered mapper's cannot be seen or changed. */
-export type Rules = { tree?: Tree; alter: (change: (rules: Tree) => void) => void };
+export type Rules = Cursor;

@@ -1,6 +1,7 @@
 // The files and tables of one replication.
 import { useState } from "react";
-import { Labelled, Problems, Rows } from "../controls";
+import { Labelled, Rows } from "../controls";
+import { Problems } from "../Problems";
 import { count, typeset, withUnit } from "../format";
 import { fileUrl, type Page } from "../server";
 import { useView } from "../store";

@@ -1,6 +1,7 @@
 // The Report screen, which has the server write the HTML report and then shows it.
 import { useEffect, useState } from "react";
-import { Empty, Problems } from "../controls";
+import { Empty } from "../controls";
+import { Problems } from "../Problems";
 import type { ScreenProps } from "../place";
 import { call, fileUrl, problemsOf, type Problem } from "../server";
 import { OUTDATED, useResults } from "./results";

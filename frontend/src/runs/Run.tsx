@@ -1,39 +1,23 @@
 // The Run screen: start or stop the experiment, and watch its progress and estimates.
-import { Head, Problems, errorsIn } from "../controls";
-import { queryOf } from "../experiment/experiment";
+import { Head } from "../controls";
 import { count, typeset, withUnit } from "../format";
 import type { ScreenProps } from "../place";
-import { call, type Job } from "../server";
-import { act } from "../store";
+import { Problems } from "../Problems";
+import { archiveUrl, fileUrl, type Job } from "../server";
 import type { Progress } from "./progress";
+import { Query } from "./Query";
 import { Replication } from "./Replication";
-import { OUTDATED, useResults } from "./results";
+import { Meter, OUTDATED, RunControls, useResults } from "./results";
 
-const STATES = {
-  new: "Not run yet",
-  running: "Running",
-  interrupted: "Stopped",
-  failed: "Finished, with failures",
-  finished: "Finished",
-};
-
-const MOST_FAILURES = 2;
-
-function runLabel(state: Progress["state"], isOutdated: boolean) {
-  if (isOutdated) return "Run";
-  if (state === "interrupted") return "Resume";
-  return state === "failed" ? "Retry" : "Run";
-}
+const MOST_FAILURES = 3;
 
 /** Returns the log of a job that has failed, unless the user stopped it. */
 const logIfFailed = (job: Job) => (job && !job.stopped && job.status !== 0 ? job.log : "");
-
-/** Returns the last line of a job's log, if that counts the runs. */
-const lastProgressLine = (job: Job) => job?.log.match(/.* runs.*(?=\n$)/)?.[0];
+const nameOf = (path: string) => path.split("/").at(-1)!;
 
 export function Run(props: ScreenProps) {
-  const { experiment, folder, isOwn, progress, running, isOutdated, chooser, refused } =
-    useResults(props);
+  const results = useResults(props);
+  const { experiment, folder, isOwn, progress, running, isOutdated, chooser, refused } = results;
   const problems = isOwn && experiment ? experiment.problems : [];
   if (!progress || !folder)
     return (
@@ -44,34 +28,13 @@ export function Run(props: ScreenProps) {
     );
 
   const state = running ? "running" : progress.state;
-  const wasStartedHere = progress.job?.status === null;
   const errorLog = running ? "" : logIfFailed(progress.job);
+  const isDone = state === "finished" || state === "failed";
   return (
     <main className="page">
       <div className="bar">
-        {running ? (
-          <button
-            disabled={!wasStartedHere || progress.job!.stopped}
-            title={wasStartedHere ? "" : "It was started elsewhere"}
-            onClick={() => act(() => call("stop", { folder }))}
-          >
-            Stop
-          </button>
-        ) : (
-          isOwn && (
-            <button
-              className="primary"
-              disabled={errorsIn(problems).length > 0}
-              onClick={() => act(() => call("run", queryOf(props.place)))}
-            >
-              {runLabel(state, isOutdated)}
-            </button>
-          )
-        )}
-        <span className={`pill ${state}`} data-state={state}>
-          {STATES[state]}
-        </span>
-        {isOwn && (
+        <RunControls results={results} place={props.place} />
+        {isOwn && !running && (
           <span className="soft">
             The same as <code>{experiment?.plan?.command}</code>
           </span>
@@ -83,14 +46,24 @@ export function Run(props: ScreenProps) {
         </button>
       </div>
       <Problems problems={[...problems, ...(isOutdated ? [OUTDATED] : [])]} />
-      {running && <p className="soft">{lastProgressLine(progress.job)}</p>}
       {errorLog && <pre className="log">{errorLog}</pre>}
+      {state === "new" && !errorLog && (
+        <p className="empty">Progress and estimates appear here as soon as it runs.</p>
+      )}
+      {isDone && progress.study && <Answer progress={progress} />}
+      {isDone && progress.is_database && <Query key={`query ${folder}`} folder={folder} />}
       {progress.steps.length > 0 && (
         <div className="halves">
-          <StepProgress progress={progress} />
-          <Estimates progress={progress} isFinished={state === "finished"} />
+          <div>
+            <StepProgress progress={progress} />
+            {isDone && <Downloads folder={folder} files={progress.files} />}
+          </div>
+          {progress.conditions.length > 0 && (
+            <Estimates progress={progress} isFinished={state === "finished"} />
+          )}
         </div>
       )}
+      {isDone && !progress.steps.length && <Downloads folder={folder} files={progress.files} />}
       {progress.conditions.length > 0 && (
         <Replication key={folder} folder={folder} progress={progress} />
       )}
@@ -98,24 +71,75 @@ export function Run(props: ScreenProps) {
   );
 }
 
+const Caveats = ({ progress }: { progress: Progress }) => (
+  <Problems problems={progress.caveats.map((message) => ({ message, severity: "warning" }))} />
+);
+
+/** A study's conclusion, with its caveats, tables and plots. */
+const Answer = ({ progress }: { progress: Progress }) => (
+  <section className="card" aria-label="Answer">
+    <h2>Answer</h2>
+    <p className="verdict">{progress.study!.conclusion}</p>
+    <Caveats progress={progress} />
+    <div className="exhibits">
+      {progress.study!.tables.map(({ caption, header, rows }, index) => (
+        <div key={index} className="scroll limited">
+          <table className="data">
+            {caption && <caption>{caption}</caption>}
+            <Head names={header} />
+            <tbody>
+              {rows.map((cells, row) => (
+                <tr key={row}>
+                  {cells.map((cell, column) => (
+                    <td key={column}>{cell}</td>
+                  ))}
+                </tr>
+              ))}
+            </tbody>
+          </table>
+        </div>
+      ))}
+    </div>
+    <div className="exhibits">
+      {progress.files
+        .filter((path) => path.endsWith(".png"))
+        .map((path) => (
+          <img key={path} src={fileUrl(path)} alt={nameOf(path)} />
+        ))}
+    </div>
+  </section>
+);
+
+const Downloads = ({ folder, files }: { folder: string; files: string[] }) => (
+  <section className="card downloads" aria-label="Download">
+    <h2>Download</h2>
+    {files
+      .filter((path) => path.endsWith(".csv"))
+      .map((path) => (
+        <a key={path} href={fileUrl(path, { download: "" })}>
+          {nameOf(path)}
+        </a>
+      ))}
+    <a href={archiveUrl(folder)}>All tables and plots, as a zip file</a>
+  </section>
+);
+
 const StepProgress = ({ progress }: { progress: Progress }) => (
   <section className="card">
     <h2>Progress</h2>
-    {progress.steps.map(({ name, needed, done, failed }) => (
-      <div key={name} className="step">
-        <span>{name.replace("->", " → ")}</span>
-        <span className="soft">
-          {count(done)} of {count(needed)}
-          {failed > 0 && <b className="failed">, {count(failed)} failed</b>}
-        </span>
-        <progress aria-label={name} max={needed} value={done} />
-      </div>
-    ))}
     <Problems
       problems={progress.failures.slice(0, MOST_FAILURES).map((failure) => ({
         message: `${failure.actor} failed in run ${failure.instance}: ${failure.reason}`,
       }))}
     />
+    <div className="scroll limited">
+      {progress.steps.map((step) => (
+        <div key={step.name} className="step">
+          {step.name.replace("->", " → ")}
+          <Meter {...step} />
+        </div>
+      ))}
+    </div>
   </section>
 );
 
@@ -125,14 +149,11 @@ function Estimates({ progress, isFinished }: { progress: Progress; isFinished: b
   return (
     <section className="card" aria-label="Estimates">
       <h2>{isFinished ? "Estimates" : "Estimates so far"}</h2>
-      {isFinished && progress.study && (
-        <p className="verdict">{typeset(progress.study.conclusion)}</p>
-      )}
       <p className="soft">
-        Means, with {Number((progress.confidence * 100).toFixed(6))}% intervals.{" "}
+        Each has its {Number((progress.confidence * 100).toFixed(6))}% interval below it.{" "}
         {progress.study?.caveat}
       </p>
-      <Problems problems={progress.caveats.map((message) => ({ message, severity: "warning" }))} />
+      {!progress.study && <Caveats progress={progress} />}
       <div className="scroll limited">
         <table className="data">
           <Head

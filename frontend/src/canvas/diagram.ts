@@ -1,0 +1,82 @@
+// The nodes and edges that React Flow draws for a workflow.
+import { MarkerType, type Edge, type Node } from "@xyflow/react";
+import type { Problem } from "../server";
+import { all, type Tree } from "../tree";
+import { ACTOR_WIDTH, heightOf } from "./layout";
+import { linkKey, problemsAbout, type Actor, type Link, type View } from "./workflow";
+
+/** `element` is the id of its element in the workflow's tree. */
+type Shared = { element: number; problems: Problem[] };
+export type ActorNode = Node<Shared & { actor: Actor }, "actor">;
+export type LoopNode = Node<Shared & { loop: Tree }, "loop">;
+export type Shape = ActorNode | LoopNode;
+export type LinkEdge = Edge<{ link: Link; problems: Problem[]; open: (port: string) => void }>;
+
+/** The space between a loop's frame and its actors. Links that lead back pass below them. */
+const MARGIN = { side: 44, top: 52, bottom: 60 };
+const LOOP = "loop:";
+
+// A data actor's port has no name, and a handle must have one.
+export const handleOf = (port: string) => `:${port}`;
+export const portOf = (handle: string | null) => (handle ?? "").slice(1);
+/** Returns the name of a node's actor or loop. */
+export const nameOf = (id: string) => id.replace(LOOP, "");
+
+/** Returns the diagram's nodes. Each keeps what React Flow knows of it, such as being selected. */
+export function nodesOf(view: View, old: Shape[]): Shape[] {
+  const previous = (id: string) => old.find((node) => node.id === id);
+  const shared = (element: number) => ({ element, problems: problemsAbout(view, element) });
+  const loops = all(view.documents[0].tree, "loop").map((loop): LoopNode => {
+    const id = LOOP + loop.attrs.name;
+    const data = { loop, ...shared(loop.id!) };
+    const position = { x: 0, y: 0 };
+    return { ...previous(id), id, type: "loop", position, data, draggable: false, zIndex: -1 };
+  });
+  const actors = view.actors.map((actor): ActorNode => {
+    const was = previous(actor.name);
+    const position = was?.dragging ? was.position : { x: actor.x, y: actor.y };
+    return {
+      ...was,
+      id: actor.name,
+      type: "actor",
+      position,
+      data: { actor, ...shared(actor.id) },
+    };
+  });
+  return [...loops, ...actors];
+}
+
+/** Returns the nodes with each loop's frame drawn around its actors, wherever those are now. */
+export const framed = (nodes: Shape[]): Shape[] =>
+  nodes.map((node) => {
+    if (node.type !== "loop") return node;
+    const members = nodes.filter(
+      (other): other is ActorNode =>
+        other.type === "actor" && other.data.actor.loop === node.data.loop.attrs.name,
+    );
+    if (!members.length) return { ...node, width: ACTOR_WIDTH, height: MARGIN.top };
+    const lefts = members.map(({ position }) => position.x);
+    const bottoms = members.map(
+      ({ position, measured, data }) => position.y + (measured?.height ?? heightOf(data.actor)),
+    );
+    const x = Math.min(...lefts) - MARGIN.side;
+    const y = Math.min(...members.map(({ position }) => position.y)) - MARGIN.top;
+    const width = Math.max(...lefts) + ACTOR_WIDTH + MARGIN.side - x;
+    return { ...node, position: { x, y }, width, height: Math.max(...bottoms) + MARGIN.bottom - y };
+  });
+
+/** Returns the diagram's edges, for the links whose ends are both known. */
+export const edgesOf = (view: View, old: LinkEdge[], open: (port: string) => void): LinkEdge[] =>
+  view.links
+    .filter((link) => link.source_port !== null && link.target_port !== null)
+    .map((link) => ({
+      id: linkKey(link),
+      type: "link",
+      markerEnd: { type: MarkerType.ArrowClosed, color: "#6b7c8d", width: 14, height: 14 },
+      selected: old.find((edge) => edge.id === linkKey(link))?.selected,
+      source: (view.actors.some(({ name }) => name === link.source) ? "" : LOOP) + link.source,
+      sourceHandle: handleOf(link.source_port!),
+      target: link.target,
+      targetHandle: handleOf(link.target_port!),
+      data: { link, problems: problemsAbout(view, link.id), open },
+    }));
