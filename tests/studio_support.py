@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import signal
 import subprocess
 from urllib.parse import parse_qs, urlsplit
@@ -56,7 +57,7 @@ class Studio:
         connection.close()
         return response
 
-    def call(self, name, status=200, **query):
+    def call(self, name, status=200, /, **query):
         """Call a route of the API, check the status, and return the JSON."""
         response = self.send("POST", f"/api/{name}", query)
         assert response.status == status, response.text
@@ -77,3 +78,27 @@ def enter(page, label, text):
     field = page.get_by_label(label, exact=True)
     field.fill(text)
     field.press("Enter")
+
+
+def go(page, screen):
+    page.get_by_role("tab", name=screen).click()
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def choose(page, label, text):
+    """Choose the option with this text in the list with this label."""
+    page.get_by_label(label, exact=True).select_option(label=text)
+
+
+def settle(page):
+    """Wait until every edit is saved, and the page shows the files as they are now."""
+    page.locator(".app[aria-busy=false]:not(:has([aria-busy=true]))").wait_for()
+
+
+def assert_no_xml(page):
+    """Fail if the page shows an element, or an attribute with its value."""
+    settle(page)
+    assert not re.findall(r'</?[a-z][\w-]*[ />].*|\b\w+=".*', page.locator("body").inner_text())

@@ -1,5 +1,5 @@
 // The files on disk are the only state. Each edit is saved at once, and every view is then read anew.
-import { useEffect, useState, useSyncExternalStore } from "react";
+import { useEffect, useId, useLayoutEffect, useState, useSyncExternalStore } from "react";
 import { call, problemsOf, type Doc, type Problem } from "./server";
 import type { Tree } from "./tree";
 
@@ -45,6 +45,15 @@ function subscribe(listener: () => void) {
 }
 
 export const useStore = () => useSyncExternalStore(subscribe, () => state);
+
+/** The views that have yet to show the files as they are now. */
+const stale = new Set<string>();
+
+/** Tells assistive technology, through aria-busy, whether the page is still catching up. */
+function markBusy() {
+  document.querySelector(".app")?.setAttribute("aria-busy", `${state.pending + stale.size > 0}`);
+}
+
 export const refresh = () => update({ version: state.version + 1 });
 export const dismiss = () => update({ notice: [] });
 
@@ -166,6 +175,15 @@ export function useView<T>(
   const mayShow = answer?.key === key || (options.keepPrevious && query);
   const shown = mayShow ? answer : undefined;
   const isFresh = !pending && shown?.version === version && shown.key === key;
+  const id = useId();
+  useLayoutEffect(() => {
+    if (query && !isFresh) stale.add(id);
+    markBusy();
+    return () => {
+      stale.delete(id);
+      queueMicrotask(markBusy);
+    };
+  });
   return { data: shown?.data, refused: shown?.refused, isFresh };
 }
 

@@ -82,9 +82,7 @@ def parse_continuous(text: str) -> Continuous:
     """Return the distribution that a text describes. The error says how to write it."""
     name, arguments = split_call(text)
     if name not in FORMS:
-        remedy = (
-            suggest(name, FORMS) if name else f"write, say, normal(0, 1); {suggest('', FORMS)}"
-        )
+        remedy = suggest(name, FORMS) if name else f"write, say, normal(0, 1); {suggest('', FORMS)}"
         raise invalid(f'"{text}" is no distribution', remedy)
     distribution = None
     if name == "rounded" and len(arguments) == 1:

@@ -12,6 +12,7 @@ from splashflow.mapping.matching import correspondences, paired_fields
 from splashflow.mapping.pipeline import Pipeline
 from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Graph
+from splashflow.plan.loops.stacking import PERIOD
 from splashflow.plan.wiring import Endpoint, mapper_node
 from splashflow.repository.entries import RepositoryFolder
 from splashflow.spec.editing import Tree
@@ -21,7 +22,6 @@ from splashflow.studio import previews
 from splashflow.studio.canvas import ends_of, layout_of
 from splashflow.studio.inspection import Inspection
 from splashflow.tables.table import Table, rows
-from splashflow.plan.loops.stacking import PERIOD
 from splashflow.tables.units import UnitSystem
 
 

@@ -8,6 +8,7 @@ import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from splashflow.errors import Problem
 from splashflow.options.studies import STUDIES
@@ -31,6 +32,7 @@ _REWORDED = {
     r'add <field name="(.*?)" from="(.*?)"/>( to the link)?': r"take \1 from \2, under Mapping",
     r'^give it observed="DATA.*': "Under Study, choose the observations and the output.",
     r'^add a <loop name="NAME".*': "Remove the link, and draw it again to close a loop.",
+    r'(?:add|give|use|with) <field name="(.*?)" (.*?)/>( on the link)?': r"set \2 for \1",
     r"add <field name from>": "choose its Source under Mapping",
     r"make it a double": "set its Type to “real number” under Actors",
 }
@@ -66,15 +68,27 @@ class Fix:
     """The attributes that tell that child from the others."""
 
 
+class Place(NamedTuple):
+    """An element of a file, with its model and the place of its parent."""
+
+    element: Tree
+    model: type[Element]
+    parent: "Place | None" = None
+
+
 @functools.cache
-def _controls_by_name() -> dict[tuple[str, str], Control]:
-    """Return the controls by (the tag of their element, their name), and by ("", their name)."""
+def _controls(place: str) -> dict[tuple[str, str], Control]:
+    """Return the controls of attributes or of children, by their element's tag and their own name.
+
+    Under the tag "" is the first control of each name.
+    """
     tags = {schema.model_name(model): tag for tag, model in ROOTS.items()}
     by_name: dict[tuple[str, str], Control] = {}
     for name, model in schema.models().items():
         for control in schema.controls(model):
-            by_name.setdefault((tags[name], control.name), control)
-            by_name.setdefault(("", control.name), control)
+            if control.place == place:
+                by_name.setdefault((tags[name], control.name), control)
+                by_name.setdefault(("", control.name), control)
             if control.model:
                 tags.setdefault(control.model, control.name)
     return by_name
@@ -86,16 +100,17 @@ def _flag_labels() -> dict[str, str]:
     for study in STUDIES.values():
         for name, option in study.options.items():
             for flag in option.flags.split():
-                labels.setdefault(flag, schema.option_control(name, option).label)
+                label = schema.option_control(name, option).label
+                labels.setdefault(flag, label.rpartition(": ")[2].split(", such as")[0].capitalize())
     return labels | {"--method": "Method"}
 
 
 def plain(text: str, tag: str = "") -> str:
     """Return a message or a remedy in the words of the forms. `tag` is the element it is about."""
+    tags = [*(match[1] for match in _ELEMENT.finditer(text)), tag]
     for pattern, words in _REWORDED.items():
         text = re.sub(pattern, words, text, flags=re.MULTILINE)
-    controls = _controls_by_name()
-    tags = [*(match[1] for match in _ELEMENT.finditer(text)), tag]
+    controls = _controls("attribute")
     if "attribute" in text:
         tags.append("attribute")
 
@@ -109,7 +124,7 @@ def plain(text: str, tag: str = "") -> str:
         return f"“{control.label}: {texts}”" if texts else f"“{control.label}”"
 
     def element(match: re.Match[str]) -> str:
-        control = controls.get(("", match[1]))
+        control = _controls("child").get(("", match[1]))
         if control is None and match[1] not in _NOUNS:
             return match[0]
         noun = _NOUNS.get(match[1]) or f"“{control.label if control else ''}”"
@@ -128,40 +143,45 @@ def plain(text: str, tag: str = "") -> str:
     return re.sub(r"\battribute", "field", _FLAG.sub(flag, text))
 
 
-def element_of(problem: Problem, root: Tree) -> tuple[Tree, type[Element]] | None:
-    """Return the element that a problem is about, with its model, unless that is in doubt."""
+def place_of(problem: Problem, root: Tree) -> Place | None:
+    """Return the element that a problem is about, unless that is in doubt."""
     if root.tag not in ROOTS:
         return None
-    on_line = [
-        (element, model)
-        for element, model in _with_models(root, ROOTS[root.tag])
-        if element.line == problem.at.line
-    ]
-    if problem.message.startswith("cannot link"):
-        on_line = [(element, model) for element, model in on_line if issubclass(model, Rules)]
+    everywhere = _places(Place(root, ROOTS[root.tag]))
+    on_line = [place for place in everywhere if place.element.line == problem.at.line]
     if len(on_line) > 1:
         words = set(re.findall(r"[\w.-]+", problem.message))
-        on_line = [
-            (element, model)
-            for element, model in on_line
-            if element.attrs.get("to", element.attrs.get("name")) in words
-        ]
+        attribute = "to" if problem.message.startswith("cannot link") else "name"
+        on_line = [place for place in on_line if place.element.attrs.get(attribute) in words]
     return on_line[0] if len(on_line) == 1 else None
 
 
-def _with_models(element: Tree, model: type[Element]) -> Iterator[tuple[Tree, type[Element]]]:
-    yield element, model
-    for control in schema.controls(model):
+def _places(place: Place) -> Iterator[Place]:
+    yield place
+    for control in schema.controls(place.model):
         if control.model:
-            for parent in element.all(control.within) if control.within else [element]:
-                for child in parent.all(control.name):
-                    yield from _with_models(child, schema.models()[control.model])
+            for holder in place.element.all(control.within) if control.within else [place.element]:
+                for child in holder.all(control.name):
+                    yield from _places(Place(child, schema.models()[control.model], place))
 
 
-def fixes(problem: Problem, element: Tree, model: type[Element]) -> list[Fix]:
-    """Return the edits of an element that its problem's remedy spells out in full."""
+def fixes(problem: Problem, place: Place) -> list[Fix]:
+    """Return the edits that a problem's remedy spells out in full.
+
+    The problem of one rule may be mended on the link or the mapper that holds the rule.
+    """
+    found = [*_corrections(problem, place.element), *_settings(problem, place)]
+    if not found and place.parent and issubclass(place.parent.model, Rules):
+        is_rule = any(c.name == place.element.tag for c in schema.controls(Rules))
+        return _settings(problem, place.parent) if is_rule else []
+    return found
+
+
+def _settings(problem: Problem, place: Place) -> list[Fix]:
+    """Return an edit for each child or choice that a remedy gives this element."""
+    element, model, _ = place
     controls = {control.name: control for control in schema.controls(model)}
-    found = [*_corrections(problem, element), *_children(problem.remedy, element, controls)]
+    found = list(_children(problem.remedy, element, controls))
     remedy = _ELEMENT.sub(r"<\1>", problem.remedy)
     is_own = bool(issubclass(model, Rules) and _ON_LINK.search(remedy))
     own_words = f"<{element.tag}>|{element.tag}"

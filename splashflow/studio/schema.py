@@ -64,6 +64,7 @@ def schema() -> dict[str, Any]:
     return {name: list(map(asdict, controls(model))) for name, model in models().items()}
 
 
+@functools.cache
 def controls(model: type[Element]) -> list[Control]:
     """Return a control for each of a model's fields, with the main ones first."""
     listed = [_control(model, slot) for slot in slots(model) if slot.field != "format_version"]

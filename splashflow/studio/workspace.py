@@ -81,12 +81,11 @@ class Workspace:
         if path and path.suffix.lower() in DOCUMENTS:
             with contextlib.suppress(InputError, OSError):
                 raw = self._read(path)
-                if found := remedies.element_of(problem, _tree_of(raw)):
-                    tag = found[0].tag
-                    described["element"] = found[0].id
+                if found := remedies.place_of(problem, _tree_of(raw)):
+                    tag = found.element.tag
                     if self.holds(path) and not RepositoryFolder.holding(path):
                         place = {"path": self.name(path), "revision": digest_bytes(raw)}
-                        fixes = remedies.fixes(problem, *found)
+                        fixes = remedies.fixes(problem, found)
                         described["fixes"] = [asdict(fix) | place for fix in fixes]
         message, remedy = (remedies.plain(text, tag) for text in (problem.message, problem.remedy))
         return described | {"plain": {"message": message, "remedy": remedy}}

@@ -5,7 +5,7 @@ import re
 
 import pytest
 from playwright.sync_api import expect
-from studio_support import drag, enter
+from studio_support import drag, enter, go, press, settle
 from support import REPOSITORY, is_alive, needs, wait_for
 
 import splashflow
@@ -16,14 +16,6 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(autouse=True)
 def own_repository(monkeypatch):
     monkeypatch.delenv("SPLASHFLOW_REPOSITORY", raising=False)
-
-
-def go(page, screen):
-    page.get_by_role("tab", name=screen).click()
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
 
 
 def test_the_pond_from_an_empty_canvas_to_its_report(project, studio, page):
@@ -44,7 +36,7 @@ def test_the_pond_from_an_empty_canvas_to_its_report(project, studio, page):
     expect(link).to_have_text("1 problem")
     expect(pond).not_to_contain_text("not linked")
     page.get_by_label("Add a response").select_option(label="pond.report: flooding (acre_foot)")
-    enter(page, "unit of flooding", "m**3")
+    enter(page, "Unit of flooding", "m**3")
 
     link.click()
     page.locator("[data-source=intensity]").drag_to(page.locator("[data-target=depth] .field"))
@@ -184,7 +176,7 @@ def test_registering_a_model_and_a_dataset_and_mapping_one_to_the_other(project,
             dialog.get_by_label(f"Unit of {field}").fill(unit)
         if verb == "Try it":
             dialog.get_by_label("Randomness").select_option("none")
-        press(page, "Write its SADL")
+        press(page, "Save it")
         expect(dialog).to_contain_text(f"in the repository as {name}, version 1")
         press(page, "Done")
 
@@ -196,12 +188,12 @@ def test_registering_a_model_and_a_dataset_and_mapping_one_to_the_other(project,
         "sh sum.sh sample.csv --gain 2",
         "Try it",
     )
-    page.get_by_role("list", name="Repository").get_by_label("Add adder").click()
+    press(page, "Add adder")
     page.locator("[data-actor=adder] .title").click()
     press(page, "What can feed this?")
     page.get_by_role("list", name="What can feed it").get_by_role("button", name="Add").click()
     page.get_by_label("Add a response").select_option(label="adder.stdout: total")
-    expect(page.get_by_label("name of total")).to_be_visible()
+    expect(page.get_by_label("Name of total", exact=True)).to_be_visible()
     assert project.run().to_numpy() == [2 * (0 + 50 + 100 + 250 + 400)]
 
     page.locator("[data-link]").click()
@@ -210,25 +202,33 @@ def test_registering_a_model_and_a_dataset_and_mapping_one_to_the_other(project,
     page.get_by_label("Method of level").select_option("previous")
     expect(after).to_have_text(["0", "0", "100", "100", "400"])
     enter(page, "End at", "5")
-    expect(page.locator(".preview .problems")).to_contain_text("boundary")
-    page.get_by_label("Boundary of level").select_option("hold")
+    expect(page.get_by_role("button", name="Outside the source: hold").first).to_be_visible()
+    page.get_by_label("Outside the source of level").select_option("hold")
     expect(after).to_have_text(["0", "0", "100", "100", "400", "400"])
-    page.get_by_label("Source of level").select_option(label="an expression…")
+    page.get_by_label("Source of level", exact=True).select_option(label="an expression…")
     enter(page, "Expression of level", "fall * 3")
     enter(page, "Unit of level", "m")
     expect(after).to_have_text(["0", "0", "300", "300", "1200", "1200"])
     assert project.run().to_numpy() == [2 * 3000]
 
-    project.edit("rain.csv", "4,4", "4,5")
     go(page, "Workflow")
     gauge = page.locator("[data-actor=gauge]")
-    expect(gauge).to_contain_text("without the later changes")
     gauge.locator(".title").click()
-    press(page, "Register the changes, and use them")
+    page.get_by_label("Version", exact=True).select_option("1")
+    expect(gauge).to_contain_text("v1")
+    project.edit("rain.csv", "4,4", "4,5")
+    page.reload()
+    expect(gauge).to_contain_text("without the later changes")
+    assert project.run().to_numpy() == [2 * 3000]
+    gauge.locator(".title").click()
+    press(page, "Add this actor to the repository")
+    page.get_by_label("Version", exact=True).select_option("2")
     expect(gauge).to_contain_text("v2")
-    page.get_by_role("list", name="Repository").get_by_label("Add gauge").click()
+    press(page, "Add gauge")
     expect(page.get_by_label("output gauge_2.")).to_be_in_viewport()
+    settle(page)
     drag(page, page.get_by_label("output gauge_2."), page.get_by_label("input adder.sample"))
+    press(page, "Replace the source")
     expect(page.locator("[data-link^=gauge_2]")).to_be_visible()
     assert project.run().to_numpy() == [2 * 3600]
 

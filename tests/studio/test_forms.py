@@ -238,7 +238,7 @@ def test_a_registered_copy_that_has_fallen_behind(project, design, ask):
     project.edit("m.py", "p * q", "p + q")
     assert "a is the registered copy a@1, without the later changes to m.py" in project.warnings()
     [actor] = ask("canvas")["actors"]
-    assert ask("register", path=actor["original"], name="a")["version"] == "2"
+    assert ask("register", path=actor["file"])["version"] == "2"
 
 
 def test_bad_answers_in_the_wizard_leave_nothing_and_can_be_corrected(project, ask):
@@ -252,7 +252,10 @@ def test_bad_answers_in_the_wizard_leave_nothing_and_can_be_corrected(project, a
         with refused(message):
             ask("describe", answers=answers, **query)
     ask("describe", answers={"decimals": ["gain"], "deterministic": True}, **query)
-    assert project.run("actors/m/workflow.xml", set={"gain": 2.5}).to_numpy() == [2.5]
+    assert [path.name for path in (project.root / "actors/m").iterdir()] == ["m.sadl"]
+    response = '<response name="y" from="m.stdout" field="y"/>'
+    project.put("workflow.xml", f'<workflow name="w"><actor name="m" sadl="actors/m/m.sadl"/>{response}</workflow>')
+    assert project.run(set={"gain": 2.5}).to_numpy() == [2.5]
 
 
 def test_a_condition_with_a_bad_number_is_refused_clearly(project, design):

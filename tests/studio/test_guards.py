@@ -32,7 +32,8 @@ def studio(root):
 
 
 CALLS = [("POST", f"/api/{name}") for name in vars(Calls) if not name.startswith("_")]
-ROUTES = [("GET", "/"), ("GET", "/static/studio.js"), ("GET", "/file?path=inside.xml"), *CALLS]
+ROUTES = [("GET", "/"), ("GET", "/static/studio.js"), ("GET", "/file?path=inside.xml")]
+ROUTES += [("GET", "/archive?folder=results"), *CALLS]
 
 
 def statuses(studio, **headers):
@@ -113,7 +114,10 @@ def test_nothing_outside_the_folder_is_read_or_written(studio, root, path):
     path = path.format(home=root.parent)
     before = {file: file.read_bytes() for file in root.parent.glob("*.*")}
     assert studio.send("GET", f"/file?path={path}").status == 403
+    assert studio.send("GET", f"/archive?folder={path}").status == 403
     for name, key in (
+        *((name, "workflow") for name in ("actor", "outputs", "copy_out", "join", "feeders")),
+        *((name, "folder") for name in ("database", "query_database", "stop_query")),
         *((name, "path") for name in ("document", "text", "create", "save", "register")),
         *(
             (name, "workflow")
@@ -146,6 +150,11 @@ def test_no_other_way_leads_out(studio, root):
         for name in ("canvas", "document", "experiment", "mapping", "preview", "register")
         for path in ("w.xml", "number.sadl", "text.sadl")
     ]
+    answers += [
+        studio.send("POST", f"/api/{name}", {"workflow": "w.xml", "name": actor}).text
+        for name in ("actor", "outputs", "copy_out")
+        for actor in ("far", "number", "text", "port")
+    ]
     assert "outside the project's folder" in answers[0]
     assert not [answer for answer in answers if SECRET in answer]
     assert not [p for p in root.glob("repository/**/*.*") if SECRET in p.read_text()]
@@ -155,6 +164,33 @@ def test_no_other_way_leads_out(studio, root):
     )
     (root / "one.sadl").write_text(model("true"))
     studio.call("run", 403, workflow="far.xml")
+
+
+def test_links_in_results_and_actors_lead_nowhere(project, tmp_path):
+    outside = tmp_path / "outside"
+    outside.mkdir()
+    (outside / "secret.csv").write_text(SECRET)
+    project.chain()
+    project.put("c.sadl", (project.root / "a.sadl").read_text())
+    project.edit("workflow.xml", "<link", '<actor name="c" sadl="c.sadl"/><link')
+    project.put("d.csv", "y\n1\n")
+    (project.root / "actors").symlink_to(outside)
+    for name in ("results.csv", "report.html", "database.json", "queries"):
+        (project.root / f"with-{name}").mkdir()
+        (project.root / f"with-{name}" / name).symlink_to(outside / "secret.csv")
+    with Studio(project.root) as studio:
+        for name in ("results.csv", "report.html"):
+            assert studio.send("GET", f"/archive?folder=with-{name}").status == 403
+        studio.call("database", 403, folder="with-database.json")
+        for name in ("database.json", "queries"):
+            studio.call("query_database", 403, folder=f"with-{name}")
+        [document] = studio.call("canvas")["documents"]
+        studio.call("join", 403, revision=document["revision"], source="c.out", port="b.x")
+        studio.call("describe", 403, subject={"name": "d", "data": "d.csv"})
+        studio.call("register", path="c.sadl")
+        project.edit("workflow.xml", 'sadl="c.sadl"', 'ref="m" version="1"')
+        studio.call("copy_out", 403, name="c")
+    assert [path.name for path in outside.iterdir()] == ["secret.csv"]
 
 
 def test_it_writes_only_descriptions(studio, root):

@@ -8,6 +8,8 @@ from splashflow.studio.jobs import Jobs
 from splashflow.studio.routes import Calls, Query
 from splashflow.studio.workspace import Workspace
 
+PARTS = ("name", "label", "placeholder", "choices")
+
 
 @pytest.fixture
 def form(project):
@@ -17,7 +19,7 @@ def form(project):
     def read(study_type):
         view = Calls(Workspace(project.root), Jobs()).experiment(Query())
         [study] = [study for study in view["plan"]["studies"] if study["type"] == study_type]
-        return study["title"], [tuple(field.values()) for field in study["fields"]]
+        return study["title"], [tuple(field[part] for part in PARTS) for field in study["fields"]]
 
     return read
 
@@ -30,12 +32,12 @@ def test_the_form_of_a_selection(form):
                 "method",
                 "Method",
                 "KN, which drops poor conditions early",
-                [("rinott", "Rinott's two stages")],
+                (("kn", "KN, which drops poor conditions early"), ("rinott", "Rinott's two stages")),
             ),
-            ("response", "Response", "the first: y", [("y", "y")]),
-            ("delta", "The smallest difference that matters", "in the response's unit", None),
-            ("minimize", "The best is", "the highest", [("true", "the lowest")]),
-            ("first_stage", "First stage", "20", None),
+            ("response", "Response", "the first", ()),
+            ("delta", "The smallest difference that matters", "in the response's unit", ()),
+            ("minimize", "The best is", "the highest", (("true", "the lowest"),)),
+            ("first_stage", "First stage", "20", ()),
         ],
     )
 
@@ -51,8 +53,8 @@ def test_a_new_study_in_the_table_gets_a_form(form, monkeypatch):
     assert form("toy") == (
         "A toy",
         [
-            ("level", "Level", "0.5", None),
-            ("signed", "Keep the sign", "no", [("true", "yes")]),
-            ("tail", "Tail", "both", [("low", "low"), ("high", "high")]),
+            ("level", "Level", "0.5", ()),
+            ("signed", "Keep the sign", "no", (("true", "yes"),)),
+            ("tail", "Tail", "both", (("low", "low"), ("high", "high"))),
         ],
     )

@@ -6,6 +6,7 @@ import {
   ReactFlow,
   ReactFlowProvider,
   useReactFlow,
+  useStore as useFlowStore,
   type Connection,
 } from "@xyflow/react";
 import { useEffect, useMemo, useRef, useState, type DragEvent } from "react";
@@ -32,6 +33,8 @@ const FIT = { maxZoom: 1, padding: { x: "28px", top: "64px", bottom: "28px" } } 
 const GRIP = { x: 100, y: 24 };
 /** With more actors than this, the canvas has a map and a list to find them by. */
 const FEW_ACTORS = 8;
+/** Below this zoom the small print cannot be read, so the names are drawn larger. */
+const FAR_ZOOM = 0.45;
 
 export function Canvas(props: ScreenProps) {
   const { workflow } = props.place;
@@ -60,17 +63,21 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
   const [drawn, setDrawn] = useState<Drawn & { source: string }>();
   const [startsWithActors] = useState(view.actors.length > 0);
   const results = useResults({ ...screen, place: { ...place, folder: undefined } });
+  // A new actor may be out of sight unless it was dropped, so the view is then fitted again.
+  const actorsInView = useRef(view.actors.length);
+  const [needsFitting, setNeedsFitting] = useState(false);
   useEffect(() => {
     setNodes((old) => nodesOf(view, old));
     setEdges((old) => edgesOf(view, old, (port) => go({ screen: "Mapping", port })));
-  }, [view]);
-
-  // A new actor may be out of sight unless it was dropped, so the view is then fitted again.
-  const actorsInView = useRef(view.actors.length);
-  useEffect(() => {
-    if (view.actors.length > actorsInView.current) flow.fitView(FIT);
+    if (view.actors.length > actorsInView.current) setNeedsFitting(true);
     actorsInView.current = view.actors.length;
   }, [view]);
+  useEffect(() => {
+    if (!needsFitting || nodes.some((node) => node.type === "actor" && !node.measured)) return;
+    flow.fitView(FIT);
+    setNeedsFitting(false);
+  }, [nodes, needsFitting]);
+  const isFar = useFlowStore((state) => state.transform[2] < FAR_ZOOM);
 
   const editDiagram = (alter: (tree: Tree) => void) =>
     edit(place.workflow, (tree) => {
@@ -130,7 +137,12 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
   return (
     <main className="canvas">
       <Palette {...screen} onAdd={add} />
-      <div className="board" onDrop={onDrop} onDragOver={(event) => event.preventDefault()}>
+      <div
+        className={isFar ? "board far" : "board"}
+        aria-busy={needsFitting}
+        onDrop={onDrop}
+        onDragOver={(event) => event.preventDefault()}
+      >
         <ActivityContext value={activityOf(showsRun ? results.progress : undefined)}>
           <ReactFlow
             nodes={framed(nodes)}
@@ -156,7 +168,14 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
           >
             <Background gap={20} />
             <Controls showInteractive={false} fitViewOptions={FIT} />
-            {isLarge && <MiniMap pannable zoomable nodeClassName={(node) => node.type ?? ""} />}
+            {isLarge && (
+              <MiniMap
+                pannable
+                zoomable
+                style={{ width: 140, height: 100 }}
+                nodeClassName={(node) => node.type ?? ""}
+              />
+            )}
           </ReactFlow>
         </ActivityContext>
         {view.actors.length > 0 ? (

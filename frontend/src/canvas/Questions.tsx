@@ -109,7 +109,7 @@ export function Questions({ inferred }: { inferred: Inferred }) {
 }
 
 function titleOf(port: Port) {
-  if (!port.is_data) return "Parameters";
+  if (!port.is_data) return port.name === "options" ? "Parameters" : `Parameters in ${port.name}`;
   return port.name ? `${port.side} ${port.name}` : "Fields";
 }
 

@@ -25,15 +25,30 @@ export const nameOf = (id: string) => id.replace(LOOP, "");
 /** Returns the diagram's nodes. Each keeps what React Flow knows of it, such as being selected. */
 export function nodesOf(view: View, old: Shape[]): Shape[] {
   const previous = (id: string) => old.find((node) => node.id === id);
+  // A node with a new name has the element that it had.
+  const renamed = (element: number) => {
+    const was = old.find((node) => node.data.element === element);
+    const isGone =
+      was && !view.documents[0].tree!.children.some(({ attrs }) => attrs.name === nameOf(was.id));
+    return isGone ? { selected: was.selected, dragging: false, position: was.position } : undefined;
+  };
   const shared = (element: number) => ({ element, problems: problemsAbout(view, element) });
   const loops = all(view.documents[0].tree, "loop").map((loop): LoopNode => {
     const id = LOOP + loop.attrs.name;
     const data = { loop, ...shared(loop.id!) };
     const position = { x: 0, y: 0 };
-    return { ...previous(id), id, type: "loop", position, data, draggable: false, zIndex: -1 };
+    return {
+      ...(previous(id) ?? renamed(loop.id!)),
+      id,
+      type: "loop",
+      position,
+      data,
+      draggable: false,
+      zIndex: -1,
+    };
   });
   const actors = view.actors.map((actor): ActorNode => {
-    const was = previous(actor.name);
+    const was = previous(actor.name) ?? renamed(actor.id);
     const position = was?.dragging ? was.position : { x: actor.x, y: actor.y };
     return {
       ...was,

@@ -48,7 +48,7 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
       className={`actor ${actor.kind} ${activity?.failed ? "error" : worstSeverity(problems)}`}
       data-actor={actor.name}
     >
-      <div className="title">
+      <div className="title" data-name={actor.name}>
         <b>{actor.name}</b>
         <small>
           {[actor.kind, actor.entry && `v${actor.entry.version}`].filter(Boolean).join(" · ")}

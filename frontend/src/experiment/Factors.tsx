@@ -25,7 +25,7 @@ function hint(plan: Plan) {
   if (isByHand(plan)) return "The conditions are listed one by one, below.";
   return (
     "Several levels, with spaces between, vary a parameter, and one value holds it. " +
-    "A distribution makes it uncertain, or with Vary ticked says where a study should look."
+    "A distribution makes it uncertain, unless it is varied."
   );
 }
 

@@ -61,7 +61,8 @@ function Study({ plan, eml }: Props) {
   const { response } = useSlots("eml.Caching");
   const method = element.tree?.attrs.method ?? study?.fields[0]?.default;
   // One that is set stays in view, since the study would refuse it.
-  const isForMethod = (slot: Slot) => !slot.method || slot.method === method || isSet(element, slot);
+  const isForMethod = (slot: Slot) =>
+    !slot.method || slot.method === method || isSet(element, slot);
   const onStudy = (type: string) =>
     eml.alter((tree) => {
       remove(tree, (child) => child.tag === "study");
@@ -84,7 +85,7 @@ function Study({ plan, eml }: Props) {
       />
       {study ? (
         <>
-          <p className="soft">{study.summary}</p>
+          {!study.summary.startsWith(study.title) && <p className="soft">{study.summary}</p>}
           <Form key={study.type} at={element} model={study.fields.filter(isForMethod)} />
           <Field slot={rarest} at={stopping} />
         </>

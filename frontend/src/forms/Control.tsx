@@ -96,7 +96,9 @@ function Several(props: {
 }) {
   const { label, value = "", options, none, onSet } = props;
   const [isAdding, setAdding] = useState(false);
-  const words = [...value.matchAll(/"([^"]*)"|'([^']*)'|(\S+)/g)].map((match) => match[1] ?? match[2] ?? match[3]);
+  const words = [...value.matchAll(/"([^"]*)"|'([^']*)'|(\S+)/g)].map(
+    (match) => match[1] ?? match[2] ?? match[3],
+  );
   const shown = isAdding || !words.length ? [...words, ""] : words;
   const onWord = (index: number, word: string) => {
     setAdding(false);
@@ -115,7 +117,12 @@ function Several(props: {
         />
       ))}
       {shown.at(-1) && options.length > 1 && (
-        <button className="plain" title="Add another" aria-label={`${label}: add another`} onClick={() => setAdding(true)}>
+        <button
+          className="plain"
+          title="Add another"
+          aria-label={`${label}: add another`}
+          onClick={() => setAdding(true)}
+        >
           +
         </button>
       )}

@@ -16,7 +16,8 @@ const CONSTANT = " constant";
 const NO_SOURCE = { from: "", expression: "", constant: "", unit: "", measurement_method: "" };
 
 function FieldLabel({ field, isTime }: { field: Field; isTime: boolean }) {
-  const details = [typeset(field.unit) || field.datatype];
+  const types = Object.fromEntries(useSlots("sadl.Attribute").datatype.choices);
+  const details = [typeset(field.unit) || types[field.datatype]];
   if (isTime) details.push("the time");
   else if (field.measurement_method !== "instant") details.push(field.measurement_method);
   return (

@@ -50,8 +50,8 @@ export function Run(props: ScreenProps) {
       {state === "new" && !errorLog && (
         <p className="empty">Progress and estimates appear here as soon as it runs.</p>
       )}
-      {isDone && progress.study && <Answer progress={progress} />}
       {isDone && progress.is_database && <Query key={`query ${folder}`} folder={folder} />}
+      {isDone && progress.study && <Answer progress={progress} />}
       {progress.steps.length > 0 && (
         <div className="halves">
           <div>
@@ -99,8 +99,6 @@ const Answer = ({ progress }: { progress: Progress }) => (
           </table>
         </div>
       ))}
-    </div>
-    <div className="exhibits">
       {progress.files
         .filter((path) => path.endsWith(".png"))
         .map((path) => (
