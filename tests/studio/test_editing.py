@@ -153,12 +153,12 @@ def test_an_actor_from_elsewhere_can_be_copied_and_changed(project, ask):
     ask("register", path="a.sadl")
     for name in ("a.sadl", "a.sh"):
         (project.root / name).unlink()
-    project.edit("workflow.xml", 'sadl="a.sadl"', 'ref="m" version="1"')
+    project.edit("workflow.xml", 'sadl="a.sadl"', 'ref="a" version="1"')
     assert ask("actor", name="a")["documents"] == []
     copy = ask("copy_out", name="a")["sadl"]
-    project.edit("workflow.xml", 'ref="m" version="1"', f'sadl="{copy}"')
-    assert ask("actor", name="a")["documents"][0]["path"] == "actors/m/a.sadl"
-    project.edit("actors/m/a.sh", "5", "6")
+    project.edit("workflow.xml", 'ref="a" version="1"', f'sadl="{copy}"')
+    assert ask("actor", name="a")["documents"][0]["path"] == "actors/a/a.sadl"
+    project.edit("actors/a/a.sh", "5", "6")
     assert project.run().to_numpy() == [6]
 
 

@@ -188,7 +188,7 @@ def test_links_in_results_and_actors_lead_nowhere(project, tmp_path):
         studio.call("join", 403, revision=document["revision"], source="c.out", port="b.x")
         studio.call("describe", 403, subject={"name": "d", "data": "d.csv"})
         studio.call("register", path="c.sadl")
-        project.edit("workflow.xml", 'sadl="c.sadl"', 'ref="m" version="1"')
+        project.edit("workflow.xml", 'sadl="c.sadl"', 'ref="c" version="1"')
         studio.call("copy_out", 403, name="c")
     assert [path.name for path in outside.iterdir()] == ["secret.csv"]
 

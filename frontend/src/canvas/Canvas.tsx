@@ -6,7 +6,7 @@ import {
   ReactFlow,
   ReactFlowProvider,
   useReactFlow,
-  useStore as useFlowStore,
+  useViewportStore,
   type Connection,
 } from "@xyflow/react";
 import { useEffect, useMemo, useRef, useState, type DragEvent } from "react";
@@ -77,7 +77,7 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
     flow.fitView(FIT);
     setNeedsFitting(false);
   }, [nodes, needsFitting]);
-  const isFar = useFlowStore((state) => state.transform[2] < FAR_ZOOM);
+  const isFar = useViewportStore((state) => state.transform[2] < FAR_ZOOM);
 
   const editDiagram = (alter: (tree: Tree) => void) =>
     edit(place.workflow, (tree) => {
