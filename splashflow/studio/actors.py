@@ -12,14 +12,13 @@ from splashflow.plan.loading import safe_name
 from splashflow.plan.nesting import repository_of
 from splashflow.plan.validation import validate
 from splashflow.plan.wiring import Endpoint
-from splashflow.repository.entries import RepositoryFolder
 from splashflow.spec.checks import file_of
 from splashflow.spec.editing import Tree
 from splashflow.spec.element import resolve
 from splashflow.spec.sadl import Port
 from splashflow.studio import previews, results
 from splashflow.studio.inspection import Inspection
-from splashflow.studio.workspace import ACTORS, Workspace
+from splashflow.studio.workspace import ACTORS
 from splashflow.tables.inference.words import unique_name
 
 _PREVIEW_ROWS = 8
@@ -37,12 +36,12 @@ def actor_view(inspection: Inspection, name: str) -> dict[str, Any]:
     if "sadl" not in member.attrs:
         return view
     path = resolve(member.attrs["sadl"], inspection.path.parent)
-    if not _is_editable(workspace, path):
+    if not workspace.may_edit(path):
         return view
     view["documents"].append(workspace.document(path))
     tree = Tree.model_validate(view["documents"][0]["tree"] or {"tag": "actor"})
     for stated in dict.fromkeys(port.attrs["sadl"] for port in tree.walk() if "sadl" in port.attrs):
-        if _is_editable(workspace, file := resolve(stated, path.parent)):
+        if workspace.may_edit(file := resolve(stated, path.parent)):
             view["documents"].append(workspace.document(file))
             view["port_files"][stated] = workspace.name(file)
     if not (inspection.project and name in inspection.project.plan.graph.wiring.actors):
@@ -56,10 +55,6 @@ def _member(inspection: Inspection, name: str) -> Tree:
         if member.attrs.get("name") == name:
             return member
     raise invalid(f'the workflow has no actor "{name}"', "choose another")
-
-
-def _is_editable(workspace: Workspace, path: Path) -> bool:
-    return path.is_file() and workspace.holds(path) and not RepositoryFolder.holding(path)
 
 
 def outputs(inspection: Inspection, name: str) -> dict[str, Any]:

@@ -131,10 +131,20 @@ def _link(element: Tree, wiring: Wiring, steps: dict[str, list[str]]) -> dict[st
         "source": top_level_actor(from_text),
         "source_port": _port_name(wiring, from_text, "output", source),
         "to": to_text,
+        "initial": _initial(wiring, target),
         "lag": element.attrs.get("lag"),
         "target": top_level_actor(to_text),
         "target_port": _port_name(wiring, to_text, "input", target),
     }
+
+
+def _initial(wiring: Wiring, target: Endpoint | None) -> dict[str, Any] | None:
+    """Return the actor and the port that give a link its initial value, if any do."""
+    initial = wiring.initials.get((target.actor, target.port)) if target else None
+    if not isinstance(initial, Endpoint):
+        return None
+    port = _port_name(wiring, initial.actor, "output", initial)
+    return {"source": top_level_actor(initial.actor), "port": port}
 
 
 def _port_name(wiring: Wiring, text: str, side: str, end: Endpoint | None) -> str | None:

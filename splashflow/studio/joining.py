@@ -1,12 +1,15 @@
 """Give an input a second source, by putting a new mapper actor before it."""
 
+import functools
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from splashflow.errors import invalid
 from splashflow.plan.nesting import top_level_actor
-from splashflow.spec.editing import Tree
+from splashflow.plan.wiring import Endpoint
+from splashflow.spec.editing import Document, Tree
 from splashflow.spec.element import Element
 from splashflow.spec.rules import Join, Union
 from splashflow.spec.sadl import Actor, Attribute, Layout, Port
@@ -78,6 +81,38 @@ def join(
     return workspace.edit(inspection.path, revision, rewire) | {"port": f"{name}.{OUTPUT}"}
 
 
+def declare_lagged_inputs(inspection: Inspection) -> list[list[dict[str, Any]]]:
+    """Give each mapper input that starts from a dataset, and declares no fields, that dataset's.
+
+    Such an input has two sources, and both must be converted to one description. Returns each
+    changed file as it was and as it is.
+    """
+    if inspection.project is None:
+        return []
+    wiring, workspace = inspection.project.plan.graph.wiring, inspection.workspace
+    changed = []
+    for (name, port), initial in wiring.initials.items():
+        actor, file = wiring.actors[name], wiring.actors[name].at.path
+        is_open = not (actor.execution or wiring.ports(name, "input")[port].layout.attributes)
+        if is_open and isinstance(initial, Endpoint) and file and workspace.may_edit(file):
+            declared = _port(port, initial.layout, initial.layout.attributes, file.parent)
+            was = workspace.document(file)
+            now = workspace.edit(file, was["revision"], functools.partial(_declare, declared))
+            changed.append([was, now])
+    return changed
+
+
+def _declare(port: Port, mapper: Tree) -> Tree:
+    """Put a port's description into the mapper's input of that name."""
+    written = Document(to_xml(Actor(name="", actor_type="mapper", inputs=(port,))).encode()).tree()
+    for element in written.walk():
+        element.id = None
+    for element in mapper.child("arguments").all("input"):
+        if element.attrs.get("name") == port.name:
+            element.children += written.child("arguments").child("input").children
+    return mapper
+
+
 def _relative(path: Path, folder: Path) -> str:
     return Path(os.path.relpath(path, folder)).as_posix()
 
@@ -114,14 +149,19 @@ def _output(target: Layout, link: Link, sources: list[Layout], folder: Path) -> 
         supplied = {name for layout in sources for name in layout.fields}
         supplied |= {rule.name for rule in link.field_rules}
         fields = [field for field in fields if field.name in supplied] or fields
-    space = target.space
+    return _port(OUTPUT, target, fields, folder)
+
+
+def _port(name: str, layout: Layout, fields: Iterable[Attribute], folder: Path) -> Port:
+    """Return a port for a mapper in `folder`, with a layout's time and regions and these fields."""
+    space = layout.space
     return Port(
-        name=OUTPUT,
+        name=name,
         attributes=tuple(Attribute(**field.model_dump(include=_MEANING)) for field in fields),
-        time=target.time,
-        slices=target.slices,
+        time=layout.time,
+        slices=layout.slices,
         space=space and space.model_copy(update=_repointed(space, "geometry", folder)),
-        units=target.units,
+        units=layout.units,
     )
 
 

@@ -14,7 +14,6 @@ from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Graph
 from splashflow.plan.loops.stacking import PERIOD
 from splashflow.plan.wiring import Endpoint, mapper_node
-from splashflow.repository.entries import RepositoryFolder
 from splashflow.spec.editing import Tree
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Actor, Attribute, Layout
@@ -50,9 +49,7 @@ def mapping_view(inspection: Inspection, port: str) -> dict[str, Any]:
     workspace = inspection.workspace
     file = mapping.rules.at.path
     documents = []
-    if (
-        file and workspace.holds(file) and not RepositoryFolder.holding(file)
-    ):  # only these can be edited
+    if file and workspace.may_edit(file):
         documents.append(workspace.document(file))
     offered = _source_fields(mapping.sources)
     sources = []

@@ -101,7 +101,9 @@ def _flag_labels() -> dict[str, str]:
         for name, option in study.options.items():
             for flag in option.flags.split():
                 label = schema.option_control(name, option).label
-                labels.setdefault(flag, label.rpartition(": ")[2].split(", such as")[0].capitalize())
+                labels.setdefault(
+                    flag, label.rpartition(": ")[2].split(", such as")[0].capitalize()
+                )
     return labels | {"--method": "Method"}
 
 

@@ -32,8 +32,8 @@ from splashflow.studio import (
     mappings,
     palette,
     queries,
-    renaming,
     results,
+    saving,
     schema,
 )
 from splashflow.studio.guard import FILE_POLICY, Guard
@@ -124,7 +124,7 @@ class Calls:
         """Save a file's edited tree, or else its whole text."""
         path = self._workspace.path(query.path)
         if query.tree is not None:
-            return renaming.save(self._workspace, path, query.revision, query.tree)
+            return saving.save(self._workspace, path, query.revision, query.tree)
         if query.text is None:
             raise invalid("there is nothing to save")
         return self._workspace.replace(path, query.revision, query.text)

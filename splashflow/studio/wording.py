@@ -250,9 +250,9 @@ CHOICES = {
         "cumulative": "the amount since the start",
     },
     "data_type": {
-        "dataset": "a table or a file",
-        "parameters": "parameters, in a file",
-        "command_line": "parameters, as arguments",
+        "dataset": "data",
+        "parameters": "parameters",
+        "command_line": "arguments",
     },
     "stamp": {
         "end": "the end of its tick",

@@ -65,6 +65,10 @@ class Workspace:
         """Whether a file may be shown: it is in the folder, or in a repository, which is shared."""
         return self.holds(path) or RepositoryFolder.holding(path.resolve()) is not None
 
+    def may_edit(self, path: Path) -> bool:
+        """Whether a file exists in the folder, and is no part of a registered version."""
+        return path.is_file() and self.holds(path) and not RepositoryFolder.holding(path)
+
     def name(self, path: Path) -> str:
         """Return a path as the page knows it, from the project's folder."""
         return Path(os.path.relpath(path, self.root)).as_posix()
@@ -83,7 +87,7 @@ class Workspace:
                 raw = self._read(path)
                 if found := remedies.place_of(problem, _tree_of(raw)):
                     tag = found.element.tag
-                    if self.holds(path) and not RepositoryFolder.holding(path):
+                    if self.may_edit(path):
                         place = {"path": self.name(path), "revision": digest_bytes(raw)}
                         fixes = remedies.fixes(problem, found)
                         described["fixes"] = [asdict(fix) | place for fix in fixes]

@@ -72,6 +72,27 @@ def test_two_series_are_joined_on_the_targets_clock_with_the_old_links_rules(pro
     assert project.run().to_numpy() == [100 * 10 + 200 * 20 + 300 * 30]
 
 
+def test_a_joins_input_that_closes_a_loop_converts_its_initial_value(project, ask):
+    for name, field, value in (("first", 'y unit="m"', 1), ("gains", "gain", 2)):
+        project.put(f"{name}.csv", f"k,{field.split()[0]}\na,{value}\n")
+        project.put(f"{name}.sadl", dataset('k datatype="string"', field, location=f"{name}.csv"))
+    key, length = 'k datatype="string"', 'y unit="cm"'
+    script = 'awk -F, \'NR > 1 {print "k,y"; print $1 "," $2 * $3}\' x.csv'
+    project.shell_model(
+        "m", script, seeded=False, inputs=port("x", key, length, "gain"), output=[key, length]
+    )
+    project.put("workflow.xml", workflow("first", "gains", "m", links=["first m.x"]))
+    ask("join", revision=revision(ask), source="gains", port="m.x")
+    [document] = ask("canvas")["documents"]
+    *_, plant, join, link, _, _, response = children = document["tree"]["children"]
+    plant["attrs"]["loop"] = join["attrs"]["loop"] = "years"
+    link["attrs"] |= {"from": "m.out", "lag": "1", "initial": "first"}
+    response["attrs"]["reduce"] = "last"
+    children.append({"tag": "loop", "attrs": {"name": "years", "periods": "3"}})
+    ask("save", path="workflow.xml", revision=document["revision"], tree=document["tree"])
+    assert project.run().to_numpy() == pytest.approx([100 * 2**3])
+
+
 def test_two_tables_are_stacked(project, ask):
     for name, unit in (("a", "m"), ("b", "cm")):
         project.put(f"{name}.csv", "n,depth\n2,3\n")
@@ -84,7 +105,9 @@ def test_two_tables_are_stacked(project, ask):
 
 def test_a_distribution_is_an_uncertain_input_or_a_factors_own(project, ask):
     project.put("m.py", "def f(p, q): return p + q")
-    project.put("a.sadl", model("m.py:f", parameters=['p default="7"', 'q default="1"'], seeded=False))
+    project.put(
+        "a.sadl", model("m.py:f", parameters=['p default="7"', 'q default="1"'], seeded=False)
+    )
     project.put("workflow.xml", workflow("a"))
 
     def change(name, **parts):
@@ -119,7 +142,12 @@ def test_new_names_reach_every_part_of_a_separate_experiment(project, ask):
     response["attrs"] |= {"name": "yield", "from": "plant.out"}
     saved = ask("save", path="workflow.xml", revision=document["revision"], tree=document["tree"])
     assert [now["path"] for _, now in saved["others"]] == ["fit.eml", "risk.eml"]
-    for old, new in (('"b.gain"', '"gain"'), ('"y"', '"yield"'), ('"a"', '"source"'), (">a<", ">source<")):
+    for old, new in (
+        ('"b.gain"', '"gain"'),
+        ('"y"', '"yield"'),
+        ('"a"', '"source"'),
+        (">a<", ">source<"),
+    ):
         text = text.replace(old, new)
     assert risk.read_text() == text
     assert 'against="plant.out"' in fit.read_text()
@@ -132,7 +160,12 @@ def test_registering_again_replaces_the_description_and_makes_the_next_version(p
     sadl = project.root / "actors/m/m.sadl"
 
     def describe(**answers):
-        ask("describe", subject=subject, draft=ask("look", subject=subject)["draft"], answers=answers)
+        ask(
+            "describe",
+            subject=subject,
+            draft=ask("look", subject=subject)["draft"],
+            answers=answers,
+        )
         return ask("register", path="actors/m/m.sadl")["version"]
 
     assert describe() == describe() == "1"

@@ -254,7 +254,10 @@ def test_bad_answers_in_the_wizard_leave_nothing_and_can_be_corrected(project, a
     ask("describe", answers={"decimals": ["gain"], "deterministic": True}, **query)
     assert [path.name for path in (project.root / "actors/m").iterdir()] == ["m.sadl"]
     response = '<response name="y" from="m.stdout" field="y"/>'
-    project.put("workflow.xml", f'<workflow name="w"><actor name="m" sadl="actors/m/m.sadl"/>{response}</workflow>')
+    project.put(
+        "workflow.xml",
+        f'<workflow name="w"><actor name="m" sadl="actors/m/m.sadl"/>{response}</workflow>',
+    )
     assert project.run(set={"gain": 2.5}).to_numpy() == [2.5]
 
 

@@ -67,7 +67,9 @@ def test_no_message_of_the_program_is_left_as_xml():
 def test_buttons_mend_a_source_and_a_misspelt_name(project, calls):
     project.put("d.csv", "fall\n2\n")
     project.put("d.sadl", dataset('fall unit="m"', location="d.csv"))
-    project.shell_model("m", "echo y; tail -n 1 x.csv", seeded=False, inputs=port("x", 'depth unit="cm"'))
+    project.shell_model(
+        "m", "echo y; tail -n 1 x.csv", seeded=False, inputs=port("x", 'depth unit="cm"')
+    )
     project.put("workflow.xml", workflow("d", "m", links=["d m.x"]).replace("m.out", "m.outt"))
     press(calls, buttons(calls)["Take depth from fall"])
     press(calls, buttons(calls)["Use out"])

@@ -32,7 +32,10 @@ def test_the_form_of_a_selection(form):
                 "method",
                 "Method",
                 "KN, which drops poor conditions early",
-                (("kn", "KN, which drops poor conditions early"), ("rinott", "Rinott's two stages")),
+                (
+                    ("kn", "KN, which drops poor conditions early"),
+                    ("rinott", "Rinott's two stages"),
+                ),
             ),
             ("response", "Response", "the first", ()),
             ("delta", "The smallest difference that matters", "in the response's unit", ()),

@@ -76,7 +76,9 @@ def run(page):
 def test_from_two_programs_to_a_calibration_and_an_optimum(project, studio, page):
     true_prices, _ = by_hand(gain=2.5)
     errors = [0.02, -0.03, 0.01]
-    observed = [f"{n + 1},north,{p + e}" for n, (p, e) in enumerate(zip(true_prices, errors, strict=True))]
+    observed = [
+        f"{n + 1},north,{p + e}" for n, (p, e) in enumerate(zip(true_prices, errors, strict=True))
+    ]
     project.write(
         farm_sh=FARM,
         market_sh=MARKET,
@@ -250,10 +252,14 @@ def test_remedies_are_buttons_and_rules_have_forms(project, studio, page):
 def test_forty_actors_with_their_progress_and_a_failure(project, studio, page, tmp_path):
     """Eight chains of five. The last actor of one fails, and that of another waits for a file."""
     gate = tmp_path / "gate"
-    project.put("steps.py", "def first(gain): return gain\ndef later(x, gain): return x['y'] * gain")
+    project.put(
+        "steps.py", "def first(gain): return gain\ndef later(x, gain): return x['y'] * gain"
+    )
     gain = ['gain default="1"']
     project.put("first.sadl", model("steps.py:first", parameters=gain, seeded=False))
-    project.put("later.sadl", model("steps.py:later", parameters=gain, seeded=False, inputs=port("x")))
+    project.put(
+        "later.sadl", model("steps.py:later", parameters=gain, seeded=False, inputs=port("x"))
+    )
     project.shell_model("fails", "echo no licence >&2; exit 3", seeded=False, inputs=port("x"))
     waiting = f"until test -e {gate}; do sleep 0.05; done; cat x.csv"
     project.shell_model("waits", waiting, seeded=False, inputs=port("x"))
@@ -264,7 +270,10 @@ def test_forty_actors_with_their_progress_and_a_failure(project, studio, page, t
             lines.append(f'<actor name="{chain}{step}" sadl="{kind}.sadl"/>')
             if step:
                 lines.append(f'<link from="{chain}{step - 1}.out" to="{chain}{step}.x"/>')
-    project.put("workflow.xml", "\n".join([*lines, '<response name="y" from="b4.out" field="y"/>', "</workflow>"]))
+    project.put(
+        "workflow.xml",
+        "\n".join([*lines, '<response name="y" from="b4.out" field="y"/>', "</workflow>"]),
+    )
     page.goto(studio.url)
 
     actors = page.locator("[data-actor]")
@@ -306,7 +315,9 @@ def test_a_statistic_a_screening_and_a_renaming(project, studio, page):
     project.put("m.py", "def f(p, q, r, seed): return 10 * p + q / 100 + seed % 7 / 100")
     project.put("a.sadl", model("m.py:f", parameters=[f'{name} default="0"' for name in "pqr"]))
     project.put("workflow.xml", workflow("a"))
-    factors = "".join(f'<factor name="a.{n}"><value>0</value><value>1</value></factor>' for n in "pqr")
+    factors = "".join(
+        f'<factor name="a.{n}"><value>0</value><value>1</value></factor>' for n in "pqr"
+    )
     text = f"<eml><archive>workflow.xml</archive><experiment-factors>{factors}</experiment-factors></eml>"
     eml = project.put("e.eml", text)
     page.goto(studio.url)

@@ -146,7 +146,7 @@ function Description({ actor, at, portFile, go }: DescriptionProps) {
       {type === "data" ? (
         <section className="card" aria-label="Its data">
           <h2>Its data</h2>
-          <Layout at={at} of={actor.name} isStored />
+          <Layout at={at} of={actor.name} main={[]} hasFormat />
         </section>
       ) : (
         <Ports at={at} portFile={portFile} hasFiles={runs} />

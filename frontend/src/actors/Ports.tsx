@@ -1,4 +1,5 @@
 // The forms of an actor's ports, and of the data that a port or a dataset holds.
+import { useState } from "react";
 import { Field, Suggest, useSlots } from "../forms/Control";
 import { childAt, childrenOf, removeChild, rootOf, section, type Cursor } from "../forms/cursor";
 import { Form, Nested, RemoveButton } from "../forms/Form";
@@ -12,8 +13,6 @@ type Props = { at: Cursor; portFile: (stated: string) => Doc | undefined; hasFil
 
 export function Ports({ at, portFile, hasFiles }: Props) {
   const { inputs, outputs } = useSlots("sadl.Actor");
-  const portSlots = useSlots("sadl.Port");
-  const ofPorts = OF_PORTS.map((field) => portSlots[field]);
   const addPort = (slot: typeof inputs, name: string, attrs: Record<string, string> = {}) => {
     const taken = childrenOf(at, slot).map((port) => port.attrs.name);
     const newName = unused(name, taken);
@@ -40,21 +39,17 @@ export function Ports({ at, portFile, hasFiles }: Props) {
                 {doc && <span className="soft">Its data is described in {doc.path}</span>}
                 <RemoveButton what={title} onRemove={() => removeChild(at, slot, index)} />
               </div>
-              <Form
-                at={port}
-                model={ofPorts}
-                of={`port ${attrs.name}`}
-                main={hasFiles && !isArguments ? ["name", "filepath", "stream"] : ["name"]}
-                more="More about the port"
+              <Layout
+                at={doc ? rootOf(doc) : attrs.sadl ? undefined : port}
+                port={port}
+                of={attrs.name}
+                main={[
+                  "name",
+                  ...(slot === inputs ? ["data_type"] : []),
+                  ...(hasFiles && !isArguments ? ["filepath", "stream"] : []),
+                ]}
+                hasFormat={hasFiles && !isArguments}
               />
-              {(!attrs.sadl || doc?.tree) && (
-                <Layout
-                  at={doc ? rootOf(doc) : port}
-                  of={attrs.name}
-                  holds={attrs.data_type}
-                  isInput={slot === inputs}
-                />
-              )}
             </section>
           );
         }),
@@ -88,65 +83,84 @@ function columnsFor(holds: string, format: string, isSeries: boolean) {
   return isSeries ? [...usual, "measurement_method"] : usual;
 }
 
-/** The format, the time and the fields of some data. `holds` is what its port says it is. */
+/** The settings of a port or a dataset: where it is, its format, its fields and its time. */
 export function Layout(props: {
-  at: Cursor;
+  /** The element that describes the data. A port whose file cannot be edited has none. */
+  at?: Cursor;
+  /** The port, unless this is a dataset. */
+  port?: Cursor;
   of: string;
-  holds?: string;
-  isInput?: boolean;
-  isStored?: boolean;
+  /** The fields of a port that come first. */
+  main: string[];
+  hasFormat: boolean;
 }) {
-  const { at, of, isInput, isStored } = props;
+  const { port, of, main, hasFormat } = props;
+  const at = props.at ?? { alter: () => {} };
+  const [showsAll, setShowsAll] = useState(false);
   const slots = useSlots("sadl.Port");
+  const { location } = useSlots("sadl.Data");
+  const { type } = useSlots("sadl.Format");
   const data = section(at, "data");
   const format = section(data, "format");
-  const holds = (props.holds ?? at.tree?.attrs.data_type ?? "dataset").toLowerCase();
-  const isArguments = /^command.line$/.test(holds);
+  const holder = port?.tree?.attrs.data_type || !props.at ? port! : at;
+  const holds = (holder.tree?.attrs.data_type ?? "dataset").toLowerCase();
   const fields = childrenOf(at, slots.attributes).map((field) => field.attrs.name);
   const columns = columnsFor(holds, format.tree?.attrs.type ?? "", !!first(at.tree, "time"));
-  const formatSlots = Object.values(useSlots("sadl.Format")).map((slot) =>
-    // Data with no fields and no format is passed on as it is.
-    slot.field === "type" && !fields.length && !format.tree ? { ...slot, default: "file" } : slot,
-  );
-  const dataSlots = useSlots("sadl.Data");
-  const placed = [...OF_PORTS, "data", "time", "attributes", "data_type"];
+  // Data with no fields and no format is passed on as it is.
+  const formatType = fields.length || format.tree ? type : { ...type, default: "file" };
+  const rest = { of, main: [], showsAll };
   return (
     <Suggest fields={fields}>
       <div className="grid">
-        {(isInput || isStored || holds !== "dataset") && (
-          <Field slot={slots.data_type} at={at} of={of} />
-        )}
-        {isStored && <Field slot={dataSlots.location} at={data} of={of} />}
+        {!port && <Field slot={location} at={data} of={of} />}
+        {main.map((field) => (
+          <Field
+            key={field}
+            slot={slots[field]}
+            at={field === "data_type" ? holder : port!}
+            of={`port ${of}`}
+          />
+        ))}
+        {props.at && (hasFormat || format.tree) && <Field slot={formatType} at={format} of={of} />}
       </div>
-      {!isArguments && (
-        <Form at={format} model={formatSlots} of={of} more="More about the format" />
+      {port && (
+        <Form at={port} model={OF_PORTS.map((field) => slots[field])} except={main} {...rest} />
       )}
-      <Nested
-        slot={slots.attributes}
-        at={followingRenames(at)}
-        of={of}
-        columns={columns}
-        title={holds === "dataset" ? "Field" : "Parameter"}
-      />
-      {holds === "dataset" && <Nested slot={slots.time} at={at} of={of} />}
-      <Form
-        at={at}
-        model="sadl.Port"
-        except={placed}
-        main={[]}
-        of={of}
-        more="More about the data"
-      />
-      {(isStored || data.tree?.children.some(({ tag }) => tag !== "format")) && (
-        <Form
-          at={data}
-          model="sadl.Data"
-          except={isStored ? ["format", "location"] : ["format"]}
-          main={[]}
-          of={of}
-          more="Other sources"
-        />
+      {props.at && (
+        <>
+          {(hasFormat || format.tree) && (
+            <Form at={format} model="sadl.Format" except={["type"]} {...rest} />
+          )}
+          <Nested
+            slot={slots.attributes}
+            at={followingRenames(at)}
+            of={of}
+            columns={columns}
+            title={holds === "dataset" ? "Field" : "Parameter"}
+          />
+          <Form
+            at={at}
+            model="sadl.Port"
+            except={[...OF_PORTS, ...main, "data", "attributes"]}
+            {...rest}
+            main={holds === "dataset" ? ["time"] : []}
+          />
+          <Form
+            at={data}
+            model="sadl.Data"
+            except={["format", "location", ...(port ? ["command"] : [])]}
+            {...rest}
+          />
+        </>
       )}
+      <button
+        className="plain more"
+        aria-expanded={showsAll}
+        aria-label={`All settings of ${of}`}
+        onClick={() => setShowsAll(!showsAll)}
+      >
+        All settings
+      </button>
     </Suggest>
   );
 }

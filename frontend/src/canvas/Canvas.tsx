@@ -16,7 +16,7 @@ import { Problems } from "../Problems";
 import { activityOf } from "../runs/progress";
 import { RunControls, useResults } from "../runs/results";
 import { edit, useView } from "../store";
-import type { Tree } from "../tree";
+import { all, type Tree } from "../tree";
 import { Inspector } from "./Inspector";
 import { COLUMN_WIDTH, arrange, placed } from "./layout";
 import { CloseLoop, SecondSource, type Drawn } from "./Linking";
@@ -64,13 +64,14 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
   const [startsWithActors] = useState(view.actors.length > 0);
   const results = useResults({ ...screen, place: { ...place, folder: undefined } });
   // A new actor may be out of sight unless it was dropped, so the view is then fitted again.
-  const actorsInView = useRef(view.actors.length);
+  const shapes = view.actors.length + all(view.documents[0].tree, "loop").length;
+  const shapesInView = useRef(shapes);
   const [needsFitting, setNeedsFitting] = useState(false);
   useEffect(() => {
     setNodes((old) => nodesOf(view, old));
     setEdges((old) => edgesOf(view, old, (port) => go({ screen: "Mapping", port })));
-    if (view.actors.length > actorsInView.current) setNeedsFitting(true);
-    actorsInView.current = view.actors.length;
+    if (shapes > shapesInView.current) setNeedsFitting(true);
+    shapesInView.current = shapes;
   }, [view]);
   useEffect(() => {
     if (!needsFitting || nodes.some((node) => node.type === "actor" && !node.measured)) return;
@@ -91,7 +92,7 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
   const tidy = async () => {
     const positions = Object.entries(arrange(view));
     await editDiagram((tree) => positions.forEach(([name, at]) => move(tree, name, at)));
-    actorsInView.current = 0;
+    shapesInView.current = 0;
   };
   /** Chooses the actor, loop or link that has this element, and brings it into view. */
   const show = (element: number) => {
@@ -106,7 +107,7 @@ function Editor({ view, ...screen }: ScreenProps & { view: View }) {
     const offer = event.dataTransfer.getData(OFFER_TYPE);
     if (!offer) return;
     const pointer = flow.screenToFlowPosition({ x: event.clientX, y: event.clientY });
-    actorsInView.current = view.actors.length + 1;
+    shapesInView.current = shapes + 1;
     add(JSON.parse(offer), { x: pointer.x - GRIP.x, y: pointer.y - GRIP.y });
   };
   const linkInto = ({ actor, port }: Drawn) =>

@@ -80,18 +80,25 @@ export const framed = (nodes: Shape[]): Shape[] =>
     return { ...node, position: { x, y }, width, height: Math.max(...bottoms) + MARGIN.bottom - y };
   });
 
-/** Returns the diagram's edges, for the links whose ends are both known. */
-export const edgesOf = (view: View, old: LinkEdge[], open: (port: string) => void): LinkEdge[] =>
-  view.links
+/** Returns the diagram's edges: the links whose ends are both known, and their initial values. */
+export function edgesOf(view: View, old: LinkEdge[], open: (port: string) => void): LinkEdge[] {
+  const edge = (link: Link, id: string, source: string, port: string): LinkEdge => ({
+    id,
+    type: "link",
+    markerEnd: { type: MarkerType.ArrowClosed, color: "#6b7c8d", width: 14, height: 14 },
+    selected: old.find((other) => other.id === id)?.selected,
+    source: view.actors.some(({ name }) => name === source) ? source : LOOP + source,
+    sourceHandle: handleOf(port),
+    target: link.target,
+    targetHandle: handleOf(link.target_port!),
+    data: { link, problems: problemsAbout(view, link.id), open },
+  });
+  return view.links
     .filter((link) => link.source_port !== null && link.target_port !== null)
-    .map((link) => ({
-      id: linkKey(link),
-      type: "link",
-      markerEnd: { type: MarkerType.ArrowClosed, color: "#6b7c8d", width: 14, height: 14 },
-      selected: old.find((edge) => edge.id === linkKey(link))?.selected,
-      source: (view.actors.some(({ name }) => name === link.source) ? "" : LOOP) + link.source,
-      sourceHandle: handleOf(link.source_port!),
-      target: link.target,
-      targetHandle: handleOf(link.target_port!),
-      data: { link, problems: problemsAbout(view, link.id), open },
-    }));
+    .flatMap((link) => {
+      const own = edge(link, linkKey(link), link.source, link.source_port!);
+      if (!link.initial) return [own];
+      const first = edge(link, `start of ${link.to}`, link.initial.source, link.initial.port);
+      return [own, { ...first, type: "initial", selectable: false, deletable: false }];
+    });
+}

@@ -25,10 +25,9 @@ export function arrange(view: View): Record<string, Point> {
     graph.setNode(`loop ${actor.loop}`, {});
     graph.setParent(`actor ${actor.name}`, `loop ${actor.loop}`);
   }
-  for (const { source, target, lag } of view.links) {
-    const [from, to] = [`actor ${source}`, `actor ${target}`];
-    if (lag === null && from !== to && graph.hasNode(from) && graph.hasNode(to))
-      graph.setEdge(from, to, {});
+  for (const { source, target, lag, initial } of view.links) {
+    const [from, to] = [`actor ${lag === null ? source : initial?.source}`, `actor ${target}`];
+    if (from !== to && graph.hasNode(from) && graph.hasNode(to)) graph.setEdge(from, to, {});
   }
   layout(graph);
   return Object.fromEntries(

@@ -168,5 +168,13 @@ function LinkShape({ data, selected, markerEnd, source, target, ...ends }: EdgeP
   );
 }
 
+/** The line from the output that gives a link its initial value. */
+function InitialShape({ markerEnd, ...ends }: EdgeProps<LinkEdge>) {
+  const [path, labelX, labelY] = getBezierPath(ends);
+  return (
+    <BaseEdge {...{ path, markerEnd, labelX, labelY }} className="link initial" label="at first" />
+  );
+}
+
 export const nodeTypes = { actor: ActorShape, loop: LoopShape };
-export const edgeTypes = { link: LinkShape };
+export const edgeTypes = { link: LinkShape, initial: InitialShape };

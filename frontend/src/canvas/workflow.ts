@@ -37,6 +37,8 @@ export type Link = {
   target_port: string | null;
   steps: string[];
   lag: string | null;
+  /** The output that feeds its target until its own source has run. */
+  initial: { source: string; port: string } | null;
 };
 export type View = {
   documents: Doc[];

@@ -16,6 +16,8 @@ type FormProps = {
   of?: string;
   /** The text of the button that shows the other fields. */
   more?: string;
+  /** Whether all fields are shown, for a form that shares that button with others. */
+  showsAll?: boolean;
 };
 
 const midSentence = (label: string) =>
@@ -24,7 +26,15 @@ const midSentence = (label: string) =>
     : label;
 
 /** Shows the main fields and those that are set, with a button for all the others. */
-export function Form({ at, model, except = [], main, of, more = "More settings" }: FormProps) {
+export function Form({
+  at,
+  model,
+  except = [],
+  main,
+  of,
+  more = "More settings",
+  showsAll,
+}: FormProps) {
   const schema = useContext(SchemaContext);
   const [isOpen, setOpen] = useState(false);
   const slots = (typeof model === "string" ? schema[model] : model).filter(
@@ -32,7 +42,7 @@ export function Form({ at, model, except = [], main, of, more = "More settings" 
   );
   const isMain = (slot: Slot) => main === "all" || (main?.includes(slot.field) ?? slot.is_main);
   const always = slots.filter((slot) => isMain(slot) || isSet(at, slot));
-  const shown = isOpen ? slots : always;
+  const shown = (showsAll ?? isOpen) ? slots : always;
   const simple = shown.filter((slot) => !slot.model);
   return (
     <div className="form">
@@ -48,7 +58,7 @@ export function Form({ at, model, except = [], main, of, more = "More settings" 
         .map((slot) => (
           <Nested key={slot.field} {...{ slot, at, of }} />
         ))}
-      {always.length < slots.length && (
+      {showsAll === undefined && always.length < slots.length && (
         <button
           className="plain more"
           aria-expanded={isOpen}

@@ -1,4 +1,4 @@
-"""Save a workflow, and make its experiments follow the names that changed in it."""
+"""Save an edited file, and make the files that depend on a workflow follow its changes."""
 
 import contextlib
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from splashflow.errors import InputError
 from splashflow.spec.editing import Tree
-from splashflow.studio import references
+from splashflow.studio import joining, references
 from splashflow.studio.inspection import Inspection
 from splashflow.studio.workspace import Workspace
 
@@ -14,9 +14,25 @@ from splashflow.studio.workspace import Workspace
 def save(workspace: Workspace, path: Path, revision: str, tree: Tree) -> dict[str, Any]:
     """Save an edited tree, and return the new document.
 
-    Under "others" it lists each EML file that was changed too, as it was and as it is.
+    Under "others" it lists each further file that was changed, as it was and as it is.
     """
     old = Tree.model_validate(workspace.document(path)["tree"] or tree)
+    saved = _save_with_names(workspace, path, revision, old, tree)
+    if _initial_values(tree) - _initial_values(old):
+        declared = joining.declare_lagged_inputs(Inspection(workspace, path))
+        saved["others"] = [*saved.get("others", []), *declared]
+    return saved
+
+
+def _initial_values(workflow: Tree) -> set[tuple[str | None, str]]:
+    links = [link.attrs for link in workflow.all("link")]
+    return {(link.get("to"), link["initial"]) for link in links if "initial" in link}
+
+
+def _save_with_names(
+    workspace: Workspace, path: Path, revision: str, old: Tree, tree: Tree
+) -> dict[str, Any]:
+    """Save a tree. If it is a workflow, its experiments follow any changes of names in it."""
     names = [(_names(old, tag), _names(tree, tag)) for tag in ("actor", "response")]
     if tree.tag != "workflow" or all(old_names == new_names for old_names, new_names in names):
         return workspace.edit(path, revision, lambda _: tree)
