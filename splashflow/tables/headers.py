@@ -61,7 +61,8 @@ def headings(cells: Sequence[str], layout: Layout) -> list[str]:
     mark = _HEADER_MARK.match(cells[0]) if cells else None
     if mark is None or loose_name(cells[0]) in map(loose_name, layout.fields):
         return list(cells)
-    return [cells[0][mark.end() :], *cells[1:]]
+    # After the mark, a reader of CSV leaves a heading's quotes in place.
+    return [cells[0][mark.end() :].strip('"'), *cells[1:]]
 
 
 def is_header(cells: Sequence[str], layout: Layout) -> bool:

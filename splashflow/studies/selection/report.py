@@ -97,7 +97,8 @@ def on_ending_below_floor(count: int, floor: int, rarest: float) -> str:
     """Say what it takes to allow for a rare event, when a condition had only `count` observations."""
     return (
         f"A condition was judged on only {count:,} observations, and the verdict is often wrong if a rare loss or gain "
-        f"matters. To allow for one with a chance of {rarest * 100:g}%, give --rarest {rarest:g}, which takes {floor:,} of each."
+        f"matters. To allow for one with a chance of {rarest * 100:g}%, give --rarest {rarest:g}, "
+        f"which takes {floor:,} of each."
     )
 
 

@@ -10,10 +10,10 @@ from functools import cached_property
 
 from splashflow.spec.sadl import Format
 from splashflow.tables import grid, missing
-from splashflow.tables.inference.words import Kind, is_unit_row, kind_of
+from splashflow.tables.inference.words import NUMBER, Kind, is_unit_row, kind_of
 
 COMMENT = re.compile(r"\s*(#(?!\d)|[%!@]|//)")
-_RULED = re.compile(r"[\s|+,;#]*+(?:[-=_*]{3,}+[\s|+,;]*+)*+")
+RULED = re.compile(r"[\s|+,;#:]*+(?:(?:[-=_*]{3,}+|--:)[\s|+,;:]*+)*+")
 # A report's line, such as "cost = 1,234" or "Total cost: 5".
 _LABEL = re.compile(r"[^\W\d][^,;\t|]*(?:=|(?<!\d):|\.\.\.)\s*[+-]?\.?\d|(?<!\S)=\s")
 _PLOT_COMMAND = re.compile(r'@\s.*"|@TYPE ')
@@ -84,6 +84,8 @@ class Block:
             return False
         if _LABEL.match(row.text.strip()) and not _LABEL.match(last.text.strip()):
             return False
+        if 0 not in self.value_columns and starts_with_date(row):
+            return False  # the rows so far were names and values, above a series
         kinds = [row.kinds[index] for index in self.value_columns if index < len(row.kinds)]
         if len(row.cells) == len(last.cells):
             if by_blanks and kinds.count("text") > kinds.count("value"):
@@ -131,7 +133,7 @@ def find(rows: list[Row], by_blanks: bool) -> list[Block]:
             between = rows[places[block.rows[-1].line] + 1 : start]
             if _continues(block, run, between):
                 block.repeats += bool(run.header)
-                block.strays += [row for row in between if not _RULED.fullmatch(row.text)]
+                block.strays += [row for row in between if not RULED.fullmatch(row.text)]
                 block.rows += run.rows
                 break
         else:
@@ -140,6 +142,15 @@ def find(rows: list[Row], by_blanks: bool) -> list[Block]:
         while len(block.rows) > 1 and _sums_up(block.rows[-1], block):
             block.strays.append(block.rows.pop())
     return [block for block in blocks if not _is_report(block, by_blanks)]
+
+
+def starts_with_date(row: Row) -> bool:
+    """Return whether a row's first cell is a date with a year of four digits."""
+    return (
+        row.kinds[0] == "value"
+        and bool(re.search(r"\d{4}[-/ ]\w|\w[-/ .]\d{4}$", row.cells[0]))
+        and not re.fullmatch(NUMBER, row.cells[0])
+    )
 
 
 def _sums_up(row: Row, block: Block) -> bool:
@@ -159,7 +170,7 @@ def _runs(rows: list[Row], by_blanks: bool) -> list[Block]:
         if is_next and runs[-1].accepts(row, by_blanks) and not _repeats_first_row(row, runs[-1]):
             runs[-1].rows.append(row)
             runs[-1].value_columns |= row.value_columns
-        elif _RULED.fullmatch(row.text):
+        elif RULED.fullmatch(row.text):
             continue
         elif _may_start_a_run(row, by_blanks):
             runs.append(Block([row], set(row.value_columns), between))
@@ -215,11 +226,10 @@ def _find_header(block: Block, by_blanks: bool) -> None:
         is_title = upper.is_comment and not lower.is_comment and upper.text.lstrip()[0] != "@"
         # Where blanks part the cells, only some columns may have a unit.
         is_sparse = by_blanks and len(lower.cells) < len(upper.cells) == block.width
-        if (
-            not is_under_header
-            or is_title
-            or not (is_unit_row(lower.cells) or (is_sparse and lower.text[0] == " "))
-        ):
+        is_subheading = is_unit_row(lower.cells) or (is_sparse and lower.text[0] == " ")
+        if not by_blanks and len(upper.cells) == len(lower.cells) == block.width:
+            is_subheading |= _says_less(lower, above[-_MOST_UNIT_ROWS:-1])
+        if not is_under_header or is_title or not is_subheading:
             break
         unit_rows.insert(0, above.pop())
     if above and _fits(above[-1], block, by_blanks):
@@ -230,11 +240,21 @@ def _find_header(block: Block, by_blanks: bool) -> None:
         block.value_columns = set().union(*(row.value_columns for row in block.rows))
 
 
+def _says_less(row: Row, higher: list[Row]) -> bool:
+    """Return whether a row names at most half of the columns, and one just above it names them all."""
+    count = len(row.cells)
+    has_header = any(
+        len(set(other.cells) - {""}) == len(other.cells) == count and not other.value_columns
+        for other in higher
+    )
+    return has_header and len(set(row.cells) - {""}) <= max(count / 2, min(2, count - 1))
+
+
 def _fits(row: Row, block: Block, by_blanks: bool) -> bool:
     """Return whether a row could be a block's header."""
     if _LABEL.match(row.text.strip()) or ("text" not in row.kinds and row.width > 1):
         return False
-    if _PLOT_COMMAND.match(row.text):
+    if _PLOT_COMMAND.match(row.text) or _is_name_and_value(row):
         return False
     if not by_blanks:
         widest = max(row.width for row in block.rows)
@@ -243,6 +263,11 @@ def _fits(row: Row, block: Block, by_blanks: bool) -> bool:
         )
     names = blank_separated_names(row, block)
     return names is not None or has_row_numbers(row, block) or _is_aligned(row, block)
+
+
+def _is_name_and_value(row: Row) -> bool:
+    """Return whether a row is like "Released,2023-02-15" or "easting,412000" in a preamble."""
+    return row.width == 2 and row.kinds[:2] == ["text", "value"] and len(row.cells[1]) > 4
 
 
 def blank_separated_names(header: Row, block: Block) -> list[str] | None:
@@ -283,7 +308,7 @@ def _first_row_is_header(block: Block) -> bool:
     first, rest = block.rows[0], block.rows[1:]
     if block.header and len(block.header.cells) == len(first.cells) == block.header.width:
         return False
-    if any(row.width > len(first.cells) for row in rest):
+    if any(row.width > len(first.cells) for row in rest) or _is_name_and_value(first):
         return False
     heads_values = (
         kind == "text" and all(index in row.value_columns for row in rest)

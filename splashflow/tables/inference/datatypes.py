@@ -26,6 +26,7 @@ from splashflow.tables.stated_units import is_known_unit
 
 _LEAST_DISTINCT_INTEGERS = 10
 _MOST_WORDS_FOR_MISSING = 3
+_UNIT_SIGNS = {"%": "percent", "$": "USD", "€": "EUR", "£": "GBP"}
 _FLAGGED = re.compile(rf"{ANY_NUMBER}({FLAG})")
 _UNIT_IN_NAME = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 
@@ -86,7 +87,8 @@ def _possible_types(cells: list[str], guess: Guess) -> list[dict[str, Any]]:
         flags = sorted(
             {match[1].strip() for cell in distinct if (match := _FLAGGED.fullmatch(cell))}
         )
-        unit = "percent" if values and all(cell.endswith("%") for cell in values) else None
+        signed = (unit for sign, unit in _UNIT_SIGNS.items() if all(sign in c for c in values))
+        unit = next(signed, None) if values else None
         marks = {"missing_value": " ".join(words) or None, "flags": tuple(flags), "unit": unit}
         types.append({"datatype": "double", **marks})
     return types

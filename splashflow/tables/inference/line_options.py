@@ -9,7 +9,7 @@ from splashflow.spec.sadl import Format
 from splashflow.tables.inference import blocks
 from splashflow.tables.inference.blocks import Block, Candidate, Row
 
-_RULED_LINE = r"^[\s|+,;]*[-=]{3}[-=\s|+,;]*$"
+_RULED_LINE = r"^[\s|+,;:]*[-=]{2}[-=\s|+,;:]*$"
 _MOST_STRAY_PATTERNS = 5
 _QUOTED_CHARACTERS = 40
 
@@ -59,7 +59,16 @@ def _starts(candidate: Candidate, form: Format) -> _Choices:
 def _ends(candidate: Candidate) -> _Choices:
     block = candidate.block
     last = max(row.line for row in (block.rows[-1], *block.strays))
-    following = next((row for row in candidate.rows if row.line > last), None)
+    below = [row for row in candidate.rows if row.line > last]
+    # A ruled line cannot mark the end if there is one under the header too.
+    unruled = [row for row in below if not blocks.RULED.fullmatch(row.text)]
+    choices = _ends_before(below[0] if below else None, last, block)
+    if below[:1] != unruled[:1]:
+        choices += _ends_before(unruled[0] if unruled else None, last, block)
+    return choices
+
+
+def _ends_before(following: Row | None, last: int, block: Block) -> _Choices:
     if following is None:
         return [({}, "")]
     doubt = f"where the table ends: it was taken to stop before {_quoted(following)}"

@@ -59,6 +59,8 @@ def _is_surely_a_code(value: float, others: Column, is_shared: bool) -> bool:
     if value < -900 or value > 9000:
         return True
     is_far = len(others) > 0 and bool((others / value < 0.25).all())
+    if value > 0:  # Among measurements with decimals, that is no count.
+        return bool((others / value < 0.1).all() and (others % 1).any())
     return value < -9 and (is_far or is_shared)
 
 

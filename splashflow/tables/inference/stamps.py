@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from splashflow.errors import InputError
 from splashflow.spec.sadl import Attribute, Layout
+from splashflow.tables import dates
+from splashflow.tables.inference import date_shapes
 from splashflow.tables.inference.guess import Cells, Guess
 from splashflow.tables.inference.words import identifier
 
@@ -15,12 +18,19 @@ _PART_NAMES = {
     "year": r"year|yr|yy|yyyy|jahr|annee|año|ano",
     "month": r"month|mon|mo|mm|mn?th|monat|mois|mes",
     "day": r"day|dd|dy|da|dom|tag|jour|d[ií]a",
-    "day_of_year": r"doy|jday|yday|day_of_year|julian(_day)?|jd",
-    "hour": r"hour|hr|hh|hour_ending|stunde",
+    "day_of_year": r"doy|ddd|j_?day|y_?day|day_?of_?year|julian(_?day)?|jd",
+    "week": r"week|wk|iso_?week",
+    "hour": r"hour|hr|hh|he|hrmn|hhmm|hour_?(ending|end|of_day)|stunde|hora|heure",
     "minute": r"minute|min|mn|mi",
     "second": r"second|sec|ss",
 }
-_DATE_NAME = re.compile(r"date|datum|time|stamp|yyyy|period|month|day")
+# The spellings of a month that are not numbers, and their formats.
+_MONTH_WORDS = {
+    "(?i)" + "|".join(name[:3] for name in date_shapes.MONTHS.split()): "%b",
+    "(?i)" + "|".join(date_shapes.MONTHS.split()): "%B",
+    r"M\d\d": "M%m",
+}
+_DATE_NAME = re.compile(r"date|datum|fecha|time|stamp|yyyy|period|month|day")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
 _COMPACT_FORMATS = {
     5: ["%y%j"],
@@ -60,26 +70,38 @@ def readings(layout: Layout, cells: Cells, guess: Guess) -> Iterator[list[Readin
     """Yield the rival readings of each set of columns that may be dates, the finest set first."""
     parts = _named_parts(cells)
     clock = next((name for name, column in cells.items() if _all_match(_CLOCK, column)), None)
-    if clock is None and "hour" in parts:
-        clock = parts["hour"]
-    dates = {name: _date_formats(name, column) for name, column in cells.items()}
+    if clock is None:
+        clock = parts.get("hour") or next(
+            filter(lambda n: _is_bare_clock(n, cells[n]), cells), None
+        )
+    dated = {name: _date_formats(name, column) for name, column in cells.items()}
     # Five digits are a year and its day in a crop model's text, but a spreadsheet's count of days.
     unlikely = [[]] if guess.form.type in ("whitespace", "fixed") else [[], _COMPACT_FORMATS[5]]
-    dates = {name: formats for name, formats in dates.items() if formats not in unlikely}
+    dated = {name: formats for name, formats in dated.items() if formats not in unlikely}
     choices: list[tuple[list[str], list[str | None]]] = []
-    for name, formats in dates.items():
+    for name, formats in dated.items():
         has_time = ":" in cells[name][0] or "%H" in (formats[0] or "")
         if clock and not has_time:
             choices.append(_with_clock([name], formats, clock, parts, cells))
         choices.append(([name], formats))
     if calendar_parts := _calendar_parts(parts, cells):
         names, date_format = calendar_parts
-        where = 0 if clock and not any(":" in cells[name][0] for name in dates) else len(choices)
+        where = 0 if clock and not any(":" in cells[name][0] for name in dated) else len(choices)
         choices.insert(where, (names, [date_format]))
-        if clock and date_format[-2:] in ("%d", "%j"):
+        if clock and (date_format or "")[-2:] in ("%d", "%j"):
             choices.insert(where, _with_clock(names, [date_format], clock, parts, cells))
     for names, formats in choices:
         yield [_reading(names, date_format, layout, cells, guess) for date_format in formats]
+
+
+def _is_bare_clock(name: str, column: list[str]) -> bool:
+    """Return whether a column named as a time holds times of day such as 0630."""
+    is_named = re.fullmatch(r"time(_[a-z]{2,5})?", identifier(name))
+    return (
+        bool(is_named)
+        and _all_match(r"0|([012]?\d)?[0-5]\d", column)
+        and any(len(cell) > 2 for cell in column)
+    )
 
 
 def _all_match(pattern: str | re.Pattern[str], column: list[str]) -> bool:
@@ -94,38 +116,58 @@ def _named_parts(cells: Cells) -> dict[str, str]:
         if word == "mm" and "hour" in parts:
             word = "minute"
         part = next((p for p, names in _PART_NAMES.items() if re.fullmatch(names, word)), None)
-        if part and _all_match(r"\d{1,4}(\.0)?", column):
+        if part and _all_match(r"\d{1,4}(\.0+)?", column):
             parts.setdefault(part, name)
+        elif _month_format(column):
+            parts.setdefault("month", name)
+        elif _all_match("Q[1-4]", column):
+            parts.setdefault("quarter", name)
+    if "day" in parts and "day_of_year" not in parts and max(map(float, cells[parts["day"]])) > 31:
+        parts["day_of_year"] = parts.pop("day")
     return parts
 
 
-def _calendar_parts(parts: dict[str, str], cells: Cells) -> tuple[list[str], str] | None:
-    """Return the columns that give the day or the month, and their format."""
+def _month_format(column: list[str]) -> str | None:
+    """Return the format of a column that spells out months, or None for any other column."""
+    fitting = (
+        form
+        for words, form in _MONTH_WORDS.items()
+        if re.fullmatch(words, column[0]) and _all_match(words, column)
+    )
+    return next(fitting, None)
+
+
+def _calendar_parts(parts: dict[str, str], cells: Cells) -> tuple[list[str], str | None] | None:
+    """Return the columns that give the day or a longer period, and their format."""
     names, formats = [], []
     if "year" in parts:
         years = cells[parts["year"]]
         is_short = _all_match(r"\d\d", years) and identifier(parts["year"]) == "yy"
-        if not (is_short or _all_match(r"[12]\d{3}(\.0)?", years)):
+        if not (is_short or _all_match(r"[12]\d{3}(\.0+)?", years)):
             return None  # the years of a simulation, counted from 1
         names, formats = [parts["year"]], ["%y" if is_short else "%Y"]
+    month = (_month_format(cells[parts["month"]]) if "month" in parts else None) or "%m"
     if "month" in parts and "day" in parts:
-        rest = {"month": "%m", "day": "%d"}
+        rest = {"month": month, "day": "%d"}
     elif names and "day_of_year" in parts:
         rest = {"day_of_year": "%j"}
     elif names and "day" in parts and _is_day_of_year(parts, cells):
         rest = {"day": "%j"}
     elif names and "month" in parts:
-        rest = {"month": "%m"}
+        rest = {"month": month}
+    elif formats == ["%Y"] and "week" in parts:
+        formats, rest = ["%G"], {"week": "%V"}
+    elif formats == ["%Y"] and "quarter" in parts:
+        return [*names, parts["quarter"]], None
     else:
         return None
     return names + [parts[part] for part in rest], " ".join([*formats, *rest.values()])
 
 
 def _is_day_of_year(parts: dict[str, str], cells: Cells) -> bool:
-    """Return whether the days pass 31, or stand beside the years with no room for a month."""
+    """Return whether the days stand beside the years, with no room for a month."""
     names = list(cells)
-    is_beside = abs(names.index(parts["year"]) - names.index(parts["day"])) == 1
-    return is_beside or max(map(float, cells[parts["day"]])) > 31
+    return abs(names.index(parts["year"]) - names.index(parts["day"])) == 1
 
 
 def _with_clock(
@@ -135,7 +177,7 @@ def _with_clock(
     sample = cells[clock][0]
     if ":" in sample:
         clock_names, clock_format = [clock], _clock_format(sample)
-    elif max(float(cell) for cell in cells[clock]) > 24:
+    elif any(len(cell.partition(".")[0]) > 2 or float(cell) > 24 for cell in cells[clock]):
         clock_names, clock_format = [clock], "%H%M"
     else:
         # Minutes that never change may be 0 or 60, which both mean the full hour.
@@ -165,7 +207,8 @@ def _date_formats(name: str, column: list[str]) -> list[str | None]:
     if sample.isdigit():
         is_named = _DATE_NAME.search(name.lower()) or name == "column1"
         is_recent = len(sample) < 7 or sample[:2] in ("18", "19", "20", "21")
-        is_long_or_named = len(sample) >= 8 or re.search("date|datum|yy", name.lower())
+        is_month = re.fullmatch(r"(19|20)\d\d(0[1-9]|1[012])", sample)
+        is_long_or_named = len(sample) >= 8 or is_month or re.search("date|datum|yy", name.lower())
         fits = is_named and is_recent and is_long_or_named
         return [*_COMPACT_FORMATS.get(len(sample), [])] if fits else []
     if match := re.fullmatch(r"\d{8}([:T _])\d{4}(\d\d)?", sample):
@@ -179,11 +222,21 @@ def _date_formats(name: str, column: list[str]) -> list[str | None]:
         if mark == "." or re.search(r"(?i)dd.mm", name):
             return [day_first]
         return [month_first] if re.search(r"(?i)mm.dd", name) else [month_first, day_first]
-    if re.fullmatch(r"\d\d?-[A-Za-z]{3}-\d\d", sample):
-        return ["%d-%b-%y"]
     if re.fullmatch(r"\d{4}M\d\d", sample):
         return ["%YM%m"]
+    if _has_usual_spelling(sample):
+        return [None]
+    if formats := date_shapes.formats(sample):
+        return [*formats]
     return [None] if re.search(r"\d{4}(?:[-/ ]|\.\d+\.|-?Q)|[A-Za-z,][ -]\d{4}", sample) else []
+
+
+def _has_usual_spelling(sample: str) -> bool:
+    try:
+        dates.parse_date(sample, None, day_first=True)
+    except InputError:
+        return False
+    return True
 
 
 def _reading(
@@ -197,13 +250,15 @@ def _reading(
         doubts.append(
             f"the century: years of two digits were taken to be from {_FIRST_OF_CENTURY} on"
         )
-    elif date_format and "%Y" not in date_format:
+    elif date_format and not re.search("%[YG]", date_format):
         rows = map(" ".join, zip(*(cells[name] for name in names), strict=True))
         has_leap_day = any(re.match(r"0?2\D29\b|29\D0?2\b", row) for row in rows)
         changes["first_year"] = ASSUMED_LEAP_YEAR if has_leap_day else ASSUMED_YEAR
         doubts.append(f"the year: the file has none, so first_year is {changes['first_year']}")
     if (date_format or "").startswith("%Y %j") and max(map(float, cells[names[1]])) <= 31:
         doubts.append(f"the dates: {names[1]} was taken for the day of the year")
+    if date_format == "%G %V":
+        doubts.append("the weeks: they were taken to be ISO weeks, which run from Monday")
     changes["timezone"], zone_doubts = _zone(names, cells, guess)
     if len(names) == 1:
         plain = {"unit": None, "missing_value": None, "flags": ()}
@@ -221,7 +276,10 @@ def _zone(names: list[str], cells: Cells, guess: Guess) -> tuple[str | None, lis
     distinct = {match[1] for match in offsets if match}
     if distinct:
         return distinct.pop() if len(distinct) == 1 else "UTC", []
-    labels = set(re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z+-])", " ".join(names)))
+    if match := re.search(r"(?:UTC|GMT) ?([+-])(\d\d?)(?::?(\d\d))?(?!\d)", " ".join(names)):
+        return f"{match[1]}{match[2]:0>2}:{match[3] or '00'}", []
+    labelled = " ".join([*names, cells[names[-1]][0]])
+    labels = set(re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z+-])", labelled))
     for name, column in cells.items():
         if re.fullmatch(r"tz(_cd)?|time_?zone", identifier(name)):
             labels = set(column)

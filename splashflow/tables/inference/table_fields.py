@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from splashflow.spec.sadl import Attribute, Format, Layout
 from splashflow.tables import headers
-from splashflow.tables.inference import aligned, blocks, conventions
+from splashflow.tables.inference import aligned, blocks, column_names, conventions
 from splashflow.tables.inference.blocks import Block, Candidate, Row
 from splashflow.tables.inference.guess import Guess, text_fields
 from splashflow.tables.inference.words import is_unit_row, listed, unique_name
@@ -19,7 +19,16 @@ def guess_of(candidate: Candidate) -> Guess | None:
     preamble = "\n".join(row.text for row in candidate.rows if row.line < top)
     guess = Guess(form, [], preamble=preamble)
     name_fields = _name_blank_separated if form.type == "whitespace" else _name_delimited
-    cells_of = name_fields(guess, block)
+    if block.header and block.header.is_comment and form.type == "whitespace":
+        # A comment may have as many words as there are columns by chance.
+        stated = column_names.stated(f"{preamble}\n{block.header.text}", block.width)
+        if (
+            stated
+            and not block.is_ragged
+            and stated != blocks.blank_separated_names(block.header, block)
+        ):
+            guess.form, guess.fields = Format(type="whitespace", header=False), text_fields(stated)
+    cells_of = _all_cells if guess.fields else name_fields(guess, block)
     if not guess.fields:
         return None
     guess.first_row, guess.last_row = cells_of(block.rows[0]), cells_of(block.rows[-1])
@@ -27,8 +36,11 @@ def guess_of(candidate: Candidate) -> Guess | None:
     if block.unit_rows and (
         guess.form.type != "whitespace" or block.unit_rows[0].width == len(names)
     ):
-        guess.units = dict(zip(names, cells_of(block.unit_rows[0]), strict=True))
+        units = next((row for row in block.unit_rows if is_unit_row(row.cells)), None)
+        guess.units = dict(zip(names, cells_of(units), strict=True)) if units else {}
     conventions.apply(guess)
+    if guess.fields[0].name == "column1" and guess.form.header is False and not block.header:
+        _name_without_header(guess, block)
     if rival := _rival_header(block):
         guess.doubts.append(
             f"the header: line {top} was taken for it, but line {rival.line} may be"
@@ -36,6 +48,25 @@ def guess_of(candidate: Candidate) -> Guess | None:
     if guess.fields[-1].name == f"column{len(names)}" and guess.form.header is False:
         guess.doubts.append("the fields' names: no header was found, so they are numbered")
     return guess
+
+
+def _all_cells(row: Row) -> list[str]:
+    return row.cells
+
+
+def _name_without_header(guess: Guess, block: Block) -> None:
+    """Rename numbered fields as the preamble lists them, or else those that hold a date's parts."""
+    if len(guess.fields) != block.width:
+        return
+    names = column_names.stated(guess.preamble, block.width)
+    if names is None:
+        names = column_names.by_values([row.cells for row in block.rows])
+        if parts := [name for name in names if not name.startswith("column")]:
+            guess.doubts.append(f"the columns {listed(parts)}: they were named by their values")
+    guess.fields = [
+        field.model_copy(update={"name": name})
+        for field, name in zip(guess.fields, names, strict=True)
+    ]
 
 
 def _rival_header(block: Block) -> Row | None:
@@ -51,15 +82,23 @@ def _name_delimited(guess: Guess, block: Block) -> _CellsOf:
     """Give a guess its fields. Return the function that takes their cells from a row."""
     if block.header is None:
         guess.form = guess.form.model_copy(update={"header": False})
-        guess.fields = [] if block.is_ragged else _numbered_fields(block.width)
-        return lambda row: row.cells
+        guess.fields = _numbered_fields(block.width)
+        if block.is_ragged:
+            _allow_short_rows(guess)
+            # Only a series is plainly one table, whatever its rows' lengths.
+            guess.fields = guess.fields if all(map(blocks.starts_with_date, block.rows)) else []
+        return lambda row: [*row.cells, *[""] * block.width][: block.width]
     headings = block.header.cells
     skipped = 1 if max(row.width for row in block.rows) > len(headings) else 0  # R's row names
     indices = _add_headed_fields(guess, headings, block)
     if any(len(row.cells) < block.header.width for row in block.rows):
-        guess.form = guess.form.model_copy(update={"short_rows": True})
-        guess.doubts.append("the rows that end early: the rest of each was taken to be missing")
+        _allow_short_rows(guess)
     return lambda row: [[*row.cells, *[""] * len(headings)][skipped + index] for index in indices]
+
+
+def _allow_short_rows(guess: Guess) -> None:
+    guess.form = guess.form.model_copy(update={"short_rows": True})
+    guess.doubts.append("the rows that end early: the rest of each was taken to be missing")
 
 
 def _add_headed_fields(guess: Guess, headings: list[str], block: Block) -> list[int]:

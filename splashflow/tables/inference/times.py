@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,12 @@ from splashflow.tables.inference.words import describes_the_run, listed
 from splashflow.tables.series import check_series
 from splashflow.tables.table import Table, rows
 
-_TIME_NAMES = {"t", "time", "tick", "ticks", "step", "timestep", "period", "mon", "doy"}
+_TIME_NAMES = {"t", "time", "simtime", "zeit", "tiempo", "temps"}
+_STEP_NAMES = {"tick", "ticks", "step", "steps", "timestep", "nstep", "period", "mon", "doy"}
+_STEP_NAMES |= {"iter", "iteration", "epoch", "generation", "cycle"}
+_UNIX_NAMES = {"timestamp", "time", "unix", "unixtime", "epoch", "ts", "dt", "date", "column"}
+_UNIX_SECONDS = (6e8, 2.2e9)
+"""The range, from 1989 to 2039, in which a time is taken to count from 1970."""
 _MOST_KEYS_TRIED = 6
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 
@@ -55,7 +60,7 @@ def with_time(path: Path, layout: Layout, cells: Cells, guess: Guess) -> tuple[L
             break
     layout, table, doubts = dated or _Series(layout, table, [])
     if dated is None:
-        layout = with_numeric_time(layout, table)
+        layout = with_numeric_time(layout, table, units=guess.units)
     guess.doubts += doubts + doubts_on(layout, table)
     return layout, files.read_table(path, layout).table if layout.time else table
 
@@ -145,26 +150,61 @@ def _typical_year(dates: Column) -> int | None:
     )
 
 
-def with_numeric_time(layout: Layout, table: Table, keys: tuple[str, ...] = ()) -> Layout:
-    """Return the layout with an axis on the first field of numbers that is named like a time.
+def with_numeric_time(
+    layout: Layout, table: Table, keys: tuple[str, ...] = (), units: Mapping[str, str] | None = None
+) -> Layout:
+    """Return the layout with an axis on a field of numbers that is named like a time, or else a step.
 
-    `keys` are the fields that tell the rows apart, if they are known.
+    `keys` are the fields that tell the rows apart, if they are known. `units` is a row of units.
     """
-    for field in layout.attributes:
-        words = re.findall(r"[a-z]+", field.name.lower())
-        unit = _unit_in_name(words)
-        is_named_as_time = (len(words) == 1 and unit is not None) or bool(_TIME_NAMES & set(words))
-        if field.numeric and is_named_as_time and not describes_the_run(field.name):
-            unit = duration.time_unit(field.unit) or unit
-            # <time> has the unit, and takes none that is not one of time.
-            plain = _with_field(layout, field.model_copy(update={"unit": None}))
-            by = tuple(key for key in keys if key != field.name)
-            timed = with_axis(plain, table, field.name, unit=unit, by=by or None)
-            if timed.time and (
-                timed.time.observations == "regular" or _is_in_order(table, timed.time)
-            ):
-                return timed
+    numeric = [field for field in layout.attributes if field.numeric]
+    for field in sorted(numeric, key=lambda field: bool(_STEP_NAMES & set(_words(field.name)))):
+        clock = _clock_of(field, table[field.name], (units or {}).get(field.name, ""))
+        if clock is None:
+            continue
+        # <time> has the unit, and takes none that is not one of time.
+        plain = _with_field(layout, field.model_copy(update={"unit": None}))
+        by = tuple(key for key in keys if key != field.name)
+        time = with_axis(plain, table, field.name, unit=clock.unit, by=by or None).time
+        if (
+            time is None
+            and not by
+            and _has_jumps(table[field.name])
+            and _TIME_NAMES & set(_words(field.name))
+        ):
+            time = clock.model_copy(update={"observations": "irregular", "duplicates": "jump"})
+        if time and (time.observations == "regular" or clock.epoch or _is_in_order(table, time)):
+            return _timed(plain, time.model_copy(update={"epoch": clock.epoch}))
     return layout
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+
+
+def _clock_of(field: Attribute, values: Column, stated_unit: str) -> Time | None:
+    """Return the unit and the epoch of a field that looks like a time, or None for any other."""
+    words = _words(field.name)
+    for unit, per_second in (
+        (("second", 1), ("millisecond", 1000)) if _UNIX_NAMES & set(words) else ()
+    ):
+        low, high = (per_second * seconds for seconds in _UNIX_SECONDS)
+        if ((low < values) & (values < high)).all() and (np.diff(values) != 0).any():
+            return Time(field=field.name, unit=unit, epoch="1970-01-01")
+    named_unit = _unit_in_name(words)
+    if words == ["date"] and ((values > 1600) & (values < 2200)).all():
+        named_unit = "year"
+    is_named = (len(words) == 1 and named_unit) or (_TIME_NAMES | _STEP_NAMES) & set(words)
+    if not is_named or describes_the_run(field.name):
+        return None
+    stated = duration.time_unit(field.unit) or duration.time_unit(stated_unit.strip("()[] "))
+    return Time(field=field.name, unit=stated or named_unit)
+
+
+def _has_jumps(stamps: Column) -> bool:
+    """Return whether stamps never fall, and only some repeat, as at a solver's events."""
+    steps = np.diff(stamps)
+    return bool((steps >= 0).all() and (steps > 0).mean() > 0.5)
 
 
 def _is_in_order(table: Table, time: Time) -> bool:
@@ -213,7 +253,7 @@ def with_axis(
 
 
 def _groupings(layout: Layout, table: Table, stamp_name: str) -> Iterator[tuple[str, ...]]:
-    """Yield the sets of fields that might tell series apart: none, then one, and then two."""
+    """Yield the sets of fields that might tell series apart: the smallest sets first."""
     yield ()
     if len(np.unique(table[stamp_name])) == len(table[stamp_name]):
         return
@@ -230,6 +270,10 @@ def _groupings(layout: Layout, table: Table, stamp_name: str) -> Iterator[tuple[
     names = [field.name for field in sorted(keys, key=lambda field: field.numeric)]
     for count in (1, 2):
         yield from itertools.combinations(names[:_MOST_KEYS_TRIED], count)
+    texts = [name for name in names if not layout.fields[name].numeric]
+    yield from itertools.combinations(texts[:_MOST_KEYS_TRIED], 3)
+    if len(texts) > 3:
+        yield tuple(texts)
 
 
 def _tick(distinct: Column, unit: str | None, field: Attribute) -> tuple[str | None, float]:
@@ -276,6 +320,12 @@ def doubts_on(layout: Layout, table: Table, keys_are_known: bool = False) -> lis
         doubts.append(
             f"the tick: {time.field} has gaps or uneven steps, so the series is irregular"
         )
+    if time.duplicates:
+        doubts.append(
+            f"the rows that share a {time.field}: they were taken for the sides of a jump"
+        )
+    if time.epoch == "1970-01-01" and not keys_are_known:
+        doubts.append(f"the epoch: {time.field} was taken to count {time.unit}s from 1970, in UTC")
     if time.by and not keys_are_known:
         doubts.append(f"the series: they were taken to be told apart by {listed(time.by)}")
     return doubts

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Literal
 
 from splashflow.tables import missing
+from splashflow.tables.inference import date_shapes
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 FLAG = r"[*#†]{1,2}|[eE]| [A-Za-z]{1,2}"
@@ -17,9 +18,9 @@ Kind = Literal["value", "missing", "text"]
 
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*"
 _VALUE = re.compile(
-    rf"{ANY_NUMBER}(?:{FLAG}| ?%)?"
+    rf"{ANY_NUMBER}(?:{FLAG}| ?[%€])?|-?[$€£] ?{ANY_NUMBER}"
     # Dates, times and intervals.
-    r"|\d{1,8}[-/.:]\d[\d\s/.:+TZ-]*(?:[AP]M|UTC)?(?: ?\([A-Z/]+\))?|\d{4}-?[QWM]\d\d?"
+    r"|\d{1,8}[-/.:]\d[\d\s/.:+TZ-]*(?:[AP]M|UTC)?(?: ?\([A-Z/]+\))?|\d{4}[ -]?[QWM]\d\d?"
     rf"|(?:\d\d?[ -]?)?{_MONTH}[ -]?\d[\d ,:]*"
 )
 _ABSENT = re.compile(r"(?i)mm?|-+|\.{1,3}|\*+|[:?]|n/e|none|missing")
@@ -29,19 +30,22 @@ _NOT_A_RESULT = re.compile(
     r"|time_(used|taken)|(started|finished|generated|created|run|done|completed)_(at|on|in))(_|$)"
 )
 _UNIT_ATOM = (
-    r"(?:[kMGTmcdhµun]?(?:m|g|s|W|Wh|J|Pa|V|A|L|l|mol|bar|Hz|N)|t|h|hr|d|min|sec|yr|K|ft|in|ha|ppm|ppb"
+    r"(?:[kMGTmcdhµun]?(?:m|g|s|W|Wh|J|Pa|V|A|L|l|mole?|bar|Hz|N|eV|cal|S)|[pf]s|t|h|hr|d|min|sec|yr|K|ft|in"
+    r"|ha|ppm|ppb|rad|rpm|atm|lb|gal|Btu|tonnes?"
     r"|(?:second|minute|hour|day|week|month|year|inch|degree|volt|knot|percent|millimetre|millimeter|metre|meter)s?|feet|cfs|mph|nmi|kt|psi"
     r"|(?i:(?:deg ?|°|o)[CFT]?)|C|F|%|USD|EUR|GBP|\$|€|1)(?:(?:\^|\*\*)?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"{_UNIT_ATOM}(?:[/ *.·]{_UNIT_ATOM})*")
 # What else stands under a header: a logger's statistics, and the column types of RDB files.
-_OTHER_SUBHEADING = re.compile(r"(?i)avg|tot|smp|max|std|ts|rn|mo|dy|mn|-+|\d+[sdn]|[(\[].*[)\]]")
+_OTHER_SUBHEADING = re.compile(
+    r"(?i)avg|tot|smp|max|std|ts|rn|mo|dy|mn|hr|utc|psu|degrees?_\w+|celsius|-+|\d+[sdn]|[(\[].*[)\]]"
+)
 
 
 @functools.lru_cache(maxsize=100_000)
 def kind_of(cell: str) -> Kind:
     """Return whether a stripped cell is a number or a date, a mark of absence, or other text."""
-    if _VALUE.fullmatch(cell):
+    if _VALUE.fullmatch(cell) or date_shapes.formats(cell):
         return "value"
     return "missing" if cell.lower() in missing.MARKERS or _ABSENT.fullmatch(cell) else "text"
 
@@ -53,7 +57,7 @@ def is_unit(text: str) -> bool:
 
 def temperature_or_bearing(text: str) -> str | None:
     """Return the unit that text such as "oC" or "degT" means. To pint, a lone C is a coulomb."""
-    match = re.fullmatch(r"(?:(?i:deg(?:rees?)? ?)|°|o)([CFT]?)|([CF])", text)
+    match = re.fullmatch(r"(?:(?i:deg(?:rees?)?[ _]?)|°|o)([CFT]?)|([CF])", text)
     if match is None:
         return None
     return {"C": "degC", "F": "degF"}.get(match[2] or match[1], "degree")
