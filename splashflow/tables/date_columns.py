@@ -43,6 +43,8 @@ class DateParser:
         self._year = field.first_year
         self._previous: datetime | None = None
         self._previous_month = 0
+        self._previous_local: datetime | None = None
+        self._rows_at_this_time = self._rows_at_last_time = 0
         self._previous_interval: tuple[datetime, datetime] | None = None
         is_single_series = self._time is not None and not self._time.by
         self._counts_years = is_single_series and date_formats.lacks_year(field.date_format or "")
@@ -83,7 +85,18 @@ class DateParser:
             raise invalid(f'"{text}" has a time zone', remedy)
         if self._field.timezone is None:
             return moment.replace(tzinfo=None)
-        self._previous = zones.to_utc(moment, self._field.timezone, self._previous)
+        return self._in_utc(moment, self._field.timezone)
+
+    def _in_utc(self, moment: datetime, timezone: str) -> datetime:
+        """Convert a local time. Each time may have several rows in a row, one for each entity."""
+        is_repeat = moment.tzinfo is None and moment == self._previous_local
+        if not (is_repeat and self._previous and self._rows_at_this_time < self._rows_at_last_time):
+            utc = zones.to_utc(moment, timezone, self._previous)
+            if utc != self._previous:
+                self._rows_at_last_time, self._rows_at_this_time = self._rows_at_this_time, 0
+            self._previous = utc
+        self._previous_local = moment
+        self._rows_at_this_time += 1
         return self._previous
 
     def _written(self, text: str) -> tuple[datetime, timedelta]:

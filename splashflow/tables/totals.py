@@ -22,7 +22,8 @@ def refuse_totals(table: Table, body: Sequence[Row]) -> None:
     """Refuse one of the last rows if it is labelled as a total, and is one."""
     for index in range(max(len(body) - LAST_ROWS, 1), len(body)):
         line, cells = body[index]
-        label = _label(cells)
+        # A word that every row has, such as a group named ALL, marks none of them.
+        label = _label([cell for cell in cells if not all(cell in row for _, row in body)])
         if label is None:
             continue
         # A total may count the subtotals above it, but seldom does.

@@ -43,8 +43,8 @@ _NAMES = {
 }
 _PHRASES = {
     r"\b(?:acre|ac)[- ](?:ft|foot|feet)\b": "acre_foot",
-    r"\bdeg(?:rees?)?[ _](?:C|Celsius)\b": "degC",
-    r"\bdeg(?:rees?)?[ _](?:F|Fahrenheit)\b": "degF",
+    r"(?:\bdeg(?:rees?)?|°)[ _](?:[Cc]|[Cc]elsius)\b": "degC",
+    r"(?:\bdeg(?:rees?)?|°)[ _](?:[Ff]|[Ff]ahrenheit)\b": "degF",
     r"CO\u2082": "CO2",
     r"CO2[-_ ]?eq?\b": "CO2e",
     r"(?:US)?\$": "USD",

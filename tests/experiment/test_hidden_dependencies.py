@@ -380,6 +380,16 @@ def test_a_named_file_beside_the_project_or_in_other_results_reruns_it(project, 
     assert y(project.run()) == [2]
 
 
+@pytest.mark.slow
+def test_the_file_that_takes_our_own_output_is_no_dependency(project):
+    single(project, HERE + 'cat "$D/$(echo progress)" > /dev/null; echo y; echo 1')
+    with (project.root / "progress").open("w") as log:
+        command = [sys.executable, "-m", "splashflow", "run", "workflow.xml", "-j", "1"]
+        subprocess.run(command, cwd=project.root, stdout=log, stderr=log, check=True)
+    again = project.run()
+    assert (executed(again), notes(again)) == ({"a": 0}, "")
+
+
 def test_an_inherited_variable_is_named_and_never_stored(project, monkeypatch):
     single(project, "echo y; echo ${#RATE}")
     monkeypatch.setenv("RATE", "s3cr3t-value")

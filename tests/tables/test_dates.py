@@ -126,6 +126,15 @@ def test_intervals_across_a_change_of_the_clock(project, day, hours):
     assert set(np.diff(np.array(read, "M8[h]")).astype(int)) == {1}
 
 
+@pytest.mark.parametrize("minutes", [60, 30])
+def test_several_series_in_one_file_pass_the_hour_that_comes_twice(project, minutes):
+    hours = [f"{hour:02}:{minute:02}" for hour in (0, 1, 1, 2) for minute in range(0, 60, minutes)]
+    cells = [f"2021-11-07 {time}" for time in hours for _site in "abc"]
+    read = stamps(project, cells, 'timezone="America/New_York"')
+    utc = np.datetime64("2021-11-07T04:00") + minutes * np.arange(len(hours))
+    assert read == np.repeat(utc, 3).astype(str).tolist()
+
+
 def test_a_date_in_several_columns_is_read_and_written(project):
     stamp = 't datatype="datetime" parts="Year Day Time" date_format="%Y %j %H%M"'
     layout = project.layout(dataset(stamp, "x"))

@@ -4,6 +4,7 @@ The inputs are invented. What each holds is stated here, and the file is read wi
 the wizard wrote.
 """
 
+import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -27,6 +28,10 @@ class Holds:
     """Some of its columns. Each must be a field, under any name."""
     says: str = ""
     """What the wizard must say, where the file leaves something open."""
+    name: str = ""
+    """A part of the name that the file gives the first of the columns."""
+    units: dict | None = None
+    """The units of some of its fields, or None for a field that must have none."""
 
 
 def days(first, count):
@@ -180,6 +185,8 @@ LEFT_OPEN = {
     "gistemp.csv": Holds([2022, 2023], [[-0.11, 0.31], [0.24, _], [_, 0.28]], "<unpivot>"),
     "sumo_summary.xml": Holds([0, 1, 2], [[-1, -1, 2]], "whether -1 in meanTravelTime"),
 }
+# What further files hold, with null for a missing value.
+FURTHER = json.loads((DATA / "shapes" / "expected.json").read_text())
 
 
 def is_column(column, expected):
@@ -214,6 +221,9 @@ def check(project, name, holds):
     table = read_table(path, layout).table
     for expected in holds.columns:
         assert any(is_column(column, expected) for column in table.values()), (expected, table)
+    assert any(holds.name in key and is_column(table[key], holds.columns[0]) for key in table)
+    for key, unit in (holds.units or {}).items():
+        assert layout.fields[key].unit == unit
     assert holds.says in "\n".join(written["to_supply"])
     assert bool(layout.time) == bool(holds.times)
     if not holds.times:
@@ -226,6 +236,14 @@ def check(project, name, holds):
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_file_is_described_rightly_unaided(project, name):
     check(project, name, SHAPES[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FURTHER)
+def test_further_files_are_described_rightly_unaided(project, name):
+    holds = Holds(**FURTHER[name])
+    holds.columns = [[_ if value is None else value for value in c] for c in holds.columns]
+    check(project, name, holds)
 
 
 @pytest.mark.parametrize("name", LEFT_OPEN)

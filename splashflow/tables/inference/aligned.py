@@ -36,6 +36,24 @@ def fields_and_spans(block: Block) -> tuple[list[Attribute], list[slice]]:
     return fields, spans
 
 
+def names_above(block: Block) -> list[str]:
+    """Return a name for each column of a block in which no cell is empty.
+
+    Each word of the header goes to the column that it overlaps most, or else lies nearest to.
+    """
+    assert block.header is not None
+    spans = [[match.span() for match in re.finditer(r"\S+", row.text)] for row in block.rows]
+    columns = [
+        (min(start for start, _ in cells), max(stop for _, stop in cells))
+        for cells in zip(*spans, strict=False)
+    ]
+    words: list[list[str]] = [[] for _ in columns]
+    for word in re.finditer(r"[^\s#%!@*|]\S*", block.header.text):
+        overlaps = [min(stop, word.end()) - max(start, word.start()) for start, stop in columns]
+        words[overlaps.index(max(overlaps))].append(word[0])
+    return [" ".join(names) or f"column{number}" for number, names in enumerate(words, 1)]
+
+
 def _filled_ranges(block: Block) -> list[tuple[int, int]]:
     """Return the ranges of characters in which some row has something."""
     length = max(len(row.text) for row in block.rows)

@@ -12,8 +12,8 @@ from splashflow.spec.sadl import Format
 from splashflow.tables import grid, missing
 from splashflow.tables.inference.words import NUMBER, Kind, is_unit_row, kind_of
 
-COMMENT = re.compile(r"\s*(#(?!\d)|[%!@]|//)")
-RULED = re.compile(r"[\s|+,;#:]*+(?:(?:[-=_*]{3,}+|--:)[\s|+,;:]*+)*+")
+COMMENT = re.compile(r"\s*(#(?!\d)|[%!@]|//|\*(?= ))")
+RULED = re.compile(r"(?:\* )?[\s|+,;#:]*+(?:(?:[-=_*]{3,}+|--:)[\s|+,;:]*+)*+")
 # A report's line, such as "cost = 1,234" or "Total cost: 5".
 _LABEL = re.compile(r"[^\W\d][^,;\t|]*(?:=|(?<!\d):|\.\.\.)\s*[+-]?\.?\d|(?<!\S)=\s")
 _PLOT_COMMAND = re.compile(r'@\s.*"|@TYPE ')
@@ -262,7 +262,8 @@ def _fits(row: Row, block: Block, by_blanks: bool) -> bool:
             len(row.cells) == widest - 1 > 0 and block.rows[0].text.startswith('"')
         )
     names = blank_separated_names(row, block)
-    return names is not None or has_row_numbers(row, block) or _is_aligned(row, block)
+    is_placed = is_aligned(row, block) or _stands_over_columns(row, block)
+    return names is not None or has_row_numbers(row, block) or is_placed
 
 
 def _is_name_and_value(row: Row) -> bool:
@@ -272,8 +273,9 @@ def _is_name_and_value(row: Row) -> bool:
 
 def blank_separated_names(header: Row, block: Block) -> list[str] | None:
     """Return a name for each column from a header whose names may hold blanks, or None."""
-    text = header.text.lstrip(" \t#%!").strip()
+    text = header.text.lstrip(" \t#%!*").strip()
     splits = [header.cells, re.split(r"\s{2,}|\t", text), re.split(r"\s+(?![\s(\[])", text)]
+    splits.insert(0 if ", " in text else len(splits), re.split(r"\s*[,;|]\s*", text))
     if all(row.cells[0] == str(count) for count, row in enumerate(block.rows[:99])):
         splits.append(["row", *header.cells])  # as pandas prints a table
     fitting = (names for names in splits if len(names) == block.width)
@@ -288,11 +290,21 @@ def has_row_numbers(header: Row, block: Block) -> bool:
     return is_one_wider and (counts or is_quoted)
 
 
-def _is_aligned(header: Row, block: Block) -> bool:
+def is_aligned(header: Row, block: Block) -> bool:
     """Return whether most numbers end where a heading does."""
     heading_ends = {match.end() for match in re.finditer(r"\S+", header.text)}
     value_ends = block.rows[0].value_ends
     return len(heading_ends & value_ends) >= max(2, 0.6 * len(value_ends))
+
+
+def _stands_over_columns(header: Row, block: Block) -> bool:
+    """Return whether a row's words are spaced out so that most columns have one above them."""
+    if block.is_ragged or len(re.findall(r"\S {2,}(?=\S)", header.text)) < 3:
+        return False
+    words = [match.span() for match in re.finditer(r"\S+", header.text)]
+    cells = [match.span() for match in re.finditer(r"\S+", block.rows[0].text)]
+    headed = [any(a < stop and start < b for a, b in words) for start, stop in cells]
+    return sum(headed) >= 0.6 * len(cells) and len(header.value_columns) <= 1
 
 
 def _has_years(row: Row) -> bool:

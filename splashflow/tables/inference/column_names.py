@@ -43,7 +43,8 @@ def _lists(preamble: str) -> Iterator[list[str]]:
             first, names = 1, []
         elif not names or number != first + len(names):
             continue
-        names.append(re.split(r"\s{2,}|\t|:\s", match[2].strip())[0])
+        text = re.sub(r"\s+\(", " (", match[2].strip())  # a unit belongs to the name
+        names.append(re.split(r"\s{2,}|\t|:\s(?![^(]*\))", text)[0])
         yield list(names)
 
 
@@ -56,8 +57,17 @@ def by_values(rows: Sequence[list[str]]) -> list[str]:
             parts = _date_parts(columns[start:])
             if len(parts) > 1 or _count_by_one(column):
                 names[start : start + len(parts)] = parts
-            break
+            return names
+    if _are_rising_years(columns[0]):
+        names[0] = "year"
     return names
+
+
+def _are_rising_years(column: Sequence[str]) -> bool:
+    """Return whether a column has years with decimals, each within a year after the one before."""
+    if len(column) < 3 or not all(re.fullmatch(r"(1[6-9]|2[01])\d\d\.\d+", c) for c in column):
+        return False
+    return all(0 < float(b) - float(a) <= 1 for a, b in itertools.pairwise(column))
 
 
 def _date_parts(columns: Sequence[Sequence[str]]) -> list[str]:

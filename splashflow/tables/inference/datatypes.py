@@ -109,12 +109,13 @@ def _are_surely_integers(cells: list[str]) -> bool:
 def _unit(name: str, guess: Guess) -> str | None:
     """Return the unit that a row of units gives a field, or that its name has in brackets."""
     stated = guess.units.get(name, "").strip("()[] ")
-    for text in [stated] if stated else _UNIT_IN_NAME.findall(name):
+    # A name that is all in brackets, such as [A], is a concentration's.
+    for text in [stated] if stated else _UNIT_IN_NAME.findall(name, 1):
         if unit := temperature_or_bearing(text):
             return unit
-        # In x(t) and v(in) it is an argument, and [L] may be any length.
+        # In x(t), v(in) and I(V1) it is an argument, and [L] may be any length.
         is_argument = (
-            not stated and re.fullmatch(r"\w|in|min", text) and re.search(rf"\S\({text}", name)
+            not stated and re.fullmatch(r"\w|in|min|[A-Za-z]+1", text) and re.search(rf"\S\({text}", name)
         )
         if is_unit(text) and not is_argument and text not in ("1", "L") and is_known_unit(text):
             return text

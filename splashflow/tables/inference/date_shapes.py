@@ -10,7 +10,7 @@ _NAMES = {
     **{name[:3]: "%b" for name in MONTHS.split()},
     **{name[:3]: "%a" for name in _WEEKDAYS.split()},
 }
-_CLOCK = re.compile(r"(?<!\d)\d\d?:\d\d(:\d\d(\.\d{1,6})?)?(?!\d)( ?[AaPp][Mm]\b)?")
+_CLOCK = re.compile(r"(?<!\d)\d\d?:\d\d(:\d\d(\.\d{1,6})?)?(?!:?\d)( ?[AaPp][Mm]\b)?")
 _PIECES = re.compile(r"%.|\d+|[A-Za-z]+|.")
 _LITERAL = re.compile(r"[-/.,:_ ]|[THhZ]|at|UTC|GMT|[CEMPW]E?S?D?T")
 _MOST_CHARACTERS = 40
@@ -60,6 +60,7 @@ def _orders(numbers: list[str], names_month: bool, has_clock: bool) -> list[str]
         return {"D": ["%Y%m%d"], "Ynn": ["%Y %m %d"], "nnY": ["%m %d %Y", "%d %m %Y"]}.get(key, [])
     return {
         "nY": ["%m %Y"],
+        "nnY": ["%d %m %Y", "%m %d %Y"],
         "Ynn": ["%Y %m %d"],
         "Ynnn": ["%Y %m %d %H"],
         "Ynnnn": ["%Y %m %d %H %M"],

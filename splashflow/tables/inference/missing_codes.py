@@ -11,7 +11,7 @@ from splashflow.tables.inference.words import NUMBER
 
 # -99, -999.9, -9900 and their like, the limits of a short integer, and the fill values of models.
 _USUAL_CODE = re.compile(
-    r"-9\.?9[9.]*0*|9\.?9[9.]*|-?(3276[78]|1e\+(20|3\d|300)|9\.9\d*e\+\d\d)|-1"
+    r"-9\.?9[9.]*0*|-(8888+|7777+|6999)|9\.?9[9.]*|-?(3276[78]|1e\+(20|3\d|300)|9\.9\d*e\+\d\d)|-1"
 )
 _STATED_CODE = re.compile(rf"(?im)(?:missing|no.?data|fill.?value)\D{{0,80}}?(?<![\w.-])({NUMBER})")
 _SMALL_CODE = re.compile(r"-(1|[09.]+)")

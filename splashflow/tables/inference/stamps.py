@@ -1,5 +1,6 @@
 """Find the columns that may hold a table's dates, and the ways to read them."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -31,7 +32,8 @@ _MONTH_WORDS = {
     r"M\d\d": "M%m",
 }
 _DATE_NAME = re.compile(r"date|datum|fecha|time|stamp|yyyy|period|month|day")
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d{1,6})?)?( ?[AaPp][Mm])?")
+_WHOLE_DATE = re.compile(r"(1[6-9]|2[0-3])\d\d(0[1-9]|1[012])[0-3]\d\d*")
 _COMPACT_FORMATS = {
     5: ["%y%j"],
     6: ["%Y%m", "%y%m%d"],
@@ -80,9 +82,9 @@ def readings(layout: Layout, cells: Cells, guess: Guess) -> Iterator[list[Readin
     dated = {name: formats for name, formats in dated.items() if formats not in unlikely}
     choices: list[tuple[list[str], list[str | None]]] = []
     for name, formats in dated.items():
-        has_time = ":" in cells[name][0] or "%H" in (formats[0] or "")
-        if clock and not has_time:
-            choices.append(_with_clock([name], formats, clock, parts, cells))
+        has_time = "%M" in formats[0] or "%H" in formats[0] if formats[0] else ":" in cells[name][0]
+        if (its_clock := clock or _clock_after(name, cells)) and not has_time:
+            choices.append(_with_clock([name], formats, its_clock, parts, cells))
         choices.append(([name], formats))
     if calendar_parts := _calendar_parts(parts, cells):
         names, date_format = calendar_parts
@@ -102,6 +104,14 @@ def _is_bare_clock(name: str, column: list[str]) -> bool:
         and _all_match(r"0|([012]?\d)?[0-5]\d", column)
         and any(len(cell) > 2 for cell in column)
     )
+
+
+def _clock_after(name: str, cells: Cells) -> str | None:
+    """Return the unnamed column after some repeating dates, if it holds times of day such as 0630."""
+    following = dict(itertools.pairwise(cells)).get(name, "")
+    if not following.startswith("column") or len(set(cells[name])) == len(cells[name]):
+        return None
+    return following if _all_match(r"([01]\d|2[0-4])[0-5]\d", cells[following]) else None
 
 
 def _all_match(pattern: str | re.Pattern[str], column: list[str]) -> bool:
@@ -196,6 +206,7 @@ def _with_clock(
 
 def _clock_format(sample: str) -> str:
     clock_format = "%H:%M:%S" if sample.count(":") == 2 else "%H:%M"
+    clock_format += ".%f" if "." in sample else ""
     if match := re.search(r"( ?)[AaPp][Mm]$", sample):
         return clock_format.replace("%H", "%I") + f"{match[1]}%p"
     return clock_format
@@ -206,10 +217,13 @@ def _date_formats(name: str, column: list[str]) -> list[str | None]:
     sample = column[0]
     if sample.isdigit():
         is_named = _DATE_NAME.search(name.lower()) or name == "column1"
+        is_named = is_named or (len(sample) >= 8 and len(set(column)) > 1 and _all_match(_WHOLE_DATE, column))
         is_recent = len(sample) < 7 or sample[:2] in ("18", "19", "20", "21")
         is_month = re.fullmatch(r"(19|20)\d\d(0[1-9]|1[012])", sample)
         is_long_or_named = len(sample) >= 8 or is_month or re.search("date|datum|yy", name.lower())
         fits = is_named and is_recent and is_long_or_named
+        if len(sample) == 8 and is_named and not _all_match(_WHOLE_DATE, column):
+            return ["%y%m%d%H"]
         return [*_COMPACT_FORMATS.get(len(sample), [])] if fits else []
     if match := re.fullmatch(r"\d{8}([:T _])\d{4}(\d\d)?", sample):
         return [f"%Y%m%d{match[1]}%H%M{'%S' if match[2] else ''}"]
@@ -227,7 +241,8 @@ def _date_formats(name: str, column: list[str]) -> list[str | None]:
     if _has_usual_spelling(sample):
         return [None]
     if formats := date_shapes.formats(sample):
-        return [*formats]
+        stated = [f for f in formats if re.search(r"(?i)dd.mm", name) and f.startswith("%d")]
+        return [*(stated or formats)]
     return [None] if re.search(r"\d{4}(?:[-/ ]|\.\d+\.|-?Q)|[A-Za-z,][ -]\d{4}", sample) else []
 
 
@@ -270,6 +285,10 @@ def _reading(
     return Reading(field, (*doubts, *zone_doubts))
 
 
+def is_zone_name(name: str) -> bool:
+    return bool(re.fullmatch(r"tz(_cd)?|time_?zone", identifier(name)))
+
+
 def _zone(names: list[str], cells: Cells, guess: Guess) -> tuple[str | None, list[str]]:
     """Return the time zone that the stamps, their heading, another column or the preamble gives."""
     offsets = (re.search(r":\d\d(?:\.\d+)? ?([+-]\d\d:?\d\d)$", cell) for cell in cells[names[-1]])
@@ -281,7 +300,7 @@ def _zone(names: list[str], cells: Cells, guess: Guess) -> tuple[str | None, lis
     labelled = " ".join([*names, cells[names[-1]][0]])
     labels = set(re.findall(r"(?<![A-Za-z])[A-Z]{3,4}(?![A-Za-z+-])", labelled))
     for name, column in cells.items():
-        if re.fullmatch(r"tz(_cd)?|time_?zone", identifier(name)):
+        if is_zone_name(name):
             labels = set(column)
     labels &= {label for known in _ZONES for label in known.split("|")}
     for known, zone in _ZONES.items():

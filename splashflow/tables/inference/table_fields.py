@@ -133,15 +133,19 @@ def _name_blank_separated(guess: Guess, block: Block) -> _CellsOf:
         guess.form = Format(type="whitespace", header=True)
         _add_headed_fields(guess, header.cells, block)
         return lambda row: row.cells[-len(header.cells) :]
-    if names or not (header or block.is_ragged):
-        guess.form = Format(type="whitespace", header=False)
-        is_usable = names and len(set(names)) == len(names)
-        guess.fields = text_fields(names) if names and is_usable else _numbered_fields(block.width)
-        return lambda row: row.cells
-    guess.form = Format(type="fixed", header=False)
-    guess.fields, spans = aligned.fields_and_spans(block)
-    guess.doubts.append("the fields' columns: they were taken from how this sample is aligned")
-    return lambda row: [row.text[span].strip() for span in spans]
+    if not names and (header or block.is_ragged):
+        guess.form = Format(type="fixed", header=False)
+        guess.fields, spans = aligned.fields_and_spans(block)
+        if block.is_ragged or not header or (guess.fields and blocks.is_aligned(header, block)):
+            guess.doubts.append("the fields' columns: they were taken from how this sample is aligned")
+            return lambda row: [row.text[span].strip() for span in spans]
+        names = aligned.names_above(block)
+        guess.doubts.append("the fields' names: each is the heading that lies above its column")
+    guess.form = Format(type="whitespace", header=False)
+    guess.fields = [] if names else _numbered_fields(block.width)
+    for name in names or ():
+        guess.fields += text_fields([unique_name(name, [field.name for field in guess.fields])])
+    return _all_cells
 
 
 def _numbered_fields(count: int) -> list[Attribute]:

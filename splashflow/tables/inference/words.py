@@ -38,7 +38,7 @@ _UNIT_ATOM = (
 _UNIT = re.compile(rf"{_UNIT_ATOM}(?:[/ *.·]{_UNIT_ATOM})*")
 # What else stands under a header: a logger's statistics, and the column types of RDB files.
 _OTHER_SUBHEADING = re.compile(
-    r"(?i)avg|tot|smp|max|std|ts|rn|mo|dy|mn|hr|utc|psu|degrees?_\w+|celsius|-+|\d+[sdn]|[(\[].*[)\]]"
+    r"(?i)avg|tot|smp|max|std|ts|rn|yyyy|dd|hh|10\^\d.*|mo|dy|mn|hr|utc|psu|degrees?_\w+|celsius|-+|\d+[sdn]|[(\[].*[)\]]"
 )
 
 
@@ -57,10 +57,10 @@ def is_unit(text: str) -> bool:
 
 def temperature_or_bearing(text: str) -> str | None:
     """Return the unit that text such as "oC" or "degT" means. To pint, a lone C is a coulomb."""
-    match = re.fullmatch(r"(?:(?i:deg(?:rees?)?[ _]?)|°|o)([CFT]?)|([CF])", text)
+    match = re.fullmatch(r"(?:(?i:deg(?:rees?)?[ _]?)|°|o(?=[CFT]))((?i:[CFT]|celsius|fahrenheit)?)|([CF])", text)
     if match is None:
         return None
-    return {"C": "degC", "F": "degF"}.get(match[2] or match[1], "degree")
+    return {"C": "degC", "F": "degF"}.get((match[2] or match[1])[:1].upper(), "degree")
 
 
 def is_unit_row(cells: Collection[str]) -> bool:
