@@ -134,14 +134,14 @@ class ProjectTree:
         """Return whether a path is no dependency, even if a run opens it."""
         if path not in self._ignored:
             names = (path.name, os.path.relpath(path, self._folder))
-            is_ours = path == self._graph.workflow.at.path or path in self._own_logs
+            is_ours = path == self._graph.workflow.at.path or path in self.own_logs
             self._ignored[path] = is_ours or any(
                 fnmatch.fnmatchcase(name, pattern) for pattern in self._patterns for name in names
             )
         return self._ignored[path]
 
     @functools.cached_property
-    def _own_logs(self) -> set[Path]:
+    def own_logs(self) -> set[Path]:
         """The files that our own output is sent to, which someone may well follow during a run."""
         return {Path(f"/dev/fd/{descriptor}").resolve() for descriptor in (1, 2)}
 

@@ -150,6 +150,10 @@ class Surroundings:
         listed = self._only_listed(stream, dependencies)
         paths = {n: self.path(stream.node, n) for n in unread.difference(dependencies.unread)}
         present = {label for label, path in paths.items() if path in listed or _is_empty(path)}
+        logs = (
+            self.tree.own_logs & self.tree.listing.files
+        )  # They must not seem new to a later run.
+        unread.update(self.label(stream.node, path) for path in logs)
         if earlier:
             for name in self.variables(stream, earlier):
                 variables.pop(name, None)

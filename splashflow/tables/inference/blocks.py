@@ -275,7 +275,8 @@ def blank_separated_names(header: Row, block: Block) -> list[str] | None:
     """Return a name for each column from a header whose names may hold blanks, or None."""
     text = header.text.lstrip(" \t#%!*").strip()
     splits = [header.cells, re.split(r"\s{2,}|\t", text), re.split(r"\s+(?![\s(\[])", text)]
-    splits.insert(0 if ", " in text else len(splits), re.split(r"\s*[,;|]\s*", text))
+    if "=" not in text:  # which would make it a list of settings
+        splits.insert(0 if ", " in text else len(splits), re.split(r"\s*[,;|]\s*", text))
     if all(row.cells[0] == str(count) for count, row in enumerate(block.rows[:99])):
         splits.append(["row", *header.cells])  # as pandas prints a table
     fitting = (names for names in splits if len(names) == block.width)

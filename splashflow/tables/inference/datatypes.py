@@ -115,7 +115,9 @@ def _unit(name: str, guess: Guess) -> str | None:
             return unit
         # In x(t), v(in) and I(V1) it is an argument, and [L] may be any length.
         is_argument = (
-            not stated and re.fullmatch(r"\w|in|min|[A-Za-z]+1", text) and re.search(rf"\S\({text}", name)
+            not stated
+            and re.fullmatch(r"\w|in|min|[A-Za-z]+1", text)
+            and re.search(rf"\S\({text}", name)
         )
         if is_unit(text) and not is_argument and text not in ("1", "L") and is_known_unit(text):
             return text

@@ -217,7 +217,9 @@ def _date_formats(name: str, column: list[str]) -> list[str | None]:
     sample = column[0]
     if sample.isdigit():
         is_named = _DATE_NAME.search(name.lower()) or name == "column1"
-        is_named = is_named or (len(sample) >= 8 and len(set(column)) > 1 and _all_match(_WHOLE_DATE, column))
+        is_named = is_named or (
+            len(sample) >= 8 and len(set(column)) > 1 and _all_match(_WHOLE_DATE, column)
+        )
         is_recent = len(sample) < 7 or sample[:2] in ("18", "19", "20", "21")
         is_month = re.fullmatch(r"(19|20)\d\d(0[1-9]|1[012])", sample)
         is_long_or_named = len(sample) >= 8 or is_month or re.search("date|datum|yy", name.lower())

@@ -137,7 +137,9 @@ def _name_blank_separated(guess: Guess, block: Block) -> _CellsOf:
         guess.form = Format(type="fixed", header=False)
         guess.fields, spans = aligned.fields_and_spans(block)
         if block.is_ragged or not header or (guess.fields and blocks.is_aligned(header, block)):
-            guess.doubts.append("the fields' columns: they were taken from how this sample is aligned")
+            guess.doubts.append(
+                "the fields' columns: they were taken from how this sample is aligned"
+            )
             return lambda row: [row.text[span].strip() for span in spans]
         names = aligned.names_above(block)
         guess.doubts.append("the fields' names: each is the heading that lies above its column")

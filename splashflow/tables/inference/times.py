@@ -262,7 +262,12 @@ def _groupings(layout: Layout, table: Table, stamp_name: str) -> Iterator[tuple[
         column = table[field.name]
         is_stamp = field.name in (stamp_name, *layout.fields[stamp_name].parts)
         is_finer_time = len(field.name) > 1 and duration.time_unit(field.name)
-        if is_stamp or is_finer_time or field.datatype == "datetime" or stamps.is_zone_name(field.name):
+        if (
+            is_stamp
+            or is_finer_time
+            or field.datatype == "datetime"
+            or stamps.is_zone_name(field.name)
+        ):
             continue
         if not is_missing(column).any() and 1 < len(np.unique(column)) <= len(column) * 2 / 3:
             keys.append(field)

@@ -57,7 +57,9 @@ def is_unit(text: str) -> bool:
 
 def temperature_or_bearing(text: str) -> str | None:
     """Return the unit that text such as "oC" or "degT" means. To pint, a lone C is a coulomb."""
-    match = re.fullmatch(r"(?:(?i:deg(?:rees?)?[ _]?)|°|o(?=[CFT]))((?i:[CFT]|celsius|fahrenheit)?)|([CF])", text)
+    match = re.fullmatch(
+        r"(?:(?i:deg(?:rees?)?[ _]?)|°|o(?=[CFT]))((?i:[CFT]|celsius|fahrenheit)?)|([CF])", text
+    )
     if match is None:
         return None
     return {"C": "degC", "F": "degF"}.get((match[2] or match[1])[:1].upper(), "degree")
