@@ -5,6 +5,7 @@ interpreter: in the command line's own process, while that has a single thread, 
 that runs none of the user's Python inside its workers.
 """
 
+import contextlib
 import gc
 import os
 import signal
@@ -84,6 +85,9 @@ def _run_copy(
         # The coordinator's objects must never be cleared up here: they would close its files.
         gc.freeze()
         os.setsid()
+        # `killall -9 splashflow` must spare a worker, which then ends its model.
+        with contextlib.suppress(OSError):
+            Path("/proc/self/comm").write_text(Path(sys.executable).name)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if callable(signal.getsignal(number)):
                 signal.signal(number, signal.SIG_DFL)

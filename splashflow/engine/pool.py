@@ -80,7 +80,10 @@ def _spawn(root: Path, descriptors: Descriptors, log: int, env: Mapping[str, str
 def _fork(root: Path, descriptors: Descriptors, log: int, env: Mapping[str, str]) -> Started:
     from splashflow.engine.worker import main
 
-    return forking.Forked(lambda: main(str(root), *descriptors), log, descriptors, env)
+    try:
+        return forking.Forked(lambda: main(str(root), *descriptors), log, descriptors, env)
+    except OSError:  # The system may refuse the memory for a copy of a large process.
+        return _spawn(root, descriptors, log, env)
 
 
 class _Worker:

@@ -60,3 +60,13 @@ def test_a_model_finds_the_same_under_a_forked_worker_as_under_a_new_one(tmp_pat
 def test_a_workflow_with_a_function_gets_new_interpreters(tmp_path):
     response = '<response name="z" from="probe.y" function="last.py:last"/>'
     assert not seen_by_a_model(tmp_path / "command", COMMAND_LINE, response)["is_forked"]
+
+
+def test_a_worker_is_a_new_interpreter_if_the_system_refuses_a_copy(tmp_path):
+    script = f"""import os
+def refuse():
+    raise OSError(12, "Cannot allocate memory")
+os.fork = refuse
+from splashflow.cli import main
+main({COMMAND_LINE[2:]})"""
+    assert not seen_by_a_model(tmp_path / "command", ["-c", script])["is_forked"]

@@ -1,5 +1,6 @@
 """Every call of a function is treated alike, however cheap it is and however large its batch."""
 
+import os
 import random
 from pathlib import Path
 
@@ -73,3 +74,21 @@ def test_a_function_may_fill_and_return_the_same_array_each_time(project):
 
     result, executions = run(fills)
     assert result.to_numpy("y").tolist() == executions["seed"].tolist()
+
+
+@pytest.mark.parametrize("habit", ["leaves the folder", "redates the folder", "tidies up"])
+def test_each_call_starts_in_an_empty_folder_whatever_the_last_one_did(project, habit):
+    def untidy(seed):
+        folder, before = Path.cwd(), Path().stat()
+        is_clean = folder.parent.name == "workers" and not list(folder.iterdir())
+        if rarely(seed):
+            Path("note").touch()
+            if habit == "leaves the folder":
+                os.chdir(folder.parent)
+            elif habit == "redates the folder":
+                os.utime(folder, ns=(before.st_atime_ns, before.st_mtime_ns + 1))
+            else:
+                Path("note").unlink()
+        return float(is_clean)
+
+    assert run(untidy)[0].to_numpy("y").all()
