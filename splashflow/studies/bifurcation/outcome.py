@@ -7,6 +7,7 @@ from typing import Literal
 from splashflow.stats.bifurcation import Group, GroupTest, Screening, Thresholds
 from splashflow.stats.interval import Estimate
 from splashflow.studies.bifurcation.levels import Factor
+from splashflow.studies.sensitivity.effects import MOST_CONDITIONS
 
 Verdict = Literal["confirmed", "undecided", "not confirmed", "wrong direction"]
 
@@ -56,6 +57,10 @@ class Factorial:
     @property
     def runs(self) -> int:
         return self.points * self.replications
+
+    def is_cheaper_than(self, runs: float) -> bool:
+        """Whether it takes fewer runs, and is not too large for `--method effects`."""
+        return self.runs < runs and self.points <= MOST_CONDITIONS
 
 
 @dataclass(frozen=True)

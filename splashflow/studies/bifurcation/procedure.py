@@ -132,7 +132,7 @@ class Bifurcation:
         observations = bifurcation.forecast_observations(first, self._thresholds)
         trials.progress.expected = observations * levels.runs_for_each_observation
         factorial = self._factorial(levels)
-        if 2 * factorial.runs < trials.progress.expected:
+        if factorial.is_cheaper_than(trials.progress.expected / 2):
             replicator.say(
                 f"This may take up to {trials.progress.expected:,} runs, and a factorial needs about "
                 f"{factorial.runs:,}: {report.factorial_options(factorial)}"

@@ -30,7 +30,7 @@ def report(outcome: Outcome) -> Report:
         answer.notes.append(
             f"Fresh runs did not bear out {_some(refuted)}, which the tests had kept."
         )
-    if outcome.factorial.runs < outcome.screening_runs:
+    if outcome.factorial.is_cheaper_than(outcome.screening_runs):
         answer.notes.append(
             f"A factorial would be cheaper here, at about {outcome.factorial.runs:,} runs, and needs "
             f"no directions: {factorial_options(outcome.factorial)}"

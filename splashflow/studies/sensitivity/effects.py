@@ -14,7 +14,7 @@ from splashflow.stats.factorial import Contrast, Lenth, Signs
 from splashflow.stats.interval import Estimate
 
 _LEAST_EFFECTS_FOR_LENTH = 3
-_MOST_CONDITIONS = 2048
+MOST_CONDITIONS = 2048
 _ROUNDING = 1e-14
 
 
@@ -45,7 +45,7 @@ def two_level(experiment: Experiment) -> TwoLevel | None:
             factors.append(parameter)
             columns.append([1 if value == levels[1] else -1 for value in values])
     signs = np.array(columns).T
-    if not factors or len(rows) > _MOST_CONDITIONS or not factorial.is_orthogonal(signs):
+    if not factors or len(rows) > MOST_CONDITIONS or not factorial.is_orthogonal(signs):
         return None
     return TwoLevel(factors, signs)
 

@@ -19,6 +19,8 @@ _MOST_NAMED = 20
 """The most effects that the conclusion lists."""
 _MOST_LABELLED = 15
 """Of more effects than this, the Daniel plot labels only those beyond Lenth's margin."""
+_MOST_PANELS = 16
+"""Of more factors than this, the main-effects plot shows those with the largest effects."""
 _ROMAN_NUMERALS = {1: "I", 2: "II", 3: "III", 4: "IV", 5: "V", 6: "VI", 7: "VII", 8: "VIII"}
 
 
@@ -138,6 +140,8 @@ def _name_with_aliases(effect: Effect, names: list[str]) -> str:
         for weight, alias in effect.contrast.aliases
         if abs(weight) == 1 and len(alias) == len(term)
     ]
+    if len(alternatives) > _MOST_NAMED:
+        alternatives = [*alternatives[:_MOST_ALIASES_SHOWN], "many others"]
     if alternatives:
         return f"{term_name(term, names)} (or {' or '.join(alternatives)})"
     return term_name(term, names)
@@ -206,11 +210,15 @@ def _main_effects_plot(
     units: dict[str, str | None],
 ) -> dict[str, bytes]:
     """Plot the mean response at each factor's two levels, in a panel for each factor."""
+    title = "Main effects"
+    if len(mains) > _MOST_PANELS:
+        title = f"The {_MOST_PANELS} largest of {len(mains):,} main effects"
+        mains = dict(sorted(mains.items(), key=lambda item: -abs(item[1].estimate))[:_MOST_PANELS])
     columns = min(len(mains), 4)
     rows = math.ceil(len(mains) / columns)
     size = (max(2.2 * columns + 1, 5), 2.4 * rows + 0.8)
     files: dict[str, bytes] = {}
-    with plots.drawing(files, "main-effects.png", "Main effects", size) as figure:
+    with plots.drawing(files, "main-effects.png", title, size) as figure:
         panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
         for axes, (name, effect) in zip(panels, mains.items(), strict=False):
             ends = [overall_mean - effect.estimate / 2, overall_mean + effect.estimate / 2]
