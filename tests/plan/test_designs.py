@@ -153,3 +153,15 @@ def test_a_full_factorial_with_the_first_factor_slowest(project):
     assert data["experiment"] == "grid"
     levels = [tuple(condition["factors"].values()) for condition in data["conditions"]]
     assert levels == [(1, "x"), (1, "y z"), (2, "x"), (2, "y z")]
+
+
+@pytest.mark.parametrize(("count", "factors"), [(1, 1), (8, 3), (50, 7)])
+def test_a_latin_hypercube_has_the_points_of_scipys(count, factors):
+    from scipy.stats import qmc
+
+    from splashflow.plan.designs import generator, latin_hypercube
+    from splashflow.spec.eml import Design
+
+    design = Design(type="latin-hypercube", points=count)
+    expected = qmc.LatinHypercube(factors, rng=generator(5)).random(count)
+    assert latin_hypercube.points(design, factors, generator(5)).tolist() == expected.tolist()

@@ -10,7 +10,9 @@ _DEFAULT_POINTS_PER_FACTOR = 10
 
 
 def points(design: Design, factors: int, rng: np.random.Generator) -> Points:
-    from scipy.stats import qmc
-
+    """Return the points of SciPy's `LatinHypercube`, whose module takes half a second to import."""
     count = design.points or _DEFAULT_POINTS_PER_FACTOR * factors
-    return qmc.LatinHypercube(factors, rng=rng).random(count)
+    [rng] = rng.spawn(1)
+    offsets = rng.uniform(size=(count, factors))
+    slices = np.column_stack([rng.permutation(count) + 1 for _ in range(factors)])
+    return (slices - offsets) / count
