@@ -10,6 +10,8 @@ import sys
 import pytest
 from support import REPOSITORY, executed, needs
 
+import splashflow
+
 
 def test_gaussian_has_its_known_mean_and_variance(project):
     project.copy("gaussian")
@@ -80,6 +82,19 @@ def test_swmm_gets_the_draws_of_the_risk_question(pond):
         assert f"S1 G1 POND 20 {row['impervious']} " in site
         assert f"S1 {row['roughness']} " in site
         assert f"SIDE 0 {row['discharge']} " in site
+
+
+@pytest.mark.slow
+def test_the_sizing_question_gives_swmm_and_the_builder_one_area(pond):
+    asked = {"minimize": True, "constraints": "risk <= 0.1", "runs": 8, "replications": 2}
+    study = splashflow.optimize("sizing.xml", "cost", workers=2, **asked)
+    assert executed(study.result)["rain"] == 1 + 2
+    best = study.to_dict()["optimum"]
+    area = best["factors"]["area"]
+    assert best["estimate"] == pytest.approx(15_000 + 5.4 * area + 100 * area**0.5)
+    [site, _] = pond.root.glob("results/sizing-optimize/condition-0009/pond/*/pond.inp")
+    [storage] = re.findall(r"FUNCTIONAL 0 0 (\S+)", site.read_text())
+    assert float(storage) == pytest.approx(area)
 
 
 def test_health_agrees_with_its_programs_run_by_hand(project):

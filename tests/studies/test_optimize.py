@@ -65,6 +65,7 @@ def deterministic(project, body, parameters=('a default="-1"', 'b default="1"'))
     )
 
 
+@pytest.mark.slow
 def test_every_kind_of_factor_is_optimised_and_measured_on_fresh_seeds(plant):
     factors = ["x=0,10", "n=1,8", "kind=a,b,c", "rate=0.01,1000"]
     flags = [word for factor in factors for word in ("--factor", factor)]
@@ -199,6 +200,39 @@ def test_runs_that_fail_by_chance_do_not_move_the_answer(plant):
     study = optimize(runs=200)
     assert study.to_dict()["optimum"]["factors"]["x"] == pytest.approx(3, abs=0.3)
     assert "replications behind these values failed" in study.conclusion
+
+
+@pytest.mark.slow
+def test_a_rare_costly_event_is_not_taken_for_an_outlier(plant):
+    # The mean is x + 40 exp(-x / 2), which is 40 at 0, and least at 6 with 8.
+    cost = "cost = x + 400 * (rng.random() < 0.1 * math.exp(-x / 2))"
+    plant.edit("m.py", "cost += math.log10(rate / 10) ** 2", cost)
+    x = optimize(runs=2000).to_dict()["optimum"]["factors"]["x"]
+    assert x + 40 * math.exp(-x / 2) < 14
+
+
+@pytest.mark.slow
+def test_the_answer_stays_on_the_right_side_of_a_penalty(plant):
+    plant.edit("m.py", "cost += math.log10(rate / 10) ** 2", "cost += 1e30 * (x > 2)")
+    assert 1.7 < optimize(runs=200).to_dict()["optimum"]["factors"]["x"] <= 2
+
+
+@pytest.mark.slow
+def test_a_whole_number_may_use_all_of_a_limit_that_has_no_noise(plant):
+    plant.edit("m.py", "rng.gauss(8 - x, 1)", "2.5 * n")
+    best = optimize(factors=X | {"n": [1, 8]}, constraints="load <= 7.5", runs=200).to_dict()[
+        "optimum"
+    ]
+    assert (best["factors"]["n"], best["constraints"][0]["verdict"]) == (3, "met")
+
+
+@pytest.mark.slow
+def test_a_deterministic_front_lies_between_the_two_optima(project):
+    deterministic(project, 'return {"y": a * a + b * b, "g": (a - 1) ** 2 + b * b}')
+    front = optimize(["y", "g"], {"a": [-2, 2], "b": [-2, 2]}, runs=120).to_dict()["front"]
+    assert len(front) == 12
+    for point in front:
+        assert math.sqrt(point["estimate"]["y"]) + math.sqrt(point["estimate"]["g"]) < 1.15
 
 
 @pytest.fixture

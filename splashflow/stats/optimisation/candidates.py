@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from splashflow.stats.optimisation.problem import Flags, History, Region, distances
+from splashflow.stats.optimisation.problem import Flags, Region, distances
 from splashflow.stats.sampling import Floats
 
 _FEW_FACTORS = 6
@@ -31,8 +31,9 @@ class Candidates:
         self._least_steps = np.where(region.is_real, 0, 0.6 / levels)
         """A shorter step would seldom reach the next whole number."""
 
-    def avoid_failures(self, history: History) -> None:
-        self._succeeded, self._failed = history.cube[history.is_ok], history.cube[~history.is_ok]
+    def avoid(self, cube: Floats, is_sound: Flags) -> None:
+        """From now on, keep away from those of these points that are not sound."""
+        self._succeeded, self._failed = cube[is_sound], cube[~is_sound]
 
     def design(self, count: int, given: Floats, rng: np.random.Generator) -> Floats:
         """Return the centre, the given points and a Latin hypercube: up to `count` in all."""

@@ -17,6 +17,7 @@ _MARGIN = 1.645
 """An answer keeps so many standard deviations inside each limit, to meet it 19 times in 20."""
 _EXACT_MARGIN = 3
 """The same for a response without noise, where a wider margin costs next to nothing."""
+_NO_DOUBT = 0.003
 _NEIGHBOURS = 100
 
 
@@ -31,6 +32,10 @@ def shortfalls(surrogates: Sequence[Surrogate], cube: Floats, is_cautious: bool)
         belief = surrogate.process.at(cube)
         margin = _MARGIN if surrogate.criterion.is_random else _EXACT_MARGIN
         scores = belief.means + margin * belief.sds if is_cautious else belief.means
+        # Without noise, a point that ran may lie right on the limit, as whole numbers often do.
+        for row in np.flatnonzero((belief.sds < _NO_DOUBT) & (scores > surrogate.limit)):
+            if cube[row].tobytes() in surrogate.seen_inside:
+                scores[row] = surrogate.limit
         total += np.maximum(scores - surrogate.limit, 0)
     return total
 

@@ -43,6 +43,8 @@ class Batch:
     cube: Floats
     values: Floats
     """A column for each criterion. A point that failed has NaN in all of them."""
+    bests: Floats
+    """Like `values`, but for a mean the value of the point's best replication."""
     replications: Floats
     """How many succeeded."""
     clusters: Floats
@@ -60,6 +62,7 @@ class History:
         sizes = [len(batch.cube) for batch in batches]
         self.cube = np.concatenate([batch.cube for batch in batches])
         self.values = np.concatenate([batch.values for batch in batches])
+        self.bests = np.concatenate([batch.bests for batch in batches])
         self.replications = np.concatenate([batch.replications for batch in batches])
         self.clusters = np.concatenate([batch.clusters for batch in batches])
         self.is_share: Flags = np.logical_and.reduce([batch.is_share for batch in batches])

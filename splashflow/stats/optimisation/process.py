@@ -19,6 +19,7 @@ from splashflow.stats.sampling import Floats
 
 _JITTER = 1e-8
 """This share of the signal's variance is added to the noise, so that equal points do no harm."""
+_ROUNDING = 1e-12
 _FIRST_EVALUATIONS, _LATER_EVALUATIONS = 30, 12
 _PRIOR_WIDTHS = 5
 """No parameter goes further than so many standard deviations from its prior's mean."""
@@ -98,6 +99,7 @@ def loss(parameters: Floats, sample: Sample, gaps: Floats, prior: Prior) -> tupl
 def _covariance(parameters: Floats, sample: Sample, correlation: Floats) -> Floats:
     a, b, c, e = np.exp(parameters[-4:])
     covariance = a * (1 + correlation) + sample.shared * (b * correlation + c)
+    covariance[np.diag_indices_from(covariance)] *= 1 + _ROUNDING
     covariance[np.diag_indices_from(covariance)] += e * sample.own + sample.known + _JITTER * a
     return np.asarray(covariance)
 

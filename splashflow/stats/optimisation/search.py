@@ -16,6 +16,7 @@ from splashflow.stats.optimisation.descent import BudgetSpent, descend
 from splashflow.stats.optimisation.problem import (
     Batch,
     Criterion,
+    Flags,
     History,
     Indexes,
     Region,
@@ -37,6 +38,7 @@ _BATCHES_BETWEEN_CHECKS = 2
 _CLEARANCES = (0, 0, 0, 0, 0.05, 0.1, 0.25)
 """How far the rest of a noisy batch keeps apart. Until a rare event has shown otherwise, common
 seeds seem to cancel all noise, and a batch would shrink to one point and never learn better."""
+_CLIFF = 20
 _IN_DOUBT = 0.01
 _BATCHES_BETWEEN_DESCENTS = 4
 _TRIES_FOR_THE_LAST_POINTS = 3000
@@ -82,6 +84,7 @@ class Search:
     """What the two methods share. After `run`, it holds the results."""
 
     history: History
+    _is_sound: Flags
 
     def __init__(self, task: Task, budget: int) -> None:
         self.task = task
@@ -140,7 +143,21 @@ class Search:
             self._surrogate(column, refit, is_loose=criterion.limit is None)
             for column, criterion in enumerate(self.task.criteria)
         ]
-        self._candidates.avoid_failures(self.history)
+        self._is_sound = self.history.is_ok & ~self._is_over_a_cliff()
+        self._candidates.avoid(self.history.cube, self._is_sound)
+
+    def _is_over_a_cliff(self) -> Flags:
+        """Return whether each point is fitted as good although all its replications were very poor.
+
+        A smooth surrogate cannot follow a penalty, say, so such points are avoided as failures are.
+        """
+        is_over = np.zeros(len(self.history.cube), dtype=bool)
+        for column, surrogate in enumerate(self.surrogates):
+            if isinstance(surrogate, OfMean) and surrogate.criterion.limit is None:
+                suspects = np.flatnonzero(surrogate.scores(self.history.bests[:, column]) > _CLIFF)
+                if len(suspects):
+                    is_over[suspects] |= surrogate.process.at(self.history.cube[suspects]).means < 1
+        return is_over
 
     def whole_range_surrogates(self) -> list[Surrogate]:
         """Return surrogates that follow the poor points as well, for plotting."""
@@ -163,7 +180,8 @@ class Search:
             start = self.surrogates[column].process.parameters
         if is_share:
             return OfProbability(criterion, sample, start, refit)
-        return OfMean(criterion, sample, start, refit, is_loose)
+        bests = self.history.bests[rows, column] if is_loose else None
+        return OfMean(criterion, sample, start, refit, bests)
 
 
 class NoisySearch(Search):
@@ -217,7 +235,7 @@ class NoisySearch(Search):
 
     def _best(self, steps: int, is_cautious: bool, rng: np.random.Generator) -> Floats:
         """Return the predicted best point or front, after so many steps from the points that ran."""
-        ran = distinct(self.history.cube[self.history.is_ok])
+        ran = distinct(self.history.cube[self._is_sound])
         if not self.task.has_front:
             best = choice.best_of(self.surrogates, ran, is_cautious)
             return choice.improved(self.surrogates, best, self._candidates, steps, is_cautious, rng)
@@ -229,7 +247,7 @@ class NoisySearch(Search):
 
     def _final_answer(self) -> Floats:
         # Where some points fail, one that has not been run might fail too.
-        steps = 12 if self.history.is_ok.all() else 0
+        steps = 12 if self._is_sound.all() else 0
         best = self._best(steps, is_cautious=True, rng=self.task.generator())
         return front.front_of(self.surrogates, best, True, FRONT) if self.task.has_front else best
 

@@ -23,6 +23,7 @@ from splashflow.stats.sampling import Floats
 
 _LOOSENESS = 0.2
 """A poor value of an objective is fitted only to within this share of how poor it is."""
+_LARGEST_SCORE = 1e8
 _CLOSE = 0.05
 _SWEEPS = 6
 _GRID = np.linspace(-7, 7, 57)
@@ -34,6 +35,8 @@ class Surrogate(Protocol):
     process: Process
     limit: float
     """The highest score that meets the criterion. It is infinite for an objective."""
+    seen_inside: set[bytes]
+    """The coordinates of the points whose measured value was within the limit."""
 
     def natural(self, scores: Floats) -> Floats:
         """Return scores in the response's own unit."""
@@ -59,8 +62,8 @@ def sample_of(history: History, rows: Indexes, column: int, is_categorical: Flag
 class OfMean:
     """The model of a response whose values have roughly normal errors, or none.
 
-    The parameters are fitted from `start`, or without `refit` are just those. `is_loose` lets the
-    fit pass by the poorest points, so that it is better among the best.
+    The parameters are fitted from `start`, or without `refit` are just those. Given `bests`, each
+    point's best replication, the fit may pass by the poorest points, to be better among the best.
     """
 
     def __init__(
@@ -69,24 +72,28 @@ class OfMean:
         sample: Sample,
         start: Floats | None,
         refit: bool,
-        is_loose: bool,
+        bests: Floats | None = None,
     ) -> None:
         self.criterion = criterion
         self._centre = float(np.median(sample.values))
-        least_scale = 0 if is_loose else float(sample.values.std()) / 3
+        least_scale = float(sample.values.std()) / 3 if bests is None else 0
         self._scale = criterion.sign * max(spread(sample.values), least_scale)
+        sample = replace(sample, values=self.scores(sample.values))
         self.limit = math.inf
         if criterion.limit is not None:
             self.limit = (criterion.limit - self._centre) / self._scale
-        sample = replace(sample, values=(sample.values - self._centre) / self._scale)
+        self.seen_inside = {point.tobytes() for point in sample.cube[sample.values <= self.limit]}
         if not criterion.is_random:
             sample = replace(sample, shared=0 * sample.shared, own=0 * sample.own)
-        if is_loose:
-            poorness = _poorness(sample) if criterion.is_random else sample.values
+        if bests is not None:
+            poorness = _poorness(sample, self.scores(bests))
             sample = replace(sample, known=np.square(_LOOSENESS * np.maximum(poorness - 1, 0)))
         prior = Prior.of(sample.cube.shape[1], length=0.4, log_variance=1, sd=2)
         parameters = fit(sample, prior, start) if refit or start is None else start
         self.process = Process(sample, parameters)
+
+    def scores(self, values: Floats) -> Floats:
+        return np.clip((values - self._centre) / self._scale, -_LARGEST_SCORE, _LARGEST_SCORE)
 
     def natural(self, scores: Floats) -> Floats:
         return self._centre + self._scale * scores
@@ -97,15 +104,16 @@ class OfMean:
         return math.exp(self.process.parameters[-1]) / replications
 
 
-def _poorness(sample: Sample) -> Floats:
-    """Return the best score in each point's close neighbourhood.
+def _poorness(sample: Sample, bests: Floats) -> Floats:
+    """Return how poor each point is. That is its score, unless the score looks like bad luck.
 
-    A poor value beside a good one is no poor point, but a rare and costly event. To pass it by
-    would lead the search to where such events are likeliest.
+    A poor mean, with a good replication in it and a good point beside it, holds a rare and costly
+    event. To pass it by would lead the search to where such events are likeliest.
     """
     ones = np.ones(sample.cube.shape[1])
     is_close = distances(sample.cube, sample.cube, sample.is_categorical, ones) <= _CLOSE
-    return np.asarray(np.where(is_close, sample.values, np.inf).min(axis=1))
+    best_nearby: Floats = np.where(is_close, sample.values, np.inf).min(axis=1)
+    return np.maximum(best_nearby, bests)
 
 
 class OfProbability:
@@ -119,6 +127,7 @@ class OfProbability:
         self, criterion: Criterion, sample: Sample, start: Floats | None, refit: bool
     ) -> None:
         self.criterion = criterion
+        self.seen_inside: set[bytes] = set()  # no count is free of doubt
         self.limit = math.inf
         if criterion.limit is not None:
             self.limit = criterion.sign * float(logit(criterion.limit))

@@ -144,7 +144,8 @@ def _profile(
     else:
         axes.fill_between(places, low, high, color=INK, alpha=0.15, linewidth=0)
         axes.plot(places, fitted, color=INK, label="fitted, with its doubt")
-        if space.domains[factor].is_logarithmic:
+        is_spread_wide = space.domains[factor].distribution and 0 < 100 * places[0] < places[-1]
+        if space.domains[factor].is_logarithmic or is_spread_wide:
             axes.set_xscale("log")
         elif not space.is_real[factor]:
             axes.xaxis.get_major_locator().set_params(integer=True)

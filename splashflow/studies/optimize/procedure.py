@@ -144,10 +144,12 @@ class Optimize:
         for row, (point, trial) in enumerate(zip(points, ran, strict=True)):
             if trial.point != point:  # the saved point stands
                 cube[row] = self._space.cube([trial.point])[0]
+        values = np.array([self._values(trial) for trial in ran])
         observed = [trial.observations for trial in ran]
         return Batch(
             cube,
-            np.array([self._values(trial) for trial in ran]),
+            values,
+            np.array([self._bests(trial, row) for trial, row in zip(ran, values, strict=True)]),
             replications=np.array([o.ok.sum() for o in observed], dtype=float),
             clusters=np.array([self._independent_runs(trial) for trial in ran], dtype=float),
             is_share=np.array([self._is_share(goal, ran) for goal in self._goals]),
@@ -180,6 +182,15 @@ class Optimize:
                 return nothing
             values.append(value)
         return values
+
+    def _bests(self, trial: Trial, values: Floats) -> Floats:
+        """Return a point's values, with each mean replaced by its best replication."""
+        bests, definitions = values.copy(), self.project.plan.graph.responses
+        for column, goal in enumerate(self._goals):
+            if definitions[goal.response].statistic.kind == "mean" and not np.isnan(bests[column]):
+                sample = trial.observations.responses[goal.response]
+                bests[column] = goal.sign * np.nanmin(goal.sign * sample)
+        return bests
 
     def _is_share(self, goal: Goal, ran: Sequence[Trial]) -> bool:
         """Whether a goal is on a probability, or on a mean of what has only been 0 or 1."""

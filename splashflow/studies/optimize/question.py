@@ -50,9 +50,10 @@ def read_objectives(
     """Return the objectives that are named, or else the experiment's first response."""
     known = project.plan.graph.responses
     names = named_responses(response, known) if isinstance(response, str) else list(response or ())
+    if not names and (minimize or not maximize):
+        names = [project.plan.experiment.response or ""]
     if maximize and maximize not in names:
         names.append(maximize)
-    names = names or [project.plan.experiment.response or ""]
     for name in names:
         if name not in known:
             raise invalid(f'there is no response "{name}"', suggest(str(name), known))
