@@ -25,7 +25,7 @@ BASIN = HERE.parent / "workflows" / "basin" / "workflow.xml"
 PERIODS = sized([100, 550, 1000], [10, 20])
 REPLICATIONS = sized([1, 20], [1])
 ROUNDS = sized(5, 1)
-SEEDS = sized([1, 2, 3], [1])
+SEEDS = sized([1, 2], [1])
 ACTORS = 2
 
 
@@ -80,7 +80,8 @@ def growth_with_periods(replications: int) -> None:
 
 def gain_of_caching() -> None:
     """Run the basin to one precision. Each run has an empty catalogue, so its pilot is included."""
-    words = [sys.executable, "-m", "splashflow", "run", str(BASIN), "--precision", "0.08"]
+    words = [sys.executable, "-m", "splashflow", "run", str(BASIN), "--precision", "0.07"]
+    words += ["--rarest", "0.1"]  # The default would ask for 149 runs of the weather in any case.
     words += ["-j", "2", "--json", *sized([], ["-n", "2"])]
     totals = {}
     for mode in ("off", "auto"):

@@ -94,6 +94,16 @@ def test_an_uncertain_parameter_is_drawn_once_for_all_periods(project):
         assert float(row["p"]) == pytest.approx(price)
 
 
+def test_independent_conditions_have_their_own_seeds_and_their_plan_repeats(project):
+    independent = '<eml><design type="full-factorial"/><seeds mode="independent"/></eml>'
+    cobweb(project, 'periods="3" checkpoint="2"', more=independent)
+    project.edit("farm.sadl", '"b" default="1"', f'"b" {FACTOR}="0.5 1"')
+    result = project.run(replications=4, uncertain={"noise": "uniform(0,1)"}, sampling="sobol")
+    assert set(result.seeds(1)["farm.seed"]).isdisjoint(result.seeds(2)["farm.seed"])
+    project.cli("run", *QUIET, "--plan", "results/w/plan.json", "--out", "again")
+    assert project.results() == project.results("again")
+
+
 def test_conditions_share_their_random_numbers_in_every_period(project):
     cobweb(project, 'periods="5" checkpoint="2"', more=DESIGN)
     project.edit("farm.sadl", '"noise" default="1"', f'"noise" {FACTOR}="0 1 2"')
