@@ -7,6 +7,10 @@ import numpy as np
 import pytest
 from support import dataset, executed, model, port, refused
 
+from splashflow.studio.jobs import Jobs
+from splashflow.studio.routes import Calls, Query
+from splashflow.studio.workspace import Workspace
+
 CANNOT_SERIALISE = {'canSerializeFMU(.)tate="true"': r'canSerializeFMU\1tate="false"'}
 ONLY_EXCHANGE = {"<CoSimulation .*/>": ""}
 
@@ -198,3 +202,17 @@ def test_a_series_with_relative_stamps_can_go_round_a_loop(project, build):
     project.run(set={"drain": 0})
     # Each step adds a quarter of the inflow. The first period's levels are 1, 1.25 and 1.75.
     assert responses(project)[0][0] == 1.75 + (1 + 1.25) / 4
+
+
+@pytest.mark.slow
+def test_it_can_be_registered_and_shown_in_the_studio(project, build):
+    build()
+    write_loop(project)
+    view = Calls(Workspace(project.root), Jobs()).experiment(Query())
+    assert "area" in json.dumps(view["plan"])
+    project.run(out="direct")
+    project.cli("repo", "add", "tank.sadl", "--repo", "repository")
+    (project.root / "tank.fmu").unlink()
+    project.edit("workflow.xml", 'sadl="tank.sadl"', 'ref="tank"')
+    project.run()
+    assert project.results() == project.results("direct")
