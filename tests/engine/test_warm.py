@@ -77,13 +77,17 @@ seen = {
 unclosed = open("seen", "w")
 unclosed.write(json.dumps(seen))
 atexit.register(print, "handler", file=sys.stderr)
+class Last:
+    def __del__(self):
+        print("finaliser", file=sys.stderr)
+last = Last()
 """
     env = '<env name="PYTHONPATH" value="EXEC_DIR"/><env name="SEED" value="@seed"/>'
     script += 'os.environ["SEED"]'
     single(project, SHOWS_START + script + ENDING, f"{command} @seed", execution=env)
     warm = run(project)
     assert left(warm, "start") == ["cold", "warm", "warm", "warm"]
-    assert left(warm, "model.stderr") == ["handler\n"] * RUNS
+    assert left(warm, "model.stderr") == ["handler\nfinaliser\n"] * RUNS
     seen, results = list(map(json.loads, left(warm, "seen"))), project.results()
     assert seen[-1]["leads"]
     assert seen[-1]["own"]
@@ -106,6 +110,33 @@ def test_it_reads_its_standard_input(project):
     result = run(project)
     assert left(result, "start")[-1] == "warm"
     assert result.to_numpy("y").tolist() == result.to_numpy("x").tolist()
+
+
+@pytest.mark.parametrize(
+    "holder",
+    [
+        "kept = Last()",
+        pytest.param("json.kept = Last()", marks=pytest.mark.slow),
+        pytest.param("kept = Last(); json.kept = lambda: kept", marks=pytest.mark.slow),
+    ],
+)
+def test_all_that_it_leaves_to_the_end_is_done(project, holder):
+    """A thread, a file of Python's, one of the C library's, and an object that a library may hold."""
+    script = """
+import ctypes, threading, time
+libc = ctypes.CDLL(None)
+libc.fopen.restype = ctypes.c_void_p
+libc.fputs(b"C", ctypes.c_void_p(libc.fopen(b"c", b"w")))
+class Last:
+    def __init__(self):
+        self.file = open("python", "w")
+        self.file.write("Python")
+threading.Thread(target=lambda: (time.sleep(0.02), open("thread", "w").write("late"))).start()
+"""
+    single(project, SHOWS_START + script + holder + ENDING + "sys.exit()")
+    result = run(project)
+    for name, text in {"start": "warm", "c": "C", "python": "Python", "thread": "late"}.items():
+        assert left(result, name)[1:] == [text] * 3
 
 
 def test_the_flag_reruns_nothing(project):
@@ -142,6 +173,7 @@ json.dump(drawn, open("drawn", "w"))
     ("ending", "reason", "printed"),
     [
         ("sys.exit(3)", "exit status 3", ""),
+        ("sys.exit('no rain')", "exit status 1", "no rain"),
         ("1 / 0", "exit status 1", 'Traceback (most recent call last):\n  File "PATH", line'),
         ("os.kill(os.getpid(), 9)", "killed by SIGKILL", ""),
     ],
@@ -214,6 +246,12 @@ def test_a_library_that_runs_cannot_share_makes_it_start_cold(project, library, 
     assert reason in notes(project)
     assert left(run(project), "start")[-1] == "cold"
     assert len({row["y"] for row in project.rows()}) == RUNS
+
+
+@pytest.mark.slow
+def test_the_usual_libraries_start_warm(project):
+    single(project, SHOWS_START + "import pandas\nfrom scipy import stats" + ENDING)
+    assert left(run(project), "start")[-1] == "warm"
 
 
 def test_a_warm_run_that_differs_is_thrown_away(project):

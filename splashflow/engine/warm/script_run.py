@@ -2,19 +2,17 @@
 
 import builtins
 import contextlib
-import gc
-import io
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.machinery import SourceFileLoader
-from types import TracebackType
+from types import ModuleType, TracebackType
 from typing import Any, NamedTuple
+
+from splashflow.engine.warm.shutdown import Shutdown
 
 _GLOBAL_GENERATORS = ("numpy.random", "torch")
 """The modules whose `seed()` takes fresh entropy. Python's own `random` does so at every fork."""
-_BUFFERED_FILES = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
-_FINALISED_ANYWAY = {"builtins", "sys"}
 
 
 class Run(NamedTuple):
@@ -52,12 +50,16 @@ def enter(run: Run, pipes: Sequence[int], files_read: Iterable[str]) -> None:
             os.close(os.open(file, os.O_RDONLY | os.O_NONBLOCK))
 
 
-def execute(run: Run) -> None:
+def execute(run: Run, shutdown: Shutdown) -> None:
     """Run the script as the main module. An exception ends the process as it would a cold one."""
-    namespace = vars(sys.modules["__main__"])
     try:
-        _execute(run, namespace)
-    except (SystemExit, KeyboardInterrupt):
+        _execute(run, _new_main_module())
+        shutdown.status = 0
+    except SystemExit as request:
+        if request.code is None or (type(request.code) is int and 0 <= request.code < 256):
+            shutdown.status = request.code or 0
+        raise
+    except KeyboardInterrupt:
         raise
     except BaseException as error:
         traceback = _without_our_frames(error.__traceback__)
@@ -65,19 +67,12 @@ def execute(run: Run) -> None:
         sys.exit(1)
 
 
-def leave(libraries: dict[str, object]) -> None:
-    """Keep Python from dismantling these modules as it shuts down, which takes most of a short run.
-
-    The script's own modules and objects are finalised as usual. A file that a library still holds
-    would not be, so every open file is flushed.
-    """
-    for value in gc.get_objects():  # only those made since the fork
-        if issubclass(type(value), _BUFFERED_FILES):
-            with contextlib.suppress(OSError, ValueError):
-                value.flush()
-    for name in libraries.keys() - _FINALISED_ANYWAY:
-        sys.modules.pop(name, None)
-    libraries[""] = libraries  # a cycle among frozen objects, which nothing will ever collect
+def _new_main_module() -> dict[str, Any]:
+    """Replace the server's main module, which is frozen, and return the new one's namespace."""
+    module = ModuleType("__main__")
+    vars(module).update(vars(sys.modules.pop("__main__")))
+    sys.modules["__main__"] = module
+    return vars(module)
 
 
 def _execute(run: Run, namespace: dict[str, Any]) -> None:

@@ -14,17 +14,21 @@ from collections.abc import Collection
 from splashflow.engine.warm import preloading, script_run
 from splashflow.engine.warm.messages import Unfit, receive, send
 from splashflow.engine.warm.script_run import Run
+from splashflow.engine.warm.shutdown import Shutdown
 
 
 def main(channel: int, search_path: list[str], loaded_at_start: Collection[str]) -> None:
-    """Serve a worker. Only a fork returns, once its script has, and Python then shuts down as usual.
+    """Serve a worker. Only a fork returns, once its script has, and Python then shuts down.
 
     `search_path` and `loaded_at_start` are what the interpreter had before it imported this module.
     """
     connection = socket.socket(fileno=channel)
     connection.set_inheritable(False)
+    shutdown = Shutdown()
+    atexit.register(shutdown.finish)  # The first to be registered is the last to run.
     try:
         reads = _prepare(connection, search_path, loaded_at_start)
+        shutdown.note_libraries()
         run, pipes = _fork_for_each_run(connection)
     except Unfit as reason:
         send(connection, ("unfit", str(reason)))
@@ -32,7 +36,7 @@ def main(channel: int, search_path: list[str], loaded_at_start: Collection[str])
     except (EOFError, ConnectionError):
         os._exit(0)  # The libraries' exit handlers are for the runs.
     script_run.enter(run, pipes, reads.files)
-    script_run.execute(run)
+    script_run.execute(run, shutdown)
 
 
 def _prepare(
@@ -45,11 +49,7 @@ def _prepare(
     sys.path[:] = search_path
     if not sys.flags.safe_path:
         sys.path[0] = first_folder
-    libraries: dict[str, object] = {}
-    atexit.register(script_run.leave, libraries)  # The first to be registered is the last to run.
     reads = preloading.preload(imports)
-    libraries.update(sys.modules)
-    del libraries["__main__"]
     for stream in (sys.stdout, sys.stderr):
         stream.flush()
     modules = {name for name in sys.modules if "." not in name and name not in loaded_at_start}
