@@ -1,20 +1,25 @@
 """A small mapping's cost, and a large CSV file against the same job in pandas.
 
-usage: python benchmarks/mapping.py
+usage: python benchmarks/mapping.py [small] [coarsen] [memory] [refine]
+
+All but the last, which takes some minutes, are run by default.
 
 Each large job is a whole process. Its rows are hourly, for one entity after another in each hour.
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from sizes import sized
+from timing import alternate, machine, print_comparison
 
 import splashflow
 
@@ -26,6 +31,23 @@ SADL = """<actor name="d" actor_type="data">
     <attribute name="heat" unit="{degrees}" measurement_method="average"/>
   </attributes>
 </actor>"""
+MODEL = """<actor name="m" actor_type="model" simulation_type="deterministic">
+  <execution><command>sh -c 'echo rows; wc -l &lt; coarse.csv'</command></execution>
+  <arguments>
+    <input name="coarse" filepath="coarse.csv" sadl="b.sadl"/>
+    <output name="out" stream="stdout"><attributes><attribute name="rows"/></attributes></output>
+  </arguments>
+</actor>"""
+WORKFLOW = """<workflow name="w">
+  <actor name="d" sadl="stored.sadl"/><actor name="m" sadl="m.sadl"/>
+  <link from="d" to="m.coarse"><field name="depth" from="rain"/></link>
+  <response name="rows" from="m.out"/>
+</workflow>"""
+MAP = "map a.sadl b.sadl --field depth=rain -i in.csv -o ours.csv"
+WITHOUT_PYARROW = (
+    "import sys; sys.modules['pyarrow'] = None; from splashflow.cli import main; main()"
+)
+ROUNDS = sized(5, 1)
 HOURS = 1008
 READ = """import pandas as pd
 d = pd.read_csv("in.csv", dtype={"site": "category"}, parse_dates=["time"], date_format="ISO8601")
@@ -75,8 +97,7 @@ def in_another_process(query: str) -> None:
     measured("-c", "import duckdb, sys; duckdb.sql(sys.argv[1])", query)
 
 
-def large(millions: float, ticks: list[float], compare: bool) -> None:
-    """Print the time and memory of mapping a large file. `compare` adds, and checks against, pandas."""
+def write_source(millions: float) -> None:
     sites = round(millions * 10**6) // HOURS + 1
     in_another_process(
         f"""COPY (SELECT 'site' || i % {sites} AS site,
@@ -84,25 +105,56 @@ def large(millions: float, ticks: list[float], compare: bool) -> None:
             hash(i) % 1000 / 100 AS rain, hash(-i) % 400 / 10 AS heat
         FROM range({sites * HOURS}) AS numbers(i)) TO 'in.csv'"""
     )
-    for tick in ticks:
-        describe(tick)
-        words = "-m splashflow map a.sadl b.sadl --field depth=rain -i in.csv -o ours.csv"
-        ours, memory = measured(*words.split())
-        line = f"{millions} million rows to {tick} hours: {ours:.1f} s, {memory:.0f} MiB"
-        if compare:
-            theirs, memory = measured("-c", READ + JOBS[tick] + WRITE)
-            line += f"; pandas {theirs:.1f} s, {memory:.0f} MiB; {theirs / ours:.1f} times as fast"
-            in_another_process(
-                """CREATE TABLE agreed AS SELECT CASE WHEN bool_and(coalesce(
-                    abs(a.depth - b.depth) + abs(a.heat - b.heat) < 1e-9, false)) THEN 1 ELSE error('differ') END
-                FROM 'ours.csv' a FULL JOIN 'pandas.csv' b USING (site, time)"""
-            )
-        print(line, flush=True)
 
+
+def compare(tick: float) -> None:
+    """Time the mapping of ten million rows against pandas, and check that they agree."""
+    describe(tick)
+    millions = sized(10, 0.01)
+    write_source(millions)
+    python = shlex.quote(sys.executable)
+    commands = {
+        "splashflow": f"{python} -m splashflow {MAP}",
+        "splashflow without pyarrow": f"{python} -c {shlex.quote(WITHOUT_PYARROW)} {MAP}",
+        "pandas": f"{python} job.py",
+    }
+    Path("job.py").write_text(READ + JOBS[tick] + WRITE)
+    timings = alternate(commands, Path.cwd(), ROUNDS)
+    print_comparison(f"{millions} million rows to {tick} hours", timings)
+    in_another_process(
+        """CREATE TABLE agreed AS SELECT CASE WHEN bool_and(coalesce(
+            abs(a.depth - b.depth) + abs(a.heat - b.heat) < 1e-9, false)) THEN 1 ELSE error('differ') END
+        FROM 'ours.csv' a FULL JOIN 'pandas.csv' b USING (site, time)"""
+    )
+
+
+def memory() -> None:
+    """Print the largest process of `map`, and of a workflow that coarsens the file for a model."""
+    describe(6)
+    stored = Path("a.sadl").read_text()
+    stored = stored.replace("<time", "<data><location>in.csv</location></data><time")
+    for name, text in {"stored.sadl": stored, "m.sadl": MODEL, "workflow.xml": WORKFLOW}.items():
+        Path(name).write_text(text)
+    for millions in sized([3.0, 12.0], [0.01]):
+        write_source(millions)
+        for job, words in {"map": MAP, "a workflow": "run workflow.xml -n 1 -j 1"}.items():
+            seconds, mebibytes = measured("-m", "splashflow", *words.split())
+            print(
+                f"{millions} million rows in {job}: {seconds:.1f} s, {mebibytes:.0f} MiB",
+                flush=True,
+            )
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "small": small,
+    "coarsen": lambda: compare(6),
+    "memory": memory,
+    "refine": lambda: compare(0.5),
+}
 
 if __name__ == "__main__":
+    print(machine())
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        small()
-        large(sized(10, 0.01), list(JOBS), compare=True)
-        large(sized(30, 0.01), [6], compare=False)
+        for part in sys.argv[1:] or list(PARTS)[:-1]:
+            PARTS[part]()

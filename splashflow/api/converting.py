@@ -64,7 +64,7 @@ class Mapper:
         self._conversion.check_files(paths, out)
         try:
             with replacing(out) as draft:
-                return self._conversion.write(paths, draft, self._notes, may_stream=draft != out)
+                return self._conversion.write(paths, draft, self._notes)
         except OSError as error:
             message = f"cannot write {out}: {error.strerror}"
             raise invalid(message, "name another output file") from None

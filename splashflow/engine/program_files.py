@@ -32,7 +32,7 @@ class ProgramFiles:
         rules = (*program.success.require, *program.success.forbid)
         self._logs = [rule.filepath for rule in rules if rule.filepath]
         tables = [port for port in program.outputs if not files.is_opaque(port)]
-        self._readers = {port.name: files.TableReader(port) for port in tables}
+        self._readers = {port.name: files.TableReader(port, may_be_large=True) for port in tables}
 
     def stage(self, values: Values, inputs: Mapping[str, Input], folder: Path) -> None:
         """Write the input files, and make the folders that the outputs go into."""

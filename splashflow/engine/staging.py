@@ -15,7 +15,9 @@ from splashflow.plan.runnable import as_table, parameter_row
 from splashflow.spec.digests import digest_bytes, digest_path, files_in
 from splashflow.spec.sadl import Port
 from splashflow.store.records import Output, decode_entry, lost, parse
+from splashflow.tables import large
 from splashflow.tables.files import render_table
+from splashflow.tables.pieces import LargeTable
 from splashflow.tables.predicates import check_table
 from splashflow.tables.table import Table, conform, is_missing, rows
 
@@ -102,6 +104,9 @@ def stage_dataset(port: Port, given: Input, to: str, root: Path) -> None:
     if form == "bytes":
         stage_file(output, Path(to), root)
         return
+    if isinstance(output.table, LargeTable) and large.is_simple(port):
+        _stage_large(output.table, port, Path(to))
+        return
     table = table_for(port, given)
     content = None
     if form == "same" and output.plain:
@@ -110,6 +115,18 @@ def stage_dataset(port: Port, given: Input, to: str, root: Path) -> None:
         _refuse_missing(table, port)
         content = render_table(table, as_table(port))
     write(to, content)
+
+
+def _stage_large(given: LargeTable, port: Port, to: Path) -> None:
+    """Check and write a table a piece at a time."""
+    from splashflow.tables import large_checks, large_writing
+
+    table = large_checks.conformed(given.pieces(), port, complete=True)
+    assert isinstance(table, LargeTable)
+    for piece in table.tables():
+        _refuse_missing(piece, port)
+    to.parent.mkdir(parents=True, exist_ok=True)
+    large_writing.write(table, port, to)
 
 
 def stage_file(output: Output, to: Path, root: Path) -> None:

@@ -5,6 +5,7 @@ from splashflow.experiment.replicator import Replicator
 from splashflow.plan.actions import DATA
 from splashflow.plan.graph import Edge
 from splashflow.store import records
+from splashflow.tables.pieces import LargeTable
 from splashflow.tables.table import rows
 
 _EXECUTIONS_LOOKED_AT = 30
@@ -54,7 +55,7 @@ def _has_one_row(replicator: Replicator, output: Edge) -> bool:
                         table = records.decode(record, output.port, replicator.folder.root).table
                     except InputError:
                         return False  # its kept table is gone
-                    if rows(table or {}) != 1:
+                    if isinstance(table, LargeTable) or rows(table or {}) != 1:
                         return False
                     seen = True
     return seen

@@ -64,6 +64,8 @@ def _finding(node: Node, record: bytes, root: Path) -> str | None:
         path = root / (output.file or "")
         if isinstance(node.action, Load):
             table, remedy = node.action.stored_table, "run afresh in another folder with --out"
+            if large_layout := node.action.large_layout:
+                table = read_table(node.action.path, large_layout).table
         elif isinstance(node.action, Program) and path.is_file():
             if digest_path(path) != output.digest:
                 continue
@@ -74,7 +76,7 @@ def _finding(node: Node, record: bytes, root: Path) -> str | None:
                 return f"An earlier version read what this one refuses:\n{error}"
         else:
             continue
-        if not are_equal(table, output.table or {}):
+        if not are_equal(table or {}, output.table or {}):
             return f"An earlier version misread {output.file}\n  {remedy}"
     return None
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterable
 
 from splashflow.spec.sadl import Layout
 from splashflow.tables import date_formats, dates, grid, missing, sql_text
+from splashflow.tables.pieces import expanded, pieces_of
 from splashflow.tables.table import Parsed, Table, is_missing
 
 PERIODS = "splashflow's reading of a date as the period that holds it"
@@ -45,8 +46,11 @@ def of_missing_codes(layouts: Iterable[Layout], table: Table | None = None) -> l
     """
     for field in (field for layout in layouts for field in layout.attributes):
         is_date = field.datatype == "datetime" and re.search(dates.ISO, field.missing_value or "")
-        is_present = table is None or is_missing(table[field.name]).any()
-        if (is_date or missing.lists_numbers(field)) and is_present:
+        if not (is_date or missing.lists_numbers(field)):
+            continue
+        if table is None or any(
+            is_missing(expanded(p[field.name])).any() for p in pieces_of(table)
+        ):
             return [MISSING_CODES]
     return []
 

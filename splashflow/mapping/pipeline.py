@@ -23,6 +23,7 @@ from splashflow.mapping.slicing import Slicing
 from splashflow.spec.reader import read
 from splashflow.spec.rules import POLICIES, Rules, Taml, Unit
 from splashflow.spec.sadl import Actor, Layout, Space
+from splashflow.tables.pieces import LargeTable, are_equal
 from splashflow.tables.series import Clock
 from splashflow.tables.table import Table, rows
 from splashflow.tables.units import UnitSystem
@@ -52,12 +53,19 @@ class Pipeline:
     """Turns the series that the mapper gives into the target's named slices."""
 
     @property
-    def is_only_mapper(self) -> bool:
-        """Whether the mapper does all the work."""
-        return not (self.query or self.source_slicing or self.target_slicing)
+    def can_stream(self) -> bool:
+        """Whether it can convert a table a few series at a time."""
+        steps = (self.query, self.source_slicing, self.target_slicing, self.mapper.regridding)
+        return not any(steps)
 
     def __call__(self, tables: Mapping[str, Table], notes: Counter[str]) -> Table:
         """Convert the inputs, counting in `notes` whatever was filled in or left out."""
+        if large := [table for table in tables.values() if isinstance(table, LargeTable)]:
+            if self.can_stream:
+                from splashflow.mapping import streaming
+
+                return streaming.convert(self.mapper, large[0].pieces(), notes)
+            tables = {name: dict(table) for name, table in tables.items()}
         if self.query is None:
             [table] = tables.values()
             if self.source_slicing:
@@ -156,10 +164,7 @@ class Pipeline:
             now, before = self(tables, Counter()), uncorrected(tables, Counter())
         except InputError:
             return False
-        return all(
-            np.array_equal(column, before[name], equal_nan=column.dtype.kind in "fM")
-            for name, column in now.items()
-        )
+        return are_equal(now, before)
 
     def meaning(self) -> list[Any]:
         """Return what is hashed into the stream key. The query is hashed by its repr."""

@@ -14,6 +14,7 @@ from splashflow.spec.sadl import Attribute, Layout
 from splashflow.spec.workflow import Response
 from splashflow.tables import units
 from splashflow.tables.frames import IndexName
+from splashflow.tables.pieces import LargeTable
 from splashflow.tables.predicates import select_rows
 from splashflow.tables.series import Clock, check_series, panels
 from splashflow.tables.table import Column, Table, is_missing, rows
@@ -41,6 +42,10 @@ class Reducer:
     """The unit of the result."""
 
     def __call__(self, table: Table) -> float:
+        if isinstance(table, LargeTable):
+            from splashflow.mapping.large_reduction import reduce_large
+
+            return reduce_large(self, table)
         if self.response.reduce == "count":
             return self._count(table)
         field = self.field or _only_field(list(table))
@@ -55,6 +60,13 @@ class Reducer:
         if self.response.where:
             table = select_rows(table, self.response.where)
         return self._reduce(table, field) * self.convert.scale + self.convert.offset
+
+    def covered_time(self, table: Table) -> float:
+        """Return the length of all the ticks that are reduced, in a regular series."""
+        table = self._in_time_order(table)
+        if self.response.where:
+            table = select_rows(table, self.response.where)
+        return float(table[_TICK_LENGTH].sum())
 
     def _count(self, table: Table) -> float:
         """Return the number of rows, or if the response names a field, of those that have it."""

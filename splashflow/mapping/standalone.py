@@ -1,5 +1,6 @@
 """A conversion that is planned from SADL files alone, outside any workflow."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,8 +13,9 @@ from splashflow.mapping.pipeline import Pipeline, plan_pipeline, rules_for
 from splashflow.spec.actors import load_actor, load_layout
 from splashflow.spec.rules import Rules
 from splashflow.spec.sadl import Layout
-from splashflow.tables import files, large
-from splashflow.tables.table import rows
+from splashflow.tables import files, large, large_writing
+from splashflow.tables.pieces import LargeTable
+from splashflow.tables.table import Table, rows
 
 
 class StandaloneMapping:
@@ -100,29 +102,29 @@ class StandaloneMapping:
         if out.is_file() and any(path.exists() and out.samefile(path) for path in inputs):
             raise invalid("the output would overwrite an input", "name another output file")
 
-    def write(
-        self, paths: Mapping[str, Path], out: Path, notes: Counter[str], *, may_stream: bool
-    ) -> int:
+    def write(self, paths: Mapping[str, Path], out: Path, notes: Counter[str]) -> int:
         """Convert the inputs' files, write the result to `out`, and return its number of rows.
 
-        With `may_stream`, a large file is converted in pieces if the pipeline allows it.
+        A large file is converted in pieces if the pipeline allows it.
         """
         first = next(iter(paths.values()))
         with located(Location(first.resolve()) if len(paths) == 1 else NOWHERE):
-            if may_stream and self._should_stream(first):
-                count = streaming.convert_file(self.pipeline.mapper, first, out, notes)
-                if count is not None:
-                    return count
-            tables = {}
-            for name, path in paths.items():
-                parsed = files.read_table(path, self._sources[name])
-                tables[name] = parsed.table
-                notes.update(parsed.notes)
-            table = self.pipeline(tables, notes)
+            table = self._converted(paths, notes)
+            if isinstance(table, LargeTable) and large.is_simple(self._target):
+                return large_writing.write(table, self._target, out)
+            table = dict(table)
             out.write_bytes(files.render_table(table, self._target))
         return rows(table)
 
-    def _should_stream(self, path: Path) -> bool:
-        if not path.is_file() or path.stat().st_size < large.LEAST_BYTES:
-            return False
-        return self.pipeline.is_only_mapper and streaming.can_stream(self.pipeline.mapper)
+    def _converted(self, paths: Mapping[str, Path], notes: Counter[str]) -> Table:
+        mapper, first = self.pipeline.mapper, next(iter(paths.values()))
+        # Aligning checks each series anyway, so the file need not be read and checked beforehand.
+        if self.pipeline.can_stream and mapper.alignment and large.is_large(first):
+            with contextlib.suppress(large.Irregular):
+                return streaming.convert(mapper, large.read_pieces(first, mapper.source), notes)
+        tables = {}
+        for name, path in paths.items():
+            parsed = files.read_table(path, self._sources[name], may_be_large=True)
+            tables[name] = parsed.table
+            notes.update(parsed.notes)
+        return self.pipeline(tables, notes)

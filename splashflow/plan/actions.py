@@ -351,14 +351,18 @@ class Load(Action):
 
     path: Path
     parsed: Parsed | None
-    """None for an opaque file, which has no declared fields."""
+    """None for an opaque file, which has no declared fields, and for a large one."""
+    large_layout: Layout | None = None
+    """The layout of a file whose table is too large to send, so that the worker reads it again."""
 
     @property
     def loads_user_code(self) -> bool:
         return False
 
     @property
-    def stored_table(self) -> Table:
+    def stored_table(self) -> Table | None:
+        if self.large_layout:
+            return None
         return self.parsed.table if self.parsed else {}
 
     def moved(self, mirror: Path) -> Self:

@@ -29,6 +29,7 @@ from splashflow.spec.rules import Unit
 from splashflow.spec.sadl import Actor, Data, Execution, Layout, Port, Random, Statistics
 from splashflow.spec.workflow import Link, Response, Workflow
 from splashflow.tables import files, sql
+from splashflow.tables.pieces import LargeTable
 from splashflow.tables.predicates import check_constraint, check_predicate
 from splashflow.tables.table import Table
 from splashflow.tables.units import UnitSystem
@@ -181,15 +182,18 @@ class _Assembly:
         with located(data.at):
             self.digests(path)
             readable = not files.is_opaque(actor) and len(self.problems.errors) == errors_before
-            parsed = files.read_table(path, actor) if readable else None
+            parsed = files.read_table(path, actor, may_be_large=True) if readable else None
         if parsed:
             self.known_tables[name, DATA] = parsed.table
             for note in parsed.notes:
                 self.problems.warn(Location(path), note)
         meaning: dict[str, Any] = {key_parts.DATASET_DESCRIPTION: Layout(**actor.parts()).meaning()}
         meaning |= corrections.as_parts(corrections.of_dataset(actor, parsed))
+        action = Load(path, parsed)
+        if parsed and isinstance(parsed.table, LargeTable):
+            action = Load(path, None, Layout(**actor.parts()))
         self.nodes[name] = Node(
-            name, "dataset", actor.at, Load(path, parsed), meaning, {key_parts.DATASET_FILE: path}
+            name, "dataset", actor.at, action, meaning, {key_parts.DATASET_FILE: path}
         )
 
     def _add_mapper(self, name: str, actor: Actor) -> None:

@@ -10,7 +10,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from splashflow.errors import invalid
 
@@ -34,7 +34,12 @@ def digest_path(path: Path) -> str:
     if path.is_dir():
         return digest_of({f.relative_to(path).as_posix(): digest_path(f) for f in files_in(path)})
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:_HEX_DIGITS]
+        return digest_file(file)
+
+
+def digest_file(file: Any) -> str:
+    """Return the hash of the rest of an open binary file."""
+    return hashlib.file_digest(file, "sha256").hexdigest()[:_HEX_DIGITS]
 
 
 def merge_labelled_files(*groups: Mapping[str, Path]) -> dict[str, Path]:

@@ -2,29 +2,33 @@
 
 A record is what the ledger keeps of one execution: a line of JSON with an entry for each output
 port. An entry holds the parsed table, either as base64 `columns` or, if it is large, as the name of
-an `arrays` file.
+an `arrays` file. That holds whole columns, or with `pieces`, a `LargeTable`.
 """
 
 import binascii
 import io
 import json
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from splashflow.errors import InputError, invalid
-from splashflow.spec.digests import RECORDS_FOLDER, digest_bytes
+from splashflow.spec.digests import RECORDS_FOLDER, digest_bytes, digest_file
 from splashflow.tables.frames import IndexName
+from splashflow.tables.pieces import LargeTable
 from splashflow.tables.table import Table
 
 ARRAYS = f"{RECORDS_FOLDER}/tables"
 """The folder of large tables, relative to the experiment's folder."""
 _MOST_INLINE_BYTES = 256 * 1024
+_PIECES = 1
+"""The version of the files of tables that are kept in pieces."""
 _READER = 2
 """The version of the code that parses files. Records of the first do not state theirs."""
 _quoted = json.encoder.encode_basestring_ascii
@@ -148,13 +152,21 @@ def decode_entry(entry: Mapping[str, Any], root: Path) -> Output:
         import zipfile
 
         try:
-            with np.load(root / entry["arrays"]) as arrays:
-                table = dict(zip(entry["names"], arrays.values(), strict=True))
+            table = _load_arrays(root / entry["arrays"], entry)
         except (FileNotFoundError, ValueError, EOFError, zipfile.BadZipFile):
             raise lost(root / entry["arrays"]) from None
     if table and "index" in entry:
         table = {IndexName(n) if n in entry["index"] else n: column for n, column in table.items()}
     return Output(table, entry.get("file"), entry.get("digest"), entry.get("plain", False))
+
+
+def _load_arrays(path: Path, entry: Mapping[str, Any]) -> Table:
+    if "pieces" not in entry:
+        with np.load(path) as arrays:
+            return dict(zip(entry["names"], arrays.values(), strict=True))
+    if entry["pieces"] != _PIECES:
+        raise invalid(f"{path} was written by a later version", "upgrade splashflow")
+    return cast(Table, LargeTable(path, entry["names"]))
 
 
 def lost(path: Path) -> InputError:
@@ -167,6 +179,8 @@ def lost(path: Path) -> InputError:
 
 def _table_members(table: Table, root: Path) -> str:
     """Return a table's members of an entry. A large table goes to a file named by its hash."""
+    if isinstance(table, LargeTable):
+        return _members(arrays=_save_pieces(table, root), names=list(table), pieces=_PIECES)
     columns, size = [], 0
     for name, column in table.items():
         size += column.nbytes
@@ -184,6 +198,19 @@ def _save_arrays(table: Table, root: Path) -> str:
     digest = digest_bytes(content.getvalue())
     name = f"{ARRAYS}/{digest[:2]}/{digest}.npz"
     write_atomically(root / name, content.getvalue(), durable=True)
+    return name
+
+
+def _save_pieces(table: LargeTable, root: Path) -> str:
+    """Copy a large table's file to one below `root`, and return its name."""
+    with table.opened() as content:
+        digest = digest_file(content)
+        name = f"{ARRAYS}/{digest[:2]}/{digest}.npz"
+        content.seek(0)
+        with replacing(root / name) as draft, draft.open("wb") as file:
+            shutil.copyfileobj(content, file)
+            file.flush()
+            os.fsync(file.fileno())
     return name
 
 

@@ -3,6 +3,7 @@
 Each format is a module in `formats`, whose docstring lists the functions that it needs.
 """
 
+import contextlib
 import importlib
 from collections.abc import Callable
 from pathlib import Path
@@ -78,21 +79,31 @@ def _check_options(field: Attribute, layout: Layout) -> None:
             raise invalid(message, f"remove it, or use one of: {', '.join(types)}")
 
 
-def read_table(path: Path, layout: Layout) -> Parsed:
-    """Read a file, and check its table against the layout."""
-    return TableReader(layout).read(path)
+def read_table(path: Path, layout: Layout, *, may_be_large: bool = False) -> Parsed:
+    """Read a file, and check its table against the layout.
+
+    With `may_be_large`, the table of a large CSV file is a `pieces.LargeTable`.
+    """
+    return TableReader(layout, may_be_large=may_be_large).read(path)
 
 
 class TableReader:
     """Reads any number of files of one layout, and checks their tables against it."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, *, may_be_large: bool = False) -> None:
         self._layout = layout
+        self._may_be_large = may_be_large
         self._plain = plain_numbers.PlainNumbers(layout) if plain_numbers.suits(layout) else None
 
     def read(self, path: Path | str, raw: bytes | None = None) -> Parsed:
         """Return a file's table. `raw` is its content, if the caller has that already."""
         layout = self._layout
+        if raw is None and self._may_be_large and large.is_large(Path(path)):
+            from splashflow.tables.large_checks import conformed
+
+            with contextlib.suppress(large.Irregular), located(Location(Path(path))):
+                return Parsed(conformed(large.read_pieces(Path(path), layout), layout))
+            raw = read_bytes(Path(path))
         large_table = large.read(Path(path), layout) if raw is None else None
         if raw is None:
             raw = b"" if large_table else read_bytes(Path(path))

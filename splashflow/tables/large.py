@@ -1,28 +1,28 @@
-"""Read and write large CSV files through DuckDB.
+"""Read a large CSV file in blocks of whole lines, through DuckDB or pyarrow.
 
-A file's size must never change its meaning. So DuckDB reads only a file that is plainly regular, in
+A file's size must never change its meaning. So they read only a file that is plainly regular, in
 every line and every cell. Any other is left to `formats.csv`, which is slower, and says what is wrong.
 """
 
 import codecs
 import re
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, NamedTuple
 
 from splashflow.errors import InputError
 from splashflow.spec.sadl import Attribute, Layout
-from splashflow.tables import blocks, grid, headers, missing, spellings, sql, totals
+from splashflow.tables import blocks, grid, headers, large_arrow, missing, spellings, sql, totals
 from splashflow.tables.formats import csv
 from splashflow.tables.numbers import decimal_cells, detect_decimal, shows_decimal_point
+from splashflow.tables.pieces import Piece, coded, in_threads, joined, row_count
 from splashflow.tables.table import Table
 
 LEAST_BYTES = 4 << 20
 """Below this, starting DuckDB takes longer than reading the file without it."""
 _SAMPLE_BYTES = 1 << 18
-_PIECE_BYTES = 1 << 22
-_MICROSECONDS_IN_SECOND = 10**6
-_MICROSECONDS_IN_DAY = 86400 * _MICROSECONDS_IN_SECOND
+_BLOCK_BYTES = 1 << 23
 
 # What DuckDB's side knows of a description. Anything that is added later is left to `formats.csv`.
 _KNOWN_OF_FORMAT = {"delimiter", "decimal", "encoding", "header", "may_be_empty"}
@@ -34,6 +34,10 @@ _KNOWN_OF_FIELD = {
 _DATE = r"[1-9]\d{3}-\d\d-\d\d([T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?)?"
 _BLANKS = "".join(character for character in map(chr, range(0x3001)) if character.isspace())
 """All that Python strips from text."""
+
+
+class Irregular(Exception):
+    """A file must be read by `formats.csv`. Whatever has come of its pieces so far is void."""
 
 
 class _Dialect(NamedTuple):
@@ -63,16 +67,68 @@ def is_simple(layout: Layout) -> bool:
     )
 
 
-def scan(path: Path, layout: Layout) -> str | None:
-    """Return a query that gives the file's declared fields, and fails on any unusual cell.
+def is_large(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size >= LEAST_BYTES
 
-    Return None if the layout or the file's lines show that `formats.csv` must read it.
-    """
-    if not is_simple(layout):
+
+def read(path: Path, layout: Layout) -> Table | None:
+    """Read a large file into memory. Return None if `formats.csv` must read it instead."""
+    try:
+        return joined(list(read_pieces(path, layout))) if is_large(path) else None
+    except Irregular:
         return None
-    dialect = _detect_dialect(path, layout)
-    if dialect is None or not _has_regular_lines(path, dialect):
-        return None
+
+
+def read_pieces(path: Path, layout: Layout) -> Iterator[Piece]:
+    """Yield the declared fields of a file, in one or more pieces. Raises `Irregular`, even at the end."""
+    dialect = _detect_dialect(path, layout) if is_simple(layout) else None
+    if dialect is None or dialect.delimiter == " " or not dialect.delimiter.isascii():
+        raise Irregular
+    header_line, names = dialect.header
+    tries_arrow = dialect.decimal == "." and dialect.is_settled and large_arrow.suits(layout)
+
+    def parse(block: bytes) -> tuple[Piece, list[str]]:
+        _require_regular_lines(block, dialect)
+        piece = None
+        if tries_arrow:
+            piece = large_arrow.parse(block, layout, dialect.delimiter, dialect.columns, len(names))
+        return piece or _parse(head, block, layout, dialect), _last_rows(block, dialect.delimiter)
+
+    last_lines: list[str] = []
+    count = 0
+    with path.open("rb") as file:
+        if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+            file.seek(0)
+        head = b"".join(file.readline() for _ in range(header_line))
+        _require_regular_lines(head, dialect)
+        for piece, lines in in_threads(parse, _blocks(file)):
+            last_lines = [*last_lines, *lines][-totals.LAST_ROWS :]
+            count += row_count(piece)
+            if row_count(piece):
+                yield piece
+    cells = re.split(f'[{re.escape(dialect.delimiter)}"\n]', "\n".join(last_lines))
+    if not count or any(map(grid.TOTAL.fullmatch, cells)):
+        raise Irregular
+
+
+def _parse(head: bytes, block: bytes, layout: Layout, dialect: _Dialect) -> Piece:
+    """Parse a block with DuckDB. `head` is the file's lines up to its header."""
+    import duckdb
+
+    if block.startswith(codecs.BOM_UTF8):
+        raise Irregular
+    with tempfile.NamedTemporaryFile(prefix="splashflow-") as file, sql.cursor() as connection:
+        file.writelines([head, block])
+        file.flush()
+        try:
+            table = sql.fetch(connection.sql(_query(Path(file.name), layout, dialect)))
+        except duckdb.Error:
+            raise Irregular from None
+    return {name: coded(column) for name, column in table.items()}
+
+
+def _query(path: Path, layout: Layout, dialect: _Dialect) -> str:
+    """Return a query that gives a file's declared fields, and fails on any unusual cell."""
     header_line, names = dialect.header
     selected = []
     for field in layout.attributes:
@@ -120,45 +176,41 @@ def _detect_dialect(path: Path, layout: Layout) -> _Dialect | None:
     return _Dialect(delimiter, header, columns, decimal, is_evident or bool(layout.format.decimal))
 
 
-def _has_regular_lines(path: Path, dialect: _Dialect) -> bool:
-    """Return whether each line is one row, which both readers split alike, and none is a total."""
-    delimiter = re.escape(dialect.delimiter.encode())
-    quoted = rb'(?<![^%b\n])"(?:[^"\r\n]|"")*+"(?![^%b\r\n])' % (delimiter, delimiter)
-    well_quoted = re.compile(rb'(?:[^"]*+%b)*+[^"]*+' % quoted)
-    if dialect.delimiter == " " or not dialect.delimiter.isascii():
-        return False
-    last_lines: list[str] = []
-    for piece in _pieces(path):
-        has_lone_return = b"\r" in piece and piece.count(b"\r") != piece.count(b"\r\n")
-        if has_lone_return or b"\0" in piece:
-            return False
-        text = "" if piece.isascii() else piece.decode(errors="replace")
-        if spellings.plain_form(text) != text:
-            return False
+def _require_regular_lines(block: bytes, dialect: _Dialect) -> None:
+    """Raise `Irregular` unless each line is one row, which all the readers split alike."""
+    has_lone_return = b"\r" in block and block.count(b"\r") != block.count(b"\r\n")
+    text = "" if block.isascii() else block.decode(errors="replace")
+    if has_lone_return or b"\0" in block or spellings.plain_form(text) != text:
+        raise Irregular
+    if b'"' in block:
+        delimiter = re.escape(dialect.delimiter.encode())
+        quoted = rb'(?<![^%b\n])"(?:[^"\r\n]|"")*+"(?![^%b\r\n])' % (delimiter, delimiter)
         # In a single column, "" is a row and an empty line is none.
-        if b'"' in piece and (len(dialect.header[1]) == 1 or not well_quoted.fullmatch(piece)):
-            return False
-        last_lines = [*last_lines, *_last_rows(piece, dialect.delimiter)][-totals.LAST_ROWS :]
-    cells = re.split(f'[{re.escape(dialect.delimiter)}"\n]', "\n".join(last_lines))
-    return not any(map(grid.TOTAL.fullmatch, cells))
+        if len(dialect.header[1]) == 1 or not re.fullmatch(
+            rb'(?:[^"]*+%b)*+[^"]*+' % quoted, block
+        ):
+            raise Irregular
 
 
-def _pieces(path: Path) -> Iterator[bytes]:
-    """Yield a file in pieces of whole lines, without its byte order mark."""
-    with path.open("rb") as file:
-        if file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
-            file.seek(0)
-        while piece := file.read(_PIECE_BYTES):
-            yield piece + file.readline()
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    """Yield the rest of a file in blocks of whole lines."""
+    while True:
+        start = file.tell()
+        file.seek(start + _BLOCK_BYTES)
+        size = _BLOCK_BYTES + len(file.readline())
+        file.seek(start)
+        if not (block := file.read(size)):
+            return
+        yield block
 
 
-def _last_rows(piece: bytes, delimiter: str) -> list[str]:
+def _last_rows(block: bytes, delimiter: str) -> list[str]:
     """Return as many of the last lines that are not blank as may be totals."""
     rows: list[str] = []
-    end = len(piece)
+    end = len(block)
     while end > 0 and len(rows) < totals.LAST_ROWS:
-        start = piece.rfind(b"\n", 0, end) + 1
-        line = piece[start:end].decode(errors="replace")
+        start = block.rfind(b"\n", 0, end) + 1
+        line = block[start:end].decode(errors="replace")
         if line.strip(f'{_BLANKS}{delimiter}"'):
             rows.insert(0, line)
         end = start - 1
@@ -224,53 +276,3 @@ def _number_sql(cell: str, field: Attribute, dialect: _Dialect) -> str:
         for code in missing.codes(field):
             acceptable += f" AND trim({cell}) != {sql.text(code)}"
     return f"CASE WHEN {acceptable} THEN {number} END"
-
-
-def read(path: Path, layout: Layout) -> Table | None:
-    """Read a large file with DuckDB. Return None if `formats.csv` must read it instead."""
-    if not path.is_file() or path.stat().st_size < LEAST_BYTES:
-        return None
-    query = scan(path, layout)
-    if query is None:
-        return None
-    import duckdb
-
-    try:
-        with sql.connect() as connection:
-            return sql.fetch(connection.sql(query))
-    except duckdb.Error:
-        return None
-
-
-def write(connection: Any, table: str, layout: Layout, path: Path) -> None:
-    """Copy one of DuckDB's tables to a CSV file."""
-    cells = []
-    for field in layout.attributes:
-        cell = column = sql.name(field.name)
-        if field.datatype == "datetime":
-            cell = f"strftime({column}, '{_coarsest_date_format(connection, table, column)}')"
-        elif field.datatype == "double" and layout.format.decimal == ",":
-            cell = f"replace({column}::VARCHAR, '.', ',')"
-        elif sql.TYPES[field.datatype] == "VARCHAR" and len(layout.attributes) > 1:
-            cell = f"nullif({column}, '')"  # or it would be written as ""
-        if field.missing_value and headers.is_typed(field):
-            cell = f"coalesce({cell}::VARCHAR, {sql.text(missing.written_code(field))})"
-        cells.append(f"{cell} AS {column}")
-    delimiter = sql.text(csv.declared_delimiter(layout.format) or ",")
-    has_header = layout.format.header is not False
-    options = f"FORMAT csv, DELIMITER {delimiter}, HEADER {has_header}, COMPRESSION none"
-    connection.execute(
-        f"COPY (SELECT {', '.join(cells)} FROM {table}) TO {sql.text(str(path))} ({options})"
-    )
-
-
-def _coarsest_date_format(connection: Any, table: str, column: str) -> str:
-    """Return the ISO format, to the day, second or microsecond, that loses nothing of a column."""
-    query = (
-        f"SELECT bool_or(epoch_us({column}) % {_MICROSECONDS_IN_DAY} != 0), "
-        f"bool_or(epoch_us({column}) % {_MICROSECONDS_IN_SECOND} != 0) FROM {table}"
-    )
-    has_times, has_fractions = connection.execute(query).fetchall()[0]
-    if has_fractions:
-        return "%Y-%m-%dT%H:%M:%S.%f"
-    return "%Y-%m-%dT%H:%M:%S" if has_times else "%Y-%m-%d"

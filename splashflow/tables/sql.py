@@ -66,6 +66,16 @@ def sandbox() -> Any:
     return connect(enable_external_access=False, threads=1)
 
 
+def cursor() -> Any:
+    """Return a connection for our own SQL, which does its work in the thread that uses it."""
+    return _single_threaded().cursor()
+
+
+@functools.cache
+def _single_threaded() -> Any:
+    return connect(threads=1)
+
+
 def check_repeatable(query: str, fields: Collection[str]) -> None:
     """Refuse a SELECT that draws random numbers or reads the clock. `fields` are its inputs'."""
     bare_words = _CLOCK_WORDS - {field.lower() for field in fields}

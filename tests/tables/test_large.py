@@ -11,7 +11,8 @@ from support import dataset, kind, plain, refused
 
 import splashflow
 from splashflow.mapping import streaming
-from splashflow.tables import large, sql
+from splashflow.spec.decoding import read_bytes
+from splashflow.tables import large, large_arrow
 from splashflow.tables.files import parse, read_table
 from splashflow.tables.table import conform
 
@@ -23,8 +24,11 @@ FIELDS = (
 )
 
 
-@pytest.fixture
-def all_large(monkeypatch):
+@pytest.fixture(params=["with pyarrow", "DuckDB alone"])
+def all_large(monkeypatch, request):
+    if request.param == "DuckDB alone":
+        monkeypatch.setattr(large_arrow, "suits", lambda layout: False)
+    monkeypatch.setattr(large, "_BLOCK_BYTES", 250)
     monkeypatch.setattr(large, "LEAST_BYTES", 0)
     monkeypatch.setattr(large, "_SAMPLE_BYTES", 100)
 
@@ -84,6 +88,7 @@ ODD_DATES = [
     *("21-03-04", "2021-3-4", "4 Mar 2021", "2021-02-30", "2021-03-04T24:00", "2021-03-04 06:00"),
     *("2021-03-04T06:00:00.5", "2021-03-04T06:00Z", "2021-03-04T06:00+02:00", "0000-01-01"),
     *("infinity", "epoch", "", "NA", " 2021-03-04", "9999-12-31", "2021-03-04T06:00:60"),
+    *("2021-03-04T06", "2021-03-04T0600", "20210304", "2021-03-04T06:00:00.1234567", "0999-01-01"),
 ]
 ODD_TEXTS = [
     *("", " ", " a", "a ", "a\xa0", "\u2003a", "é", "Total", "# a", "#1", "site", 'a"b', '"a""b"'),
@@ -119,12 +124,9 @@ def odd_file(draw):
 @pytest.mark.parametrize(
     "seeds", [range(100), pytest.param(range(100, 700), marks=pytest.mark.slow)]
 )
-def test_whatever_duckdb_reads_the_careful_reader_reads_alike(
-    project, all_large, monkeypatch, seeds
-):
-    monkeypatch.setattr(sql, "connect", sql.connect(threads=1).cursor)  # Connecting is slow.
+def test_whatever_duckdb_reads_the_careful_reader_reads_alike(project, all_large, seeds):
     when = f'{FIELDS[1]} missing_value="9999-12-31"'
-    descriptions = [FIELDS, (FIELDS[0], when, "x"), FIELDS[:1], FIELDS[2:]]
+    descriptions = [FIELDS, (FIELDS[0], when, "x"), FIELDS[1:3], FIELDS[:1], FIELDS[2:]]
     layouts = [project.layout(dataset(*fields)) for fields in descriptions]
     quick_reads = 0
     for seed in seeds:
@@ -186,9 +188,11 @@ def test_the_stream_does_not_depend_on_chunk_size_or_row_order(
         by_site(1, "mm"), by_site(2.5, "inch"), policies='partial="keep"'
     ).mapper
     notes, expected_notes = Counter(), Counter()
-    streaming.convert_file(mapper, path, project.root / "out.csv", notes, chunk_rows)
-    expected = mapper(read_table(path, mapper.source).table, expected_notes)
-    assert plain(read_table(project.root / "out.csv", mapper.target).table) == plain(expected)
+    given = read_table(path, mapper.source).table
+    cut = [{name: given[name][at : at + 7] for name in given} for at in range(0, len(rows), 7)]
+    streamed = streaming.convert(mapper, cut, notes, chunk_rows)
+    expected = mapper(given, expected_notes)
+    assert plain(streamed) == plain(expected)
     assert notes == expected_notes
 
 
@@ -198,11 +202,11 @@ def test_a_large_file_is_streamed_and_a_fault_leaves_no_output(project, monkeypa
         b_sadl=dataset('x unit="cm"', form='delimiter=";" decimal=","'),
     )
     project.put("in.csv", "x,k\n" + "0.125,123456789.123456789\n" * 300_000)
-    monkeypatch.setattr("splashflow.tables.files.read_table", None)
+    monkeypatch.setattr("splashflow.tables.files.read_bytes", None)
     mapper = splashflow.Mapper("a.sadl", "b.sadl")
     assert mapper.convert_file("in.csv", "out.csv") == 300_000
     assert np.unique((project.root / "out.csv").read_text().split()).tolist() == ["12,5", "x"]
-    monkeypatch.setattr("splashflow.tables.files.read_table", read_table)
+    monkeypatch.setattr("splashflow.tables.files.read_bytes", read_bytes)
     project.put("in.csv", "x,k,note\n" + f"0.125,1,{'x' * 900}\n" * 5000 + "lots,1,\n")
     with refused("5002"):
         mapper.convert_file("in.csv", "bad.csv")
@@ -213,6 +217,5 @@ def test_the_stream_takes_the_last_of_repeated_rows_by_their_order(project):
     rows = (f"s{i % 7},2021-01-01T{i % 3:02}:00,{i}\n" for i in range(21 * 15_000))
     path = project.put("in.csv", "site,when,x\n" + "".join(rows))
     mapper = project.mapper(by_site(1, "mm"), by_site(1, "mm"), policies='duplicates="last"').mapper
-    streaming.convert_file(mapper, path, project.root / "out.csv", Counter())
-    values = read_table(project.root / "out.csv", mapper.target).table["x"]
+    values = streaming.convert(mapper, large.read_pieces(path, mapper.source), Counter())["x"]
     assert sorted(values) == list(range(21 * 14_999, 21 * 15_000))

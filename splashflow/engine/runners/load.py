@@ -9,6 +9,7 @@ from splashflow.plan.actions import DATA, Load
 from splashflow.spec.digests import digest_path
 from splashflow.store.folder import make_fresh
 from splashflow.store.records import Output
+from splashflow.tables import files
 
 
 def start(workspace: Workspace) -> Runner[Load]:
@@ -26,7 +27,10 @@ class LoadRunner(Runner[Load]):
             file = f"{run_folder}/{dataset.path.name}"
             make_fresh(root / run_folder)
             staging.copy(dataset.path, root / file)
-            table, plain = dataset.parsed[:2] if dataset.parsed else (None, False)
+            parsed = dataset.parsed
+            if dataset.large_layout:
+                parsed = files.read_table(root / file, dataset.large_layout, may_be_large=True)
+            table, plain = parsed[:2] if parsed else (None, False)
             return {DATA: Output(table, file, digest_path(root / file), plain)}
 
         return execute
