@@ -1,13 +1,12 @@
-"""What the Dask back end costs: for tiny programs, and with 200 workers to keep busy.
+"""How busy the Dask back end keeps 200 workers whose runs take a second.
 
-usage: python benchmarks/cluster.py [programs] [workers]
+usage: python benchmarks/cluster.py
 
-In the second, the coordinator, its ledger, the scheduler and the Dask workers are real. Only the 200
-worker processes are simulated, by threads that sleep for a second and then give a number.
+The coordinator, its ledger, the scheduler and the Dask workers are real. Only the 200 worker processes
+are simulated, by threads that sleep for a second and then give a number.
 """
 
 import logging
-import resource
 import shlex
 import statistics
 import subprocess
@@ -20,13 +19,13 @@ from unittest import mock
 
 import distributed
 import numpy as np
-from overhead import PROGRAM_RUNS, PYTHON, make_project, run_programs
 from sizes import sized
-from timing import alternate, machine, print_comparison
+from timing import compile_package, machine
 
 from splashflow.engine.batch import Batch, Outcome
 from splashflow.store import records
 
+PYTHON = shlex.quote(sys.executable)
 ROUNDS = sized(5, 1)
 NODES, THREADS = sized(10, 2), sized(20, 2)
 RUNS_EACH, MODEL_SECONDS = sized(10, 2), sized(1.0, 0.1)
@@ -42,18 +41,6 @@ SADL = """<actor name="a" actor_type="model">
 WORKFLOW = (
     '<workflow name="w"><actor name="a" sadl="a.sadl"/><response name="y" from="a.out"/></workflow>'
 )
-
-
-def programs(scratch: Path) -> None:
-    """Time two tiny C programs on splashflow's own Dask cluster against a shell loop."""
-    project = make_project(scratch)
-    script = f"mkdir $0 && cd $0 && {project}/first $0 && {project}/second $0"
-    commands = {
-        "xargs -P2": f"cd {{}} && seq {PROGRAM_RUNS} | xargs -P2 -n1 sh -c {shlex.quote(script)}",
-        "splashflow on Dask": f"{run_programs(PROGRAM_RUNS)} --backend dask",
-    }
-    timings = alternate(commands, project, ROUNDS)
-    print_comparison(f"Two tiny programs, {PROGRAM_RUNS:,} replications", timings)
 
 
 STARTS: list[float] = []
@@ -111,20 +98,16 @@ def workers(scratch: Path) -> None:
             assert len(STARTS) == count * RUNS_EACH
             span = max(STARTS) + MODEL_SECONDS - min(STARTS)
             busy.append(RUNS_EACH * MODEL_SECONDS / span)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     print(f"{count} simulated workers, {RUNS_EACH} runs each: the median and range of {ROUNDS}")
     print(
         f"  busy from the first run's start to the last one's end: {statistics.median(busy):.1%} "
         f"({min(busy):.1%} to {max(busy):.1%})"
     )
     print(f"  the whole command: {statistics.median(seconds):.1f} s")
-    print("CPU", usage.ru_utime + usage.ru_stime, time.process_time())
 
-
-PARTS = {"programs": programs, "workers": workers}
 
 if __name__ == "__main__":
     print(machine())
-    for part in sys.argv[1:] or PARTS:
-        with tempfile.TemporaryDirectory() as folder:
-            PARTS[part](Path(folder))
+    compile_package()
+    with tempfile.TemporaryDirectory() as folder:
+        workers(Path(folder))

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from sizes import sized
-from timing import alternate, machine, print_comparison
+from timing import TABLE_HEAD, alternate, machine, table_row
 
 import splashflow
 
@@ -114,13 +114,15 @@ def compare(tick: float) -> None:
     write_source(millions)
     python = shlex.quote(sys.executable)
     commands = {
-        "splashflow": f"{python} -m splashflow {MAP}",
-        "splashflow without pyarrow": f"{python} -c {shlex.quote(WITHOUT_PYARROW)} {MAP}",
+        "Splashflow": f"{python} -m splashflow {MAP}",
+        "Splashflow without pyarrow": f"{python} -c {shlex.quote(WITHOUT_PYARROW)} {MAP}",
         "pandas": f"{python} job.py",
     }
     Path("job.py").write_text(READ + JOBS[tick] + WRITE)
     timings = alternate(commands, Path.cwd(), ROUNDS)
-    print_comparison(f"{millions} million rows to {tick} hours", timings)
+    print(TABLE_HEAD)
+    for name in list(commands)[:-1]:
+        print(table_row(f"{millions} million rows to {tick} hours", "pandas", name, timings))
     in_another_process(
         """CREATE TABLE agreed AS SELECT CASE WHEN bool_and(coalesce(
             abs(a.depth - b.depth) + abs(a.heat - b.heat) < 1e-9, false)) THEN 1 ELSE error('differ') END
