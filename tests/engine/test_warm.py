@@ -1,5 +1,6 @@
 """A warm start gives a script all that a cold one does, or else the script starts cold."""
 
+import gzip
 import json
 import os
 import shutil
@@ -116,6 +117,7 @@ def test_it_reads_its_standard_input(project):
     "holder",
     [
         "kept = Last()",
+        pytest.param("Last.__del__ = lambda _: None; kept = Last()", marks=pytest.mark.slow),
         pytest.param("json.kept = Last()", marks=pytest.mark.slow),
         pytest.param("kept = Last(); json.kept = lambda: kept", marks=pytest.mark.slow),
     ],
@@ -137,6 +139,16 @@ threading.Thread(target=lambda: (time.sleep(0.02), open("thread", "w").write("la
     result = run(project)
     for name, text in {"start": "warm", "c": "C", "python": "Python", "thread": "late"}.items():
         assert left(result, name)[1:] == [text] * 3
+
+
+@pytest.mark.slow
+def test_a_compressed_file_that_is_left_open_is_completed(project):
+    script = "import gzip\ndef f(): pass\nout = gzip.open('log.gz', 'wt')\nout.write('whole')"
+    single(project, SHOWS_START + script + ENDING)
+    result = run(project)
+    assert left(result, "start")[-1] == "warm"
+    files = result.directory.glob("runs/**/log.gz")
+    assert [gzip.decompress(file.read_bytes()) for file in files] == [b"whole"] * RUNS
 
 
 def test_the_flag_reruns_nothing(project):

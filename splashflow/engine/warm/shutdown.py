@@ -1,17 +1,25 @@
 """End a fork as Python would, but without dismantling the libraries, which takes most of a short run.
 
 Python first waits for the script's threads and calls its exit handlers. `Shutdown.finish` is the last
-of those. It finalises the script's own modules, and if that leaves nothing undone, it ends the process
-there and then. If anything with a finaliser is left, such as an open file, Python shuts down in full.
+of those. It flushes the open files, drops the user's modules, and ends the process. If a daemon thread
+or any other object with a finaliser is left, it does none of that, and Python shuts down in full.
 """
 
 import contextlib
 import ctypes
 import gc
+import io
 import itertools
 import sys
 from collections.abc import Iterable
 
+_PLAIN_FILES = (
+    io.TextIOWrapper,
+    io.BufferedReader,
+    io.BufferedWriter,
+    io.BufferedRandom,
+    io.FileIO,
+)
 _FINALISED_ANYWAY = {"builtins", "sys"}
 
 
@@ -32,13 +40,11 @@ class Shutdown:
         self._last_library = next(reversed(self._libraries))
 
     def finish(self) -> None:
-        if len(sys._current_frames()) > 1:
-            return  # Only Python can stop a daemon thread.
-        namespaces = self._drop_users_modules()
-        remaining = gc.get_objects()  # only those that were made since the fork
-        if any(hasattr(type(value), "__del__") for value in remaining):
+        has_other_threads = len(sys._current_frames()) > 1
+        if has_other_threads or not _finalise_plain_files():
             return
-        if self.status is not None and namespaces.isdisjoint(map(id, remaining)):
+        namespaces = self._drop_users_modules()
+        if self.status is not None and namespaces.isdisjoint(map(id, gc.get_objects())):
             with contextlib.suppress(AttributeError, OSError, ValueError):  # Python reports these
                 for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
                     stream.flush()  # type: ignore[union-attr]
@@ -61,6 +67,18 @@ class Shutdown:
         for name in self._libraries.keys() - _FINALISED_ANYWAY:
             sys.modules.pop(name, None)
         self._libraries[""] = self._libraries  # a cycle of frozen objects, which is never collected
+
+
+def _finalise_plain_files() -> bool:
+    """Flush the files that are left open. Return whether no other object has a finaliser."""
+    # Those that the server had are frozen, and so not among these.
+    unfinished = [value for value in gc.get_objects() if hasattr(type(value), "__del__")]
+    if any(type(value) not in _PLAIN_FILES for value in unfinished):
+        return False
+    for file in unfinished:
+        with contextlib.suppress(OSError, ValueError):
+            file.flush()
+    return True
 
 
 def _users_modules(names: Iterable[str]) -> list[str]:
