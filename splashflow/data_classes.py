@@ -24,9 +24,9 @@ def dataclass(cls: Any = None, /, *, frozen: bool = False, eq: bool = True) -> A
     """Make a class a data class. A class that needs other options takes the standard decorator."""
     if cls is None:
         return functools.partial(dataclass, frozen=frozen, eq=eq)
-    if any(map(dataclasses.is_dataclass, cls.__bases__)):
-        return dataclasses.dataclass(cls, frozen=frozen, eq=eq)
-    dataclasses.dataclass(cls, init=False, repr=False, eq=False)
+    # The standard library checks that a class is frozen just if the one that it extends is.
+    is_extension = any(map(dataclasses.is_dataclass, cls.__bases__))
+    dataclasses.dataclass(cls, init=False, repr=False, eq=False, frozen=frozen and is_extension)
     fields = dataclasses.fields(cls)
     methods: dict[str, Any] = {"__init__": _initialiser(cls, fields), "__repr__": _repr}
     if eq:
@@ -36,7 +36,7 @@ def dataclass(cls: Any = None, /, *, frozen: bool = False, eq: bool = True) -> A
     for name, method in methods.items():
         if vars(cls).get(name) is None:
             setattr(cls, name, method)
-    cls.__dataclass_params__.frozen = frozen  # A class that extends this one must agree with it.
+    cls.__dataclass_params__.frozen = frozen
     return cls
 
 

@@ -2,11 +2,12 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from splashflow.data_classes import dataclass
 from splashflow.errors import invalid, suggest
 from splashflow.stats.sampling import Floats
 
