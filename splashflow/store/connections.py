@@ -41,7 +41,9 @@ def choose_journal(db: sqlite3.Connection, path: Path) -> None:
     With the log, a power cut loses only the last few.
     """
     mode = "WAL" if is_local(path.parent) and has_locks(path.parent) else "TRUNCATE"
-    db.execute(f"PRAGMA page_size = {_PAGE_BYTES}")  # Only a new file takes this.
+    if db.execute("PRAGMA page_count").fetchone()[0] == 0:
+        # An empty file has nothing to roll back to, and a journal would cost three more syncs.
+        db.executescript(f"PRAGMA page_size = {_PAGE_BYTES}; PRAGMA journal_mode = MEMORY")
     db.executescript(f"PRAGMA journal_mode = {mode}; PRAGMA synchronous = NORMAL")
 
 
