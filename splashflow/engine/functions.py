@@ -6,7 +6,7 @@ import functools
 import os
 import signal
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 from splashflow.engine import generators, objects, staging, user_code
 from splashflow.engine.batch import Batch, RunFailed
@@ -25,8 +25,6 @@ from splashflow.tables.table import Table, conform
 Arguments = dict[str, Any]
 
 _, _GLOBAL_SEED_NAME = GLOBAL_SEED
-_MAPPINGS = (dict, Mapping)
-"""A dict comes first, since it is the usual one and is far quicker to recognise."""
 _callables: dict[Function, Callable[..., Any]] = {}
 """What is called for each function that this process has loaded."""
 
@@ -231,7 +229,7 @@ def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
 
     That is a dict with each output, though the only output of a model may also be returned bare.
     """
-    is_mapping = isinstance(returned, _MAPPINGS)
+    is_mapping = _is_mapping(returned)
     if len(model.outputs) == 1 and not (is_mapping and _is_keyed_by_port(returned, port)):
         value = returned
     elif is_mapping and port.name in returned:
@@ -241,12 +239,17 @@ def columns_of(returned: Any, port: Port, model: Call) -> Mapping[str, Any]:
         raise invalid(f'the function did not return "{port.name}"', remedy)
     if value is None:
         raise invalid(f'the function returned nothing for "{port.name}"', "return its value")
-    if isinstance(value, _MAPPINGS):
+    if _is_mapping(value):
         return value
     if hasattr(value, "columns"):  # a data frame
         return frame_columns(value)
     field = port.attributes[0].name if len(port.attributes) == 1 else port.name
     return {field: value}
+
+
+def _is_mapping(value: Any) -> TypeGuard[Mapping[str, Any]]:
+    # The usual values are told by their types, which is far quicker than asking `Mapping`.
+    return type(value) is dict or (not isinstance(value, float) and isinstance(value, Mapping))
 
 
 def _is_keyed_by_port(returned: Mapping[str, Any], port: Port) -> bool:
