@@ -14,6 +14,9 @@ type Step = {
 type Saved = Doc & { others?: [Doc, Doc][] };
 
 const POLL_MS = 500;
+const MOST_POLL_MS = 4000;
+/** Polling pauses for this many times as long as an answer took, to leave the cores to the run. */
+const POLL_PAUSE = 4;
 const RETRY_MS = 300;
 const RETRIES = 3;
 
@@ -146,14 +149,15 @@ export function useView<T>(
     let wanted = true;
     let timer = 0;
     let retries = RETRIES;
-    const ask = () =>
+    const ask = (began = performance.now()): Promise<void> =>
       call<T & { documents?: Doc[] }>(name, query).then(
         (data) => {
           if (!wanted || state.pending) return;
           data.documents?.forEach((doc) => documents.set(doc.path, doc));
           setAnswer({ key, data, version });
           retries = RETRIES;
-          if (options.pollWhile?.(data)) timer = window.setTimeout(ask, POLL_MS);
+          const pause = Math.min(POLL_PAUSE * (performance.now() - began), MOST_POLL_MS);
+          if (options.pollWhile?.(data)) timer = window.setTimeout(ask, Math.max(pause, POLL_MS));
         },
         (error) => {
           if (!wanted) return;

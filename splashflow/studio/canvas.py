@@ -132,6 +132,7 @@ def _link(element: Tree, wiring: Wiring, steps: dict[str, list[str]]) -> dict[st
         "source_port": _port_name(wiring, from_text, "output", source),
         "to": to_text,
         "initial": _initial(wiring, target),
+        "is_sliced": "slice" in element.attrs,
         "lag": element.attrs.get("lag"),
         "target": top_level_actor(to_text),
         "target_port": _port_name(wiring, to_text, "input", target),

@@ -103,8 +103,15 @@ def _parameter(
 
 
 def _study_form(name: str, study: StudyType) -> dict[str, Any]:
-    fields = list(map(asdict, schema.study_controls(study)))
-    return {"type": name, "title": study.title, "summary": study.summary, "fields": fields}
+    return {
+        "type": name,
+        "title": study.title,
+        "summary": study.summary,
+        "fields": list(map(asdict, schema.study_controls(study))),
+        "takes_rarest": "rarest" in study.options,
+        # Such a study takes only the factors from the design.
+        "ignores_design": "factors" in study.options and "resolution" not in study.options,
+    }
 
 
 def _suggestions(inspection: Inspection, project: Project, file: Path) -> dict[str, list[str]]:

@@ -24,6 +24,7 @@ from splashflow.tables.units import UnitSystem
 from splashflow.wizard import wrapping
 from splashflow.wizard.documents import Answers, documents, likely_seed
 from splashflow.wizard.draft import Draft
+from splashflow.wizard.fmus import draft_fmu
 from splashflow.wizard.trial import TrialRequest
 
 _EARLIER = ".earlier"
@@ -33,7 +34,7 @@ _ON_OTHER_SCREENS = ("factors: give", "how to reduce")
 
 
 class Subject(BaseModel):
-    """What is to be described: a command to try, or else a file of data."""
+    """What is to be described: a command to try, an FMU, or else a file of data."""
 
     name: str
     command: str = ""
@@ -42,6 +43,7 @@ class Subject(BaseModel):
     stdin: str = ""
     exit_code: int = 0
     data: str = ""
+    fmu: str = ""
 
 
 class Wizard:
@@ -63,20 +65,26 @@ class Wizard:
                 "ports": [_port("", "output", layout)],
                 "rows": previews.page(table, 0, _PREVIEW_ROWS),
             }
+        if subject.fmu:
+            model = draft_fmu(self._workspace.path(subject.fmu), subject.name, folder)
+        else:
+            model = self._try_command(subject, launcher, folder)
+        key = secrets.token_hex(8)
+        self._drafts[key] = model
+        ports = [_port(port.name, "input", port) for port in model.inputs]
+        ports += [_port(port.name, "output", port) for port in model.outputs]
+        return {"draft": key, "seed": likely_seed(model), "ports": ports, "replaces": replaces}
+
+    def _try_command(self, subject: Subject, launcher: LocalLauncher, folder: Path) -> Draft:
         inputs = self._paths(subject.inputs)
         outputs = self._paths(subject.outputs)
         stdin = next(iter(self._paths(subject.stdin)), None)
         words = split_words(subject.command)
         request = TrialRequest(words, inputs, outputs, stdin, subject.exit_code, None, launcher)
         try:
-            model = wrapping.try_command(request, subject.name, folder)
+            return wrapping.try_command(request, subject.name, folder)
         except Stopped:
             raise invalid("the trial run was stopped") from None
-        key = secrets.token_hex(8)
-        self._drafts[key] = model
-        ports = [_port(port.name, "input", port) for port in model.inputs]
-        ports += [_port(port.name, "output", port) for port in model.outputs]
-        return {"draft": key, "seed": likely_seed(model), "ports": ports, "replaces": replaces}
 
     def write(self, subject: Subject, draft: str | None, answers: Answers) -> dict[str, Any]:
         """Write the actor's SADL. If that is not valid, the folder is left as it was."""
@@ -146,7 +154,7 @@ def _port(name: str, side: str, layout: Layout) -> dict[str, Any]:
     time = None
     if layout.time:
         time = layout.time.model_dump(include={"field", "unit", "value", "observations"})
-    parts = {"name", "datatype", "default"}
+    parts = {"name", "datatype", "default", "unit"}
     return {
         "name": name,
         "side": side,

@@ -37,7 +37,7 @@ _ACTORS = {
     "depends": Words("Dependency"),
     "Depends.path": Words("File or folder"),
     "success": Words("Success rules"),
-    "exit_codes": Words("Exit statuses that mean success"),
+    "exit_codes": Words("Good exit statuses"),
     "require": Words("Text that must appear"),
     "forbid": Words("Text that must not appear"),
     "pattern": Words("Pattern", "a regular expression"),
@@ -50,6 +50,8 @@ _ACTORS = {
     "statistics": Words("Known statistics"),
     "cost": Words("Seconds for a run"),
     "fmu": Words("FMU"),
+    "Fmu.path": Words("FMU file", "", "files"),
+    "Fmu.step": Words("Step", "such as 1 hour"),
 }
 
 _DATA = {
@@ -224,7 +226,8 @@ MAIN = {
     "Attribute": ("name", "datatype", "unit"),
     "Format": ("type",),
     "Time": ("field", "value", "unit", "stamp", "by"),
-    "Execution": ("commands", "timeout", "retries", "success"),
+    "Execution": ("timeout", "retries"),
+    "Fmu": ("path", "start", "duration", "step"),
     "Loop": ("periods",),
     "Series": ("name", "source", "field", "quantiles"),
     "Stopping": ("precision", "budget", "rarest"),

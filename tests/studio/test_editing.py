@@ -1,9 +1,11 @@
 """The studio's edits of actors, joins, distributions and names, judged by what then runs."""
 
+import zipfile
 from typing import Annotated
 
 import pytest
-from support import dataset, model, port, refused, series, workflow
+from studio_support import Studio
+from support import DATA, dataset, model, port, refused, series, wait_for, workflow
 from werkzeug.exceptions import Conflict
 
 import splashflow
@@ -200,3 +202,44 @@ def test_an_output_that_cannot_be_read_is_shown_as_its_file(project, ask):
     project.cli("sample", "workflow.xml", "a", status=1)
     [output] = ask("outputs", name="a")["outputs"]
     assert (output["page"], output["text"]) == (None, "y\n2.5")
+
+
+def test_an_fmu_is_described_from_its_file(project, ask):
+    import fmpy
+
+    with zipfile.ZipFile(project.root / "tank.fmu", "w") as fmu:
+        fmu.write(DATA / "fmu/fmi3.xml", "modelDescription.xml")
+        fmu.writestr(f"binaries/{fmpy.platform_tuple}/tank{fmpy.sharedLibraryExtension}", "")
+    subject = {"name": "tank", "fmu": "tank.fmu"}
+    written = ask("describe", subject=subject, draft=ask("look", subject=subject)["draft"])
+    project.put("workflow.xml", f'<workflow name="w"><actor name="t" sadl="{written["file"]}"/></workflow>')
+    [actor] = ask("canvas")["actors"]
+    assert [output["name"] for output in actor["outputs"]] == ["final", "series"]
+
+
+@pytest.mark.slow
+def test_a_study_that_follows_another_shows_its_own_progress(project, tmp_path):
+    """The model waits for a file at the third level, which only the second study has."""
+    gate = tmp_path / "gate"
+    script = f"until test $1 -lt 3 -o -e {gate}; do sleep 0.05; done; echo y; echo $((100 * $1 + $2 % 3))"
+    levels = '<factor name="p"><value>1</value><value>2</value></factor>'
+    eml = f'<eml><experiment-factors>{levels}</experiment-factors><study type="select" delta="20" first_stage="4"/></eml>'
+    project.single(script, more=eml, parameters=['p datatype="integer" default="1"'])
+    project.cli("study", "workflow.xml")
+    project.edit("workflow.xml", "</factor>", "<value>3</value></factor>")
+    with Studio(project.root) as studio:
+
+        def progress():
+            return studio.call("progress", folder="results/w-select")
+
+        assert "condition 2" in progress()["study"]["conclusion"]
+        [earlier] = progress()["steps"]
+        studio.call("run")
+        wait_for(lambda: progress()["job"]["progress"])
+        waiting = progress()
+        assert (waiting["study"], waiting["conditions"]) == (None, [])
+        assert waiting["steps"] == [earlier | {"needed": None}]
+        assert waiting["job"]["progress"]["total"] > waiting["job"]["progress"]["done"]
+        gate.touch()
+        wait_for(lambda: progress()["job"]["status"] == 0)
+        assert "condition 3" in progress()["study"]["conclusion"]

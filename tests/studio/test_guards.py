@@ -127,7 +127,7 @@ def test_nothing_outside_the_folder_is_read_or_written(studio, root, path):
         *((name, "folder") for name in ("progress", "replication", "table", "report", "stop")),
     ):
         studio.call(name, 403, **{"workflow": "inside.xml", "text": "", key: path})
-    for key in ("data", "inputs", "outputs", "stdin"):
+    for key in ("data", "fmu", "inputs", "outputs", "stdin"):
         studio.call("look", 403, subject={"name": "m", "command": "true", key: path})
     assert before == {file: file.read_bytes() for file in root.parent.glob("*.*")}
 

@@ -249,6 +249,50 @@ def test_remedies_are_buttons_and_rules_have_forms(project, studio, page):
     assert project.run().to_numpy() == [4950]
 
 
+def test_a_fixed_point_that_takes_its_period_and_then_fails(project, studio, page):
+    """In period t the price is 30 - t * price / 2, which settles at 30 / (1 + t / 2)."""
+    code = """
+        def supply(price, period):
+            if period == 3:
+                raise ValueError("the barn is empty")
+            return period * price["y"]
+
+        def market(crop):
+            return 30 - crop["y"] / 2
+    """
+    project.put("m.py", code)
+    period = ['period datatype="integer" default="1"']
+    project.put("farm.sadl", model("m.py:supply", parameters=period, seeded=False, inputs=port("price")))
+    project.put("market.sadl", model("m.py:market", seeded=False, inputs=port("crop")))
+    project.put("workflow.xml", workflow("farm", "market", links=["farm.out market.crop"]))
+    page.goto(studio.url)
+    link(page, "market.out", "farm.price")
+    page.get_by_label("Find a fixed point").check()
+    page.get_by_label("Initial value").fill("8")
+    press(page, "Close the loop")
+    expect(page.locator("[data-link^='market.out']")).to_have_text("until it settles")
+    link(page, "loop.period", "farm.args")
+    expect(page.locator("[data-link^='loop.period']")).to_be_attached()
+    page.locator("[data-loop] b").click()
+    enter(page, "Loop name", "season")
+    expect(page.locator("[data-loop=season]")).to_be_visible()
+    enter(page, "Periods", "2")
+    enter(page, "Relaxation", "0.5")
+    choose(page, "Of several rows, take of y", "last")
+    assert_no_xml(page)
+    assert project.run().to_numpy() == pytest.approx([15], rel=1e-5)
+
+    enter(page, "Periods", "3")
+    settle(page)
+    press(page, "Run")
+    expect(page.locator("[data-actor=farm]")).to_contain_text("the barn is empty")
+    expect(page.locator("[data-actor=market]")).not_to_contain_text("failed")
+    assert_no_xml(page)
+    press(page, "Remove the loop")
+    expect(page.locator("[data-actor=farm]")).to_contain_text("farm.price is not linked")
+    expect(page.locator("[data-link]")).to_have_count(1)
+
+
 def test_forty_actors_with_their_progress_and_a_failure(project, studio, page, tmp_path):
     """Eight chains of five. The last actor of one fails, and that of another waits for a file."""
     gate = tmp_path / "gate"

@@ -5,8 +5,8 @@ import type { Actor, View as Workflow } from "../canvas/workflow";
 import { Empty } from "../controls";
 import { relativeTo } from "../format";
 import { Suggest, useSlots } from "../forms/Control";
-import { rootOf, section, type Cursor } from "../forms/cursor";
-import { Form } from "../forms/Form";
+import { isSet, rootOf, section, type Cursor } from "../forms/cursor";
+import { Form, Nested } from "../forms/Form";
 import type { ScreenProps } from "../place";
 import { Problems } from "../Problems";
 import type { Doc, Problem } from "../server";
@@ -149,31 +149,38 @@ function Description({ actor, at, portFile, go }: DescriptionProps) {
           <Layout at={at} of={actor.name} main={[]} hasFormat />
         </section>
       ) : (
-        <Ports at={at} portFile={portFile} hasFiles={runs} />
+        <Ports at={at} portFile={portFile} hasFiles={runs && isCommand(section(at, "execution"))} />
       )}
     </>
   );
 }
 
+/** Whether an execution is a program's. One that does not say yet is taken for that. */
+const isCommand = ({ tree }: Cursor) => !!first(tree, "command") || !tree?.children.length;
+
 function Execution({ at }: { at: Cursor }) {
-  const isCommand = !!first(at.tree, "command") || !at.tree?.children.length;
+  // What it runs comes before the limits on running it.
+  const { commands, python, fmu } = useSlots("sadl.Execution");
+  const programs = isCommand(at) ? [commands] : [python, fmu].filter((slot) => isSet(at, slot));
   return (
     <>
       <section className="card" aria-label="How it runs">
         <h2>How it runs</h2>
-        {isCommand && (
+        {isCommand(at) && (
           <p className="soft">
             In a command, @name stands for a parameter, and EXEC_DIR for the actor's folder.
           </p>
         )}
+        {programs.map((slot) => (
+          <Nested key={slot.field} slot={slot} at={at} />
+        ))}
         <Form
           at={at}
           model="sadl.Execution"
-          except={["success"]}
-          main={[...(isCommand ? ["commands"] : []), "timeout", "retries"]}
+          except={["success", ...programs.map(({ field }) => field)]}
         />
       </section>
-      {(isCommand || first(at.tree, "success")) && (
+      {(isCommand(at) || first(at.tree, "success")) && (
         <section className="card" aria-label="Success rules">
           <h2>Success rules</h2>
           <Form at={section(at, "success")} model="sadl.Success" />

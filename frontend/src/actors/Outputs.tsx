@@ -1,4 +1,5 @@
 // What an actor really gives: the start of each output's file, and the table that is read from it.
+import { useState } from "react";
 import { Rows } from "../controls";
 import { Problems } from "../Problems";
 import { call, type Job, type Page, type Problem } from "../server";
@@ -12,6 +13,12 @@ const isRunning = (view: View) => view.job?.status === null;
 
 export function Outputs({ workflow, name }: { workflow: string; name: string }) {
   const { data, refused } = useView<View>("outputs", { workflow, name }, { pollWhile: isRunning });
+  // One job makes all of a workflow's samples, so its log may be about another actor.
+  const [wasAsked, setAsked] = useState(false);
+  const run = () => {
+    setAsked(true);
+    act(() => call("sample", { workflow, actors: [name] }));
+  };
   if (!data) return <Problems problems={refused} />;
   const needsRun = data.outputs.some((output) => !output.has_run);
   return (
@@ -33,13 +40,10 @@ export function Outputs({ workflow, name }: { workflow: string; name: string }) 
             See how its output is read. This runs it once with its default parameters, after
             whatever feeds it.
           </p>
-          <button
-            className="primary"
-            onClick={() => act(() => call("sample", { workflow, actors: [name] }))}
-          >
+          <button className="primary" onClick={run}>
             Run it once
           </button>
-          {!!data.job?.status && <pre className="log">{data.job.log}</pre>}
+          {wasAsked && !!data.job?.status && <pre className="log">{data.job.log}</pre>}
         </>
       )}
       {data.outputs.map(({ name, page, text }) => (

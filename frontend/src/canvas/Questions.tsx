@@ -4,7 +4,7 @@ import { every } from "../format";
 import { useSlots } from "../forms/Control";
 import type { Page } from "../server";
 
-type Field = { name: string; datatype: string; default: string | null };
+type Field = { name: string; datatype: string; default: string | null; unit: string | null };
 type Port = {
   name: string;
   side: "input" | "output";
@@ -43,7 +43,9 @@ export const answersOf = (form: Form) => ({
   ),
 });
 
-export function Questions({ inferred }: { inferred: Inferred }) {
+export function Questions(props: { inferred: Inferred; isUsuallyRandom: boolean }) {
+  const { inferred } = props;
+  const withoutSeed = props.isUsuallyRandom ? "" : "none";
   const parameters = inferred.ports.filter((port) => !port.is_data).flatMap((port) => port.fields);
   // An answer is for a name, whichever ports have it, so only the first such field is asked about.
   const numeric = inferred.ports
@@ -61,13 +63,18 @@ export function Questions({ inferred }: { inferred: Inferred }) {
       <div className="fields">
         {inferred.draft && (
           <Labelled text="Randomness">
-            <select name="seed" defaultValue={inferred.seed ? `takes ${inferred.seed}` : ""}>
+            <select
+              name="seed"
+              defaultValue={inferred.seed ? `takes ${inferred.seed}` : withoutSeed}
+            >
               {parameters.map(({ name }) => (
                 <option key={name} value={`takes ${name}`}>
                   Its seed is {name}
                 </option>
               ))}
-              {!inferred.seed && <option value="">Random, with no seed to set</option>}
+              {!inferred.seed && props.isUsuallyRandom && (
+                <option value="">Random, with no seed to set</option>
+              )}
               <option value="none">None: it is deterministic</option>
             </select>
           </Labelled>
@@ -135,7 +142,15 @@ function FieldRow({ port, field, isAsked }: { port: Port; field: Field; isAsked:
           types[datatype]
         )}
       </td>
-      <td>{isAsked && <input name={`unit ${name}`} aria-label={`Unit of ${name}`} />}</td>
+      <td>
+        {isAsked && (
+          <input
+            name={`unit ${name}`}
+            aria-label={`Unit of ${name}`}
+            placeholder={field.unit ?? ""}
+          />
+        )}
+      </td>
       <td>
         {isAsked && !port.is_data && (
           <input

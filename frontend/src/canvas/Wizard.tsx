@@ -1,4 +1,4 @@
-// Describes a model from one trial run, or a dataset from its file, as `splashflow wrap` does.
+// Describes a model from one trial run, or an FMU or a dataset from its file, as `splashflow wrap` does.
 import { useState, type FormEvent } from "react";
 import { Dialog, Labelled } from "../controls";
 import { Problems } from "../Problems";
@@ -7,11 +7,15 @@ import { refresh } from "../store";
 import { Questions, answersOf, type Form, type Inferred } from "./Questions";
 import type { Entry } from "./workflow";
 
+/** What can be described, by the field of the subject that names it. */
+const KINDS = { command: "A model", fmu: "An FMU", data: "A dataset" };
+
 type Written = { file: string; to_supply: string[]; entry?: Entry };
 
 /** A dialog in three steps: what to describe, the questions about it, and what was written. */
 export function Wizard(props: { workflow: string; files: string[]; onClose: () => void }) {
-  const [isModel, setModel] = useState(true);
+  const [kind, setKind] = useState<keyof typeof KINDS>("command");
+  const isModel = kind === "command";
   const [subject, setSubject] = useState<Form>({});
   const [inferred, setInferred] = useState<Inferred>();
   const [written, setWritten] = useState<Written>();
@@ -76,7 +80,7 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
               ]}
             />
           )}
-          <Questions inferred={inferred} />
+          <Questions inferred={inferred} isUsuallyRandom={isModel} />
           <label className="tick">
             <input type="checkbox" name="register" defaultChecked /> Add it to the repository
           </label>
@@ -93,10 +97,10 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
       {!written && !inferred && (
         <form onSubmit={look}>
           <div className="switch" role="radiogroup">
-            {[true, false].map((model) => (
-              <label key={`${model}`} className="tick">
-                <input type="radio" checked={model === isModel} onChange={() => setModel(model)} />
-                {model ? "A model" : "A dataset"}
+            {(Object.keys(KINDS) as (keyof typeof KINDS)[]).map((option) => (
+              <label key={option} className="tick">
+                <input type="radio" checked={option === kind} onChange={() => setKind(option)} />
+                {KINDS[option]}
               </label>
             ))}
           </div>
@@ -133,7 +137,7 @@ export function Wizard(props: { workflow: string; files: string[]; onClose: () =
             </>
           ) : (
             <Labelled text="Its file" hint="In the project's folder">
-              {input("data", { required: true, list: "files" })}
+              {input(kind, { required: true, list: "files" })}
               <datalist id="files">
                 {props.files.map((file) => (
                   <option key={file} value={file} />

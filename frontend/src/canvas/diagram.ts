@@ -8,12 +8,19 @@ import { linkKey, problemsAbout, type Actor, type Link, type View } from "./work
 /** `element` is the id of its element in the workflow's tree. */
 type Shared = { element: number; problems: Problem[] };
 export type ActorNode = Node<Shared & { actor: Actor }, "actor">;
-export type LoopNode = Node<Shared & { loop: Tree }, "loop">;
+export type LoopNode = Node<Shared & { loop: Tree; lanes: number }, "loop">;
 export type Shape = ActorNode | LoopNode;
-export type LinkEdge = Edge<{ link: Link; problems: Problem[]; open: (port: string) => void }>;
+export type LinkEdge = Edge<{
+  link: Link;
+  lane: number;
+  problems: Problem[];
+  open: (port: string) => void;
+}>;
 
 /** The space between a loop's frame and its actors. Links that lead back pass below them. */
-const MARGIN = { side: 44, top: 52, bottom: 60 };
+const MARGIN = { side: 48, top: 52, bottom: 24 };
+/** The distance between the lanes in which such links pass. */
+export const LANE = 28;
 const LOOP = "loop:";
 
 // A data actor's port has no name, and a handle must have one.
@@ -21,6 +28,16 @@ export const handleOf = (port: string) => `:${port}`;
 export const portOf = (handle: string | null) => (handle ?? "").slice(1);
 /** Returns the name of a node's actor or loop. */
 export const nameOf = (id: string) => id.replace(LOOP, "");
+
+/** Returns the links that lead back within a loop, the shortest first. Each has a lane of its own. */
+function lanesOf(view: View, loop: string | null | undefined) {
+  const actor = (name: string) => view.actors.find((actor) => actor.name === name);
+  const span = ({ source, target }: Link) => (actor(source)?.x ?? 0) - (actor(target)?.x ?? 0);
+  const inLoop = view.links.filter(
+    (link) => link.lag !== null && actor(link.target)?.loop === loop,
+  );
+  return inLoop.toSorted((a, b) => span(a) - span(b));
+}
 
 /** Returns the diagram's nodes. Each keeps what React Flow knows of it, such as being selected. */
 export function nodesOf(view: View, old: Shape[]): Shape[] {
@@ -35,7 +52,7 @@ export function nodesOf(view: View, old: Shape[]): Shape[] {
   const shared = (element: number) => ({ element, problems: problemsAbout(view, element) });
   const loops = all(view.documents[0].tree, "loop").map((loop): LoopNode => {
     const id = LOOP + loop.attrs.name;
-    const data = { loop, ...shared(loop.id!) };
+    const data = { loop, lanes: lanesOf(view, loop.attrs.name).length, ...shared(loop.id!) };
     const position = { x: 0, y: 0 };
     return {
       ...(previous(id) ?? renamed(loop.id!)),
@@ -77,11 +94,20 @@ export const framed = (nodes: Shape[]): Shape[] =>
     const x = Math.min(...lefts) - MARGIN.side;
     const y = Math.min(...members.map(({ position }) => position.y)) - MARGIN.top;
     const width = Math.max(...lefts) + ACTOR_WIDTH + MARGIN.side - x;
-    return { ...node, position: { x, y }, width, height: Math.max(...bottoms) + MARGIN.bottom - y };
+    return {
+      ...node,
+      position: { x, y },
+      width,
+      height: Math.max(...bottoms) + MARGIN.bottom + LANE * node.data.lanes - y,
+    };
   });
 
 /** Returns the diagram's edges: the links whose ends are both known, and their initial values. */
 export function edgesOf(view: View, old: LinkEdge[], open: (port: string) => void): LinkEdge[] {
+  const laneOf = (link: Link) => {
+    const loop = view.actors.find(({ name }) => name === link.target)?.loop;
+    return Math.max(lanesOf(view, loop).indexOf(link), 0);
+  };
   const edge = (link: Link, id: string, source: string, port: string): LinkEdge => ({
     id,
     type: "link",
@@ -91,7 +117,7 @@ export function edgesOf(view: View, old: LinkEdge[], open: (port: string) => voi
     sourceHandle: handleOf(port),
     target: link.target,
     targetHandle: handleOf(link.target_port!),
-    data: { link, problems: problemsAbout(view, link.id), open },
+    data: { link, lane: laneOf(link), problems: problemsAbout(view, link.id), open },
   });
   return view.links
     .filter((link) => link.source_port !== null && link.target_port !== null)

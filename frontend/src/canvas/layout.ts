@@ -30,12 +30,32 @@ export function arrange(view: View): Record<string, Point> {
     if (from !== to && graph.hasNode(from) && graph.hasNode(to)) graph.setEdge(from, to, {});
   }
   layout(graph);
+  // Dagre knows nothing of ports, so its mirror image is taken if that suits their order better.
+  const heightAt = (name: string) => graph.node(`actor ${name}`)?.y ?? 0;
+  const sign = portOrderScore(view, heightAt) < 0 ? -1 : 1;
   return Object.fromEntries(
     view.actors.map((actor) => {
       const { x, y } = graph.node(`actor ${actor.name}`);
-      return [actor.name, { x: x - ACTOR_WIDTH / 2, y: y - heightOf(actor) / 2 }];
+      return [actor.name, { x: x - ACTOR_WIDTH / 2, y: sign * y - heightOf(actor) / 2 }];
     }),
   );
+}
+
+/** Counts the sources that lie in the order of the inputs that they feed, less those that do not. */
+function portOrderScore(view: View, heightAt: (actor: string) => number) {
+  let score = 0;
+  for (const { name, inputs } of view.actors) {
+    const heights = inputs.flatMap((port) => {
+      const link = view.links.find(
+        (link) => link.target === name && link.target_port === port.name,
+      );
+      const source = link?.lag === null ? link.source : link?.initial?.source;
+      return source ? [heightAt(source)] : [];
+    });
+    for (let next = 1; next < heights.length; next++)
+      score += Math.sign(heights[next] - heights[next - 1]);
+  }
+  return score;
 }
 
 /** Returns the first place at or below `wanted` where an actor would cover none of the others. */

@@ -16,14 +16,11 @@ import type { Activity } from "../runs/progress";
 import { Meter } from "../runs/results";
 import type { Problem } from "../server";
 import { first } from "../tree";
-import { handleOf, type ActorNode, type LinkEdge, type LoopNode } from "./diagram";
+import { LANE, handleOf, type ActorNode, type LinkEdge, type LoopNode } from "./diagram";
 import { linkKey, worstSeverity, type Link } from "./workflow";
 
 /** What each actor and loop has done in the present run, by its name. */
 export const ActivityContext = createContext<Record<string, Activity>>({});
-
-/** How far below its two actors a link that leads back passes. */
-const CLEARANCE = 30;
 
 const lastLine = (problem: Problem) => (problem.plain ?? problem).message.split("\n").at(-1);
 
@@ -127,11 +124,12 @@ function linkLabel(link: Link, problems: Problem[]) {
   }
   if (link.lag === "0") return "until it settles";
   if (link.lag) return `${plural(Number(link.lag), "period")} later`;
+  if (link.is_sliced) return "by period";
   return link.steps.length ? "converted" : "as it is";
 }
 
 function LinkShape({ data, selected, markerEnd, source, target, ...ends }: EdgeProps<LinkEdge>) {
-  const { link, problems, open } = data!;
+  const { link, lane, problems, open } = data!;
   const bottoms = [useInternalNode(source), useInternalNode(target)].map((node) =>
     node ? node.position.y + (node.measured.height ?? 0) : 0,
   );
@@ -139,9 +137,9 @@ function LinkShape({ data, selected, markerEnd, source, target, ...ends }: EdgeP
   const [path, x, y] = leadsBack
     ? getSmoothStepPath({
         ...ends,
-        centerY: Math.max(...bottoms) + CLEARANCE,
+        centerY: Math.max(...bottoms) + LANE * (lane + 1),
         borderRadius: 14,
-        offset: 24,
+        offset: 16 + 8 * (lane % 3),
       })
     : getBezierPath(ends);
   const severity = worstSeverity(problems);

@@ -37,6 +37,7 @@ export type Link = {
   target_port: string | null;
   steps: string[];
   lag: string | null;
+  is_sliced: boolean;
   /** The output that feeds its target until its own source has run. */
   initial: { source: string; port: string } | null;
 };

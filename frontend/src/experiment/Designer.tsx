@@ -35,6 +35,7 @@ export function Designer({ place, go, project }: ScreenProps) {
   const plan = view?.plan;
   const root = view && rootOf(view.documents[0]);
   const eml = root && (root.tree?.tag === "eml" ? root : section(root, "eml"));
+  const study = plan?.studies.find(({ type }) => type === first(eml?.tree, "study")?.attrs.type);
   const errors = errorsIn(view?.problems ?? []);
   return (
     <main className="page" key={path}>
@@ -70,7 +71,14 @@ export function Designer({ place, go, project }: ScreenProps) {
                 apply={apply}
                 onActor={(actor) => go({ screen: "Actors", actor })}
               />
-              <Conditions plan={plan} apply={apply} eml={eml} />
+              {study?.ignores_design && !isByHand(plan) ? (
+                <p className="card soft">
+                  This study chooses its own conditions. A number that you vary ranges from its
+                  lowest level to its highest, or over its distribution.
+                </p>
+              ) : (
+                <Conditions plan={plan} apply={apply} eml={eml} />
+              )}
             </div>
             <Settings plan={plan} eml={eml} />
           </div>

@@ -87,7 +87,7 @@ function Study({ plan, eml }: Props) {
         <>
           {!study.summary.startsWith(study.title) && <p className="soft">{study.summary}</p>}
           <Form key={study.type} at={element} model={study.fields.filter(isForMethod)} />
-          <Field slot={rarest} at={stopping} />
+          {(study.takes_rarest || isSet(stopping, rarest)) && <Field slot={rarest} at={stopping} />}
         </>
       ) : (
         <>

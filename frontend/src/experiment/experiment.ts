@@ -43,7 +43,14 @@ export type Plan = {
   suggestions: Required<Pick<Suggestions, "responses" | "parameters" | "actors">>;
   /** How each distribution is written, as in "normal(mean, sd), with sd above 0", by its name. */
   distributions: Record<string, string>;
-  studies: { type: string; title: string; summary: string; fields: Slot[] }[];
+  studies: {
+    type: string;
+    title: string;
+    summary: string;
+    fields: Slot[];
+    takes_rarest: boolean;
+    ignores_design: boolean;
+  }[];
   command: string;
   folder: string;
   /** Whether the results in `folder` are from the files as they are now. */

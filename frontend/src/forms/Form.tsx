@@ -168,7 +168,12 @@ function Table({ slot, at, columns, count, onRemove, name }: TableProps) {
   return (
     <table className="rows">
       {needsTitle && <caption title={slot.hint}>{name}</caption>}
-      <Head names={[...inRow.map((inner) => inner.label), ""]} />
+      <Head
+        names={[
+          ...inRow.map((inner) => (columns && inner.field === "name" ? name : inner.label)),
+          "",
+        ]}
+      />
       <tbody>
         {Array.from({ length: count }, (_, index) => {
           const row = childAt(at, slot, index);

@@ -17,9 +17,8 @@ const NO_SOURCE = { from: "", expression: "", constant: "", unit: "", measuremen
 
 function FieldLabel({ field, isTime }: { field: Field; isTime: boolean }) {
   const types = Object.fromEntries(useSlots("sadl.Attribute").datatype.choices);
-  const details = [typeset(field.unit) || types[field.datatype]];
-  if (isTime) details.push("the time");
-  else if (field.measurement_method !== "instant") details.push(field.measurement_method);
+  const details = [isTime ? "the time" : typeset(field.unit) || types[field.datatype]];
+  if (field.measurement_method !== "instant") details.push(field.measurement_method);
   return (
     <div className="field" title={field.description ?? ""}>
       <b>{field.name}</b>
@@ -225,7 +224,7 @@ function Target(props: { row: Row; field: Field; view: View; rules: Rules; keys:
                 `usual${row.method && !rule.method ? `: ${row.method}` : ""}`,
               )}
               {text(slots.window.label, "window", slots.window.placeholder)}
-              {choice(slots.boundary.label, "boundary", valuesOf("boundary"), "as the whole link")}
+              {choice(slots.boundary.label, "boundary", valuesOf("boundary"), "as the link")}
             </>
           )}
           {isAggregated &&
