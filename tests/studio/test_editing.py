@@ -212,7 +212,9 @@ def test_an_fmu_is_described_from_its_file(project, ask):
         fmu.writestr(f"binaries/{fmpy.platform_tuple}/tank{fmpy.sharedLibraryExtension}", "")
     subject = {"name": "tank", "fmu": "tank.fmu"}
     written = ask("describe", subject=subject, draft=ask("look", subject=subject)["draft"])
-    project.put("workflow.xml", f'<workflow name="w"><actor name="t" sadl="{written["file"]}"/></workflow>')
+    project.put(
+        "workflow.xml", f'<workflow name="w"><actor name="t" sadl="{written["file"]}"/></workflow>'
+    )
     [actor] = ask("canvas")["actors"]
     assert [output["name"] for output in actor["outputs"]] == ["final", "series"]
 

@@ -262,7 +262,9 @@ def test_a_fixed_point_that_takes_its_period_and_then_fails(project, studio, pag
     """
     project.put("m.py", code)
     period = ['period datatype="integer" default="1"']
-    project.put("farm.sadl", model("m.py:supply", parameters=period, seeded=False, inputs=port("price")))
+    project.put(
+        "farm.sadl", model("m.py:supply", parameters=period, seeded=False, inputs=port("price"))
+    )
     project.put("market.sadl", model("m.py:market", seeded=False, inputs=port("crop")))
     project.put("workflow.xml", workflow("farm", "market", links=["farm.out market.crop"]))
     page.goto(studio.url)
