@@ -53,6 +53,7 @@ def test_a_deterministic_model_takes_one_run_at_each_level(project):
     assert "data:image/png" in page
 
 
+@pytest.mark.slow
 def test_effects_are_measured_on_seeds_that_no_test_has_used(project):
     log = project.root.parent / "seeds"
     note_seed = f'print(seed, file=open("{log}", "a"), flush=True)'
@@ -80,6 +81,7 @@ def test_a_wrong_direction_is_named_with_its_remedy(project):
     assert "Run it again with --decreasing x4." in found["conclusion"]
 
 
+@pytest.mark.slow
 def test_failed_runs_are_placed_and_leave_the_other_factors_tested(project):
     write_plant(project, "3 * x3 + 3 * x19", first="assert x14 < 0")
     found = project.json(*SCREEN, "-j", 1, status=1)
