@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from typing import Any
 
-from splashflow.experiment.adaptive.choice import LEAST_GAIN
+from splashflow.experiment.adaptive.least_gain import LEAST_GAIN
 from splashflow.experiment.adaptive.running_stats import CLUSTERS_TO_STOP
 from splashflow.experiment.results.findings import Findings
 from splashflow.plan.streams import Block, demand

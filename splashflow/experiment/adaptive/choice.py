@@ -11,14 +11,13 @@ from fractions import Fraction
 
 from splashflow.data_classes import dataclass
 from splashflow.experiment.adaptive.clusters import Branching
+from splashflow.experiment.adaptive.least_gain import LEAST_GAIN
 from splashflow.experiment.adaptive.projection import Costs, Need, Projection, Projector, Shares
 from splashflow.plan.reuse import nested_fractions
 from splashflow.stats.caching import LARGEST_REUSE, CachingGraph
 
 LEAST_CLUSTERS = 10
 """Reuse may not leave an interval with fewer clusters than this."""
-LEAST_GAIN = 1.05
-"""Reuse must promise this much over plain replication."""
 _LEAST_GAIN_TO_RESHAPE = 1.01
 _MOST_GROWTH = 4
 _PILOT_CLUSTERS, _MOST_PILOT_CLUSTERS = 8, 100
