@@ -84,12 +84,20 @@ def sir_case(rng: np.random.Generator) -> Case:
     centre = np.log([1.7, 0.5])
     truth = centre + 0.3 * rng.standard_normal(2)
     y = without(infected(*np.exp(truth)) * rng.lognormal(0, 0.25, 14), [4, 5, 9, 13])
+
+    def log_density(first: Floats, second: Floats) -> Floats:
+        errors = np.log(y / infected(np.exp(first)[:, None], np.exp(second))) / 0.25
+        prior = ((first[:, None] - centre[0]) ** 2 + (second - centre[1]) ** 2) / 0.3**2
+        return np.asarray(-(np.nansum(errors**2, axis=-1) + prior) / 2)
+
+    # A coarse grid over the whole prior shows where a fine one is needed.
+    coarse = middles(-1.5, 1.5, 100)
+    heights = log_density(centre[0] + coarse, centre[1] + coarse)
     first, second = (
-        value + middles(-width, width, 200) for value, width in zip(truth, (0.5, 1), strict=True)
+        middle + middles(coarse[near].min() - 0.05, coarse[near].max() + 0.05, 150)
+        for middle, near in zip(centre, np.nonzero(heights > heights.max() - 15), strict=True)
     )
-    errors = np.log(y / infected(np.exp(first)[:, None], np.exp(second))) / 0.25
-    prior = ((first[:, None] - centre[0]) ** 2 + (second - centre[1]) ** 2) / 0.3**2
-    return y, on_grid(np.exp(first), np.exp(second), -(np.nansum(errors**2, axis=-1) + prior) / 2)
+    return y, on_grid(np.exp(first), np.exp(second), log_density(first, second))
 
 
 def school_case(rng: np.random.Generator) -> Case:
