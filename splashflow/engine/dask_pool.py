@@ -22,7 +22,7 @@ from distributed.utils import silence_logging_cmgr
 
 from splashflow.engine import dask_cores, dask_worker
 from splashflow.engine.backends import Computing
-from splashflow.engine.batch import Batch, Lost, Outcome
+from splashflow.engine.batch import BATCH_SECONDS, Batch, Lost, Outcome
 from splashflow.engine.dask_messages import BatchRequest, Lacking
 from splashflow.engine.dask_transfer import Transfer
 from splashflow.engine.pool import usable_cores
@@ -156,6 +156,7 @@ class DaskPool:
                 futures.append(self._finished.get_nowait())
         ended = self._take_in([future for future in futures if future in self._tasks])
         ended += self._hand_back_unproven(ended)
+        self._send_held()  # The workers need not wait while these outcomes are recorded.
         if not self._held:
             self._placeholders.clear()
         return ended
@@ -268,14 +269,19 @@ class DaskPool:
     def _hand_back_unproven(
         self, ended: Sequence[tuple[Batch, Outcome | Lost]]
     ) -> list[tuple[Batch, Outcome]]:
-        """Return as not run the held batches of each node that has just had its first results.
+        """Return as not run the held batches of each node whose first runs failed, or were quick.
 
-        The schedule made them before it knew what the node costs, or whether it works at all.
+        The schedule made them, of one run each, before it knew what the node costs.
         """
-        nodes = {batch.stream.node for batch, _ in ended} - self._proven
+        nodes = set()
         for batch, outcome in ended:
+            if (node := batch.stream.node) in self._proven:
+                continue
             if isinstance(outcome, Outcome) and any(isinstance(r, bytes) for r in outcome.results):
-                self._proven.add(batch.stream.node)
+                self._proven.add(node)
+                if sum(outcome.seconds) > BATCH_SECONDS * len(outcome.seconds):
+                    continue
+            nodes.add(node)
         if not nodes:
             return []
         returned = [(batch, Outcome()) for batch in self._held if batch.stream.node in nodes]

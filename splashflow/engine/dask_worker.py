@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import threading
+import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -21,8 +22,10 @@ _ENDING = (Status.closing, Status.closed, Status.failed)
 class _Session:
     """The slots that one coordinator's run has on this Dask worker."""
 
-    idle: dict[Slot, threading.Timer] = field(default_factory=dict)
-    """Each with the timer that will close it, since a coordinator that is killed never does."""
+    idle: dict[Slot, float] = field(default_factory=dict)
+    """Each with the time at which its last batch ended."""
+    has_timer: bool = False
+    """Whether its idle slots will be looked at, since a coordinator that is killed never closes them."""
     busy: int = 0
     ended: bool = False
 
@@ -38,15 +41,12 @@ def run_request(request: BatchRequest) -> Reply | Lacking:
     with _sessions_changed:
         session = _sessions[request.session]
         _check_wanted(session)
-        if session.idle:
-            slot, timer = session.idle.popitem()
-            timer.cancel()
-        else:
-            check = functools.partial(_check_wanted, session)
-            slot = Slot(distributed.get_worker().local_directory, check)
+        slot = session.idle.popitem()[0] if session.idle else None
         session.busy += 1
     is_reusable = False
     try:
+        check = functools.partial(_check_wanted, session)
+        slot = slot or Slot(distributed.get_worker().local_directory, check)
         reply = slot.run(request)
         is_reusable = True
         return reply
@@ -67,26 +67,36 @@ def _check_wanted(session: _Session) -> None:
         raise distributed.Reschedule  # If the task is still wanted, it runs elsewhere.
 
 
-def _put_back(slot: Slot, session: _Session, is_reusable: bool) -> None:
+def _put_back(slot: Slot | None, session: _Session, is_reusable: bool) -> None:
     """Keep a slot for the next batch, or close it."""
     with _sessions_changed:
-        if is_kept := is_reusable and not session.ended:
-            timer = threading.Timer(_IDLE_SECONDS, _close_if_idle, (slot, session))
-            timer.daemon = True
-            timer.start()
-            session.idle[slot] = timer
-    if not is_kept:
+        if slot and is_reusable and not session.ended:
+            session.idle[slot], slot = time.monotonic(), None
+            _set_timer(session)
+    if slot:
         slot.close()
     with _sessions_changed:
         session.busy -= 1
         _sessions_changed.notify_all()
 
 
-def _close_if_idle(slot: Slot, session: _Session) -> None:
+def _set_timer(session: _Session) -> None:
+    if session.idle and not session.has_timer:
+        session.has_timer = True
+        timer = threading.Timer(_IDLE_SECONDS, _close_long_idle, [session])
+        timer.daemon = True
+        timer.start()
+
+
+def _close_long_idle(session: _Session) -> None:
     with _sessions_changed:
-        timer = session.idle.pop(slot, None)
-    if timer:
-        timer.cancel()
+        long_ago = time.monotonic() - _IDLE_SECONDS
+        slots = [slot for slot, since in session.idle.items() if since <= long_ago]
+        for slot in slots:
+            del session.idle[slot]
+        session.has_timer = False
+        _set_timer(session)
+    for slot in slots:
         slot.close()
 
 
@@ -97,9 +107,10 @@ async def end_session(name: str) -> None:
         with _sessions_changed:
             session.ended = True
             _sessions_changed.wait_for(lambda: not session.busy, _SECONDS_TO_END_SESSION)
-            return list(session.idle)
+            slots, session.idle = list(session.idle), {}
+        return slots
 
     with _sessions_changed:
         session = _sessions[name]
     slots = await asyncio.to_thread(wait_until_idle)
-    await asyncio.gather(*(asyncio.to_thread(_close_if_idle, slot, session) for slot in slots))
+    await asyncio.gather(*(asyncio.to_thread(slot.close) for slot in slots))

@@ -95,7 +95,7 @@ class Watcher:
     def poll(self, looked_at: Container[Path] = ()) -> int:
         """Take in what has happened to the files, before the system's queue fills. Return the tick."""
         assert self._activity is not None
-        streams = [self._plan.streams[key] for key, _ in self._running]
+        streams = [self._plan.streams[key] for key in {key for key, _ in self._running}]
         tracked = frozenset[Path]().union(*(normal_paths(stream.files) for stream in streams))
         self._activity.poll(frozenset(stream.node for stream in streams), tracked, looked_at)
         return self._activity.tick
