@@ -135,10 +135,12 @@ def test_a_stochastic_workflow_gets_an_approximate_posterior(project):
     observed = np.array([0.2, 1.9, 1.1, 1.8])
     flow = flow_of(shifted, deterministic=False)
     options = {"distributions": {"mean": "normal(0, 1)"}, "runs": 1500, "workers": 1}
-    study = splashflow.calibrate(flow, {"y": observed}, "m", **options)
+    study = splashflow.calibrate(flow, {"y": observed}, "m", confidence=0.8, **options)
     found, exact = study.to_dict()["parameters"]["mean"], stats.norm(observed.sum() / 5, 5**-0.5)
     quantiles = [found[key] for key in ("low", "median", "high")]
-    assert quantiles == pytest.approx(exact.ppf([0.025, 0.5, 0.975]), abs=0.3)
+    # With 150 effective draws, these shares have standard errors of 0.025 to 0.04.
+    assert exact.cdf(quantiles) == pytest.approx([0.1, 0.5, 0.9], abs=0.09)
+    assert found["width_over_prior"] == pytest.approx(exact.std(), rel=0.3)
     assert "this posterior is approximate" in study.conclusion
     assert executed(study.to_dict()) == {"m": 1500}
 
