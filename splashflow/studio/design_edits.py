@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from splashflow.errors import invalid
 from splashflow.plan.experiment import Condition
+from splashflow.plan.graph import Graph
 from splashflow.plan.loading import Project
 from splashflow.plan.parameters import Parameter, Parameters, unquoted
 from splashflow.spec.editing import Tree
@@ -35,6 +36,8 @@ class FactorChange(BaseModel):
     """
 
     name: str
+    others: list[str] = []
+    """Further parameters that get the same levels."""
     levels: str | None = None
     distribution: str | None = None
     varied: bool | None = None
@@ -108,14 +111,15 @@ def _change_design(project: Project, eml: Tree, change: Change) -> None:
     """Change a factor or the design. Listed conditions, or a table of them, give way to a design."""
     parameters = project.plan.graph.parameters
     settings = settings_of(project, eml)
-    if change.factor:
-        parameter = parameters.find(change.factor.name)
-        label = parameters.labels[parameter]
-        settings[label] = _changed_setting(settings[label], change.factor, parameter)
-        # A parameter is either drawn or given levels.
-        is_drawn = change.factor.distribution and not settings[label].varied
-        _set_uncertain(project, eml, label, change.factor.distribution if is_drawn else None)
-    _declare_levels(parameters, eml, settings)
+    if factor := change.factor:
+        for name in (factor.name, *factor.others):
+            parameter = parameters.find(name)
+            label = parameters.labels[parameter]
+            settings[label] = _changed_setting(settings[label], factor, parameter)
+            # A parameter is either drawn or given levels.
+            is_drawn = factor.distribution and not settings[label].varied
+            _set_uncertain(project, eml, label, factor.distribution if is_drawn else None)
+    _declare_levels(project.plan.graph, eml, settings)
     # The factors that the design already names keep their order.
     labels = dict.fromkeys([*design_factors(project), *settings])
     varied = [label for label in labels if label in settings and settings[label].varied]
@@ -156,16 +160,19 @@ def _changed_setting(old: Setting, change: FactorChange, parameter: Parameter) -
     return Setting([], False)
 
 
-def _declare_levels(parameters: Parameters, eml: Tree, settings: dict[str, Setting]) -> None:
-    """Make <experiment-factors> hold just these levels. A factor that is there keeps its place."""
+def _declare_levels(graph: Graph, eml: Tree, settings: dict[str, Setting]) -> None:
+    """Make <experiment-factors> hold just these levels.
+
+    A factor that is there keeps its place. A pattern gives way to the factors that it stands for.
+    """
     to_declare = {
         label: each for label, each in settings.items() if each.levels or each.distribution
     }
     for names, factor, parent in list(references.declared(eml)):
-        label = label_of(parameters, *names)
+        label = label_of(graph.parameters, *names)
         if label in to_declare:
             _set_values(factor, to_declare.pop(label))
-        elif label is not None:
+        elif references.labels_named(graph, *names):
             parent.children.remove(factor)
     declarations = eml.child("experiment-factors")
     for label, setting in to_declare.items():

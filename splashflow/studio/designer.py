@@ -31,7 +31,7 @@ from splashflow.studio.factors import (
     settings_of,
     uncertain_elements,
 )
-from splashflow.studio.inspection import Inspection
+from splashflow.studio.inspection import Inspection, ignores_design
 
 _MOST_CONDITIONS = 200
 
@@ -73,6 +73,7 @@ def _plan(inspection: Inspection, project: Project, file: Path, tree: Tree) -> d
         # The tree is never saved, so this only asks.
         "has_unknown": references.drop_unknown(tree, graph),
         "has_study": project.stated.study is not None,
+        "ignores_design": ignores_design(project.stated),
         "is_listed": is_listed(project.stated),
         "design": design_of(project.stated),
         "columns": [labels[parameter] for parameter in planned.varied],
@@ -109,8 +110,6 @@ def _study_form(name: str, study: StudyType) -> dict[str, Any]:
         "summary": study.summary,
         "fields": list(map(asdict, schema.study_controls(study))),
         "takes_rarest": "rarest" in study.options,
-        # Such a study takes only the factors from the design.
-        "ignores_design": "factors" in study.options and "resolution" not in study.options,
     }
 
 

@@ -6,11 +6,13 @@ from typing import Any
 
 from splashflow.plan.experiment import Condition
 from splashflow.plan.loading import Project
+from splashflow.plan.many_factors import is_pattern
 from splashflow.plan.parameters import Parameters, unquoted
 from splashflow.spec.editing import Tree
 from splashflow.spec.eml import Eml
 from splashflow.store.manifest import level
 from splashflow.studio import references
+from splashflow.studio.inspection import ignores_design
 from splashflow.tables.cells import format_value
 
 # Listed conditions count as a grid if a full one would have at most this many times as many.
@@ -75,12 +77,20 @@ def uncertain_elements(parameters: Parameters, eml: Tree) -> dict[str | None, Tr
     return {label_of(parameters, element.attrs.get("name", "")): element for element in elements}
 
 
-def design_factors(project: Project) -> list[str | None]:
-    """Return the labels of the factors that <design> names, with None for an unknown name."""
-    design = project.stated.design
-    if design is None:
-        return []
-    return [label_of(project.plan.graph.parameters, name) for name in design.factors]
+def design_factors(project: Project) -> list[str]:
+    """Return the labels of the factors that <design> names."""
+    names = project.stated.design.factors if project.stated.design else ()
+    return [label for name in names for label in references.labels_named(project.plan.graph, name)]
+
+
+def _declarations(project: Project, eml: Tree) -> dict[str, Tree]:
+    """Return the <factor> of each parameter that has one. A name wins over a pattern."""
+    graph, elements = project.plan.graph, {}
+    for names, factor, _ in references.declared(eml):
+        for label in references.labels_named(graph, *names):
+            if label not in elements or not is_pattern(names[0], graph):
+                elements[label] = factor
+    return elements
 
 
 def settings_of(project: Project, eml: Tree) -> dict[str, Setting]:
@@ -90,19 +100,17 @@ def settings_of(project: Project, eml: Tree) -> dict[str, Setting]:
     if is_listed(project.stated) or (design and design.type == "table"):
         defaults = dict.fromkeys(parameters.labels.values(), Setting([], False))
         return defaults | _settings_from_conditions(project)
+    elements = _declarations(project, eml)
     declared = {
-        label_of(parameters, *names): [unquoted(value.text) for value in factor.all("value")]
-        for names, factor, _ in references.declared(eml)
+        label: [unquoted(value.text) for value in factor.all("value")]
+        for label, factor in elements.items()
     }
-    distributions = {
-        label_of(parameters, *names): factor.attrs.get("distribution")
-        for names, factor, _ in references.declared(eml)
-    }
+    distributions = {label: factor.attrs.get("distribution") for label, factor in elements.items()}
     # The factors are those that the design names, or else those that the experiment declares, or
-    # else, if there is a design, those that SADL marks.
+    # else, if there is a design or a study makes one, those that SADL marks.
     named = design_factors(project)
     factors = named or list(declared)
-    if design and not factors:
+    if (design or ignores_design(project.stated)) and not factors:
         factors = [
             label
             for parameter, label in parameters.labels.items()

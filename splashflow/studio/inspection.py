@@ -6,13 +6,33 @@ from pathlib import Path
 from typing import Any
 
 from splashflow.errors import NOWHERE, Problem, Problems, invalid
+from splashflow.experiment.redesign import Redesign
+from splashflow.options.studies import STUDIES
 from splashflow.plan.loading import Project, load_partial, read_documents
 from splashflow.plan.nesting import is_within
 from splashflow.plan.settings import Overrides
 from splashflow.plan.wiring import Endpoint
 from splashflow.spec.editing import Tree
+from splashflow.spec.eml import Eml
 from splashflow.spec.workflow import Member, Workflow
 from splashflow.studio.workspace import Workspace
+
+
+def ignores_design(eml: Eml) -> bool:
+    """Whether an experiment's study takes only the factors from it, and makes its own conditions."""
+    is_by_hand = any(condition.levels for condition in eml.conditions)
+    if eml.study is None or is_by_hand or (eml.design and eml.design.type == "table"):
+        return False
+    study = STUDIES[eml.study.type]
+    always = "factors" in study.options and "resolution" not in study.options
+    return always or eml.study.method in study.separate_methods
+
+
+def _as_its_study_sees_it(workflow: Workflow, eml: Eml) -> Eml:
+    """Check the factors on two points if the design is not run. A full one could be far too large."""
+    if not ignores_design(eml) or (eml.study and eml.study.factor_table):
+        return eml
+    return Redesign("latin-hypercube", (), None, 2)(workflow, eml)
 
 
 class Inspection:
@@ -32,7 +52,9 @@ class Inspection:
         with self._problems.catching(NOWHERE):
             workflow, _ = read_documents(path, None, self._problems)
             workflow = self._withhold_outside_actors(workflow)
-            self.project = load_partial(workflow, experiment, Overrides(), self._problems)
+            self.project = load_partial(
+                workflow, experiment, Overrides(), self._problems, _as_its_study_sees_it
+            )
 
     @property
     def is_valid(self) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from splashflow.errors import InputError
 from splashflow.plan.graph import Graph
+from splashflow.plan.many_factors import is_pattern, matching
 from splashflow.plan.parameters import Parameter, Parameters
 from splashflow.spec.editing import Tree
 from splashflow.spec.reader import split_words
@@ -28,6 +29,15 @@ def find_parameter(parameters: Parameters, *names: str) -> Parameter | None:
     with contextlib.suppress(InputError):
         return parameters.find(*names)
     return None
+
+
+def labels_named(graph: Graph, name: str, *within: str) -> list[str]:
+    """Return the labels of the parameters that a factor stands for. A pattern may have many."""
+    with contextlib.suppress(InputError):
+        if is_pattern(name, graph):
+            return [graph.parameters.labels[match] for match in matching(graph, name, *within)]
+        return [graph.parameters.labels[graph.parameters.find(name, *within)]]
+    return []
 
 
 def declared(eml: Tree) -> Iterator[tuple[Names, Tree, Tree]]:
@@ -66,7 +76,9 @@ def follow(
     def follow_factor(names: Names) -> Names | None:
         old = find_parameter(before.parameters, *names)
         if old is None:
-            return names
+            actor, dot, rest = names[0].partition(".")
+            is_of_actor = dot and is_pattern(rest, before)
+            return (new_name(actor) + dot + rest, *names[1:]) if is_of_actor else names
         wanted = _identity(old, new_name(old.owner))
         new = find_parameter(after.parameters, *names)
         if new and _identity(new, new.owner) == wanted:
@@ -114,7 +126,7 @@ def drop_unknown(eml: Tree, graph: Graph) -> bool:
     if None not in graph.actors.values():
         _rewrite(
             eml,
-            lambda names: names if find_parameter(graph.parameters, *names) else None,
+            lambda names: names if labels_named(graph, *names) else None,
             lambda actor: actor if actor in graph.actors else None,
         )
     return eml != original

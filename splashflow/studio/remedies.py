@@ -28,6 +28,7 @@ _REWORDED = {
     r"^keep one, or combine the sources.*": "Remove one, and draw it again to join the two.",
     r"^to feed back, mark the link.*": "Remove that link, and draw it again to close a loop.",
     r"^give one with --factor.*": "Under Factors, tick Vary and give the range.",
+    r"^name some with factors=.*": "Under Factors, tick Vary and give the range.",
     r"^list them as <value> in .*": "Under Factors, give its levels.",
     r'add <field name="(.*?)" from="(.*?)"/>( to the link)?': r"take \1 from \2, under Mapping",
     r'^give it observed="DATA.*': "Under Study, choose the observations and the output.",

@@ -126,6 +126,24 @@ def test_a_distribution_is_an_uncertain_input_or_a_factors_own(project, ask):
     assert change("p", distribution="") == [plain, spread]
 
 
+def test_forty_factors_from_a_pattern_can_be_screened_and_changed(project, ask):
+    project.single("echo y; echo 1", parameters=[f'p{n} default="10"' for n in range(40)])
+    pattern = '<factor name="p*"><value>-10%</value><value>+10%</value></factor>'
+    study = '<study type="sensitivity" method="bifurcation" delta="1"/>'
+    eml = f"<eml><experiment-factors>{pattern}</experiment-factors>{study}</eml>"
+    project.edit("workflow.xml", "</workflow>", f"{eml}</workflow>")
+
+    def levels():
+        view = ask("experiment")
+        assert (view["problems"], view["plan"]["has_unknown"]) == ([], False)
+        return [parameter["levels"] for parameter in view["plan"]["parameters"]]
+
+    assert levels() == ["-10% +10%"] * 40
+    change = {"factor": {"name": "p0", "others": ["p1"], "levels": "1 2"}}
+    ask("design", revision=revision(ask), change=change)
+    assert levels() == ["1 2"] * 2 + ["-10% +10%"] * 38
+
+
 def test_new_names_reach_every_part_of_a_separate_experiment(project, ask):
     project.chain()
     text = """<eml><archive>workflow.xml</archive>
@@ -224,8 +242,9 @@ def test_a_study_that_follows_another_shows_its_own_progress(project, tmp_path):
     """The model waits for a file at the third level, which only the second study has."""
     gate = tmp_path / "gate"
     script = f"until test $1 -lt 3 -o -e {gate}; do sleep 0.05; done; echo y; echo $((100 * $1 + $2 % 3))"
+    study = '<study type="select" delta="20" first_stage="4"/>'
     levels = '<factor name="p"><value>1</value><value>2</value></factor>'
-    eml = f'<eml><experiment-factors>{levels}</experiment-factors><study type="select" delta="20" first_stage="4"/></eml>'
+    eml = f"<eml><experiment-factors>{levels}</experiment-factors>{study}</eml>"
     project.single(script, more=eml, parameters=['p datatype="integer" default="1"'])
     project.cli("study", "workflow.xml")
     project.edit("workflow.xml", "</factor>", "<value>3</value></factor>")

@@ -18,7 +18,7 @@ export type LinkEdge = Edge<{
 }>;
 
 /** The space between a loop's frame and its actors. Links that lead back pass below them. */
-const MARGIN = { side: 48, top: 52, bottom: 24 };
+const MARGIN = { side: 48, top: 72, bottom: 24 };
 /** The distance between the lanes in which such links pass. */
 export const LANE = 28;
 const LOOP = "loop:";

@@ -24,22 +24,28 @@ export const ActivityContext = createContext<Record<string, Activity>>({});
 
 const lastLine = (problem: Problem) => (problem.plain ?? problem).message.split("\n").at(-1);
 
+/**
+ * Has React Flow measure a node's handles again whenever `look` changes. Doing so on the first
+ * render would fit the view to whichever node was measured first.
+ */
+function useRemeasuring(id: string, look: string) {
+  const remeasure = useUpdateNodeInternals();
+  const measured = useRef(look);
+  useEffect(() => {
+    if (look !== measured.current) remeasure(id);
+    measured.current = look;
+  }, [look]);
+}
+
 function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
   const activities = useContext(ActivityContext);
   // A loop's actors run together, so each has come as far as the loop.
   const ofLoop = actor.loop ? activities[actor.loop] : undefined;
   const activity = activities[actor.name] ?? (ofLoop && { ...ofLoop, failed: 0, reason: "" });
-  const remeasure = useUpdateNodeInternals();
-  const ports = JSON.stringify(
-    [actor.inputs, actor.outputs].map((side) => side.map((port) => port.name)),
+  useRemeasuring(
+    id,
+    JSON.stringify([actor.inputs, actor.outputs].map((side) => side.map((port) => port.name))),
   );
-  // React Flow must measure the handles again when the ports change. Doing so on the first render
-  // would fit the view to whichever actor was measured first.
-  const measured = useRef(ports);
-  useEffect(() => {
-    if (ports !== measured.current) remeasure(id);
-    measured.current = ports;
-  }, [ports]);
   return (
     <div
       className={`actor ${actor.kind} ${activity?.failed ? "error" : worstSeverity(problems)}`}
@@ -87,15 +93,11 @@ function ActorShape({ id, data: { actor, problems } }: NodeProps<ActorNode>) {
 function LoopShape({ id, data: { loop, problems } }: NodeProps<LoopNode>) {
   const { name, periods = "1", start } = loop.attrs;
   const ports = start ? ["period", "start", "end"] : ["period"];
-  const remeasure = useUpdateNodeInternals();
-  const measured = useRef(ports.length);
-  useEffect(() => {
-    if (ports.length !== measured.current) remeasure(id);
-    measured.current = ports.length;
-  }, [ports.length]);
   const details = [plural(Number(periods), "period")];
   if (first(loop, "converge")) details.splice(0, periods === "1" ? 1 : 0, "fixed point");
   if (problems.length) details.push(plural(problems.length, "problem"));
+  // The handles follow the text, so they move with it.
+  useRemeasuring(id, `${name} ${details} ${ports}`);
   return (
     <div className={`loop-frame ${worstSeverity(problems)}`} data-loop={name}>
       <div className="title">
@@ -106,7 +108,7 @@ function LoopShape({ id, data: { loop, problems } }: NodeProps<LoopNode>) {
             <Handle
               id={handleOf(port)}
               type="source"
-              position={Position.Right}
+              position={Position.Bottom}
               aria-label={`output ${name}.${port}`}
             />
           </span>
@@ -128,20 +130,25 @@ function linkLabel(link: Link, problems: Problem[]) {
   return link.steps.length ? "converted" : "as it is";
 }
 
+/** Returns the path from a loop's title to an input, which passes above the actors, and its label's place. */
+function fromTitle(ends: Pick<EdgeProps, "sourceX" | "sourceY" | "targetX" | "targetY">) {
+  const [above, beside] = [ends.sourceY + 14, ends.targetX - 34];
+  const path = `M${ends.sourceX},${ends.sourceY} V${above} H${beside} V${ends.targetY} H${ends.targetX}`;
+  return [path, beside + 44, above] as const;
+}
+
 function LinkShape({ data, selected, markerEnd, source, target, ...ends }: EdgeProps<LinkEdge>) {
   const { link, lane, problems, open } = data!;
   const bottoms = [useInternalNode(source), useInternalNode(target)].map((node) =>
     node ? node.position.y + (node.measured.height ?? 0) : 0,
   );
-  const leadsBack = ends.targetX < ends.sourceX && source === link.source;
-  const [path, x, y] = leadsBack
-    ? getSmoothStepPath({
-        ...ends,
-        centerY: Math.max(...bottoms) + LANE * (lane + 1),
-        borderRadius: 14,
-        offset: 16 + 8 * (lane % 3),
-      })
-    : getBezierPath(ends);
+  const route = () => {
+    if (source !== link.source) return fromTitle(ends);
+    if (ends.targetX > ends.sourceX) return getBezierPath(ends);
+    const centerY = Math.max(...bottoms) + LANE * (lane + 1);
+    return getSmoothStepPath({ ...ends, centerY, borderRadius: 14, offset: 16 + 8 * (lane % 3) });
+  };
+  const [path, x, y] = route();
   const severity = worstSeverity(problems);
   const kind = link.lag === null ? "" : "lagged";
   return (

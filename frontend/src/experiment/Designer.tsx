@@ -35,7 +35,6 @@ export function Designer({ place, go, project }: ScreenProps) {
   const plan = view?.plan;
   const root = view && rootOf(view.documents[0]);
   const eml = root && (root.tree?.tag === "eml" ? root : section(root, "eml"));
-  const study = plan?.studies.find(({ type }) => type === first(eml?.tree, "study")?.attrs.type);
   const errors = errorsIn(view?.problems ?? []);
   return (
     <main className="page" key={path}>
@@ -71,7 +70,7 @@ export function Designer({ place, go, project }: ScreenProps) {
                 apply={apply}
                 onActor={(actor) => go({ screen: "Actors", actor })}
               />
-              {study?.ignores_design && !isByHand(plan) ? (
+              {plan.ignores_design ? (
                 <p className="card soft">
                   This study chooses its own conditions. A number that you vary ranges from its
                   lowest level to its highest, or over its distribution.

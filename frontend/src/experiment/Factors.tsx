@@ -1,6 +1,6 @@
 // The table of parameters, each of which can be varied, held at a value, or made uncertain.
 import { useEffect, useState } from "react";
-import { Checkbox, Choice, Head, Text } from "../controls";
+import { Checkbox, Choice, Head, Labelled, Text } from "../controls";
 import { count, typeset } from "../format";
 import { useSlots } from "../forms/Control";
 import { isByHand, type Parameter, type Plan } from "./experiment";
@@ -40,7 +40,8 @@ const isInUse = (parameter: Parameter) =>
   parameter.varied || !!parameter.levels || !!parameter.distribution;
 
 export function Factors(props: Props) {
-  const { plan } = props;
+  const { plan, apply } = props;
+  const isMany = plan.parameters.length > FEW_PARAMETERS;
   const [words, setWords] = useState("");
   const [onlyInUse, setOnlyInUse] = useState(false);
   const matches = plan.parameters.filter((parameter) => {
@@ -52,12 +53,13 @@ export function Factors(props: Props) {
       .every((word) => text.includes(word));
     return hasWords && (!onlyInUse || isInUse(parameter));
   });
+  const variable = matches.filter((parameter) => parameter.may_vary).map(({ name }) => name);
   return (
     <section className="card">
       <div className="bar">
         <h2>Factors</h2>
         <span className="spacer" />
-        {plan.parameters.length > FEW_PARAMETERS && (
+        {isMany && (
           <>
             <label className="tick close">
               <input
@@ -89,6 +91,18 @@ export function Factors(props: Props) {
             </tbody>
           </table>
         </div>
+      )}
+      {isMany && variable.length > 1 && !isByHand(plan) && (
+        <Labelled text={`Levels for all ${count(variable.length)} that match`}>
+          <Text
+            key={words}
+            label="Levels for all that match"
+            placeholder="such as -10% +10%, from each one's default"
+            onSet={(levels) =>
+              levels && apply({ factor: { name: variable[0], others: variable.slice(1), levels } })
+            }
+          />
+        </Labelled>
       )}
       {plan.parameters.length > 0 && !matches.length && <p className="soft">Nothing matches.</p>}
       {matches.length > MOST_ROWS && (

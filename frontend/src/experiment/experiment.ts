@@ -24,6 +24,8 @@ export type Plan = {
   /** Whether it names factors or actors that the workflow no longer has. */
   has_unknown: boolean;
   has_study: boolean;
+  /** Whether its study takes only the factors from it, and makes its own conditions. */
+  ignores_design: boolean;
   /** Whether its conditions are listed one by one. */
   is_listed: boolean;
   design: {
@@ -49,7 +51,6 @@ export type Plan = {
     summary: string;
     fields: Slot[];
     takes_rarest: boolean;
-    ignores_design: boolean;
   }[];
   command: string;
   folder: string;

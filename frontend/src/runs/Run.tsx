@@ -99,6 +99,8 @@ const Answer = ({ progress }: { progress: Progress }) => (
           </table>
         </div>
       ))}
+    </div>
+    <div className="plots">
       {progress.files
         .filter((path) => path.endsWith(".png"))
         .map((path) => (
