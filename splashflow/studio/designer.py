@@ -117,7 +117,7 @@ def _suggestions(inspection: Inspection, project: Project, file: Path) -> dict[s
     """Return the names that the experiment's forms offer, by their kind."""
     graph, workspace = project.plan.graph, inspection.workspace
     outputs = [str(end) for end in graph.wiring.ports("", "output").values()]
-    datasets = []
+    datasets = [name for name, actor in graph.wiring.actors.items() if actor.actor_type == "data"]
     for path in map(workspace.path, workspace.listing()["actor"]):
         with contextlib.suppress(InputError):
             actor = read(path, Actor, Problems())

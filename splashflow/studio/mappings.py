@@ -17,6 +17,7 @@ from splashflow.plan.wiring import Endpoint, mapper_node
 from splashflow.spec.editing import Tree
 from splashflow.spec.rules import FieldRule, Rules
 from splashflow.spec.sadl import Actor, Attribute, Layout
+from splashflow.spec.workflow import Link
 from splashflow.studio import previews
 from splashflow.studio.canvas import ends_of, layout_of
 from splashflow.studio.inspection import Inspection
@@ -51,6 +52,11 @@ def mapping_view(inspection: Inspection, port: str) -> dict[str, Any]:
     documents = []
     if file and workspace.may_edit(file):
         documents.append(workspace.document(file))
+    steps = mapping.pipeline.steps(sql_by_line=False) if mapping.pipeline else []
+    if isinstance(mapping.rules, Link) and mapping.rules.slice:
+        steps.insert(
+            0, f"each period gets only its own rows, by {mapping.rules.slice}; a preview has all"
+        )
     offered = _source_fields(mapping.sources)
     sources = []
     for name, layout in mapping.sources.items():
@@ -62,7 +68,7 @@ def mapping_view(inspection: Inspection, port: str) -> dict[str, Any]:
         "sources": sources,
         "target": layout_of(mapping.target.layout) | {"name": str(mapping.target)},
         "rows": _rows(mapping, {key: field for key, (_, field) in offered.items()}),
-        "steps": mapping.pipeline.steps(sql_by_line=False) if mapping.pipeline else [],
+        "steps": steps,
         "problems": _problems(inspection, mapping),
     }
 

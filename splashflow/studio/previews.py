@@ -32,9 +32,15 @@ def page(table: Table, start: int, count: int = _ROWS, digits: int = 7) -> dict[
 
 def _texts(column: Column, digits: int) -> list[str]:
     if column.dtype.kind == "f":
-        return ["" if math.isnan(value) else f"{value:.{digits}g}" for value in column.tolist()]
+        return [_number(value, digits) for value in column.tolist()]
     texts = format_column(column)
     return [text.replace("T", " ") for text in texts] if column.dtype.kind == "M" else texts
+
+
+def _number(value: float, digits: int) -> str:
+    if math.isnan(value):
+        return ""
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
 def side_by_side(

@@ -14,6 +14,7 @@ from werkzeug.exceptions import NotFound
 from splashflow.api.running import status
 from splashflow.errors import InputError, invalid
 from splashflow.experiment.results.findings import ConditionFindings, Findings
+from splashflow.plan.loops.membership import periods_node
 from splashflow.report.conclusion import readable
 from splashflow.report.naming import Naming
 from splashflow.report.plots import labelled
@@ -180,6 +181,8 @@ def replication(workspace: Workspace, folder: Folder, no: int, number: int) -> d
                 state = "failed"
             else:
                 state = "not run"
+            # A loop's own tables are only what it carries over. Each of its actors has the whole.
+            has_tables = kind != "response" and periods_node(name) not in findings.manifest.nodes
             files = _files(workspace, folder.root / run_folder(name, stream, instances.start))
             steps.append(
                 {
@@ -189,7 +192,7 @@ def replication(workspace: Workspace, folder: Folder, no: int, number: int) -> d
                     "failure": asdict(failure) | {"reason": plain(failure.reason)}
                     if failure
                     else None,
-                    "tables": records.tables(stored[0]) if stored and kind != "response" else [],
+                    "tables": records.tables(stored[0]) if stored and has_tables else [],
                     "files": files,
                 }
             )

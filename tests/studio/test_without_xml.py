@@ -351,9 +351,11 @@ def test_forty_actors_with_their_progress_and_a_failure(project, studio, page, t
     page.get_by_label("Filter the factors").fill("c3")
     expect(rows).to_have_count(1)
     enter(page, "Levels of c3.gain", "1 2")
+    page.get_by_label("Filter the factors").fill("h")
+    enter(page, "Levels for all that match", "2")
     page.get_by_label("Filter the factors").fill("")
-    page.get_by_label("Only the 1 in use").check()
-    expect(rows).to_have_count(1)
+    page.get_by_label("Only the 6 in use").check()
+    expect(rows).to_have_count(6)
     assert_no_xml(page)
 
 

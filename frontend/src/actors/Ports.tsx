@@ -8,6 +8,8 @@ import { all, first, set, unused } from "../tree";
 
 /** The fields of a port that say where it is. All the others describe its data. */
 const OF_PORTS = ["name", "filepath", "stream", "sadl", "description"];
+const USUAL_FOR_FIELDS = ["description", "min", "max", "missing_value", "date_format"];
+const USUAL_FOR_PARAMETERS = ["description", "min", "max", "experiment_default_values", "label"];
 
 type Props = { at: Cursor; portFile: (stated: string) => Doc | undefined; hasFiles: boolean };
 
@@ -136,6 +138,7 @@ export function Layout(props: {
             at={followingRenames(at)}
             of={of}
             columns={columns}
+            opened={holds === "dataset" ? USUAL_FOR_FIELDS : USUAL_FOR_PARAMETERS}
             title={holds === "dataset" ? "Field" : "Parameter"}
           />
           <Form

@@ -78,11 +78,13 @@ type NestedProps = {
   of?: string;
   /** For repeated children, the fields that are columns of their table. */
   columns?: string[];
+  /** The fields that opening a row shows first. By default it shows all. */
+  opened?: string[];
   title?: string;
 };
 
 /** The children of one kind: a table of them if they repeat, and otherwise a form. */
-export function Nested({ slot, at, of, columns, title }: NestedProps) {
+export function Nested({ slot, at, of, columns, opened, title }: NestedProps) {
   const slots = useContext(SchemaContext)[slot.model!];
   const saved = childrenOf(at, slot).length;
   // A child that needs a value is saved only once it has one.
@@ -111,7 +113,7 @@ export function Nested({ slot, at, of, columns, title }: NestedProps) {
   if (slot.many)
     return (
       <div className="part" role="group" aria-label={name}>
-        <Table {...{ slot, at, columns, count, onRemove, name }} />
+        <Table {...{ slot, at, columns, opened, count, onRemove, name }} />
         {addButton}
       </div>
     );
@@ -157,7 +159,7 @@ export function MoreButton(props: {
 
 type TableProps = NestedProps & { name: string; count: number; onRemove: (index: number) => void };
 
-function Table({ slot, at, columns, count, onRemove, name }: TableProps) {
+function Table({ slot, at, columns, opened, count, onRemove, name }: TableProps) {
   const slots = useContext(SchemaContext)[slot.model!];
   const [open, setOpen] = useState<number>();
   const inRow = columns
@@ -199,7 +201,13 @@ function Table({ slot, at, columns, count, onRemove, name }: TableProps) {
               {open === index && (
                 <tr>
                   <td colSpan={inRow.length + 1} className="opened">
-                    <Form at={row} model={others} main="all" of={of} />
+                    <Form
+                      at={row}
+                      model={others}
+                      main={opened ?? "all"}
+                      of={of}
+                      more="Rare settings"
+                    />
                   </td>
                 </tr>
               )}

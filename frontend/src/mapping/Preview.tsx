@@ -77,7 +77,10 @@ export function Preview({ workflow, port }: { workflow: string; port: string }) 
           <Problems problems={data.notes?.map((message) => ({ message, severity: "warning" }))} />
         </div>
       </div>
-      <label className="slider soft">
+      <label
+        className="slider soft"
+        hidden={[...data.before!, data.after].every((side) => !side || side.count < 2)}
+      >
         Move through the data
         <input
           type="range"
