@@ -260,6 +260,22 @@ def test_an_upstream_actor_runs_once_for_a_batch_and_is_cached(chain):
 
 
 @pytest.mark.slow
+def test_a_front_of_an_exact_cost_and_a_probability(chain):
+    chain.write(
+        c_py="def f(x):\n    return {'y': 2 * x}",
+        c_sadl=model("c.py:f", parameters=['x default="1"'], seeded=False),
+    )
+    more = """<actor name="c" sadl="c.sadl"/><response name="cost" from="c.out" field="y"/>
+        <response name="risk" from="b.out" field="y" statistic="probability" above="1"/>"""
+    chain.edit("workflow.xml", "</workflow>", f"{more}</workflow>")
+    data = optimize(["cost", "risk"], {"b.x": [0, 3], "c.x": [1, 2]}).to_dict()
+    assert data["present"]["gain"] is None
+    for point in data["front"]:
+        assert point["gain"]["low"]["cost"] == pytest.approx(2 - 2 * point["factors"]["c.x"])
+        assert point["low"]["risk"] < point["high"]["risk"]
+
+
+@pytest.mark.slow
 def test_planned_caching_is_kept_when_the_study_runs_again(chain):
     chain.edit("a.py", "    return", "    __import__('time').sleep(0.02)\n    return")
     first, again = (optimize(caching="auto").to_dict() for _ in range(2))

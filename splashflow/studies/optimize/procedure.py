@@ -261,7 +261,7 @@ class Optimize:
             found,
             self._searched,
             list(map(setting, answers)),
-            setting(present) if present else None,
+            replace(setting(present), changes={}) if present else None,
             why_no_present,
             findings,
             confirmation,

@@ -59,16 +59,22 @@ def _conclusion(outcome: Outcome) -> str:
         lines = [f"The best setting found is {setting}."]
     subject = _subject(objective, outcome)
     value = _with_interval(best.estimates[objective.response], objective, outcome)
-    if outcome.is_random:
+    if outcome.confirmation.is_random(objective.response):
         lines.append(f"On {_fresh(outcome)}, {subject} there is {value}.")
     else:
-        lines.append(f"There {subject} is {value}.")
+        lines.append(f"At that setting, {subject} is {value}.")
+    is_on_fresh_seeds = outcome.confirmation.is_random(objective.response)
     if outcome.present:
         lines.append(_comparison(best, objective, outcome))
     for goal in outcome.constraints:
         estimate = best.estimates[goal.response]
         value = _with_interval(estimate, goal, outcome)
-        lines.append(f"The constraint {goal} is {goal.verdict(estimate)}: it is {value}.")
+        is_first_on_fresh_seeds = (
+            outcome.confirmation.is_random(goal.response) and not is_on_fresh_seeds
+        )
+        is_on_fresh_seeds |= is_first_on_fresh_seeds
+        basis = f"on {_fresh(outcome)}, " if is_first_on_fresh_seeds else ""
+        lines.append(f"The constraint {goal} is {goal.verdict(estimate)}: {basis}it is {value}.")
     return "\n".join(lines)
 
 
@@ -99,7 +105,7 @@ def _front_conclusion(outcome: Outcome) -> str:
 
     def values(setting: Setting) -> str:
         return " and ".join(
-            f"{goal} {numbers(_shown(setting.estimates[goal.response]))[0]}{_unit(goal, outcome)}"
+            f"{goal} {_cells(setting.estimates[goal.response])[0]}{_unit(goal, outcome)}"
             for goal in outcome.objectives
         )
 
@@ -221,11 +227,15 @@ def _tables(outcome: Outcome) -> list[Table]:
     header = ["response", "setting", "condition", "estimate", *interval]
     rows = []
     for name in dict.fromkeys(goal.response for goal in outcome.goals):
-        estimates = [(title, s.no, s.estimates[name]) for title, s in settings.items()]
+        estimates = [(title, str(s.no), s.estimates[name]) for title, s in settings.items()]
         label = labelled(name, outcome.unit(name))
-        rows += [[label, title, no, *_cells(estimate)] for title, no, estimate in estimates]
         if present:
-            rows.append([label, "difference", "", *_cells(best.changes[name])])
+            estimates.append(("difference", "", best.changes[name]))
+        for title, no, estimate in estimates:
+            value, ends = _cells(estimate)
+            rows.append(
+                [label, title, no, value, ends if outcome.confirmation.is_random(name) else "exact"]
+            )
     width = len(header) if outcome.is_random else len(header) - 1
     return [
         Table(["factor", *settings], factors, left=["factor"]),
@@ -322,17 +332,13 @@ def _negated(estimate: Estimate) -> Estimate:
     return replace(estimate, mean=mean, low=low, high=high)
 
 
-def _shown(estimate: Estimate) -> Estimate:
-    """Round a value that has no interval to say how many of its digits matter."""
-    if estimate.mean is None or estimate.low != estimate.high:
-        return estimate
-    value = float(f"{estimate.mean:.{_DIGITS + 1}g}")
-    end = None if estimate.low is None else value
-    return replace(estimate, mean=value, low=end, high=end)
-
-
 def _cells(estimate: Estimate) -> list[str]:
-    return list(numbers(_shown(estimate)))
+    """Return a value and its interval as text. One of no width says nothing of the digits to show."""
+    mean, low, high = estimate.mean, estimate.low, estimate.high
+    if mean is None or low is None or high is None or low != high:
+        return list(numbers(estimate))
+    value = level_text(mean, _DIGITS)
+    return [value, f"{value} to {value}"]
 
 
 def _with_interval(estimate: Estimate, goal: Goal, outcome: Outcome) -> str:
