@@ -92,6 +92,8 @@ class LargeTable(Mapping[str, Column]):
     def __init__(self, file: Path | IO[bytes], names: Sequence[str]) -> None:
         self._file = file
         self._names = list(names)
+        self._columns: Table = {}
+        """Those that have been asked for whole, which a caller may do many times."""
         with zipfile.ZipFile(file) as archive:
             self._piece_count = sum(name.endswith("/0.npy") for name in archive.namelist())
 
@@ -123,7 +125,9 @@ class LargeTable(Mapping[str, Column]):
     def __getitem__(self, name: str) -> Column:
         if name not in self:
             raise KeyError(name)
-        return joined(list(self.pieces([name])))[name]
+        if name not in self._columns:
+            self._columns |= joined(list(self.pieces([name])))
+        return self._columns[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

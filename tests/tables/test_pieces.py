@@ -152,6 +152,7 @@ def test_a_response_is_the_same_in_pieces(project, in_pieces, method, reduce, wh
     table = read_table(path, layout, may_be_large=True).table
     assert isinstance(table, pieces.LargeTable)
     assert reducer(table) == pytest.approx(expected, rel=1e-13)
+    assert table["x"] is table["x"]
 
 
 def port(tag, name, hours, unit):
