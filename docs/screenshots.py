@@ -92,7 +92,7 @@ def answer(page: Page, scratch: Path) -> None:
     with studio(page, scratch, "epidemic"):
         page.get_by_role("tab", name="Run").click()
         press(page, "Run")
-        page.locator(".exhibits img").first.wait_for()
+        page.locator(".plots img").first.wait_for()
         page.wait_for_function("() => [...document.images].every(image => image.complete)")
         photograph(page, "studio-answer.png")
 
@@ -101,7 +101,7 @@ def report(page: Page, scratch: Path) -> None:
     """Photograph the report of the pond example."""
     workflow = DOCS.parent / "workflows/pond/workflow.xml"
     result = splashflow.run(workflow, replications=40, out=scratch)
-    page.set_viewport_size({"width": 900, "height": 1365})
+    page.set_viewport_size({"width": 900, "height": 1420})
     page.goto(splashflow.write_report(result.directory).as_uri())
     page.screenshot(path=DOCS / "report.png")
 
