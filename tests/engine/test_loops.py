@@ -236,3 +236,25 @@ def test_an_initial_dataset_is_converted_to_the_unit_of_its_target(project):
     project.edit("workflow.xml", 'initial="4000"', 'initial="first"')
     project.edit("reservoir.sh", "$1 % 7", "0")
     assert project.run(replications=1).output("reservoir.out")["level"] == [50 + RAIN[0] - 20]
+
+
+@pytest.mark.parametrize("kind", ["function", "command"])
+def test_an_input_with_no_fields_starts_in_the_unit_of_its_links_source(project, kind):
+    run, files = '<python function="m.py:double"/>', ("", "")
+    if kind == "command":
+        run, files = "<command>sh EXEC_DIR/m.sh</command>", ('filepath="x"', 'stream="stdout"')
+    project.write(
+        first_csv="y\n1\n",
+        first_sadl=dataset('y unit="m"', location="first.csv"),
+        m_py="def double(x):\n    return 2 * x['y']\n",
+        m_sh="awk 'NR == 1 { print } NR > 1 { print 2 * $1 }' x\n",
+        m_sadl=f"""<actor name="m" actor_type="model" simulation_type="deterministic">
+          <execution>{run}</execution>
+          <arguments><input name="x" {files[0]}/><output name="out" {files[1]}>
+            <attributes><attribute name="y" unit="cm"/></attributes>
+          </output></arguments></actor>""",
+        workflow_xml="""<workflow name="w"><loop name="l" periods="2"/>
+          <actor name="first" sadl="first.sadl"/><actor name="m" sadl="m.sadl" loop="l"/>
+          <link from="m.out" to="m.x" lag="1" initial="first"/></workflow>""",
+    )
+    assert list(project.run().output("m.out")["y"]) == [200, 400]

@@ -161,6 +161,9 @@ class LoopAssembly:
             return self._constant(link, initial, source, name, port, in_memory)
         if initial.is_stacked and initial.actor in self._loops.of_actor:
             initial = self._last_period(initial, port, in_memory)
+        if not port.attributes and source.layout.attributes and initial.layout.attributes:
+            # An input that declares no fields takes the source's, so its first value must have those.
+            port = port.model_copy(update=source.layout.parts())
         if initial.layout.fields.keys() != source.layout.fields.keys():
             # The link's rules are for its source's fields, and would not fit these.
             link = Link(at=link.at, source=str(initial), target=link.target, units=link.units)
