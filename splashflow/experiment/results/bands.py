@@ -124,6 +124,8 @@ def _split_by_entity(table: Table, series: SeriesOutline) -> Iterator[tuple[str,
     labels = np.full(len(order), "", dtype=object)
     for key in series.by:
         labels += np.array([f"{key} {text}, " for text in format_column(table[key][order])], object)
-    for label in dict.fromkeys(labels):
-        chosen = order[labels == label]
+    rows_by_label = defaultdict(list)
+    for row, label in zip(order.tolist(), labels, strict=True):
+        rows_by_label[label].append(row)
+    for label, chosen in rows_by_label.items():
         yield label.removesuffix(", "), {name: column[chosen] for name, column in table.items()}
