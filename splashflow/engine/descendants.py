@@ -157,7 +157,7 @@ def _matching(test: Callable[["Process"], bool]) -> list["Process"]:
 
 
 def with_descendants(processes: list["Process"]) -> list["Process"]:
-    """Return those of these processes and of their descendants that are alive, parents first."""
+    """Return those of these processes and of their descendants that are alive."""
     if not processes:
         return []
     import psutil
@@ -168,6 +168,15 @@ def with_descendants(processes: list["Process"]) -> list["Process"]:
             with contextlib.suppress(psutil.Error):
                 family |= dict.fromkeys([process, *process.children(recursive=True)])
     return list(filter(_is_alive, family))
+
+
+def _number_of_ancestors(process: "Process") -> int:
+    import psutil
+
+    try:
+        return len(process.parents())
+    except psutil.Error:
+        return 0
 
 
 def _is_alive(process: "Process") -> bool:
@@ -208,7 +217,8 @@ def end_all(find: Callable[[], list["Process"]]) -> None:
         return
     import psutil
 
-    for process in processes:
+    # A script that saw its child end first would go on to its next command.
+    for process in sorted(processes, key=_number_of_ancestors):
         with contextlib.suppress(psutil.Error):
             process.terminate()
     deadline = time.monotonic() + GRACE_SECONDS
