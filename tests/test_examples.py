@@ -13,6 +13,7 @@ from support import REPOSITORY, executed, needs
 import splashflow
 
 
+@pytest.mark.slow
 def test_gaussian_has_its_known_mean_and_variance(project):
     project.copy("gaussian")
     data = project.json("run", "workflow.xml", "-n", 200)
@@ -24,6 +25,7 @@ def test_gaussian_has_its_known_mean_and_variance(project):
     assert estimate["se"] == pytest.approx(statistics.stdev(values) / math.sqrt(200))
 
 
+@pytest.mark.slow
 def test_gaussian_conditions_share_their_source(project):
     project.copy("gaussian")
     data = project.json("run", "gains.eml")
@@ -33,6 +35,7 @@ def test_gaussian_conditions_share_their_source(project):
     assert means == [pytest.approx(10, abs=2), pytest.approx(30, abs=3.8)]
 
 
+@pytest.mark.slow
 def test_gaussian_with_a_fraction(project):
     project.copy("gaussian")
     data = project.json("run", "workflow.xml", "-n", 100, "--fraction", "source=0.07")
@@ -58,6 +61,7 @@ def pond(project):
     return project
 
 
+@pytest.mark.slow
 def test_swmm_receives_all_the_rain(pond):
     planned = pond.run(dry_run=True).to_dict()["actors"]
     assert (planned["rain"]["to_run"], planned["pond"]["to_run"]) == (10, 40)

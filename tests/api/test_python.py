@@ -44,6 +44,7 @@ def single(function, **options):
     return flow
 
 
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_and_what_reruns_it(project):
     def printed():
         process = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
@@ -59,6 +60,7 @@ def test_a_script_with_no_main_guard_and_what_reruns_it(project):
     assert printed() == "4 -2.0\n"
 
 
+@pytest.mark.slow
 def test_a_notebook(project):
     cells = [
         SCRIPT,

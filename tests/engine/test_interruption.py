@@ -17,6 +17,8 @@ RUN = ("run", "workflow.xml", "-n", 12, "-j", 1)
 def stuck(project):
     """A run whose sixth execution of b hangs, with a child, while the file `hold` exists."""
     project.chain()
+    # After a kill, these would look like inputs that have changed since the first runs read them.
+    project.put(".splashflowignore", "calls\nhold\nnew\npids\nsignal\n")
     project.put(
         "b.sh",
         f"""

@@ -112,6 +112,7 @@ def test_a_diamond_with_a_deterministic_actor_and_two_conditions(pair):
     assert clusters[:600] == clusters[600:]
 
 
+@pytest.mark.slow
 def test_a_mean_near_zero_is_out_of_reach_until_given_an_absolute_precision(pair):
     pair.put("workflow.xml", workflow("a", "b", links=["a.out b.x"], more=TWO_MEANS))
     outcome = pair.cli("run", "workflow.xml", "--precision", "0.5%", "-j", 1, "--json")

@@ -141,6 +141,7 @@ def test_zeros_get_a_probabilitys_interval_or_none_and_meet_no_precision(pair):
     assert "for big was not reached" in str(result)
 
 
+@pytest.mark.slow
 def test_a_condition_that_had_stopped_catches_up_under_a_tighter_precision(pair):
     pair.edit("workflow.xml", "</workflow>", f"{TWO_MEANS}</workflow>")
     loose = pair.run(precision=0.006)

@@ -31,6 +31,7 @@ def diamond():
     return flow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fractions", [{}, {"root": 0.1, "left": 0.33, "right": 0.25}])
 def test_same_bytes_for_any_worker_count_and_when_extended(project, fractions):
     def run(out, replications, workers):

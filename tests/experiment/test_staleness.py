@@ -43,6 +43,7 @@ def chain(project):
     return project
 
 
+@pytest.mark.slow
 def test_each_change_reruns_that_actor_and_its_descendants(chain):
     files = ["b.py", "b.tpl", "d.csv", "table.txt", "named.txt", "extra/one.dat", "deep.py"]
     changes = [(name, "1", "2") for name in files]
@@ -148,7 +149,8 @@ def test_large_tables_are_kept_outside_the_ledger(project):
     project.put("workflow.xml", workflow("a").replace('field="y"', 'reduce="max"'))
     result = project.run(replications=2)
     assert (executed(result), result.to_numpy().tolist()) == ({"a": 0}, [99_999] * 2)
-    assert (result.directory / ".splashflow/ledger.sqlite").stat().st_size < 200_000
+    bytes_of_one_table = 800_000
+    assert (result.directory / ".splashflow/ledger.sqlite").stat().st_size < bytes_of_one_table / 2
 
 
 @pytest.mark.parametrize(

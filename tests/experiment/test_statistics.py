@@ -76,6 +76,7 @@ def test_each_statistic_is_that_of_the_values_and_a_new_one_runs_no_model(projec
     )
 
 
+@pytest.mark.slow
 def test_an_undefined_response_keeps_the_others_and_says_that_it_is_conditional(project):
     flow = shop_flow(
         short_at={"source": "shop", "field": "short_at", "undefined": "skip"},

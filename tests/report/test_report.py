@@ -97,6 +97,7 @@ def test_the_difference_of_the_extremes_is_a_paired_interval_with_bonferronis_bo
     assert [float(shown[-3]), float(shown[-1])] == pytest.approx(list(expected), abs=0.006)
 
 
+@pytest.mark.slow
 def test_conditions_that_are_alike_are_seldom_said_to_differ(project):
     """With no allowance for picking the extremes of ten, over half would be."""
     findings = noisy(range(10), shift=0, replications=20)._findings
@@ -383,6 +384,7 @@ def test_a_report_replaces_nothing_else_and_needs_the_ledger(project):
         splashflow.write_report(folder)
 
 
+@pytest.mark.slow
 def test_a_verdict_is_marked_while_a_later_study_is_unfinished(project):
     def interrupt(values):
         raise KeyboardInterrupt

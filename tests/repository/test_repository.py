@@ -46,7 +46,9 @@ def test_a_workflow_is_copied_with_all_that_it_reads(project, repository, exampl
     actor_files = {
         f"actors/{p.name}" for p in (REPOSITORY / "actors" / example).iterdir() if p.is_file()
     }
-    of_another_workflow = {"actors/site.sadl", "actors/site.inp"}
+    of_another_workflow = {
+        f"actors/{name}" for name in ("site.sadl", "site.inp", "cost.sadl", "cost.py", "size.sadl")
+    }
     assert set(entry["files"]) == {"workflow.xml", *actor_files} - of_another_workflow
     assert repository.warnings == []
 

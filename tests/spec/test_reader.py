@@ -12,11 +12,12 @@ from splashflow.spec.element import Element, Root
 from splashflow.spec.reader import read
 from splashflow.spec.writer import to_xml
 
+OTHER_PROGRAMS_FILES = ("shapes", "fmu")
 FILES = sorted(
     path
     for folder in (DATA, REPOSITORY / "actors", REPOSITORY / "workflows")
     for path in folder.rglob("*")
-    if path.suffix in (".sadl", ".xml", ".eml") and path.parent.name != "shapes"  # models' files
+    if path.suffix in (".sadl", ".xml", ".eml") and path.parent.name not in OTHER_PROGRAMS_FILES
 )
 SCHEMAS = {
     tag: etree.XMLSchema(etree.parse(REPOSITORY / "sadl_schemas" / name))

@@ -22,6 +22,7 @@ def test_the_guard_skips_a_control_that_hardly_varies_or_adds_nothing():
     assert (twins.controls, twins.mean) == ((0,), pytest.approx(4.721729))
 
 
+@pytest.mark.slow
 def test_splitting_keeps_the_coverage_among_useless_controls():
     rng, hits = np.random.default_rng(0), []
     for _ in range(400):

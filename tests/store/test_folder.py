@@ -50,6 +50,7 @@ def test_status_needs_only_the_folder(project, tmp_path):
     assert "not an experiment's folder" in project.cli("status", ".", status=2).stderr
 
 
+@pytest.mark.slow
 def test_no_folder_grows_beyond_a_few_thousand_entries(project):
     assert (
         run_folder("a", "0123456789abcdef", 2_345_678)

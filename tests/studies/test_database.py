@@ -20,6 +20,7 @@ def test_the_marketing_models_means():
     )
 
 
+@pytest.mark.slow
 def test_the_marketing_example_is_built_extended_moved_and_asked(project):
     project.cli("init", ".", "--example", "marketing")
     project.cli("database", "build", "workflow.xml", "--points", "8", "--size", "500", "--to", "db")

@@ -9,6 +9,7 @@ import pytest
 import splashflow
 from splashflow.store.folder import Folder
 from splashflow.studio.results import progress
+from splashflow.studio.workspace import Workspace
 
 FACTORS = {"a": [0.0, 1.0], "b": [0.0, 1.0]}
 
@@ -78,7 +79,7 @@ def test_the_text_and_the_json_give_the_same_caveats(project, name):
     assert not any("no sampling error" in note for note in notes)
     assert unseen in html.unescape(study._repr_html_())
     if name != "build":
-        shown = progress(Folder(study.result.directory))["caveats"]
+        shown = progress(Workspace(project.root), Folder(study.result.directory))["caveats"]
         assert [line for line in shown if "gone unseen" in line] == [unseen]
 
 

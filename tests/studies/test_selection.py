@@ -50,6 +50,7 @@ def test_rinott_sizes_its_second_stage_from_independent_cluster_means(project):
     }
 
 
+@pytest.mark.slow
 def test_kn_is_the_same_for_any_worker_count_and_resumes(project, monkeypatch):
     fix_costs(monkeypatch)  # They decide how far the procedure runs ahead of what it needs.
     serial, parallel = (

@@ -98,6 +98,7 @@ def ishigami(x1=0.0, x2=0.0, x3=0.0):
     return math.sin(x1) + 7 * math.sin(x2) ** 2 + 0.1 * x3**4 * math.sin(x1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 3])
 def test_ishigamis_indices_lie_inside_the_intervals(project, noise):
     def noisy(seed, x1=0.0, x2=0.0, x3=0.0):

@@ -11,6 +11,7 @@ import splashflow
 Y1, Y2 = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8], [2, 7, 1, 8, 2, 8, 1, 8, 2, 8, 4, 5]
 
 
+@pytest.mark.slow
 def test_the_mm1_example_by_both_methods(project):
     project.cli("init", ".", "--example", "mm1")
     long = project.json(
