@@ -13,16 +13,26 @@ PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def with_examples():
-    """Return the pages that have examples. All but the README take long enough to be slow."""
-    return [
-        pytest.param(page, id=page.name, marks=[] if page.name == "README.md" else pytest.mark.slow)
-        for page in PAGES
-        if re.search("```(python|console)", page.read_text())
-    ]
+SEARCHES = ("optimize", "calibrate", "study")
+"""Their paths turn on the last bits of linear algebra, which differ between processors."""
 
 
-@pytest.mark.parametrize("page", with_examples())
+def missing(shown, printed, ignore_numbers=False):
+    """Return the lines that a page shows and that were not printed."""
+
+    def form(line):
+        return " ".join(re.sub(r"\d[\d,.]*", "0", line).split()) if ignore_numbers else line
+
+    forms = set(map(form, printed))
+    return [line for line in shown if form(line) not in forms]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if re.search("```(python|console)", page.read_text())],
+    ids=lambda page: page.name,
+)
 def test_examples(project, page):
     """A named block is saved as that file, and an `output` block follows the Python that prints it."""
     printed = []
@@ -33,7 +43,7 @@ def test_examples(project, page):
             command = [sys.executable, project.put("example.py", text)]
             printed = subprocess.check_output(command, text=True).splitlines()
         elif language == "output":
-            assert [line for line in text.splitlines() if line not in printed] == []
+            assert missing(text.splitlines(), printed) == []
         elif language == "console":
             for step in re.split(r"^\$ splashflow ", text, flags=re.MULTILINE)[1:]:
                 command, *shown = step.splitlines()
@@ -42,7 +52,7 @@ def test_examples(project, page):
                         assert studio.send("GET", "/").status == 200
                     continue
                 printed = project.cli(*shlex.split(command)).stdout.splitlines()
-                assert [line for line in shown if line not in printed] == []
+                assert missing(shown, printed, ignore_numbers=command.startswith(SEARCHES)) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

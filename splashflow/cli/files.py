@@ -25,8 +25,10 @@ def init(directory: Path, example: str) -> None:
     """Start a project from an example."""
     from splashflow.api import examples
 
-    workflow = shlex.quote(str(examples.init(directory, example)))
-    click.echo(f"Copied the {example} example. Run it with:\n  splashflow run {workflow}")
+    workflow = examples.init(directory, example)
+    command = "study" if b"<study " in workflow.read_bytes() else "run"
+    words = shlex.join(["splashflow", command, str(workflow)])
+    click.echo(f"Copied the {example} example. Run it with:\n  {words}")
 
 
 @click.command()
