@@ -254,6 +254,19 @@ def lacking_units(fields: Sequence[Attribute]) -> list[str]:
     ]
 
 
+def _whole_parameters(actor: sadl.Actor) -> list[str]:
+    """Return the parameters that were taken for integers, as their values had no decimal point."""
+    if actor.execution and actor.execution.fmu:
+        return []  # It declares its types.
+    return [
+        field.name
+        for port in actor.inputs
+        if port.data_type != "dataset"
+        for field in port.attributes
+        if field.datatype == "integer" and not field.random_seed
+    ]
+
+
 def _still_needed(
     actor: sadl.Actor, responses: Sequence[workflow.Response], answers: Answers, seed: str | None
 ) -> list[str]:
@@ -270,6 +283,10 @@ def _still_needed(
     needs = []
     if without_unit:
         needs.append(f'units: add unit="..." to {listed(without_unit)}')
+    if whole := _whole_parameters(actor):
+        needs.append(
+            f"check the type of {listed(whole)}: if one may have a fraction, make it a double"
+        )
     if any(not time.unit for time in times.values()):
         needs.append(f"the unit of time: add it to the <time> of {listed(list(times))}")
     if actor.execution and actor.execution.fmu:

@@ -79,3 +79,16 @@ def test_a_name_that_varies_is_not_written_down(project, name, filepath):
 def test_numbered_outputs_keep_their_names(project):
     sadl, _, _ = wrap(project, "echo 'y = 1' > o_1.txt; echo 'z = 2' > o_2.txt", "--seed", "1")
     assert re.findall(r'filepath="(.*?)"', sadl) == ["o_1.txt", "o_2.txt"]
+
+
+def test_a_reports_lines_on_its_own_time_and_memory_are_no_fields(project):
+    lines = [
+        "rise = 2.2e-03",
+        "Total analysis time (seconds) = 0.001",
+        "DRAM available = 214.5 MB.",
+    ]
+    lines += ["Current program size = 11.9 MB.", "Shared ngspice pages = 10.2 MB."]
+    project.put("m.sh", "".join(f"echo '{line}'\n" for line in lines))
+    printed = project.cli("wrap", "--", "sh", "m.sh", "--ohms", "1000").stdout
+    assert "check the type of ohms" in printed
+    assert (project.root / "m.sadl").read_text().count("pattern=") == 1

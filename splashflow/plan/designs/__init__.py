@@ -106,7 +106,9 @@ def generator(seed: int) -> "np.random.Generator":
 def salib_problem(factors: int) -> dict[str, Any]:
     """Return SALib's description of the unit cube, after checking that SALib is installed."""
     if importlib.util.find_spec("SALib") is None:
-        raise invalid("this method needs SALib", "run: pip install SALib")
+        raise invalid(
+            "this method needs SALib", 'run: pip install SALib, or install the extra "sensitivity"'
+        )
     return {
         "num_vars": factors,
         "names": list(map(str, range(factors))),

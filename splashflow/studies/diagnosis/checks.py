@@ -44,7 +44,8 @@ def check_repeatable(node: Node, first: Outputs, again: Outputs) -> Iterator[Fin
     seedable = node.random is None or node.random.seedable
     if difference and not node.has_own_noise:
         message = f"it is declared deterministic, but two runs differ: {difference}"
-        yield Finding(node.name, "not deterministic", message, 'set simulation_type="stochastic"')
+        remedy = 'set simulation_type="stochastic", or remove the field if it is a timing'
+        yield Finding(node.name, "not deterministic", message, remedy)
     elif difference and seedable:
         if node.seeds:
             fault = "it ignores its seed, or has other randomness: two runs with one seed differ"

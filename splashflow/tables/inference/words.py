@@ -26,7 +26,8 @@ _VALUE = re.compile(
 _ABSENT = re.compile(r"(?i)mm?|-+|\.{1,3}|\*+|[:?]|n/e|none|missing")
 _NOT_A_RESULT = re.compile(
     r"(^|_)(seed|elapsed|version|cpu|memory|pid|time_?stamp|wall_?clock|took|secs_per|it_s"
-    r"|(run|running|wall|clock|real|user|sys|exec|execution|comput[a-z]*|solve|solver|loop)_?time"
+    r"|(run|running|wall|clock|real|user|sys|exec|execution|comput[a-z]*|solve|solver|loop|analysis)_?time"
+    r"|dram|rss|program_size|(shared|library|code)[a-z_]*_pages"
     r"|time_(used|taken)|(started|finished|generated|created|run|done|completed)_(at|on|in))(_|$)"
 )
 _UNIT_ATOM = (
