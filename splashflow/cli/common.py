@@ -34,7 +34,7 @@ class Commands(click.Group):
         # Workers have this limit too. Here the threads would only slow the start, and forbid a fork.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         try:
-            return _call_with_large_frame(super().__call__, args, kwargs)
+            return super().__call__(*args, **kwargs)
         finally:
             gc.freeze()  # Python then ends without searching all its objects for garbage.
 
@@ -65,15 +65,6 @@ class Commands(click.Group):
             _exit(f"there is not enough memory\n  {remedy}", FAILED)
         except KeyboardInterrupt:
             _exit("Interrupted. What was finished is kept: the same command resumes.", INTERRUPTED)
-
-
-def _call_with_large_frame(function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
-    return function(*args, **kwargs)
-
-
-# CPython keeps frames in blocks of 16 KiB, and maps and unmaps one whenever calls cross a block's end.
-# Nested imports do that thousands of times. A frame this large gets a block with as much to spare.
-_call_with_large_frame.__code__ = _call_with_large_frame.__code__.replace(co_stacksize=1 << 16)
 
 
 def _interrupt(*_: object) -> NoReturn:

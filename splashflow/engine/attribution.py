@@ -7,10 +7,9 @@ another node accounts for it. A needless rerun is then the worst that an editor 
 import enum
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.data_classes import dataclass
 from splashflow.engine.file_activity import Company
 
 _BATCHES_FOR_A_HABIT = 3

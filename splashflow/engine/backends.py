@@ -3,10 +3,10 @@
 import importlib
 import importlib.util
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.engine.batch import Backend
 from splashflow.errors import invalid
 from splashflow.options.run import KEEP

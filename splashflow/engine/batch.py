@@ -5,10 +5,9 @@ Stored failures hold a pickled `Batch`, so it and `Supply` keep their module, na
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Protocol
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.feeds import Edge, Stream
 from splashflow.store.folder import run_folder
 from splashflow.store.records import Failure

@@ -5,11 +5,10 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import cast
 
-from splashflow.data_classes import dataclass
 from splashflow.engine.backends import Computing
 from splashflow.engine.batch import Backend, Batch, Lost, Outcome, Supply
 from splashflow.engine.failures import record_loss

@@ -9,11 +9,10 @@ import math
 import os
 import time
 from collections.abc import Container, Iterator
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from splashflow.data_classes import dataclass
 from splashflow.engine import inotify
 from splashflow.errors import shown
 from splashflow.plan.project_tree import (

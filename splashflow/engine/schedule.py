@@ -56,9 +56,8 @@ is one worker. Here a stream's key is its node's name.
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 
-from splashflow.data_classes import dataclass
 from splashflow.engine.batch import BATCH_SECONDS
 from splashflow.plan.ranges import Ranges
 from splashflow.plan.reuse import Reuse

@@ -5,10 +5,9 @@ It also stops the experiment if a file changes under the runs that use it.
 
 from collections import defaultdict
 from collections.abc import Container, Iterable
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.data_classes import dataclass
 from splashflow.engine.attribution import Evidence, Verdict, judge
 from splashflow.engine.batch import Batch
 from splashflow.engine.file_activity import FileActivity, FileHistory

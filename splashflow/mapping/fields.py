@@ -2,10 +2,9 @@
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, invalid
 from splashflow.mapping.angles import Circle
 from splashflow.spec import duration

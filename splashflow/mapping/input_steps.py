@@ -3,9 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping import corrections
 from splashflow.mapping.mapper import End, Mapper, plan_mapper

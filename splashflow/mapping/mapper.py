@@ -4,10 +4,9 @@ A mapper is worked out from the descriptions of its two ends, before anything ru
 """
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location, Problems, invalid, suggest
 from splashflow.mapping import corrections
 from splashflow.mapping.fields import FieldMap, check_restarts, map_field

@@ -3,12 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, Location, Problems, invalid, located
 from splashflow.mapping import corrections
 from splashflow.mapping.input_steps import (

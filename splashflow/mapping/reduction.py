@@ -1,11 +1,11 @@
 """Reduce an output table to a response, which is one number."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping import corrections, slicing
 from splashflow.mapping.angles import Circle, mean_direction

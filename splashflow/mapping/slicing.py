@@ -1,8 +1,9 @@
 """Convert between named slices of time and a regular series with a tick of the slices' unit."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid, suggest
 from splashflow.spec.sadl import Attribute, Layout, Slices, Time
 from splashflow.spec.slices import slice_of_each_tick

@@ -1,11 +1,11 @@
 """Convert a table from one set of regions to another, with a matrix of weights."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location, Problems, invalid, located, suggest
 from splashflow.mapping.angles import Circle, mean_direction
 from splashflow.mapping.fields import FieldMap

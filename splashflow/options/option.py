@@ -1,8 +1,7 @@
 """The declaration of one option."""
 
+from dataclasses import dataclass
 from typing import Literal
-
-from splashflow.data_classes import dataclass
 
 Kind = Literal[
     "text",

@@ -5,9 +5,8 @@ the studio's form. docs/architecture.md has the recipe for adding one.
 """
 
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 
-from splashflow.data_classes import dataclass
 from splashflow.options.option import FormField, Option
 from splashflow.options.run import ComputingOptions, declared, run_options, shared_options
 

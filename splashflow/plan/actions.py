@@ -12,11 +12,10 @@ import os
 import re
 import sys
 from collections.abc import Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from splashflow.data_classes import dataclass
 from splashflow.mapping.reduction import Reducer
 from splashflow.plan import shell
 from splashflow.spec import placeholders

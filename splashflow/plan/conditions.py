@@ -3,9 +3,9 @@
 import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, InputError, Location, Problems, invalid
 from splashflow.plan import designs
 from splashflow.plan.constraints import constraints_on

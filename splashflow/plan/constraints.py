@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.actions import FileValue
 from splashflow.plan.graph import Graph
 from splashflow.plan.parameters import Binding, Parameter

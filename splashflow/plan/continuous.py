@@ -2,12 +2,11 @@
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid, suggest
 from splashflow.stats.sampling import Floats
 

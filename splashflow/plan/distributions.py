@@ -4,12 +4,12 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location, invalid, located
 from splashflow.plan.actions import FileValue
 from splashflow.plan.continuous import Continuous, parse_continuous, split_call

@@ -1,6 +1,7 @@
 """The ends of links."""
 
-from splashflow.data_classes import dataclass
+from dataclasses import dataclass
+
 from splashflow.spec.rules import FieldRule
 from splashflow.spec.sadl import Actor, Layout
 from splashflow.spec.workflow import Link

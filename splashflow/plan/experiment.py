@@ -5,11 +5,10 @@ The command line takes precedence over the EML, and the EML over each model's SA
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Literal
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, Problems
 from splashflow.plan import designs
 from splashflow.plan.conditions import DEFAULT_SEED, ConditionReader, Levels

@@ -9,12 +9,11 @@ import ast
 import functools
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, invalid, suggest
 from splashflow.stats.statistic import Floats
 from splashflow.tables.units import SAME, Conversion, UnitSystem

@@ -7,11 +7,10 @@ them, so they keep their names and field names. The first of those name them as 
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.actions import FileValue, Values, mirrored
 from splashflow.plan.parameters import value_identity
 from splashflow.plan.reuse import Reuse

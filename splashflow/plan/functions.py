@@ -2,11 +2,10 @@
 
 import ast
 from collections.abc import Collection
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location, Problems, invalid, located, shown, suggest
 from splashflow.plan import classes, definitions, fixed_draws, imports, key_parts, scripts
 from splashflow.plan.actions import Call, Function

@@ -1,9 +1,9 @@
 """The goal that ends an experiment whose number of replications is not fixed."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid
 from splashflow.spec import duration
 

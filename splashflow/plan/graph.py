@@ -2,11 +2,10 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location
 from splashflow.plan.actions import Action, Measure, Values
 from splashflow.plan.feeds import Edge as Edge

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, Problem, Problems, invalid
 from splashflow.plan.assembly import assemble
 from splashflow.plan.experiment import plan_experiment

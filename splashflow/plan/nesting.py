@@ -5,10 +5,9 @@ A registered workflow is expanded in place. If it is the actor `site`, its own a
 """
 
 import re
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid, shown, suggest
 from splashflow.plan.loops.timeline import as_number
 from splashflow.repository.entries import Entry, RepositoryFolder

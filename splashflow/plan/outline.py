@@ -4,10 +4,9 @@ It is stored with an experiment as outline.json, so that the report needs none o
 files. The field names of these classes are that file's keys.
 """
 
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from splashflow.data_classes import dataclass
 from splashflow.plan import key_parts
 from splashflow.plan.graph import Graph, Node, response_node
 from splashflow.plan.nesting import is_within

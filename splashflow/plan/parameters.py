@@ -3,10 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, invalid, suggest
 from splashflow.plan.actions import FileValue
 from splashflow.spec.digests import Digests

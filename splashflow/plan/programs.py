@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location, Problems, invalid, located
 from splashflow.plan import key_parts
 from splashflow.plan.actions import Program, Values

@@ -5,10 +5,9 @@ import functools
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.graph import Graph, Node
 from splashflow.plan.imports import is_library
 from splashflow.spec.digests import RECORDS_FOLDER

@@ -6,11 +6,10 @@ is not: it is computed from the others whenever the results are read, so changin
 
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid
 from splashflow.plan import expressions
 from splashflow.spec.workflow import Response

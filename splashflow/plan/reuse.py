@@ -8,13 +8,12 @@ actor's. Executions therefore nest, and both sides of a diamond see the same anc
 import itertools
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid
 
 _LARGEST_DENOMINATOR = 10**9

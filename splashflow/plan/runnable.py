@@ -2,10 +2,10 @@
 
 import sys
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.actions import FileValue, Model, Values
 from splashflow.spec.sadl import Actor, Data, Format, Layout, Port
 from splashflow.tables.predicates import check_table

@@ -6,10 +6,10 @@ and those of the parameters before it. Its value is the quantile of its distribu
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, located
 from splashflow.plan import key_parts
 from splashflow.plan.distributions import Discrete, Distribution, identity

@@ -11,11 +11,10 @@ Stored results depend on every constant and every step here.
 import hashlib
 import json
 import struct
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-
-from splashflow.data_classes import dataclass
 
 DEFAULT_LOW, DEFAULT_HIGH = 1, 2**31 - 1
 

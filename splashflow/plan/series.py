@@ -3,7 +3,8 @@
 A series is no node of the graph. It is computed from kept outputs, so declaring one runs nothing.
 """
 
-from splashflow.data_classes import dataclass
+from dataclasses import dataclass
+
 from splashflow.errors import Problems, invalid, suggest
 from splashflow.mapping.reduction import plan_reducer
 from splashflow.plan.loops.stacking import PERIOD

@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, Location, Problems, invalid, suggest
 from splashflow.plan.goal import Goal, parse_goal, parse_rarest
 from splashflow.plan.graph import Graph

@@ -7,12 +7,11 @@ reusing deterministic work, sharing between conditions and result caching are on
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid, located
 from splashflow.plan import key_parts
 from splashflow.plan.actions import Values

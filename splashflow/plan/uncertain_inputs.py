@@ -1,10 +1,9 @@
 """What an experiment says of its uncertain parameters, once it has been checked."""
 
 from collections.abc import Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.distributions import Distribution, written
 from splashflow.plan.parameters import Parameter
 from splashflow.spec import eml

@@ -1,6 +1,7 @@
 """The action of a program whose Python scripts start warm."""
 
-from splashflow.data_classes import dataclass
+from dataclasses import dataclass
+
 from splashflow.errors import Problems
 from splashflow.plan.actions import Program
 from splashflow.spec.sadl import Execution

@@ -1,8 +1,8 @@
 """Tables and counts in plain text."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from splashflow.data_classes import dataclass
 from splashflow.tables.cells import format_value
 
 

@@ -3,10 +3,9 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.report.layout import Table
 from splashflow.report.naming import varied_factors
 from splashflow.store.folder import STUDY, SavedStudy

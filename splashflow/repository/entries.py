@@ -7,11 +7,10 @@ people's additions merge in git without a conflict.
 import json
 import os
 import re
-from dataclasses import asdict, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, Location, Problems, invalid, shown, suggest
 from splashflow.spec.digests import digest_path
 from splashflow.spec.versioned import read_versioned

@@ -8,13 +8,13 @@ import functools
 import re
 import types
 import typing
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, SkipValidation
 from pydantic_core import CoreSchema, core_schema
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, Location
 
 FORMAT_VERSION = 1

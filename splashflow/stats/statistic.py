@@ -8,13 +8,12 @@ takes its interval from order statistics. See docs/methods.md.
 import bisect
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.stats.interval import (
     Estimate,
     as_probability,

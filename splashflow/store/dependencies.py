@@ -3,9 +3,8 @@
 import functools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, field
+from dataclasses import asdict, dataclass, field
 
-from splashflow.data_classes import dataclass
 from splashflow.spec.digests import digest_of
 
 UNKNOWN = "unknown"

@@ -10,10 +10,10 @@ import os
 import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from splashflow.data_classes import dataclass
 from splashflow.options.studies import STUDIES
 from splashflow.plan.folder_names import safe_name
 from splashflow.spec.digests import RECORDS_FOLDER

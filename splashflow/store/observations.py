@@ -1,13 +1,12 @@
 """Reads the responses of one condition's replications from the ledger."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.expressions import evaluate
 from splashflow.plan.graph import response_node
 from splashflow.plan.ranges import Ranges

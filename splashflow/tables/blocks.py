@@ -5,10 +5,9 @@ A *block* is one such table. Most files have one, and a log may have many.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Location, invalid
 from splashflow.spec.sadl import Attribute, Layout
 from splashflow.tables import block_cells, headers, lines, missing

@@ -7,13 +7,12 @@ common axis of seconds. A *tick* is the interval between the rows of a regular s
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, Location, invalid, located
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Calendar, Layout

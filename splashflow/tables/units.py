@@ -7,9 +7,9 @@ import math
 import operator
 import re
 from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, invalid, located
 from splashflow.spec.rules import Unit
 from splashflow.tables import unit_spellings

@@ -9,11 +9,10 @@ import importlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from splashflow.data_classes import dataclass
 from splashflow.engine import user_code
 from splashflow.engine.batch import Batch, RunFailed
 from splashflow.engine.processes import LocalLauncher

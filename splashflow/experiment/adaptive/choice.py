@@ -7,9 +7,9 @@ has been seen, and a level of which nothing is known is first tried on a few new
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 
-from splashflow.data_classes import dataclass
 from splashflow.experiment.adaptive.clusters import Branching
 from splashflow.experiment.adaptive.least_gain import LEAST_GAIN
 from splashflow.experiment.adaptive.projection import Costs, Need, Projection, Projector, Shares

@@ -18,10 +18,9 @@ import itertools
 import math
 import operator
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from fractions import Fraction
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.reuse import Numbering
 
 Counts = dict[int, int]

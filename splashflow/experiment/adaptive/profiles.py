@@ -5,12 +5,11 @@ the shares of the variance when the same model is fed by other upstream models. 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError
 from splashflow.plan.graph import response_node
 from splashflow.plan.streams import Block, Plan

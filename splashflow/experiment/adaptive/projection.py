@@ -7,8 +7,8 @@ is over all actors and replications.
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
-from splashflow.data_classes import dataclass
 from splashflow.experiment.adaptive.clusters import Branching
 from splashflow.stats.caching import CachingGraph
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.goal import Goal
 from splashflow.plan.reuse import Numbering
 from splashflow.stats.components import Stratum, strata

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid, suggest
 from splashflow.experiment.results.findings import ConditionFindings, Findings
 from splashflow.stats.interval import Estimate, mean_interval, numbered

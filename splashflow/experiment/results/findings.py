@@ -2,12 +2,12 @@
 
 import functools
 from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.graph import response_node
 from splashflow.plan.reuse import ONCE
 from splashflow.plan.streams import Block, demand

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid, suggest
 from splashflow.experiment.results.findings import ConditionFindings
 from splashflow.experiment.results.outputs import kept_tables

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import NOWHERE, invalid, located
 from splashflow.plan.continuous import Continuous
 from splashflow.plan.distributions import Discrete, Distribution

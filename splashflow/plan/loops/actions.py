@@ -4,13 +4,12 @@ Stored failures hold pickled actions, so these classes keep their module, names 
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.plan.actions import DATA, Action, Model
 from splashflow.plan.graph import Edge, within_loop
 from splashflow.plan.loops.stacking import ITERATIONS, PERIOD, one_period

@@ -5,10 +5,10 @@ It has the parameters, seeds, files and outside inputs of all its members, each 
 
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import Problems, invalid
 from splashflow.plan import key_parts
 from splashflow.plan.actions import Values

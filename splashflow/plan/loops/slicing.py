@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import invalid, suggest
 from splashflow.plan.actions import DATA
 from splashflow.plan.loops.actions import Derivation, Derive

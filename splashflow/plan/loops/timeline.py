@@ -2,10 +2,10 @@
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from splashflow.data_classes import dataclass
 from splashflow.errors import InputError, invalid
 from splashflow.spec import duration
 from splashflow.spec.sadl import Attribute, Layout, Time
