@@ -106,7 +106,7 @@ class Model:
         own, common = ndtri(uniforms(seeds, key)), ndtri(uniforms(seeds, 0))
         noise = np.sqrt(1 - case.shared) * own + np.sqrt(case.shared) * common
         if case.noise == "lognormal":
-            noise = (np.exp(noise) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
+            noise = (np.exp(noise) - np.exp(0.5)) / np.sqrt(np.exp(2) - np.exp(1))
         elif case.noise == "growing":
             noise *= 0.5 + 1.5 * gain / self.effects.sum()
         elif case.noise == "rare":
