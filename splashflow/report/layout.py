@@ -1,4 +1,4 @@
-"""Tables and counts in plain text."""
+"""Tables, counts and lists in plain text."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,3 +52,10 @@ def _cell(value: object) -> str:
 def plural(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 run" or "1,200 runs"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listed(words: list[str]) -> str:
+    """Join words as "a, b and c"."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"

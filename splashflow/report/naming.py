@@ -6,6 +6,7 @@ from collections import Counter
 from itertools import combinations
 from typing import TypeGuard
 
+from splashflow.report.layout import listed
 from splashflow.store.manifest import Level, Manifest
 from splashflow.tables.cells import format_value
 
@@ -122,7 +123,7 @@ class Naming:
         if len(numbers) == 1:
             return self.condition(numbers[0], most_factors=2)
         if len(numbers) <= _MOST_NUMBERS:
-            return f"conditions {', '.join(map(str, numbers[:-1]))} and {numbers[-1]}"
+            return f"conditions {listed([str(no) for no in numbers])}"
         return f"condition {numbers[0]} and {len(others)} more"
 
     @functools.cached_property

@@ -8,8 +8,7 @@ from splashflow.experiment.adaptive.least_gain import LEAST_GAIN
 from splashflow.experiment.adaptive.running_stats import CLUSTERS_TO_STOP
 from splashflow.experiment.results.findings import Findings
 from splashflow.plan.streams import Block, demand
-from splashflow.report.layout import plural, table
-from splashflow.report.study import listed
+from splashflow.report.layout import listed, plural, table
 from splashflow.stats.interval import Estimate
 from splashflow.store.manifest import Planning, RoundNote
 

@@ -122,13 +122,6 @@ def span(low: float | None, high: float | None) -> str:
     return "none" if low is None else f"{number(low)} to {number(high)}"
 
 
-def listed(words: list[str]) -> str:
-    """Join words as "a, b and c"."""
-    if len(words) < 2:
-        return "".join(words)
-    return f"{', '.join(words[:-1])} and {words[-1]}"
-
-
 def described(no: int, manifest: Manifest) -> str:
     """Name a condition by the levels that set it apart, as in "condition 2 (area = 300 m2)".
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from splashflow.report.layout import Table, plural
-from splashflow.report.study import Report, listed, number, percent, span
+from splashflow.report.layout import Table, listed, plural
+from splashflow.report.study import Report, number, percent, span
 from splashflow.stats.bifurcation import Group
 from splashflow.stats.tails import has_long_tail
 from splashflow.store.manifest import level

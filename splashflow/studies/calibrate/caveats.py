@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from splashflow.report.layout import plural
-from splashflow.report.study import listed, number, percent
+from splashflow.report.layout import listed, plural
+from splashflow.report.study import number, percent
 from splashflow.studies.calibrate.answer import Answer, Fit
 
 _TIED = 0.95

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from splashflow.errors import shown
-from splashflow.report.layout import Table, plural
+from splashflow.report.layout import Table, listed, plural
 from splashflow.report.plots import labelled
-from splashflow.report.study import Report, listed, number, percent, precisely
+from splashflow.report.study import Report, number, percent, precisely
 from splashflow.store.sheets import sheet
 from splashflow.studies.calibrate import caveats, plots
 from splashflow.studies.calibrate.answer import Answer, Fit, Parameter

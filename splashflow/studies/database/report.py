@@ -6,8 +6,8 @@ from dataclasses import asdict
 
 from splashflow.experiment.results.findings import Findings
 from splashflow.report import plots
-from splashflow.report.layout import plural
-from splashflow.report.study import Report, described, listed, percent, precisely
+from splashflow.report.layout import listed, plural
+from splashflow.report.study import Report, described, percent, precisely
 from splashflow.stats.controls import ControlledEstimate, rests_on_few_events
 from splashflow.studies import unseen
 from splashflow.studies.database.format import Controls, Database

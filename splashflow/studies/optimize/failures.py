@@ -5,9 +5,8 @@ from typing import Any
 
 from splashflow.experiment.space import Space
 from splashflow.experiment.trials import Trial
-from splashflow.report.layout import plural
+from splashflow.report.layout import listed, plural
 from splashflow.report.naming import level_text
-from splashflow.report.study import listed
 from splashflow.store.manifest import level
 
 _MOST_FACTORS_NAMED = 4

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from splashflow.report import caveats
-from splashflow.report.layout import Table, plural
+from splashflow.report.layout import Table, listed, plural
 from splashflow.report.naming import level_text
 from splashflow.report.plots import labelled
 from splashflow.report.statistic_names import in_words
-from splashflow.report.study import Report, listed, percent
+from splashflow.report.study import Report, percent
 from splashflow.report.text import numbers
 from splashflow.stats.interval import Estimate
 from splashflow.studies.optimize import plots

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from splashflow.report import plots
-from splashflow.report.layout import Table, plural
+from splashflow.report.layout import Table, listed, plural
 from splashflow.report.naming import Naming, varied_factors
-from splashflow.report.study import Report, described, listed, number, percent, precisely, span
+from splashflow.report.study import Report, described, number, percent, precisely, span
 from splashflow.stats.first_stage import CheckedSelection, Doubts
 from splashflow.stats.selection import Selection
 from splashflow.store.manifest import Manifest

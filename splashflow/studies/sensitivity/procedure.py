@@ -17,7 +17,8 @@ from splashflow.plan.axes import Axis
 from splashflow.plan.loading import Project
 from splashflow.plan.responses import require_mean
 from splashflow.report import caveats, plots
-from splashflow.report.study import Report, listed
+from splashflow.report.layout import listed
+from splashflow.report.study import Report
 from splashflow.spec import eml
 from splashflow.spec.workflow import Workflow
 from splashflow.stats import indices

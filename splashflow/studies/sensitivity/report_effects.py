@@ -7,9 +7,9 @@ from statistics import NormalDist
 from typing import Any
 
 from splashflow.report import plots
-from splashflow.report.layout import Table, plural
+from splashflow.report.layout import Table, listed, plural
 from splashflow.report.naming import level_text
-from splashflow.report.study import Report, listed, number, percent, span
+from splashflow.report.study import Report, number, percent, span
 from splashflow.stats.factorial import Contrast, Lenth, Signs, resolution
 from splashflow.store.manifest import Manifest
 from splashflow.studies.sensitivity.effects import Effect, Effects

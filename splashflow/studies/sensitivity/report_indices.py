@@ -7,8 +7,8 @@ from dataclasses import asdict, astuple
 from typing import NamedTuple
 
 from splashflow.report import plots
-from splashflow.report.layout import Table
-from splashflow.report.study import Report, listed, number, span
+from splashflow.report.layout import Table, listed
+from splashflow.report.study import Report, number, span
 from splashflow.stats.indices import MeasureEstimate, Screening, Sobol
 
 _ROW_SHIFT = 0.14
